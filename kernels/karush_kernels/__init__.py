@@ -1,0 +1,1 @@
+"""The numba kernels behind karush. Nothing here is public: any of it may change."""

@@ -1,0 +1,89 @@
+"""The disk cache of compiled kernels, keyed on contents and never on paths or file times."""
+
+import contextlib
+import hashlib
+import os
+import re
+import sys
+import uuid
+from functools import cache
+from pathlib import Path
+
+_PACKAGE = Path(__file__).parent.parent
+_IMPORT = re.compile(rb"^from (karush_kernels[\w.]*) import", re.MULTILINE)
+_CHECKSUM_BYTES = 32
+
+
+@cache
+def _read_module(name: str) -> tuple[bytes, tuple[str, ...]]:
+    """The digest of a module's text, and the kernel modules that it imports."""
+    text = Path(str(sys.modules[name].__file__)).read_bytes()
+    imported = tuple(match.decode() for match in _IMPORT.findall(text))
+    return hashlib.sha256(text).digest(), imported
+
+
+@cache
+def source_key(module: str) -> str:
+    """A digest of a module and of every kernel module that it reaches by imports.
+
+    Call this while the module is being imported, so that a file edited later cannot lend its key
+    to the code in memory.
+    """
+    reached, pending = {module}, [module]
+    while pending:
+        fresh = set(_read_module(pending.pop())[1]) - reached
+        reached |= fresh
+        pending += fresh
+    digests = b"".join(_read_module(name)[0] for name in sorted(reached))
+    return hashlib.sha256(digests).hexdigest()[:20]
+
+
+def folders() -> list[Path]:
+    """Where compiled kernels are looked for. The first that can be written takes new ones."""
+    if chosen := os.environ.get("KARUSH_CACHE_DIR"):
+        return [Path(chosen)]
+    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
+        return [Path(chosen, "karush")]
+    user = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
+    user = user or os.path.expanduser("~/.cache")
+    return [_PACKAGE / "__pycache__", *([Path(user, "karush")] if os.path.isabs(user) else [])]
+
+
+class CacheEntry:
+    """The file for one kernel, as compiled from one source for one machine and toolchain."""
+
+    def __init__(self, name: str, machine: str, source: str) -> None:
+        self._stem = f"{name}-{hashlib.sha256(machine.encode()).hexdigest()[:12]}"
+        self._file = f"{self._stem}-{source}.kernel"
+
+    def read(self) -> bytes | None:
+        """The stored bytes, or None if there are none or they are damaged."""
+        for folder in folders():
+            with contextlib.suppress(OSError):
+                stored = (folder / self._file).read_bytes()
+                checksum, payload = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+                if hashlib.sha256(payload).digest() == checksum:
+                    return payload
+        return None
+
+    def write(self, payload: bytes) -> None:
+        """Store the bytes by an atomic rename. With nowhere to write, do nothing."""
+        for folder in folders():
+            draft = folder / f"{uuid.uuid4().hex}.draft"
+            try:
+                folder.mkdir(parents=True, exist_ok=True)
+                draft.write_bytes(hashlib.sha256(payload).digest() + payload)
+                draft.replace(folder / self._file)
+            except OSError:
+                with contextlib.suppress(OSError):
+                    draft.unlink()
+                continue
+            if folder.parent == _PACKAGE:  # Any other folder may serve several versions at once.
+                self._remove_outdated(folder)
+            return
+
+    def _remove_outdated(self, folder: Path) -> None:
+        for path in folder.glob(f"{self._stem}-*.kernel"):
+            if path.name != self._file:
+                with contextlib.suppress(OSError):
+                    path.unlink()

@@ -1,0 +1,449 @@
+"""Every use of numba's private API: the types that kernels see, and how they are compiled.
+
+Inside a kernel an array is a `Vector`: a pointer and a length, with no reference count and no
+negative indices. Its integers are widened to int64 as they are read, so kernels have one integer
+type. `NUMBA_BOUNDSCHECK=1` checks each access.
+
+numba optimises and emits every function, and then again inside each caller. Here a kernel that
+another calls is only translated; the one that Python calls optimises the whole, once.
+"""
+
+import inspect
+import operator
+import pickle
+import re
+import sys
+import typing
+from collections.abc import Callable
+from functools import cache
+from typing import Any, NamedTuple
+
+import llvmlite
+import llvmlite.binding as llvm
+import numba
+import numpy as np
+from llvmlite import ir
+from numba import extending, types
+from numba.core import cgutils, codegen, compiler, config, registry, serialize
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.typeconv.rules import default_type_manager
+from numba.core.typing import templates
+from numpy.typing import NDArray
+
+from karush_kernels.compiler.block import Array, Block, Extent, Link, Real, Size
+from karush_kernels.compiler.cache import CacheEntry
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int32]
+Bytes = NDArray[np.int8]
+
+INT = ir.IntType(64)
+DOUBLE = ir.DoubleType()
+_POINTER = ir.IntType(8).as_pointer()
+_target = registry.cpu_target
+
+
+def _host_features() -> str:
+    if config.CPU_FEATURES is not None:
+        return str(config.CPU_FEATURES)
+    return str(codegen.get_host_cpu_features())
+
+
+REGISTER_DOUBLES = 8 if "+avx512f" in _host_features() else 4
+
+
+# Vectors
+
+
+class _Vector(types.Type):  # type: ignore[misc]
+    def __init__(self, dtype: Any) -> None:
+        self.dtype = dtype
+        self.element = types.float64 if dtype == types.float64 else types.int64
+        super().__init__(f"Vector({dtype})")
+
+
+@extending.register_model(_Vector)  # type: ignore[untyped-decorator]
+class _VectorModel(extending.models.StructModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, vector: _Vector) -> None:
+        members = [("data", types.CPointer(vector.dtype)), ("length", types.int64)]
+        super().__init__(manager, vector, members)
+
+
+def _pack(builder: Any, data: Any, length: Any) -> Any:
+    return cgutils.make_anonymous_struct(builder, [data, length])
+
+
+def element_pointer(context: Any, builder: Any, vector: Any, index: Any, count: Any = 1) -> Any:
+    """The address of `vector[index]`, from which `count` entries will be used."""
+    if config.BOUNDSCHECK:
+        count = INT(count) if isinstance(count, int) else count
+        room = builder.sub(builder.extract_value(vector, 1), count)
+        below, above = builder.icmp_signed("<", index, INT(0)), builder.icmp_signed(">", index, room)
+        with builder.if_then(builder.or_(below, above), likely=False):
+            context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
+    return builder.gep(builder.extract_value(vector, 0), [index], inbounds=True)
+
+
+def _type_getitem(vector: Any, index: Any) -> Any:
+    if isinstance(vector, _Vector) and isinstance(index, types.Integer):
+        return vector.element(vector, types.int64)
+    if isinstance(vector, _Vector) and index == types.slice2_type:
+        return vector(vector, index)
+    return None
+
+
+def _type_setitem(vector: Any, index: Any, value: Any) -> Any:
+    if not (isinstance(vector, _Vector) and isinstance(index, types.Integer)):
+        return None
+    if isinstance(value, types.Float) and vector.element != types.float64:
+        return None
+    return types.none(vector, types.int64, vector.element)
+
+
+def _type_len(vector: Any) -> Any:
+    return types.int64(vector) if isinstance(vector, _Vector) else None
+
+
+def _getitem(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    vector = signature.args[0]
+    stored = builder.load(element_pointer(context, builder, *arguments))
+    return context.cast(builder, stored, vector.dtype, vector.element)
+
+
+def _setitem(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    vector = signature.args[0]
+    stored = context.cast(builder, arguments[2], vector.element, vector.dtype)
+    builder.store(stored, element_pointer(context, builder, *arguments[:2]))
+    return context.get_dummy_value()
+
+
+def _slice(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    vector, limits = arguments[0], context.make_helper(builder, signature.args[1], arguments[1])
+    length = builder.extract_value(vector, 1)
+    stop = builder.select(builder.icmp_signed("<", limits.stop, length), limits.stop, length)
+    data = element_pointer(context, builder, vector, limits.start, 0)
+    return _pack(builder, data, builder.sub(stop, limits.start))
+
+
+def _len(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    return builder.extract_value(arguments[0], 1)
+
+
+def _unbox_vector(vector: _Vector, obj: Any, c: Any) -> Any:
+    array_type = types.Array(vector.dtype, 1, "C")
+    native = c.unbox(array_type, obj)
+    array = c.context.make_array(array_type)(c.context, c.builder, native.value)
+    return extending.NativeValue(_pack(c.builder, array.data, array.nitems), native.is_error)
+
+
+extending.type_callable(operator.getitem)(lambda context: _type_getitem)
+extending.type_callable(operator.setitem)(lambda context: _type_setitem)
+extending.type_callable(len)(lambda context: _type_len)
+extending.lower_builtin(operator.getitem, _Vector, types.Integer)(_getitem)
+extending.lower_builtin(operator.getitem, _Vector, types.SliceType)(_slice)
+extending.lower_builtin(operator.setitem, _Vector, types.Integer, types.Any)(_setitem)
+extending.lower_builtin(len, _Vector)(_len)
+extending.unbox(_Vector)(_unbox_vector)
+
+
+@cache
+def _vector_type(dtype: np.dtype[Any]) -> _Vector:
+    vector = _Vector(numba.from_dtype(dtype))
+    for readonly in (False, True):
+        array = types.Array(vector.dtype, 1, "C", readonly=readonly)
+        default_type_manager.set_safe_convert(array, vector)
+    return vector
+
+
+# Blocks
+
+
+class _BlockType(types.Type):  # type: ignore[misc]
+    def __init__(self, block: type[Block]) -> None:
+        self.block = block
+        super().__init__(f"{block.__module__}.{block.__name__}")
+
+
+def _field_type(field: Any) -> Any:
+    if isinstance(field, Array):
+        return _vector_type(field.dtype)
+    if isinstance(field, Link):
+        return numba_type(field.target)
+    return types.float64 if isinstance(field, Real) else types.int64
+
+
+class _BlockFields(templates.AttributeTemplate):  # type: ignore[misc]
+    key = _BlockType
+
+    def generic_resolve(self, block_type: _BlockType, name: str) -> Any:
+        field = block_type.block.fields.get(name)
+        return None if field is None else _field_type(field)
+
+
+def _at(builder: Any, block: Any, offset: Any, kind: Any) -> Any:
+    return builder.bitcast(builder.gep(block, [offset], inbounds=True), kind.as_pointer())
+
+
+def _load_word(context: Any, builder: Any, block: Any, field: Any) -> Any:
+    kind = context.get_value_type(_field_type(field))
+    value = builder.load(_at(builder, block, INT(field.offset), kind))
+    if isinstance(field, Size | Link):  # Only Python sets these, so they can leave any loop.
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    return value
+
+
+def _evaluate(context: Any, builder: Any, block: Any, extent: Extent) -> Any:
+    total = INT(extent.constant)
+    for size, multiple in extent.multiples.items():
+        term = builder.mul(_load_word(context, builder, block, size), INT(multiple))
+        total = builder.add(total, term)
+    return total
+
+
+def _get_field(context: Any, builder: Any, block_type: _BlockType, block: Any, name: str) -> Any:
+    field = block_type.block.fields[name]
+    if not isinstance(field, Array):
+        return _load_word(context, builder, block, field)
+    kind = context.get_value_type(_vector_type(field.dtype).dtype)
+    data = _at(builder, block, _evaluate(context, builder, block, field.start), kind)
+    return _pack(builder, data, _evaluate(context, builder, block, field.length))
+
+
+def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
+    field = signature.args[0].block.fields[name]
+    value = context.cast(builder, arguments[1], signature.args[1], _field_type(field))
+    builder.store(value, _at(builder, arguments[0], INT(field.offset), value.type))
+
+
+def _unbox_block(block_type: _BlockType, obj: Any, c: Any) -> Any:
+    address = c.pyapi.object_getattr_string(obj, "address")
+    pointer = c.pyapi.long_as_voidptr(address)
+    c.pyapi.decref(address)
+    return extending.NativeValue(pointer, c.pyapi.c_api_error())
+
+
+extending.register_model(_BlockType)(extending.models.OpaqueModel)
+templates.infer_getattr(_BlockFields)
+extending.lower_getattr_generic(_BlockType)(_get_field)
+extending.lower_setattr_generic(_BlockType)(_set_field)
+extending.unbox(_BlockType)(_unbox_block)
+
+
+# Vector registers, and functions written as LLVM instructions
+
+
+class Lanes:
+    """`LANES` doubles that travel together: two of the processor's vector registers."""
+
+
+LANES = 2 * REGISTER_DOUBLES
+LANES_IR = ir.VectorType(DOUBLE, LANES)
+
+
+class _LanesType(types.Type):  # type: ignore[misc]
+    pass
+
+
+@extending.register_model(_LanesType)  # type: ignore[untyped-decorator]
+class _LanesModel(extending.models.PrimitiveModel):  # type: ignore[misc]
+    def __init__(self, manager: Any, lanes: _LanesType) -> None:
+        super().__init__(manager, lanes, LANES_IR)
+
+
+_PLAIN_TYPES = {
+    None: types.none,
+    bool: types.boolean,
+    int: types.int64,
+    float: types.float64,
+    Lanes: _LanesType("Lanes"),
+    Floats: _vector_type(np.dtype(np.float64)),
+    Ints: _vector_type(np.dtype(np.int32)),
+    Bytes: _vector_type(np.dtype(np.int8)),
+}
+
+
+@cache
+def numba_type(annotation: Any) -> Any:
+    if annotation in _PLAIN_TYPES:
+        return _PLAIN_TYPES[annotation]
+    if typing.get_origin(annotation) is tuple:
+        return types.BaseTuple.from_types([numba_type(a) for a in typing.get_args(annotation)])
+    annotation._numba_type_ = _BlockType(annotation)  # The dispatcher looks here first.
+    return annotation._numba_type_
+
+
+def _function_type(function: Callable[..., Any], signature: Any) -> Any:
+    members = {"key": staticmethod(function), "cases": [signature]}
+    return types.Function(type(function.__name__, (templates.ConcreteTemplate,), members))
+
+
+def primitive(*parameters: Any, returns: Any) -> Callable[[Any], Callable[..., Any]]:
+    """Make `emit(context, builder, *values)` a function that kernels can call."""
+
+    def register(emit: Callable[..., Any]) -> Callable[..., Any]:
+        signature = numba_type(returns)(*map(numba_type, parameters))
+
+        def lower(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+            result = emit(context, builder, *arguments)
+            return context.get_dummy_value() if returns is None else result
+
+        templates.infer_global(emit, _function_type(emit, signature))
+        extending.lower_builtin(emit, *signature.args)(lower)
+        return emit
+
+    return register
+
+
+def call_llvm(builder: Any, name: str, returns: Any, *arguments: Any, **flags: Any) -> Any:
+    """Call one of LLVM's own intrinsics."""
+    kind = ir.FunctionType(returns, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments, **flags)
+
+
+def call_address(builder: Any, address: Any, returns: Any, *arguments: Any) -> Any:
+    """Call the C function at an address."""
+    kind = ir.FunctionType(returns, [argument.type for argument in arguments])
+    return builder.call(builder.inttoptr(address, kind.as_pointer()), arguments)
+
+
+def on_stack(builder: Any, value: Any) -> Any:
+    """A pointer to a copy of the value, for functions that follow Fortran's convention."""
+    return cgutils.alloca_once_value(builder, value)
+
+
+# Compilation
+
+
+class Style(NamedTuple):
+    """How one kernel is compiled; see `kernel`."""
+
+    elementwise: bool = False
+    inline: bool = False
+    fused: bool = True
+    addressable: bool = False
+
+
+_BRANCH = re.compile(r"^  br .*$", re.MULTILINE)
+_ACCESS = re.compile(r"^  (store |%\S+ = load |(%\S+ = )?call ).*$", re.MULTILINE)
+_LOOP_HINTS = """
+!900000 = distinct !{!900000, !900001, !900002, !900003}
+!900001 = !{!"llvm.loop.unroll.disable"}
+!900002 = !{!"llvm.loop.interleave.count", i32 1}
+!900004 = distinct !{}
+!900003 = """
+
+
+def _with_loop_hints(text: str, elementwise: bool) -> str:
+    text = _BRANCH.sub(r"\g<0>, !llvm.loop !900000", text) + _LOOP_HINTS
+    if not elementwise:
+        return text + '!{!"llvm.loop.vectorize.width", i32 1}'
+    text = _ACCESS.sub(r"\g<0>, !llvm.access.group !900004", text)
+    return text + '!{!"llvm.loop.parallel_accesses", !900004}'
+
+
+class _CalleeLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
+    """Holds a kernel's instructions for its callers to link in, and emits no code."""
+
+    style: Style
+
+    def add_ir_module(self, module: Any) -> None:
+        text = _with_loop_hints(cgutils.normalize_ir_text(str(module)), self.style.elementwise)
+        parsed = llvm.parse_assembly(text)
+        parsed.data_layout = self._codegen._data_layout
+        self._final_module.link_in(parsed)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_specific(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+
+class _EntryLibrary(_CalleeLibrary):
+    """Optimises a kernel with all its callees, and emits its code."""
+
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == llvm.Linkage.linkonce_odr:
+                function.linkage = "internal"
+        builder = self._codegen._pass_builder(opt=2)
+        builder.getModulePassManager().run(self._final_module, builder)
+
+    _finalize_specific = codegen.JITCodeLibrary._finalize_specific
+    _finalize_final_module = codegen.JITCodeLibrary._finalize_final_module
+    get_pointer_to_function = codegen.JITCodeLibrary.get_pointer_to_function
+
+
+def _signature(function: Callable[..., Any]) -> Any:
+    annotations = dict(inspect.get_annotations(function))
+    returns = annotations.pop("return")
+    return numba_type(returns)(*map(numba_type, annotations.values()))
+
+
+def _flags(style: Style, entry: bool) -> Any:
+    flags = compiler.Flags()
+    flags.nrt = False
+    flags.error_model = "numpy"
+    flags.no_rewrites = True
+    flags.forceinline = style.inline
+    flags.release_gil = entry
+    flags.no_compile = flags.no_cpython_wrapper = not entry
+    flags.no_cfunc_wrapper = not (entry and style.addressable)
+    # Never "nnan" or "ninf": limits are infinite, and NaN must be noticed.
+    flags.fastmath = {"contract"} if style.fused else False
+    return flags
+
+
+def _compile(function: Callable[..., Any], style: Style, entry: bool) -> Any:
+    context, signature = _target.target_context, _signature(function)
+    library = (_EntryLibrary if entry else _CalleeLibrary)(context.codegen(), function.__name__)
+    library.style = style
+    library.enable_object_caching()
+    arguments = function, signature.args, signature.return_type, _flags(style, entry), {}
+    return compiler.compile_extra(_target.typing_context, context, *arguments, library=library)
+
+
+def compile_callee(function: Callable[..., Any], style: Style) -> tuple[Any, Any]:
+    """Translate a kernel for other kernels to call. Returns its code and its numba type."""
+    with global_compiler_lock:
+        compiled = _compile(function, style, entry=False)
+        _target.target_context.insert_user_function(function, compiled.fndesc, [compiled.library])
+    return compiled, _function_type(function, compiled.signature)
+
+
+def compile_entry(
+    function: Callable[..., Any], style: Style, stored: CacheEntry, announce: Callable[[], None]
+) -> Any:
+    """Load or compile a kernel for Python to call. The result checks its arguments' types."""
+    with global_compiler_lock:
+        _signature(function)  # Gives each block class its numba type.
+        if (payload := stored.read()) is not None:
+            parts = pickle.loads(payload)
+            compiled = compiler.CompileResult._rebuild(_target.target_context, *parts)
+        else:
+            announce()
+            compiled = _compile(function, style, entry=True)
+            stored.write(serialize.dumps(compiled._reduce()))
+        dispatcher = registry.CPUDispatcher(function, targetoptions={"nopython": True})
+        dispatcher.add_overload(compiled)
+        dispatcher.disable_compile()
+    return dispatcher
+
+
+def function_address(dispatcher: Any) -> int:
+    (compiled,) = dispatcher.overloads.values()
+    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name))
+
+
+@cache
+def machine_description() -> str:
+    """All but the source that compiled code depends on."""
+    versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
+    processor = _target.target_context.codegen().magic_tuple()
+    return repr((versions, processor, bool(config.BOUNDSCHECK)))

@@ -1,0 +1,1 @@
+"""Dense column-major blocks: vector registers, the BLAS bridge, products and panels."""

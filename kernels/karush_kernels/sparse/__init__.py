@@ -1,0 +1,1 @@
+"""Sparse symmetric matrices: ordering, analysis, LDL' and refinement."""

@@ -1,0 +1,288 @@
+"""Approximate minimum degree ordering (Amestoy, Davis and Duff, 1996).
+
+Elimination is simulated on a quotient graph. An eliminated node becomes an *element*, which stands
+for the clique of its neighbours. Each remaining *variable* lists its elements first, and then the
+variables that it still touches directly. Variables with equal lists merge into a supervariable.
+"""
+
+import math
+
+from karush_kernels.compiler import Block, IntArray, Integer, LongArray, Size, kernel
+from karush_kernels.dense.vectors import fill_ints
+from karush_kernels.sparse.graph import Graph
+
+NONE = -1
+
+
+class QuotientGraph(Block):
+    """`room` must be at least the graph's edge entries plus n; more saves compactions."""
+
+    n = Size()
+    room = Size()
+
+    free = Integer()  # The first unused entry of `lists`.
+    placed = Integer()  # How many nodes have their place in the order.
+    lowest = Integer()  # No bucket below this one holds a variable.
+    clock = Integer()  # Stamps below this are old.
+    widest = Integer()  # The size of the largest element so far.
+
+    lists = IntArray(room)
+    start = IntArray(n)  # NONE once the list is dead.
+    length = IntArray(n)
+    elements = IntArray(n)  # How many entries of a variable's list are elements.
+    weight = IntArray(n)  # Nodes in a supervariable; negated while it is in the new element.
+    degree = IntArray(n)  # A variable's bound on its external degree; an element's size.
+    stamp = LongArray(n)  # 0 for an absorbed element.
+    head = IntArray(n + 1)  # Variables by score, in doubly linked buckets.
+    following = IntArray(n)
+    previous = IntArray(n)  # -2 - bucket for a bucket's first variable.
+    hash_head = IntArray(2 * n)
+    member = IntArray(n)  # The nodes of each supervariable, as a ring.
+
+
+@kernel(inline=True)
+def _enqueue(g: QuotientGraph, i: int, bucket: int) -> None:
+    first = g.head[bucket]
+    g.following[i], g.previous[i], g.head[bucket] = first, -2 - bucket, i
+    if first != NONE:
+        g.previous[first] = i
+    g.lowest = min(g.lowest, bucket)
+
+
+@kernel(inline=True)
+def _dequeue(g: QuotientGraph, i: int) -> None:
+    before, after = g.previous[i], g.following[i]
+    if after != NONE:
+        g.previous[after] = before
+    if before >= 0:
+        g.following[before] = after
+    else:
+        g.head[-2 - before] = after
+
+
+@kernel
+def _place(g: QuotientGraph, graph: Graph, i: int) -> None:
+    """Give the nodes of a supervariable the next places in the order."""
+    node = i
+    while True:
+        graph.order[g.placed] = node
+        g.placed += 1
+        node = g.member[node]
+        if node == i:
+            return
+
+
+@kernel
+def _load(g: QuotientGraph, graph: Graph) -> int:
+    """Copy the graph, less its dense rows, which go last. Returns how many nodes remain."""
+    n, start, neighbour, weight, lists = graph.n, graph.start, graph.neighbour, g.weight, g.lists
+    dense = max(16.0, 10 * math.sqrt(n))
+    remaining = n
+    for i in range(n):
+        if start[i + 1] - start[i] > dense:
+            remaining -= 1
+            graph.order[remaining] = i
+        else:
+            weight[i] = 1
+    fill_ints(g.head, NONE)
+    fill_ints(g.hash_head, NONE)
+    free = 0
+    for i in range(n - 1, -1, -1):  # Ties then go to the first node.
+        g.start[i], g.member[i], g.stamp[i] = NONE, i, 1
+        if weight[i] == 0:
+            continue
+        first = free
+        for p in range(start[i], start[i + 1]):
+            lists[free] = neighbour[p]
+            free += weight[neighbour[p]]
+        g.start[i], g.length[i], g.degree[i] = first, free - first, free - first
+        _enqueue(g, i, free - first)
+    g.free, g.clock = free, 2
+    return remaining
+
+
+@kernel
+def _compact(g: QuotientGraph) -> None:
+    """Close the gaps that dead lists left. A list's first entry is swapped for its owner's mark."""
+    lists, start, length = g.lists, g.start, g.length
+    for i in range(g.n):
+        first = start[i]
+        if first != NONE and length[i] > 0:
+            start[i], lists[first] = lists[first], -1 - i
+    source = target = 0
+    while source < g.free:
+        if lists[source] >= 0:
+            source += 1
+            continue
+        i = -1 - lists[source]
+        lists[source], start[i] = start[i], target
+        for k in range(length[i]):
+            lists[target + k] = lists[source + k]
+        source += length[i]
+        target += length[i]
+    g.free = target
+
+
+@kernel(inline=True)
+def _collect(g: QuotientGraph, first: int, stop: int, end: int) -> int:
+    """Append the live variables of lists[first:stop] to the new element, which ends at `end`."""
+    lists, weight = g.lists, g.weight
+    for p in range(first, stop):
+        i = lists[p]
+        if weight[i] > 0:
+            weight[i] = -weight[i]
+            lists[end] = i
+            end += 1
+            _dequeue(g, i)
+    return end
+
+
+@kernel
+def _form_element(g: QuotientGraph, pivot: int) -> None:
+    """Replace the pivot's list by the union of its variables and those of its elements."""
+    count = g.elements[pivot]
+    if count > 0 and g.free + g.degree[pivot] > g.room:
+        _compact(g)
+    own = g.start[pivot]
+    first = end = own if count == 0 else g.free
+    g.weight[pivot] = 0
+    for p in range(own, own + count):
+        e = g.lists[p]
+        if g.stamp[e] != 0:
+            end = _collect(g, g.start[e], g.start[e] + g.length[e], end)
+            g.start[e], g.stamp[e] = NONE, 0
+    end = _collect(g, own + count, own + g.length[pivot], end)
+    g.start[pivot], g.length[pivot] = first, end - first
+    if count > 0:
+        g.free = end
+
+
+@kernel
+def _measure_elements(g: QuotientGraph, pivot: int) -> None:
+    """For each element that meets the new one, set stamp - clock to its size outside it."""
+    lists, stamp, degree, clock = g.lists, g.stamp, g.degree, g.clock
+    for p in range(g.start[pivot], g.start[pivot] + g.length[pivot]):
+        i = lists[p]
+        weight = -g.weight[i]
+        for q in range(g.start[i], g.start[i] + g.elements[i]):
+            e = lists[q]
+            seen = stamp[e]
+            fresh = degree[e] + clock if seen != 0 else weight
+            stamp[e] = (seen if seen >= clock else fresh) - weight
+
+
+@kernel
+def _update_variables(g: QuotientGraph, graph: Graph, pivot: int, mask: int) -> int:
+    """Prune, measure and hash the lists of the new element's variables. Returns its size."""
+    lists, stamp, weight, clock = g.lists, g.stamp, g.weight, g.clock
+    size = 0
+    for p in range(g.start[pivot], g.start[pivot] + g.length[pivot]):
+        i = lists[p]
+        first = end = g.start[i]
+        outside = code = 0
+        for q in range(first, first + g.elements[i]):
+            e = lists[q]
+            if stamp[e] > clock:
+                outside += stamp[e] - clock
+                code += e
+                lists[end] = e
+                end += 1
+            else:  # Dead, or inside the new element, which absorbs it.
+                g.start[e], stamp[e] = NONE, 0
+        split = end
+        for q in range(first + g.elements[i], first + g.length[i]):
+            j = lists[q]
+            live = int(weight[j] > 0)
+            lists[end] = j
+            outside += live * weight[j]
+            code += live * j
+            end += live
+        if end == first:  # Only the new element is left, so i goes with the pivot at no cost.
+            _place(g, graph, i)
+            g.start[i], weight[i] = NONE, 0
+            continue
+        size -= weight[i]
+        lists[end] = lists[split]
+        lists[split] = lists[first]
+        lists[first] = pivot
+        g.elements[i], g.length[i] = split - first + 1, end - first + 1
+        g.degree[i] = min(g.degree[i], outside)
+        code &= mask
+        g.following[i], g.previous[i], g.hash_head[code] = g.hash_head[code], code, i
+    return size
+
+
+@kernel
+def _absorb_twins(g: QuotientGraph, i: int) -> None:
+    """Merge into i each later variable of its hash chain that has the same list."""
+    lists, stamp, length = g.lists, g.stamp, g.length[i]
+    g.clock += 1
+    for q in range(g.start[i] + 1, g.start[i] + length):
+        stamp[lists[q]] = g.clock
+    before, j = i, g.following[i]
+    while j != NONE:
+        q, stop = g.start[j] + 1, g.start[j] + length
+        same = g.length[j] == length and g.elements[j] == g.elements[i]
+        while same and q < stop:
+            same = stamp[lists[q]] == g.clock
+            q += 1
+        if same:
+            g.weight[i] += g.weight[j]
+            g.start[j], g.weight[j] = NONE, 0
+            g.member[i], g.member[j] = g.member[j], g.member[i]
+            g.following[before] = g.following[j]
+        else:
+            before = j
+        j = g.following[j]
+
+
+@kernel
+def _merge_supervariables(g: QuotientGraph, pivot: int) -> None:
+    for p in range(g.start[pivot], g.start[pivot] + g.length[pivot]):
+        member = g.lists[p]
+        if g.weight[member] == 0:
+            continue
+        i = g.hash_head[g.previous[member]]
+        g.hash_head[g.previous[member]] = NONE
+        while i != NONE and g.following[i] != NONE:
+            _absorb_twins(g, i)
+            i = g.following[i]
+
+
+@kernel
+def _requeue(g: QuotientGraph, pivot: int, size: int, remaining: int) -> None:
+    """Give the new element's variables their degrees, and drop the merged ones from it."""
+    first = end = g.start[pivot]
+    for p in range(first, first + g.length[pivot]):
+        i = g.lists[p]
+        weight = -g.weight[i]
+        if weight > 0:
+            degree = min(g.degree[i] + size, remaining) - weight
+            g.weight[i], g.degree[i] = weight, degree
+            _enqueue(g, i, degree)
+            g.lists[end] = i
+            end += 1
+    g.length[pivot], g.degree[pivot] = end - first, size
+
+
+@kernel
+def order_by_minimum_degree(graph: Graph, g: QuotientGraph) -> None:
+    """Write a fill-reducing order into `graph.order`. `g` must be newly made."""
+    count = _load(g, graph)
+    mask = 0
+    while mask < g.n - 1:
+        mask = 2 * mask + 1
+    while g.placed < count:
+        while g.head[g.lowest] == NONE:
+            g.lowest += 1
+        pivot = g.head[g.lowest]
+        _dequeue(g, pivot)
+        _place(g, graph, pivot)
+        _form_element(g, pivot)
+        _measure_elements(g, pivot)
+        size = _update_variables(g, graph, pivot, mask)
+        g.widest = max(g.widest, size)
+        g.clock += g.widest
+        _merge_supervariables(g, pivot)
+        g.clock += 1
+        _requeue(g, pivot, size, count - g.placed)

@@ -1,0 +1,178 @@
+"""The supernodal part of LDL': each panel takes its descendants' updates, and is then finished."""
+
+from karush_kernels.compiler import Floats, Ints, kernel
+from karush_kernels.compiler.numba_bridge import LANES
+from karush_kernels.dense.lanes import load, load_first, minus_product, spread, store_first, times
+from karush_kernels.dense.products import subtract_columns, subtract_dots, subtract_product
+from karush_kernels.dense.vectors import fill_ints
+from karush_kernels.sparse.factor import Factor, accept_pivot
+
+_STRIP = 4  # Columns finished between two products, or solved between two passes over the rows.
+_BLOCK = 32  # Columns whose strips update one another while they are in the nearest cache.
+
+
+@kernel(inline=True)
+def panel_parts(factor: Factor, p: int) -> tuple[Floats, Ints, int]:
+    """A panel's entries, its rows and its width."""
+    rows = factor.row[factor.row_start[p] : factor.row_start[p + 1]]
+    return factor.value[factor.value_start[p] :], rows, factor.first[p + 1] - factor.first[p]
+
+
+@kernel
+def _take_update(factor: Factor, p: int, source: int, begin: int) -> int:
+    """Subtract from panel p the update that `source` makes with its rows from `begin` on.
+
+    Returns the first of the source's rows that lies past p's columns.
+    """
+    target, target_rows, _ = panel_parts(factor, p)
+    L, rows, depth = panel_parts(factor, source)
+    stride, height, relative = len(target_rows), len(rows), factor.relative
+    L, pivots, m = L[begin:], factor.pivot[factor.first[source] :], height - begin
+    n, stop = 0, factor.first[p + 1]
+    for i in range(m):
+        relative[i] = factor.position[rows[begin + i]]
+        n += int(rows[begin + i] < stop)
+    if relative[m - 1] - relative[0] == m - 1:  # No gaps, so the product goes straight in.
+        corner, shape = target[relative[0] * (stride + 1) :], (m, n, depth)
+        subtract_product(corner, stride, L, height, pivots, shape, factor.scratch, factor.dgemm)
+    elif depth == 1:
+        for j in range(n):
+            column, multiple = target[relative[j] * stride :], L[j] * pivots[0]
+            for i in range(j, m):
+                column[relative[i]] -= multiple * L[i]
+    else:
+        update = factor.update
+        for i in range(0, m * n, LANES):
+            store_first(update, i, m * n - i, spread(0.0))
+        subtract_product(update, m, L, height, pivots, (m, n, depth), factor.scratch, factor.dgemm)
+        for j in range(n):
+            column, change = target[relative[j] * stride :], update[j * m :]
+            for i in range(j, m):
+                column[relative[i]] += change[i]
+    return begin + n
+
+
+@kernel
+def _finish_column(factor: Factor, p: int, strip: int, j: int, shift: float) -> None:
+    """Update column j of a panel by the earlier ones of its strip, and divide it by its pivot."""
+    L, rows, _ = panel_parts(factor, p)
+    height, first = len(rows), factor.first[p]
+    magnitude, multiples, column = factor.gathered, factor.scratch, L[j * height :]
+    pivot = column[j]
+    for k in range(strip, j):
+        multiples[k - strip] = L[j + k * height] * factor.pivot[first + k]
+        pivot -= multiples[k - strip] * L[j + k * height]
+    inverse = accept_pivot(factor, first + j, pivot, shift, magnitude[j])
+    for i in range(j + 1, height, LANES):
+        entries = load(column, i)
+        for k in range(strip, j):
+            entries = minus_product(entries, load(L, i + k * height), spread(multiples[k - strip]))
+        store_first(column, i, height - i, times(entries, inverse))
+        sizes = load_first(magnitude, i, height - i)
+        sizes = minus_product(sizes, entries, times(entries, -abs(inverse)))
+        store_first(magnitude, i, height - i, sizes)
+
+
+@kernel
+def _finish_panel(factor: Factor, p: int, shift: Floats) -> None:
+    """Dense LDL' of a panel that has all its updates, left-looking by blocks and by strips."""
+    L, rows, width = panel_parts(factor, p)
+    height, first = len(rows), factor.first[p]
+    for i in range(height):
+        factor.gathered[i] = factor.magnitude[rows[i]]
+    for strip in range(0, width, _STRIP):
+        opens_block = strip % _BLOCK == 0
+        source = 0 if opens_block else strip - strip % _BLOCK
+        if strip > 0:
+            columns = min(_BLOCK if opens_block else _STRIP, width - strip)
+            corner, earlier = L[strip * (height + 1) :], L[strip + source * height :]
+            pivots, shape = factor.pivot[first + source :], (height - strip, columns, strip - source)
+            subtract_product(
+                corner, height, earlier, height, pivots, shape, factor.scratch, factor.dgemm
+            )
+        for j in range(strip, min(strip + _STRIP, width)):
+            _finish_column(factor, p, strip, j, shift[first + j])
+    for i in range(width, height):
+        factor.magnitude[rows[i]] = factor.gathered[i]
+
+
+@kernel(inline=True)
+def _pass_on(factor: Factor, source: int, done: int) -> None:
+    """Queue a supernode at the panel that holds the first of its rows not yet dealt with."""
+    simple, at = factor.panels - factor.supernodes, factor.row_start[source] + done
+    if at < factor.row_start[source + 1]:
+        target = factor.panel_of[factor.row[at]] - simple
+        factor.cursor[source - simple] = done
+        factor.next_waiting[source - simple] = factor.waiting[target]
+        factor.waiting[target] = source
+
+
+@kernel
+def eliminate_supernodes(factor: Factor, shift: Floats) -> None:
+    simple = factor.panels - factor.supernodes
+    fill_ints(factor.waiting, -1)
+    for p in range(simple, factor.panels):
+        _, rows, width = panel_parts(factor, p)
+        source = factor.waiting[p - simple]
+        if source >= 0:
+            for i in range(len(rows)):
+                factor.position[rows[i]] = i
+        while source >= 0:
+            following = factor.next_waiting[source - simple]
+            _pass_on(factor, source, _take_update(factor, p, source, factor.cursor[source - simple]))
+            source = following
+        _finish_panel(factor, p, shift)
+        _pass_on(factor, p, width)
+
+
+@kernel
+def forward_supernodes(factor: Factor, x: Floats) -> None:
+    """Apply the supernodes' part of L⁻¹."""
+    local = factor.gathered
+    for p in range(factor.panels - factor.supernodes, factor.panels):
+        L, rows, width = panel_parts(factor, p)
+        height = len(rows)
+        if width == 1:
+            own = x[rows[0]]
+            for i in range(1, height):
+                x[rows[i]] -= L[i] * own
+            continue
+        for i in range(height):
+            local[i] = x[rows[i]]
+        for strip in range(0, width, _STRIP):
+            end = min(strip + _STRIP, width)
+            for j in range(strip + 1, end):
+                total = local[j]
+                for k in range(strip, j):
+                    total -= L[j + k * height] * local[k]
+                local[j] = total
+            subtract_columns(local[end:height], L[end + strip * height :], height, local[strip:end])
+        for i in range(height):
+            x[rows[i]] = local[i]
+
+
+@kernel
+def backward_supernodes(factor: Factor, x: Floats) -> None:
+    """Apply the supernodes' part of D⁻¹ and then of L'⁻¹."""
+    local = factor.gathered
+    for p in range(factor.panels - 1, factor.panels - factor.supernodes - 1, -1):
+        L, rows, width = panel_parts(factor, p)
+        height, first = len(rows), factor.first[p]
+        if width == 1:
+            total = x[first] * factor.inverse[first]
+            for i in range(height - 1, 0, -1):
+                total -= L[i] * x[rows[i]]
+            x[first] = total
+            continue
+        for j in range(width):
+            local[j] = x[first + j] * factor.inverse[first + j]
+        for i in range(width, height):
+            local[i] = x[rows[i]]
+        for strip in range((width - 1) // _STRIP * _STRIP, -1, -_STRIP):
+            end = min(strip + _STRIP, width)
+            subtract_dots(local[strip:end], L[end + strip * height :], height, local[end:height])
+            for j in range(end - 1, strip - 1, -1):
+                total = local[j]
+                for k in range(end - 1, j, -1):
+                    total -= L[k + j * height] * local[k]
+                local[j] = x[first + j] = total

@@ -1,0 +1,1 @@
+"""What every QP method shares: the data, its reduction, and the verdicts on it."""

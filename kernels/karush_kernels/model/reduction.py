@@ -1,0 +1,101 @@
+"""The map from a user's problem to the one that a method works on.
+
+The *nodes* of a problem are its n variables and then its m rows. Fixed variables and rows with no
+limits take no part. Residuals are always taken on the user's problem, with each fixed variable at
+its value, so removing one shifts no limit and no cost.
+"""
+
+import math
+
+from karush_kernels.compiler import Block, ByteArray, FloatArray, Integer, Size, kernel
+from karush_kernels.compiler.arithmetic import larger
+from karush_kernels.dense.vectors import fill
+from karush_kernels.model.problem import Problem
+
+ABSENT, VARIABLE, EQUALITY, INEQUALITY = range(4)
+
+
+class Reduction(Block):
+    nodes = Size()
+
+    members = Integer()
+    sides = Integer()  # Finite limits of the variables and inequalities.
+    crossed = Integer()  # The first node whose limits cross, or -1.
+    passes = Integer()
+
+    role = ByteArray(nodes)
+    # Whether a node has a row in the KKT matrix. It keeps that row when an update makes it absent.
+    member = ByteArray(nodes)
+    scale = FloatArray(nodes)  # S, such that S [P A'; A 0] S is equilibrated.
+    peak = FloatArray(nodes)
+
+
+@kernel
+def assign_roles(reduction: Reduction, problem: Problem) -> bool:
+    """Classify the nodes by their limits. Returns whether any became present or absent."""
+    changed, sides, members = False, 0, 0
+    reduction.crossed = -1
+    for i in range(reduction.nodes - 1, -1, -1):
+        lower, upper = problem.lower[i], problem.upper[i]
+        if lower > upper or lower == math.inf or upper == -math.inf:
+            reduction.crossed = i
+        finite = 0 if lower == upper else int(lower > -math.inf) + int(upper < math.inf)
+        if i < problem.n:
+            role = ABSENT if lower == upper else VARIABLE
+        else:
+            role = EQUALITY if lower == upper else INEQUALITY if finite > 0 else ABSENT
+        changed |= (role == ABSENT) != (reduction.role[i] == ABSENT)
+        reduction.role[i] = role
+        reduction.member[i] |= int(role != ABSENT)
+        sides += finite
+        members += reduction.member[i]
+    reduction.sides, reduction.members = sides, members
+    return changed
+
+
+@kernel
+def _find_peaks(reduction: Reduction, problem: Problem, cost: float) -> None:
+    """The largest entry in each row of S [cost P, A'; A, 0] S, but for the row's own scale."""
+    n, index, value, scale, peak = problem.n, problem.index, problem.value, reduction.scale, reduction.peak
+    row_scale, row_peak = scale[n:], peak[n:]
+    fill(row_peak, 0.0)
+    for j in range(n):
+        largest, own = 0.0, scale[j]
+        for p in range(problem.A_start[j], problem.A_start[j + 1]):
+            i, size = index[p], abs(value[p])
+            largest = larger(largest, size * row_scale[i])
+            row_peak[i] = larger(row_peak[i], size * own)
+        # In a semidefinite P, no entry exceeds the diagonals of both its row and its column.
+        peak[j] = larger(largest, cost * abs(problem.P_diagonal[j]) * own)
+
+
+@kernel(elementwise=True)
+def _rescale(reduction: Reduction) -> float:
+    """One step of Ruiz's method. Returns how far the worst row's largest entry was from 1."""
+    scale, worst = reduction.scale, 0.0
+    for i in range(reduction.nodes):
+        peak = reduction.peak[i] * scale[i]
+        peak = peak if peak > 0 else 1.0
+        scale[i] /= math.sqrt(peak)
+        worst = larger(worst, peak + 1 / peak)
+    return worst
+
+
+@kernel
+def equilibrate(reduction: Reduction, problem: Problem) -> None:
+    """Scale the present rows and columns until each one's largest entry is near 1.
+
+    P enters divided by its mean diagonal, so the objective's units change nothing.
+    """
+    total, count = 0.0, 0
+    for i in range(reduction.nodes):
+        reduction.scale[i] = 0.0 if reduction.role[i] == ABSENT else 1.0
+        if i < problem.n and reduction.role[i] != ABSENT and problem.P_diagonal[i] > 0:
+            total, count = total + problem.P_diagonal[i], count + 1
+    for _ in range(reduction.passes):
+        _find_peaks(reduction, problem, count / total if count > 0 else 0.0)
+        if _rescale(reduction) < 2.5:
+            break
+    for i in range(reduction.nodes):
+        if reduction.role[i] == ABSENT:
+            reduction.scale[i] = 1.0

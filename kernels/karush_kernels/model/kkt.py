@@ -3,7 +3,7 @@
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.dense.vectors import counts_to_starts
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.reduction import ABSENT, INEQUALITY, VARIABLE, Reduction
+from karush_kernels.model.reduction import ABSENT, EQUALITY, INEQUALITY, VARIABLE, Reduction
 from karush_kernels.sparse.graph import Graph
 from karush_kernels.sparse.plan import Plan, plan_dense
 from karush_kernels.sparse.system import System
@@ -19,7 +19,7 @@ def _build_graph(graph: Graph, problem: Problem, reduction: Reduction) -> None:
     for i in range(reduction.nodes):
         number[i] = count
         if member[i]:
-            graph.label[count] = i
+            graph.label[count], graph.hollow[count] = i, int(reduction.role[i] == EQUALITY)
             count += 1
     end = 0  # The variables' lists come first; start[node + 1] counts each row's entries.
     for j in range(n):
@@ -62,7 +62,7 @@ def _dense_saving(graph: Graph, problem: Problem, reduction: Reduction, rows: bo
         if _in_border(graph, problem, reduction, node, rows):
             degree = graph.start[node + 1] - graph.start[node]
             border, edges, updates = border + 1, edges + degree, updates + 0.5 * degree * degree
-    rest, entries = float(graph.n - border), 0.5 * graph.start[graph.n]
+    rest, entries = float(graph.n - border), 0.5 * graph.edges
     if border * rest + 0.5 * rest * rest > 8 * entries and graph.n > ALWAYS_DENSE:
         return 0.0
     filled = min(0.5 * rest * rest, entries - edges + updates / 4)
@@ -72,9 +72,12 @@ def _dense_saving(graph: Graph, problem: Problem, reduction: Reduction, rows: bo
 
 
 @kernel
-def begin_analysis(graph: Graph, plan: Plan, problem: Problem, reduction: Reduction) -> bool:
+def begin_analysis(graph: Graph, plan: Plan, problem: Problem, reduction: Reduction, may_be_dense: bool) -> bool:
     """Build the graph. If the dense path looks faster, order and plan it too, and return True."""
     _build_graph(graph, problem, reduction)
+    graph.edges = graph.start[graph.n]
+    if not may_be_dense:
+        return False
     by_rows = _dense_saving(graph, problem, reduction, True)
     by_variables = _dense_saving(graph, problem, reduction, False)
     if max(by_rows, by_variables) < 1 and graph.n > ALWAYS_DENSE:

@@ -13,6 +13,7 @@ from karush_kernels.dense.vectors import fill
 from karush_kernels.model.problem import Problem
 
 ABSENT, VARIABLE, EQUALITY, INEQUALITY = range(4)
+_MOST_PASSES = 8
 
 
 class Reduction(Block):
@@ -21,7 +22,6 @@ class Reduction(Block):
     members = Integer()
     sides = Integer()  # Finite limits of the variables and inequalities.
     crossed = Integer()  # The first node whose limits cross, or -1.
-    passes = Integer()
 
     role = ByteArray(nodes)
     # Whether a node has a row in the KKT matrix. It keeps that row when an update makes it absent.
@@ -92,7 +92,7 @@ def equilibrate(reduction: Reduction, problem: Problem) -> None:
         reduction.scale[i] = 0.0 if reduction.role[i] == ABSENT else 1.0
         if i < problem.n and reduction.role[i] != ABSENT and problem.P_diagonal[i] > 0:
             total, count = total + problem.P_diagonal[i], count + 1
-    for _ in range(reduction.passes):
+    for _ in range(_MOST_PASSES):
         _find_peaks(reduction, problem, count / total if count > 0 else 0.0)
         if _rescale(reduction) < 2.5:
             break

@@ -35,12 +35,16 @@ class Judge(Block):
     has_best = Integer()
     eps_abs = Real()
     eps_rel = Real()
+    given_product = Integer()  # Whether P is not stored, and the caller has filled `Px`.
     follows_objective = Integer()  # Whether eps_abs shrinks for a tiny objective.
 
     # What the last call found for the candidate.
     optimal = Integer()
     dual_tolerance = Real()
     gap_tolerance = Real()
+    quadratic = Real()  # x'Px
+    linear = Real()  # q'x
+    x_size = Real()  # The sum of the sizes of x's entries.
     support = Real()  # Each multiplier times the limit that it leans on.
     force = Real()  # The largest entry of A'y + z.
     stationarity = FloatArray(n)  # Px + q + A'y + z
@@ -69,7 +73,7 @@ def _multiply(judge: Judge) -> None:
     fill(Ax, 0.0)
     force = 0.0
     for j in range(judge.n):
-        Px = Ay = 0.0
+        Px, Ay = judge.Px[j] if judge.given_product else 0.0, 0.0
         for p in range(problem.P_start[j], problem.P_start[j + 1]):
             Px += value[p] * x[index[p]]
         own = x[j]
@@ -93,8 +97,8 @@ def leaning(multiplier: float, lower: float, upper: float) -> float:
 
 
 @kernel(elementwise=True)
-def _measure(judge: Judge) -> float:
-    """Fill the point's measures and the tolerances. Returns the sum of x's entries' sizes."""
+def _measure(judge: Judge) -> None:
+    """Fill the point's measures and the tolerances."""
     problem, point, n = judge.problem, judge.point, judge.n
     lower, upper = problem.lower, problem.upper
     quadratic = linear = total = support = dual = Px_peak = violation = 0.0
@@ -118,7 +122,7 @@ def _measure(judge: Judge) -> float:
         eps_abs *= size
     judge.dual_tolerance = eps_abs + judge.eps_rel * max(Px_peak, problem.q_peak)
     judge.gap_tolerance = eps_abs + judge.eps_rel * max(abs(quadratic), abs(linear))
-    return total
+    judge.quadratic, judge.linear, judge.x_size = quadratic, linear, total
 
 
 @kernel
@@ -173,13 +177,6 @@ def _keep_if_best(judge: Judge) -> None:
     best.primal_residual, best.dual_residual = point.primal_residual, point.dual_residual
     copy(best.x, point.x)
     copy(best.multiplier, point.multiplier)
-    _copy_sides(best, point)
-
-
-@kernel(elementwise=True)
-def _copy_sides(best: Point, point: Point) -> None:
-    for i in range(best.n + best.m):
-        best.side[i] = point.side[i]
 
 
 @kernel
@@ -191,7 +188,8 @@ def assess(judge: Judge) -> bool:
     point = judge.point
     _make_admissible(point, judge.problem)
     _multiply(judge)
-    terms_bound = _measure(judge) * judge.problem.A_peak
+    _measure(judge)
+    terms_bound = judge.x_size * judge.problem.A_peak
     feasible = point.primal_residual <= judge.eps_abs
     if not feasible and point.primal_residual <= judge.eps_abs + judge.eps_rel * terms_bound:
         feasible = _rows_hold(judge)

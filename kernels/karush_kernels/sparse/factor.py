@@ -2,13 +2,13 @@
 
 import math
 
-from karush_kernels.compiler import Block, FloatArray, Handle, IntArray, Integer, Size, Real, kernel
+from karush_kernels.compiler import Block, FloatArray, Handle, IntArray, Integer, Size, kernel
 from karush_kernels.dense.products import PADDING
 
 # A pivot below this share of the terms summed into it is rounding error.
 NOISE = 4e-16
 # Such a pivot is raised to this share of them, which bounds the growth in its column.
-REPAIRED = 1e-10
+REPAIRED = 1e-14
 
 
 class Factor(Block):
@@ -35,8 +35,6 @@ class Factor(Block):
     negative = Integer()  # Pivots that were negative, before any repair.
     wrong_signs = Integer()
     repaired = Integer()
-    noise = Real()
-    boost = Real()
 
     first = IntArray(panels + 1)
     row_start = IntArray(panels + 1)
@@ -67,10 +65,10 @@ def accept_pivot(factor: Factor, j: int, pivot: float, shift: float, magnitude: 
     """Record column j's pivot, repaired if it is noise or has the wrong sign. Returns 1/pivot."""
     sign = math.copysign(1.0, shift)
     factor.negative += int(pivot < 0)
-    if not sign * pivot > factor.noise * magnitude:
+    if not sign * pivot > NOISE * magnitude:
         factor.wrong_signs += int(not sign * pivot > 0)
         factor.repaired += 1
-        pivot = sign * max(abs(shift), factor.boost * magnitude, abs(pivot))
+        pivot = sign * max(abs(shift), REPAIRED * magnitude, abs(pivot))
     inverse = 1 / pivot
     factor.pivot[j], factor.inverse[j] = pivot, inverse
     return inverse

@@ -3,6 +3,9 @@
 Elimination is simulated on a quotient graph. An eliminated node becomes an *element*, which stands
 for the clique of its neighbours. Each remaining *variable* lists its elements first, and then the
 variables that it still touches directly. Variables with equal lists merge into a supervariable.
+
+The pivot is the variable of least mean fill by those approximate degrees (Rothberg and Eisenstat,
+1998), which on grids takes a third less work than the variable of least degree.
 """
 
 import math
@@ -73,7 +76,7 @@ def _place(g: QuotientGraph, graph: Graph, i: int) -> None:
 
 
 @kernel
-def _load(g: QuotientGraph, graph: Graph) -> int:
+def _load(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> int:
     """Copy the graph, less its dense rows, which go last. Returns how many nodes remain."""
     n, start, neighbour, weight, lists = graph.n, graph.start, graph.neighbour, g.weight, g.lists
     dense = max(16.0, 10 * math.sqrt(n))
@@ -96,7 +99,7 @@ def _load(g: QuotientGraph, graph: Graph) -> int:
             lists[free] = neighbour[p]
             free += weight[neighbour[p]]
         g.start[i], g.length[i], g.degree[i] = first, free - first, free - first
-        _enqueue(g, i, free - first)
+        _enqueue(g, i, n if defer_hollow and graph.hollow[i] else free - first)
     g.free, g.clock = free, 2
     return remaining
 
@@ -259,16 +262,22 @@ def _requeue(g: QuotientGraph, pivot: int, size: int, remaining: int) -> None:
         if weight > 0:
             degree = min(g.degree[i] + size, remaining) - weight
             g.weight[i], g.degree[i] = weight, degree
-            _enqueue(g, i, degree)
+            clique = size - weight  # These neighbours are joined already, and cause no fill.
+            fill = (degree * (degree - 1.0) - clique * (clique - 1.0)) / weight
+            _enqueue(g, i, int(math.sqrt(max(fill, 0.0)) + 0.99))
             g.lists[end] = i
             end += 1
     g.length[pivot], g.degree[pivot] = end - first, size
 
 
 @kernel
-def order_by_minimum_degree(graph: Graph, g: QuotientGraph) -> None:
-    """Write a fill-reducing order into `graph.order`. `g` must be newly made."""
-    count = _load(g, graph)
+def order_by_minimum_degree(graph: Graph, g: QuotientGraph, defer_hollow: bool) -> None:
+    """Write a fill-reducing order into `graph.order`. `g` must be newly made.
+
+    With `defer_hollow`, a hollow node waits until one of its neighbours has been eliminated. Its
+    pivot would otherwise be the regularization alone, whose inverse swamps those neighbours.
+    """
+    count = _load(g, graph, defer_hollow)
     mask = 0
     while mask < g.n - 1:
         mask = 2 * mask + 1

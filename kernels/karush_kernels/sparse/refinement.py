@@ -16,9 +16,7 @@ class Refiner(Block):
     n = Size()
 
     system = Link(System)
-    solves = Integer()  # A running count.
-    first_error = Real()  # The last call's largest weighted residual, before and after.
-    error = Real()
+    first_error = Real()  # The last call's largest weighted residual, before any refinement.
 
     weight = FloatArray(n)  # One over the residual that each row can afford.
     residual = FloatArray(n)  # Weighted.
@@ -28,11 +26,11 @@ class Refiner(Block):
 
 
 @kernel(elementwise=True)
-def _subtract(residual: Floats, step: float, image: Floats, weight: Floats) -> float:
-    """residual -= step image. Returns its largest entry times the weight, if one is given."""
+def _weigh_residual(residual: Floats, product: Floats, weight: Floats) -> float:
+    """residual = (residual - product) weight. Returns its largest entry."""
     error = 0.0
     for i in range(len(residual)):
-        residual[i] = (residual[i] - step * image[i]) * weight[i]
+        residual[i] = (residual[i] - product[i]) * weight[i]
         error = larger(error, abs(residual[i]))
     return error
 
@@ -62,7 +60,7 @@ def solve_refined(refiner: Refiner, x: Floats, most_steps: int) -> int:
     copy(residual, x)
     solve(refiner.system, x)
     multiply(refiner.system, x, refiner.images[:n])
-    error = refiner.first_error = _subtract(residual, 1.0, refiner.images, refiner.weight)
+    error = refiner.first_error = _weigh_residual(residual, refiner.images, refiner.weight)
     steps = idle = 0
     while error > 1 and steps < most_steps and idle < 2:
         slot = steps % MEMORY
@@ -78,12 +76,10 @@ def solve_refined(refiner: Refiner, x: Floats, most_steps: int) -> int:
         norm = refiner.norms[slot] = dot(image, image)
         step = dot(image, residual) / norm
         gain = step * step * norm / dot(residual, residual)
-        if not gain > 0.01:
+        if not gain > 0.01:  # What is left is rounding, or lies outside K's range.
             break
         idle = idle + 1 if gain < 0.5 else 0
         add_multiple(x, step, correction)
         add_multiple(residual, -step, image)
         error = _peak(residual)
-    refiner.error = error
-    refiner.solves += steps
     return steps

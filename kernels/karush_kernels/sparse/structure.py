@@ -2,8 +2,9 @@
 
 from karush_kernels.compiler import kernel
 from karush_kernels.sparse.factor import Factor
+from karush_kernels.sparse.graph import Graph
 from karush_kernels.sparse.plan import Plan
-from karush_kernels.sparse.system import System
+from karush_kernels.sparse.system import System, take_pattern
 from karush_kernels.sparse.tree import Tree
 
 
@@ -36,11 +37,12 @@ def _slot(factor: Factor, tree: Tree, i: int, j: int) -> int:
 
 
 @kernel
-def find_structure(factor: Factor, plan: Plan, tree: Tree, system: System) -> None:
+def find_structure(factor: Factor, system: System, graph: Graph, plan: Plan, tree: Tree) -> None:
     """Build the row lists, sorted, by climbing from each row's entries to its diagonal.
 
-    `tree` serves as work space.
+    The system gets its pattern from the graph first. `tree` serves as work space.
     """
+    take_pattern(system, graph)
     _lay_out_panels(factor, plan, tree)
     row, row_start, panel_of, border = factor.row, factor.row_start, factor.panel_of, plan.border
     row_end, mark, next_target, touched = tree.count, tree.mark, tree.rank, tree.sequence

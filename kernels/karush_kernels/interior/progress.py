@@ -1,0 +1,62 @@
+"""Notice when the iteration jams, stalls or diverges."""
+
+import math
+
+from karush_kernels.compiler import kernel
+from karush_kernels.dense.vectors import fill
+from karush_kernels.interior.state import DIVERGING, RUNNING, STALLED, State
+
+_PATIENCE = 20  # Iterations without progress that make a stall.
+_PATIENCE_AT_THE_END = 4  # The same, once the products are far below the tolerance.
+_INFLATION = 30.0
+
+
+@kernel
+def forget_records(state: State) -> None:
+    fill(state.records, math.inf)
+    state.idle = state.jammed = 0
+
+
+@kernel
+def relieve_jam(state: State) -> None:
+    """Scale all multipliers up when they are far too small to enforce the constraints.
+
+    The *strain* is the rise in the objective that feasibility will cost, by the predictor, over
+    the present gap. While it is large, primal steps are short and the multipliers creep up by a
+    small factor each iteration. Scaling them is a new start with more room, which keeps x.
+    """
+    state.jammed = state.jammed + 1 if state.strain > 0.2 and state.primal_step < 0.4 else 0
+    if state.jammed < 2:
+        return
+    for k in range(state.sides):
+        state.dual[k] *= _INFLATION
+    for i in range(state.nodes):
+        state.multiplier[i] *= _INFLATION
+    state.jammed, state.records[1], state.records[2] = 0, math.inf, math.inf
+
+
+@kernel(inline=True)
+def _diverging(state: State) -> bool:
+    """Whether the multipliers put every feasible point far beyond x, or x runs off downhill."""
+    judge, suspicion = state.judge, state.suspicion
+    if -judge.support > suspicion * judge.force * (judge.x_size + state.typical_level):
+        return judge.point.primal_residual > judge.eps_abs
+    falling = -judge.linear > 100 * (abs(judge.quadratic) + abs(judge.support))
+    return falling and state.primal_size > 10 * suspicion * state.starting_size
+
+
+@kernel
+def check_progress(state: State) -> int:
+    """The phase after an iteration that did not reach the optimum."""
+    judge, products = state.judge, state.mu * state.sides
+    if not math.isfinite(products + state.primal_error + state.dual_error):
+        return STALLED
+    measures = state.primal_error, state.dual_error, max(judge.point.gap, products)
+    state.idle += 1
+    for k in range(3):
+        if 0 < measures[k] < 0.9 * state.records[k]:
+            state.records[k], state.idle = measures[k], 0
+    if _diverging(state):
+        return DIVERGING
+    patience = _PATIENCE_AT_THE_END if products <= 0.01 * judge.gap_tolerance else _PATIENCE
+    return STALLED if state.idle >= patience else RUNNING

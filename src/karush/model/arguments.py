@@ -1,0 +1,212 @@
+"""Turn whatever users pass into the one array layout that kernels take.
+
+Only shapes and types are checked here. Entries are checked by the kernels that copy them.
+"""
+
+import numbers
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from karush_kernels.compiler import Floats, Ints
+
+MOST_ENTRIES = 2**31 - 64  # Indices are int32.
+
+_FLOAT, _INDEX = np.dtype(np.float64), np.dtype(np.int32)
+_CSC = (sp.csc_matrix, sp.csc_array)
+NO_VALUES = np.zeros(0)
+_NO_INDICES = np.zeros(0, _INDEX)
+
+Csc = tuple[Ints, Ints, Floats]
+ZERO_MATRIX: Csc = (_NO_INDICES, _NO_INDICES, NO_VALUES)
+
+
+class KeywordError(TypeError, ValueError):
+    """A keyword that karush does not take."""
+
+
+def _is_plain(array: Any, dtype: np.dtype[Any]) -> bool:
+    return (
+        type(array) is np.ndarray
+        and array.dtype is dtype
+        and array.strides == (dtype.itemsize,)
+        and array.flags.aligned
+    )
+
+
+def _plain(array: Any, dtype: np.dtype[Any]) -> Any:
+    with np.errstate(over="ignore"):  # An entry that overflows is reported as an infinity.
+        return np.require(array, dtype, ["C", "A", "E"])
+
+
+def _real_array(value: Any, name: str) -> Floats:
+    if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
+        raise ValueError(f"{name} has masked entries; fill them first")
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        raise ValueError(f"{name} is not an array: its rows differ in length") from None
+    if array.dtype.kind in "biuf":
+        return _plain(array, _FLOAT)
+    if array.dtype.kind not in "Oc":
+        raise ValueError(f"{name} must hold real numbers, but its type is {array.dtype}")
+    for place, entry in np.ndenumerate(array):
+        if not (entry.imag == 0 if array.dtype.kind == "c" else _is_real(entry)):
+            where = f"{name}[{', '.join(map(str, place))}]" if place else name
+            shown = str(entry) if array.dtype.kind == "c" else repr(entry)
+            kind = "complex" if isinstance(entry, complex | np.complexfloating) else "no real number"
+            raise ValueError(f"{where} is {shown[:60]}, which is {kind}")
+    if array.dtype.kind == "c":
+        raise ValueError(f"{name} has a complex type; pass its real part")
+    try:
+        return _plain(array, _FLOAT)
+    except OverflowError:
+        raise ValueError(f"{name} has an entry too large for a float") from None
+
+
+def _is_real(entry: Any) -> bool:
+    return isinstance(entry, numbers.Number) and not isinstance(entry, complex | np.complexfloating)
+
+
+def as_vector(value: Any, name: str, length: int | None = None) -> Floats:
+    """A contiguous float64 vector, which may be the caller's own array."""
+    if not _is_plain(value, _FLOAT):
+        if sp.issparse(value) and max(value.shape) == np.prod(value.shape):
+            value = _checked_sparse(value, name).toarray()
+        value = _real_array(value, name)
+        if value.ndim > 2 or (value.ndim == 2 and 1 not in value.shape):
+            raise ValueError(f"{name} must be a vector, but its shape is {value.shape}")
+        value = value.ravel()
+    if length is not None and len(value) != length:
+        raise ValueError(f"{name} has length {len(value)}, but needs length {length}")
+    return value
+
+
+def as_limits(value: Any, name: str, length: int) -> Floats:
+    """Like `as_vector`, but a scalar stands for every entry, and None gives an empty vector."""
+    if value is None:
+        return NO_VALUES
+    if _is_plain(value, _FLOAT) and len(value) == length:
+        return value
+    if isinstance(value, numbers.Number) or getattr(value, "shape", None) == ():
+        return np.full(length, _real_array(value, name))
+    return as_vector(value, name, length)
+
+
+def _check_range(indices: Any, stop: int, name: str) -> None:
+    if indices.dtype.kind not in "iu":
+        raise ValueError(f"{name} has corrupt sparse indices: their type is {indices.dtype}")
+    if indices.size and not 0 <= indices.min() <= indices.max() < stop:
+        place = np.flatnonzero((indices < 0) | (indices >= stop))[0]
+        raise ValueError(corrupt_index(name, place, indices.ravel()[place]))
+
+
+def corrupt_index(name: str, place: Any, index: Any) -> str:
+    return f"{name} has corrupt sparse indices: stored entry {place} has the index {index}"
+
+
+def corrupt_pointer(name: str, place: Any, pointer: Any) -> str:
+    return f"{name} has corrupt sparse indices: indptr[{place}] is {pointer}"
+
+
+def _check_compressed(matrix: Any, name: str) -> None:
+    block = getattr(matrix, "blocksize", (1, 1))
+    rows, columns = matrix.shape if matrix.ndim == 2 else (1, *matrix.shape)
+    rows, columns = rows // block[0], columns // block[1]
+    lines, stop = (columns, rows) if matrix.format == "csc" else (rows, columns)
+    pointers, stored = matrix.indptr, len(matrix.indices)
+    if pointers.shape != (lines + 1,) or len(matrix.data) != stored or pointers.dtype.kind not in "iu":
+        raise ValueError(f"{name} has corrupt sparse indices: its arrays do not fit its shape")
+    bad = np.r_[pointers[0] != 0, pointers[1:] < pointers[:-1]] | (pointers > stored)
+    if bad.any():
+        raise ValueError(corrupt_pointer(name, bad.argmax(), pointers[bad.argmax()]))
+    _check_range(matrix.indices[: pointers[-1]], stop, name)
+
+
+def _checked_sparse(matrix: Any, name: str) -> Any:
+    """A CSC copy. scipy's conversions trust their indices, so those are checked first."""
+    if matrix.ndim > 2 or max(matrix.shape) > MOST_ENTRIES:
+        raise ValueError(f"{name} has the shape {matrix.shape}, which karush cannot take")
+    if matrix.format in ("csc", "csr", "bsr"):
+        _check_compressed(matrix, name)
+    elif matrix.format == "coo":
+        for indices, stop in zip(matrix.coords, matrix.shape, strict=True):
+            if indices.shape != matrix.data.shape:
+                raise ValueError(f"{name} has corrupt sparse indices: its arrays differ in length")
+            _check_range(indices, stop, name)
+    elif matrix.format == "lil":
+        if list(map(len, matrix.rows)) != list(map(len, matrix.data)):
+            raise ValueError(f"{name} has corrupt sparse indices: its arrays differ in length")
+        _check_compressed(matrix := matrix.tocsr(), name)
+    if matrix.dtype.kind == "c":
+        entries = matrix.tocoo()
+        for k in np.flatnonzero(entries.data.imag)[:1]:
+            where = ", ".join(str(indices[k]) for indices in entries.coords)
+            raise ValueError(f"{name}[{where}] is {entries.data[k]}, which is complex")
+        raise ValueError(f"{name} has a complex type; pass its real part")
+    matrix = matrix.astype(_FLOAT)  # Before duplicates are summed, which could overflow integers.
+    return sp.csc_array(matrix.reshape(1, -1) if matrix.ndim == 1 else matrix)
+
+
+def _compress(dense: Floats) -> Csc:
+    columns, rows = np.nonzero(dense.T)
+    pointers = np.searchsorted(columns, np.arange(dense.shape[1] + 1))
+    return pointers.astype(_INDEX), rows.astype(_INDEX), dense[rows, columns]
+
+
+def as_csc(value: Any, name: str, rows: int | None, columns: int | None) -> tuple[Csc, int, int]:
+    """The CSC arrays of a matrix, which may be the caller's own, and then its shape."""
+    if type(value) in _CSC and _has_plain_arrays(value):
+        shape, arrays = value.shape, (value.indptr, value.indices, value.data)
+    elif sp.issparse(value):
+        _check_shape(value.shape if value.ndim != 1 else (1, *value.shape), name, rows, columns)
+        value = _checked_sparse(value, name)
+        shape, stored = value.shape, value.indptr[-1]
+        indices, data = _plain(value.indices[:stored], _INDEX), _plain(value.data[:stored], _FLOAT)
+        arrays = _plain(value.indptr, _INDEX), indices, data
+    else:
+        dense = _real_array(value, name)
+        dense = dense.reshape(int(dense.size > 0), dense.size or columns or 0) if dense.ndim < 2 else dense
+        _check_shape(dense.shape, name, rows, columns)
+        shape, arrays = (dense.shape[0], dense.shape[1]), _compress(dense)
+    if shape[1] != columns or (rows is not None and shape[0] != rows):
+        _check_shape(shape, name, rows, columns)
+    return arrays, shape[0], shape[1]
+
+
+def _has_plain_arrays(matrix: Any) -> bool:
+    pointers, indices, data = matrix.indptr, matrix.indices, matrix.data
+    return (
+        _is_plain(data, _FLOAT)
+        and _is_plain(indices, _INDEX)
+        and _is_plain(pointers, _INDEX)
+        and len(pointers) == matrix.shape[1] + 1
+        and len(indices) == len(data) == pointers.item(-1)
+    )
+
+
+def _check_shape(shape: tuple[int, ...], name: str, rows: int | None, columns: int | None) -> None:
+    if len(shape) != 2:
+        raise ValueError(f"{name} must be a matrix, but its shape is {shape}")
+    needed = (shape[0] if rows is None else rows, shape[1] if columns is None else columns)
+    if shape != needed:
+        raise ValueError(f"{name} has the shape {shape}, but needs the shape {needed}")
+
+
+def as_scipy(arrays: Csc, rows: int) -> Any:
+    """A scipy matrix with its own copy of arrays that are known to be sound."""
+    pointers, indices, data = arrays
+    return sp.csc_array((data, indices, pointers), shape=(rows, len(pointers) - 1), copy=True)
+
+
+_TRANSLATION = (
+    "karush takes l <= Ax <= u. Write Gx <= h as A=G, u=h, and Ax = b as A=A, l=b, u=b. "
+    "For both, stack the rows: A=[G; A], l=[-inf; b], u=[h; b]"
+)
+
+
+def refuse_other_conventions(keywords: dict[str, Any]) -> None:
+    for name in ("G", "h", "b"):
+        if name in keywords:
+            raise KeywordError(f"there is no argument {name}=. {_TRANSLATION}")

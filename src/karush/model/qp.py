@@ -1,0 +1,164 @@
+"""The quadratic program."""
+
+import numbers
+import sys
+from collections.abc import Iterable
+from typing import Any
+
+from karush.model import storage
+from karush.model.arguments import (
+    ZERO_MATRIX,
+    KeywordError,
+    as_csc,
+    as_limits,
+    as_vector,
+    refuse_other_conventions,
+)
+from karush.model.names import Names, any_labels, find_names
+from karush_kernels.compiler import Floats
+
+
+def _read_only(array: Floats) -> Floats:
+    copy = array.copy()
+    copy.flags.writeable = False
+    return copy
+
+
+class QP:
+    """Minimise x'Px/2 + q'x + constant subject to l <= Ax <= u and lb <= x <= ub.
+
+    The data are checked and copied, and a QP never changes afterwards. Each of its attributes
+    gives a copy.
+
+    Parameters
+    ----------
+    P
+        The whole symmetric matrix, dense or in any scipy sparse format, or None for an LP.
+    q
+        The linear cost, whose length is the number of variables.
+    A
+        The rows, dense or sparse. A 1-D array is one row.
+    l, u, lb, ub
+        Vectors or scalars. A limit that is missing, or 1e19 or more in size, is infinite.
+        An equality has l == u.
+    constant
+        Added to the objective.
+    row_names, column_names
+        Left out, they come from any pandas labels.
+
+    Raises
+    ------
+    ValueError
+        For bad data, naming the argument and the entry.
+    """
+
+    _negated = False
+
+    def __init__(
+        self,
+        P: Any,
+        q: Any,
+        *,
+        A: Any = None,
+        l: Any = None,
+        u: Any = None,
+        lb: Any = None,
+        ub: Any = None,
+        constant: float = 0.0,
+        row_names: Iterable[Any] | None = None,
+        column_names: Iterable[Any] | None = None,
+        **unknown: Any,
+    ) -> None:
+        if unknown:
+            refuse_other_conventions(unknown)
+            raise KeywordError(f"QP takes no argument {next(iter(unknown))}=; options go to a solver")
+        cost = as_vector(q, "q")
+        n = len(cost)
+        if n == 0:
+            raise ValueError("q is empty, but a problem needs a variable")
+        hessian = ZERO_MATRIX if P is None else as_csc(P, "P", n, n)[0]
+        rows, m, _ = (ZERO_MATRIX, 0, n) if A is None else as_csc(A, "A", None, n)
+        if m > 0 and l is None and u is None:
+            raise ValueError("A needs l, u or both: its rows are l <= Ax <= u, and Ax = b is l=b, u=b")
+        if A is None and (l is not None or u is not None):
+            _refuse_limits_without_rows(l, u)
+        bounds = as_limits(lb, "lb", n), as_limits(ub, "ub", n)
+        limits = as_limits(l, "l", m), as_limits(u, "u", m)
+        self._problem = problem = storage.store_matrices(hessian, rows, m, n)
+        storage.store_vectors(problem, cost, *bounds, *limits)
+        if type(constant) is not float or constant != 0.0:
+            if not (isinstance(constant, numbers.Real) and abs(constant) < sys.float_info.max):
+                raise ValueError(f"constant must be a finite real number, not {constant!r}")
+            problem.constant = float(constant)
+        self._names: tuple[Names, Names] = None, None
+        if any_labels(P, q, A, l, u, lb, ub) or row_names is not None or column_names is not None:
+            data = {"q": q, "P": P, "A": A, "l": l, "u": u, "lb": lb, "ub": ub}
+            self._names = find_names(data, row_names, column_names, m, n)
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return self._problem.n
+
+    @property
+    def m(self) -> int:
+        """The number of rows."""
+        return self._problem.m
+
+    @property
+    def P(self) -> Any:
+        """A `scipy.sparse.csc_array`, with no entries for an LP."""
+        return storage.stored_matrix(self._problem, "P")
+
+    @property
+    def A(self) -> Any:
+        """A `scipy.sparse.csc_array`."""
+        return storage.stored_matrix(self._problem, "A")
+
+    @property
+    def q(self) -> Floats:
+        return _read_only(self._problem.q)
+
+    @property
+    def l(self) -> Floats:  # noqa: E743
+        return _read_only(self._problem.lower[self.n :])
+
+    @property
+    def u(self) -> Floats:
+        return _read_only(self._problem.upper[self.n :])
+
+    @property
+    def lb(self) -> Floats:
+        return _read_only(self._problem.lower[: self.n])
+
+    @property
+    def ub(self) -> Floats:
+        return _read_only(self._problem.upper[: self.n])
+
+    @property
+    def constant(self) -> float:
+        return self._problem.constant
+
+    @property
+    def row_names(self) -> Names:
+        return self._names[0]
+
+    @property
+    def column_names(self) -> Names:
+        return self._names[1]
+
+    @property
+    def negated(self) -> bool:
+        """Whether this came from a file that maximises, so that its objective is the file's negated."""
+        return self._negated
+
+    def __repr__(self) -> str:
+        in_P = int(self._problem.P_start[-1])
+        in_A = self._problem.entries - in_P
+        return f"QP({self.n} variables, {self.m} rows, {in_P} entries in P, {in_A} in A)"
+
+
+def _refuse_limits_without_rows(l: Any, u: Any) -> None:
+    for name, limits in (("l", l), ("u", u)):
+        if limits is not None and len(as_vector(limits, name)) > 0:
+            raise ValueError(f"{name} limits the rows of A, but there is no A; {name}b bounds x")

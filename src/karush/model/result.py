@@ -1,0 +1,181 @@
+"""What a solve, and each of its iterations, gives back."""
+
+from functools import cached_property
+from typing import Any, NamedTuple
+
+from karush.model import display
+from karush.model.names import Names
+from karush.model.status import MESSAGES, Status
+from karush_kernels.compiler import Bytes, Floats
+from karush_kernels.model.verdict import Point
+
+
+class Ending(NamedTuple):
+    """Why a solve stopped, with its proof. `message` replaces the status's usual one."""
+
+    status: Status
+    certificate: tuple[Floats, Floats] | None = None
+    ray: Floats | None = None
+    message: str | None = None
+
+
+class _Measured:
+    """A point and its measures, read from one buffer that the object owns."""
+
+    _point: Point
+    _names: tuple[Names, Names]
+
+    @cached_property
+    def x(self) -> Floats:
+        """The variables, always within their bounds."""
+        return self._point.x
+
+    @cached_property
+    def y(self) -> Floats:
+        """The rows' multipliers: positive at an upper limit, negative at a lower one."""
+        return self._point.multiplier[self._point.n :]
+
+    @cached_property
+    def z(self) -> Floats:
+        """The bounds' multipliers, such that Px + q + A'y + z = 0."""
+        return self._point.multiplier[: self._point.n]
+
+    @property
+    def objective(self) -> float:
+        return self._point.objective
+
+    @property
+    def feasible(self) -> bool:
+        """Whether x meets the constraints, within tolerance."""
+        return bool(self._point.feasible)
+
+    @property
+    def primal_residual(self) -> float:
+        """The largest violation of a limit."""
+        return self._point.primal_residual
+
+    @property
+    def dual_residual(self) -> float:
+        """The largest entry of Px + q + A'y + z, in size."""
+        return self._point.dual_residual
+
+    @property
+    def gap(self) -> float:
+        """The difference between the primal and dual objectives, in size."""
+        return self._point.gap
+
+    def _summary(self) -> dict[str, Any]:
+        names = "objective", "feasible", "primal_residual", "dual_residual", "gap"
+        return {name: getattr(self, name) for name in names}
+
+    def __repr__(self) -> str:
+        return display.as_text(self._summary() | {"x": self.x, "y": self.y, "z": self.z})
+
+    def _repr_html_(self) -> str:
+        rows, columns = self._names
+        tables = [
+            display.fields_table(self._summary()),
+            display.vectors_table("variable", columns, {"x": self.x, "z": self.z}),
+            display.vectors_table("row", rows, {"y": self.y}),
+        ]
+        return "".join(tables)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name not in ("x", "y", "z")}
+
+
+class Result(_Measured):
+    """The outcome of a solve: the solution, or else the best point seen.
+
+    Attributes
+    ----------
+    status : Status
+    method : str
+        The method that ran.
+    iterations : int
+        Since the solver was made or last updated.
+    setup_time, solve_time : float
+        In seconds. After an update, the set-up time is the update's.
+    """
+
+    def __init__(
+        self,
+        point: Point,
+        ending: Ending,
+        method: str,
+        iterations: int,
+        times: tuple[float, float],
+        names: tuple[Names, Names],
+    ) -> None:
+        self._point, self._ending, self._names = point, ending, names
+        self.status, self.method, self.iterations = ending.status, method, iterations
+        self.setup_time, self.solve_time = times
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is `optimal`."""
+        return self.status is Status.OPTIMAL
+
+    @property
+    def message(self) -> str:
+        """What happened, and what to try."""
+        return self._ending.message or MESSAGES[self.status]
+
+    @cached_property
+    def certificate(self) -> tuple[Floats, Floats] | None:
+        """For `infeasible`, (y, z) with A'y + z = 0 and a negative sum of multipliers times limits."""
+        proof = self._ending.certificate
+        return None if proof is None else (proof[0].copy(), proof[1].copy())
+
+    @cached_property
+    def ray(self) -> Floats | None:
+        """For `unbounded`, a direction from x that no limit stops, with P ray = 0 and q'ray < 0."""
+        return None if self._ending.ray is None else self._ending.ray.copy()
+
+    @property
+    def local(self) -> bool:
+        """True when the problem is not known to be convex."""
+        return self.status is Status.NONCONVEX
+
+    @property
+    def working_set(self) -> tuple[Bytes, Bytes]:
+        """(rows, bounds) as int8: -1 at the lower limit, +1 at the upper, 0 free."""
+        side, n = self._point.side, self._point.n
+        return side[n:], side[:n]
+
+    def _summary(self) -> dict[str, Any]:
+        opening = {"status": str(self.status), "message": self.message, "method": self.method}
+        times = {"setup_time": self.setup_time, "solve_time": self.solve_time}
+        return opening | super()._summary() | {"iterations": self.iterations} | times
+
+
+class Details(dict[str, Any]):
+    """A method's own account of an iteration. Read `details["mu"]` or `details.mu`."""
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return self[name]
+        except KeyError:
+            raise AttributeError(name) from None
+
+
+class Iterate(_Measured):
+    """The point after one iteration.
+
+    Attributes
+    ----------
+    iteration : int
+        Counted from 1.
+    details : dict
+        What the method did. Its keys may change between releases.
+    """
+
+    def __init__(
+        self, point: Point, iteration: int, details: Details, names: tuple[Names, Names]
+    ) -> None:
+        self._point, self._names = point, names
+        self.iteration, self.details = iteration, details
+
+    def _summary(self) -> dict[str, Any]:
+        brief = {name: value for name, value in self.details.items() if display.is_brief(value)}
+        return {"iteration": self.iteration} | super()._summary() | brief

@@ -1,0 +1,96 @@
+"""Put a QP's arrays into the block that kernels read, and explain any fault that they find."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from karush.model.arguments import (
+    MOST_ENTRIES,
+    Csc,
+    as_scipy,
+    corrupt_index,
+    corrupt_pointer,
+)
+from karush_kernels.compiler import Floats
+from karush_kernels.model import problem as kernels
+from karush_kernels.model.problem import Problem
+
+
+def store_matrices(P: Csc, A: Csc, m: int, n: int, names: tuple[str, str] = ("P", "A")) -> Problem:
+    """A new problem with these matrices, no cost and no limits."""
+    entries = len(P[2]) + len(A[2])
+    if 2 * (entries + n + m) > MOST_ENTRIES:
+        raise ValueError(f"{names[0]} and {names[1]} are too large: {entries + n + m} entries, rows and columns")
+    problem = Problem(n, m, entries)
+    kind, argument, place = kernels.store_matrices(problem, *P, *A)
+    if kind == kernels.NO_FAULT:
+        return problem
+    matrices, name = [P, A], names[argument]
+    pointers, indices, data = matrices[argument]
+    if kind == kernels.BAD_POINTER:
+        raise ValueError(corrupt_pointer(name, place, pointers[place]))
+    if kind == kernels.BAD_INDEX:
+        raise ValueError(corrupt_index(name, place, indices[place]))
+    if kind == kernels.NOT_FINITE:
+        column = np.searchsorted(pointers, place, side="right") - 1
+        raise ValueError(f"{name}[{indices[place]}, {column}] is {spell_fault(data[place])}")
+    matrix = as_scipy(matrices[argument], m if argument else n)
+    if kind == kernels.UNSORTED:
+        matrix.sum_duplicates()
+    else:
+        column = int(np.searchsorted(pointers, place, side="right")) - 1
+        matrix = _with_symmetric_pattern(matrix, int(indices[place]), column)
+    matrices[argument] = csc_arrays(matrix)
+    return store_matrices(matrices[0], matrices[1], m, n, names)
+
+
+def spell_fault(value: float) -> str:
+    return "NaN" if np.isnan(value) else f"{value}, but must be finite"
+
+
+def _with_symmetric_pattern(P: Any, i: int, j: int) -> Any:
+    """P with a stored zero opposite each lone entry. If it has none, its values are at fault."""
+    entries = P.tocoo()
+    rows, columns = np.r_[entries.row, entries.col], np.r_[entries.col, entries.row]
+    padded = sp.csc_array((np.r_[entries.data, np.zeros(P.nnz)], (rows, columns)), shape=P.shape)
+    if padded.nnz > P.nnz:
+        return padded
+    message = f"P is not symmetric: P[{i}, {j}] is {P[i, j]}, but P[{j}, {i}] is {P[j, i]}"
+    if not (sp.tril(P, -1).count_nonzero() and sp.triu(P, 1).count_nonzero()):
+        message += ". It looks like one triangle; pass the whole matrix, P + P' - diag(P)"
+    raise ValueError(message)
+
+
+def store_vectors(problem: Problem, *vectors: Floats) -> None:
+    """Store q, lb, ub, l and u, or raise and store nothing. An empty one stays as it was."""
+    kind, argument, place = kernels.store_vectors(problem, *vectors)
+    if kind != kernels.NO_FAULT:
+        value = vectors[argument - 2][place]
+        raise ValueError(f"{kernels.ARGUMENTS[argument]}[{place}] is {spell_fault(value)}")
+
+
+def csc_arrays(matrix: Any) -> Csc:
+    pointers, indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
+    return pointers, indices, np.ascontiguousarray(matrix.data)
+
+
+def stored_arrays(problem: Problem, name: str) -> Csc:
+    """The CSC arrays of the problem's P or A. The last two are views."""
+    start = problem.P_start if name == "P" else problem.A_start
+    entries = slice(start[0], start[-1])
+    return start - start[0], problem.index[entries], problem.value[entries]
+
+
+def stored_matrix(problem: Problem, name: str) -> Any:
+    """A copy of the problem's P or A."""
+    return as_scipy(stored_arrays(problem, name), problem.n if name == "P" else problem.m)
+
+
+def problem_from(P: Any, q: Floats, A: Any, lower: Floats, upper: Floats) -> Problem:
+    """A problem that karush poses itself. Its limits hold the variables' and then the rows'."""
+    m, n = A.shape
+    P = sp.csc_array((n, n) if P is None else P)
+    problem = store_matrices(csc_arrays(P), csc_arrays(sp.csc_array(A)), m, n)
+    store_vectors(problem, q, lower[:n], upper[:n], lower[n:], upper[n:])
+    return problem

@@ -1,0 +1,24 @@
+"""Sparse quadratic optimisation on numba kernels, with checked verdicts.
+
+The names in `__all__`, and `karush.plot`, are public. All other modules are private.
+"""
+
+from karush._version import __version__
+from karush.model.qp import QP
+from karush.model.result import Iterate, Result
+from karush.model.status import Status
+from karush.qp.least_squares import solve_ls
+from karush.qp.methods import precompile
+from karush.qp.solver import QPSolver, solve_qp
+
+__all__ = [
+    "QP",
+    "Iterate",
+    "QPSolver",
+    "Result",
+    "Status",
+    "__version__",
+    "precompile",
+    "solve_ls",
+    "solve_qp",
+]

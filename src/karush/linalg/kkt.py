@@ -1,0 +1,129 @@
+"""The KKT matrix of a problem, analysed once and ready to be factorized many times."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from karush.linalg import memory
+from karush.linalg.analysis import order_sparse
+from karush_kernels.compiler import Floats
+from karush_kernels.dense.blas import DGEMM
+from karush_kernels.dense.products import BLAS_WORK
+from karush_kernels.model.kkt import begin_analysis, load_values
+from karush_kernels.model.problem import Problem
+from karush_kernels.model.reduction import Reduction, assign_roles
+from karush_kernels.sparse.factor import Factor
+from karush_kernels.sparse.graph import Graph
+from karush_kernels.sparse.ldl import factorize_ldl, solve_ldl
+from karush_kernels.sparse.ordering import order_by_minimum_degree
+from karush_kernels.sparse.plan import Plan, plan_sparse
+from karush_kernels.sparse.refinement import Refiner, solve_refined
+from karush_kernels.sparse.structure import find_structure
+from karush_kernels.sparse.system import System, factorize
+from karush_kernels.sparse.tree import Tree
+
+KERNELS = (
+    assign_roles,
+    begin_analysis,
+    order_by_minimum_degree,
+    plan_sparse,
+    find_structure,
+    factorize_ldl,
+    solve_ldl,
+    load_values,
+    factorize,
+    solve_refined,
+)
+
+
+def reduce(problem: Problem) -> Reduction:
+    reduction = Reduction(problem.n + problem.m)
+    assign_roles(reduction, problem)
+    return reduction
+
+
+class KKT:
+    """[P A'; A 0] over a reduction's members, with any diagonal, and its LDL'.
+
+    A method's kernels work on `system` and `refiner`. The methods here do the same from Python,
+    with vectors over all the problem's nodes, in the user's order.
+    """
+
+    def __init__(self, problem: Problem, reduction: Reduction, ordering: str = "auto") -> None:
+        nodes = reduction.members
+        graph = Graph(nodes, reduction.nodes, 2 * problem.entries + 1)
+        plan, tree = Plan(nodes), Tree(nodes)
+        dense = begin_analysis(graph, plan, problem, reduction, ordering == "auto" or nodes == 0)
+        edges, self.ordering = graph.edges, "dense"
+        if not dense:
+            plan, self.ordering = order_sparse(graph, edges, ordering, plan, tree)
+        self.factor_cost, self.solve_cost = plan.factor_cost, plan.solve_cost
+        self.system = system = System(nodes, edges // 2)
+        self.factor = factor = _allocate_factor(plan, system)
+        find_structure(factor, system, graph, plan, tree)
+        system.factors = factor
+        system.factorize_function, system.solve_function = factorize_ldl, solve_ldl
+        self.refiner = Refiner(nodes)
+        self.refiner.system = system
+
+    def factorize(self, problem: Problem, weight: Floats, diagonal: Floats, shift: Floats) -> int:
+        """Factorize W K W + diag(diagonal + shift), where K has no diagonal and W = diag(weight).
+
+        The shift's signs are the pivots' expected signs. Returns how many had the other sign.
+        """
+        system, label = self.system, self.system.label
+        load_values(system, problem, weight[label])
+        system.diagonal[:], system.shift[:] = diagonal[label], shift[label]
+        return factorize(system)
+
+    def solve(self, right_side: Floats, accuracy: float = 1e-15) -> Floats:
+        """Solve without the shift, refining to this share of the right side's largest entry."""
+        label, solution = self.system.label, np.zeros_like(right_side)
+        vector = right_side[label]
+        if (size := np.abs(vector).max(initial=0.0)) > 0:
+            vector /= size
+            self.refiner.weight[:] = 1 / accuracy
+            solve_refined(self.refiner, vector, 20)
+            solution[label] = size * vector
+        return solution
+
+    @property
+    def inertia(self) -> tuple[int, int]:
+        """How many pivots of the last factorization were positive, and how many negative."""
+        return self.system.n - self.factor.negative, self.factor.negative
+
+    def pattern(self) -> Any:
+        """The matrix's pattern, in the order of elimination."""
+        system, n = self.system, self.system.n
+        arrays = np.ones(system.entries), system.index[:-1], system.start
+        lower = sp.csr_array(arrays, shape=(n, n), copy=True)
+        return lower + lower.T + sp.eye_array(n)
+
+    def factor_pattern(self) -> Any:
+        """The entries of L that are stored, including the zeros that widen its supernodes."""
+        factor, n = self.factor, self.factor.n
+        first, row_start, row = factor.first, factor.row_start, factor.row
+        columns = [np.r_[j, factor.border : n] for j in range(factor.border)]
+        for p in range(factor.panels):
+            width = first[p + 1] - first[p]
+            columns += [row[row_start[p] + k : row_start[p + 1]] for k in range(width)]
+        pointers = np.cumsum([0, *map(len, columns)])
+        indices = np.concatenate([*columns, row[:0]])
+        return sp.csc_array((np.ones(len(indices)), indices, pointers), shape=(n, n))
+
+
+def _allocate_factor(plan: Plan, system: System) -> Factor:
+    panels, values, targets = plan.panels, plan.values, plan.targets
+    tallest, widest = plan.tallest, plan.widest
+    counts = panels, panels - plan.simple, plan.rows, values, targets
+    sizes = *system.sizes, *counts, tallest, tallest * widest, widest * widest
+    if values > 100_000:
+        memory.check_factor_fits(values, max(values, targets), Factor.bytes_for(*sizes))
+    try:
+        factor = Factor(*sizes)
+    except MemoryError:
+        raise memory.factor_too_large(values, Factor.bytes_for(*sizes), "less is free") from None
+    if tallest * widest * widest >= BLAS_WORK:
+        factor.dgemm = DGEMM
+    return factor

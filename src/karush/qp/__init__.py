@@ -1,0 +1,1 @@
+"""The QP methods, and what they share."""

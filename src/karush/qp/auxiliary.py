@@ -1,0 +1,34 @@
+"""Two LPs that always have solutions, and whose solutions decide whether a QP has one."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from karush.model.storage import problem_from, stored_matrix
+from karush_kernels.compiler import Floats
+from karush_kernels.model.problem import Problem
+
+
+def feasibility_problem(problem: Problem, scale: Floats) -> Problem:
+    """Minimise the sum of the scaled rows' violations. Its y is a certificate if that is positive.
+
+    The first variables are the problem's, and the rows are the problem's.
+    """
+    n, lower, upper = problem.n, problem.lower, problem.upper
+    give = sp.diags_array(1 / scale[n:], format="csc", shape=(problem.m, problem.m))
+    up, down = np.flatnonzero(np.isfinite(lower[n:])), np.flatnonzero(np.isfinite(upper[n:]))
+    A = sp.hstack([stored_matrix(problem, "A"), give[:, up], -give[:, down]], format="csc")
+    zeros = np.zeros(len(up) + len(down))
+    lower, upper = np.r_[lower[:n], zeros, lower[n:]], np.r_[upper[:n], zeros + np.inf, upper[n:]]
+    return problem_from(None, np.r_[np.zeros(n), zeros + 1], A, lower, upper)
+
+
+def recession_problem(problem: Problem, scale: Floats) -> Problem:
+    """Minimise q'd over scaled directions in the unit box with P d = 0 that no limit stops."""
+    n, P = problem.n, stored_matrix(problem, "P").tocsr()
+    curved = P[np.flatnonzero(np.diff(P.indptr))]
+    A = sp.vstack([stored_matrix(problem, "A"), curved], format="csc")
+    reach, zeros = np.r_[scale[:n], np.full(problem.m, np.inf)], np.zeros(curved.shape[0])
+    lower = np.r_[np.where(np.isfinite(problem.lower), 0.0, -reach), zeros]
+    upper = np.r_[np.where(np.isfinite(problem.upper), 0.0, reach), zeros]
+    size = np.abs(problem.q * scale[:n]).max()
+    return problem_from(None, problem.q / (size if size > 0 else 1.0), A, lower, upper)

@@ -1,0 +1,136 @@
+"""The compiled interior-point iteration on one problem, with no judgement of its own."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from karush.linalg.kkt import KKT, reduce
+from karush.model.result import Details
+from karush.qp.judging import new_judge
+from karush.qp.options import Tolerances, flag, one_of, whole_number
+from karush_kernels.compiler import Floats
+from karush_kernels.interior import state as phases
+from karush_kernels.interior.iteration import advance
+from karush_kernels.interior.state import CURVE_POINTS, MOST_CORRECTORS, State, Trace
+from karush_kernels.model.problem import Problem
+from karush_kernels.model.reduction import VARIABLE
+
+
+@dataclass(frozen=True)
+class InteriorPointOptions:
+    """The options of `method="interior-point"`, which are given as keywords.
+
+    Attributes
+    ----------
+    mehrotra
+        Add Mehrotra's second-order term. Without it, the first corrector only centres.
+    correctors
+        The most centrality correctors in an iteration, from 0 to 10. None follows the predicted
+        cost of a factorization over that of a solve.
+    weighted
+        Search for each corrector's weight ω. Without this, ω is 1.
+    polish
+        When the iteration stalls, solve the equations of the guessed active set.
+    ordering
+        "amd" for minimum degree, or "metis" for nested dissection, which needs pymetis. "auto"
+        takes the least predicted work among those at hand and the dense path.
+    """
+
+    mehrotra: bool = True
+    correctors: int | None = None
+    weighted: bool = True
+    polish: bool = True
+    ordering: str = "auto"
+
+    def __post_init__(self) -> None:
+        for name in ("mehrotra", "weighted", "polish"):
+            object.__setattr__(self, name, flag(getattr(self, name), name))
+        if self.correctors is not None:
+            count = whole_number(self.correctors, "correctors", MOST_CORRECTORS)
+            object.__setattr__(self, "correctors", count)
+        one_of(self.ordering, "ordering", ("auto", "amd", "metis"))
+
+
+class InteriorRun:
+    """Owns the workspace: the judge, the reduction, the KKT matrix and the iteration's state."""
+
+    def __init__(
+        self, problem: Problem, tolerances: Tolerances, options: InteriorPointOptions
+    ) -> None:
+        self.options = options
+        self.judge, self.reduction = new_judge(problem, tolerances), reduce(problem)
+        self._allocate(KKT(problem, self.reduction, options.ordering))
+
+    def _allocate(self, kkt: KKT) -> None:
+        nodes, entries = kkt.system.sizes
+        state = State(nodes, self.reduction.sides)
+        state.judge, state.reduction = self.judge, self.reduction
+        state.system, state.refiner = kkt.system, kkt.refiner
+        state.outdated = phases.VALUES_AND_CONVEXITY
+        # The cycles of what an iteration does once, and of what it does for each direction.
+        once, each = kkt.factor_cost + 60 * nodes + 6 * entries, kkt.solve_cost + 15 * nodes + 1
+        options, correctors = self.options, self.options.correctors
+        if correctors is None:
+            correctors = min(int(math.log2(0.7 * once / each)), 6) if once > 2 * each else 0
+        state.second_order, state.weighted = options.mehrotra, options.weighted
+        state.most_correctors = correctors
+        self.kkt, self.state = kkt, state
+        self.iteration_cost = once + (2 + correctors) * each
+
+    def advance(self, most_steps: int, tracing: bool = False) -> int:
+        """Iterate up to `most_steps` times. Returns the phase."""
+        state = self.state
+        if tracing and "trace" not in state.references:
+            state.trace = Trace((state.most_correctors + 2) * state.nodes)
+        state.tracing = tracing
+        phase = advance(state, most_steps)
+        if phase != phases.OUTGROWN:
+            return phase
+        if self.reduction.members > state.nodes:
+            self._allocate(KKT(self.judge.problem, self.reduction, self.options.ordering))
+        else:
+            self._allocate(self.kkt)
+        return self.advance(most_steps, tracing)
+
+    def on_variables(self, move: Floats) -> Floats:
+        """The part of a direction that moves x, in the user's order."""
+        state, dx = self.state, np.zeros(self.judge.n)
+        variables = state.role == VARIABLE
+        dx[state.system.label[variables]] = move[: state.nodes][variables]
+        return dx
+
+    def details(self, phase: str, n: int) -> Details:
+        """An account of the last iteration, which must have been traced, on the first n variables."""
+        state, trace = self.state, self.state.trace
+        stages = [self._stage(k, n) for k in range(trace.stages)]
+        return Details(
+            phase=phase,
+            mu=state.mu,
+            sigma=state.sigma,
+            primal_step=state.primal_step,
+            dual_step=state.dual_step,
+            correctors=state.correctors,
+            weights=tuple(stage.weight for stage in stages[1:] if stage.weight > 0),
+            solves=state.solves,
+            primal_regularization=state.primal_regularization,
+            dual_regularization=state.dual_regularization,
+            stages=stages,
+        )
+
+    def _stage(self, k: int, n: int) -> Details:
+        trace, nodes = self.state.trace, self.state.nodes
+        primal, dual = trace.steps[2 * k : 2 * k + 2].tolist()
+        stage: dict[str, Any] = {
+            "kind": "predictor" if k == 0 else "mehrotra" if k == 1 else "centrality",
+            "weight": float(trace.weight[k]),
+            "dx": self.on_variables(trace.moves[k * nodes :])[:n],
+            "primal_step": primal,
+            "dual_step": dual,
+        }
+        if k > 0:
+            steps = trace.curves.reshape(-1, CURVE_POINTS, 2)[k]
+            stage["least_weight"] = float(trace.least_weight[k])
+            stage["curve"] = np.c_[np.linspace(0, 1, CURVE_POINTS), steps]
+        return Details(stage)

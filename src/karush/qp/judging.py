@@ -1,0 +1,46 @@
+"""Put points before the judge from Python."""
+
+import numpy as np
+
+from karush.qp.options import Tolerances
+from karush_kernels.compiler import Floats
+from karush_kernels.model.problem import Problem
+from karush_kernels.model.verdict import Judge, Point, assess
+from karush_kernels.model.working_set import guess_working_set
+
+KERNELS = assess, guess_working_set
+
+
+def new_judge(problem: Problem, tolerances: Tolerances) -> Judge:
+    n, m, _ = problem.sizes
+    judge = Judge(n, m)
+    judge.problem, judge.point, judge.best = problem, Point(n, m), Point(n, m)
+    judge.eps_abs, judge.eps_rel, judge.follows_objective = tolerances
+    return judge
+
+
+def offer(judge: Judge, x: Floats | float, multiplier: Floats | float) -> bool:
+    """Assess a point, whose multipliers are z and then y. Returns whether it is optimal."""
+    judge.point.x[:], judge.point.multiplier[:] = x, multiplier
+    return assess(judge)
+
+
+def best_point(judge: Judge, scale: Floats, balance: float) -> Point:
+    """A copy of the best point so far, with its working set."""
+    best = judge.best.copy()
+    offer(judge, best.x, best.multiplier)
+    guess_working_set(best, judge, scale, balance)
+    return best
+
+
+def point_for_crossed_limits(judge: Judge) -> Point:
+    """The point nearest to 0 that the bounds allow, if any, marked as infeasible."""
+    problem = judge.problem
+    offer(judge, 0.0, 0.0)
+    point = judge.point.copy()
+    point.x[~np.isfinite(point.x)] = 0.0
+    point.multiplier[:] = 0.0
+    with np.errstate(invalid="ignore"):
+        crossing = np.nan_to_num(problem.lower - problem.upper, nan=np.inf, posinf=np.inf).max()
+    point.feasible, point.primal_residual = 0, float(np.fmax(point.primal_residual, crossing / 2))
+    return point

@@ -1,0 +1,113 @@
+"""Constrained least squares, as a QP in x and the residuals. R'R is never formed."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from karush.model import storage
+from karush.model.arguments import ZERO_MATRIX, as_csc, as_vector, refuse_other_conventions
+from karush.model.names import check_same_labels, find_names
+from karush.model.qp import QP
+from karush.model.result import Ending, Result
+from karush.model.status import Status
+from karush.qp import judging
+from karush.qp.solver import QPSolver
+from karush_kernels.compiler import Floats
+from karush_kernels.model.verdict import Point
+
+_TIGHTENINGS = 2
+
+
+class _LeastSquaresSolver(QPSolver):
+    """Solves for (x, r) with r = (Rx - s)/unit, and judges each point on the problem in x alone."""
+
+    def __init__(self, R: Any, s: Floats, constraints: QP, **options: Any) -> None:
+        count, n = R.shape
+        largest = np.abs(R.data).max(initial=0.0)
+        unit = 2.0 ** np.floor(np.log2(largest)) if 1e-100 < largest < 1 else 1.0
+        free, identity = np.full(count, np.inf), sp.eye_array(count)
+        lifted = QP(
+            sp.block_diag([sp.csc_array((n, n)), unit**2 * identity], format="csc"),
+            np.zeros(n + count),
+            A=sp.block_array([[constraints.A, None], [R / unit, -identity]], format="csc"),
+            l=np.r_[constraints.l, s / unit],
+            u=np.r_[constraints.u, s / unit],
+            lb=np.r_[constraints.lb, -free],
+            ub=np.r_[constraints.ub, free],
+        )
+        lifted._names = constraints._names
+        super().__init__(lifted, **options)
+        self._R, self._s, self._tightenings = R, s, 0
+        problem = constraints._problem
+        problem.P_peak = R.power(2).sum(axis=0).max()
+        self._judge = judging.new_judge(problem, self._tolerances)
+        self._judge.given_product = True
+
+    def _present(self, point: Point) -> Point:
+        judge, R = self._judge, self._R
+        kept = np.r_[: judge.n, point.n : point.n + judge.m]
+        x = point.x[: judge.n]
+        with np.errstate(all="ignore"):
+            fitted = R @ x
+            judge.Px[:] = R.T @ fitted
+            judging.offer(judge, x, point.multiplier[kept])
+            shown = judge.point.copy()
+            shown.objective = float((fitted - self._s) @ (fitted - self._s) / 2)
+        shown.side[:] = point.side[kept]
+        shown.feasible &= not (judge.problem.lower > judge.problem.upper).any()
+        return shown
+
+    def _confirm(self, ending: Ending | None) -> Ending | None:
+        if ending is None:
+            return None
+        if ending.certificate is not None:
+            y, z = ending.certificate
+            return ending._replace(certificate=(y[: self._judge.m], z[: self._judge.n]))
+        if ending.status not in (Status.OPTIMAL, Status.INACCURATE):
+            return ending
+        self._present(self._method.solution())
+        if self._judge.optimal:
+            return Ending(Status.OPTIMAL)
+        if ending.status is Status.OPTIMAL and self._tightenings < _TIGHTENINGS:
+            self._tightenings += 1
+            self._method.tighten(1e-3)
+            return None
+        return Ending(Status.INACCURATE)
+
+
+def solve_ls(
+    R: Any,
+    s: Any,
+    *,
+    A: Any = None,
+    l: Any = None,
+    u: Any = None,
+    lb: Any = None,
+    ub: Any = None,
+    row_names: Any = None,
+    column_names: Any = None,
+    method: str = "auto",
+    **options: Any,
+) -> Result:
+    """Minimise |Rx - s|²/2 subject to l <= Ax <= u and lb <= x <= ub.
+
+    R may be dense or sparse, and of any shape and rank. The verdict is that of the QP with
+    P = R'R and q = -R's. `QP` describes the other data, and `QPSolver` the options.
+    """
+    refuse_other_conventions(options)
+    arrays, count, n = as_csc(R, "R", None, None)
+    if count == 0 or n == 0:
+        raise ValueError(f"R has the shape {(count, n)}, but needs a row and a column")
+    matrix = storage.stored_matrix(storage.store_matrices(ZERO_MATRIX, arrays, count, n, ("P", "R")), "A")
+    target = as_vector(s, "s", count)
+    for i in np.flatnonzero(~np.isfinite(target))[:1]:
+        raise ValueError(f"s[{i}] is {storage.spell_fault(target[i])}")
+    check_same_labels("R", R, "s", s)
+    cost = -(matrix.T @ target)
+    if not np.isfinite(cost).all():
+        raise ValueError("R and s are so large that R's overflows")
+    constraints = QP(None, cost, A=A, l=l, u=u, lb=lb, ub=ub)
+    data = {"R": R, "A": A, "l": l, "u": u, "lb": lb, "ub": ub}
+    constraints._names = find_names(data, row_names, column_names, constraints.m, n)
+    return _LeastSquaresSolver(matrix, target, constraints, method=method, **options).solve()

@@ -1,0 +1,76 @@
+"""The options that all QP methods take, and the checks on every option's name and value."""
+
+import dataclasses
+import difflib
+import math
+import numbers
+from collections.abc import Callable, Collection
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from karush.model.arguments import KeywordError, refuse_other_conventions
+from karush.model.result import Iterate
+
+COMMON = "eps_abs", "eps_rel", "max_iter", "time_limit", "verbose", "callback"
+DEFAULT_EPS = 1e-8
+DEFAULT_MAX_ITER = 500
+
+Callback = Callable[[Iterate], object]
+
+
+class Tolerances(NamedTuple):
+    eps_abs: float
+    eps_rel: float
+    follows_objective: bool
+
+
+def nonnegative(value: Any, name: str, finite: bool = True) -> float:
+    if type(value) is not float:
+        if isinstance(value, bool) or not isinstance(value, numbers.Real):
+            raise ValueError(f"{name} must be a number, not {value!r}")
+        value = float(value) if abs(value) < 10**300 else math.inf if value > 0 else math.nan  # type: ignore[operator]
+    if not value >= 0 or (finite and value == math.inf):
+        raise ValueError(f"{name} must be {'finite and ' * finite}at least 0, not {value!r}")
+    return value
+
+
+def whole_number(value: Any, name: str, most: int | None = None) -> int:
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < 0 or (most is not None and value > most):
+        span = "of at least 0" if most is None else f"from 0 to {most}"
+        raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
+    return int(value)
+
+
+def flag(value: Any, name: str) -> bool:
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
+        raise ValueError(f"{name} must be True or False, not {value!r}")
+    return bool(value)
+
+
+def one_of(value: Any, name: str, choices: Collection[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return value
+
+
+def tolerances(eps_abs: Any, eps_rel: Any) -> Tolerances:
+    absolute = DEFAULT_EPS if eps_abs is None else nonnegative(eps_abs, "eps_abs")
+    return Tolerances(absolute, nonnegative(eps_rel, "eps_rel"), eps_abs is None)
+
+
+def own_options(given: dict[str, Any], method: str, classes: dict[str, type[Any]]) -> Any:
+    """The named method's options, from keywords that are not common to all methods."""
+    refuse_other_conventions(given)
+    owners = {
+        field.name: owner for owner, cls in classes.items() for field in dataclasses.fields(cls)
+    }
+    for name in given:
+        if name not in owners:
+            known = [*COMMON, "method", *owners]
+            (nearest,) = difflib.get_close_matches(name, known, n=1, cutoff=0)
+            raise KeywordError(f"unknown option {name!r}; the nearest known one is {nearest!r}")
+        if owners[name] != method:
+            raise KeywordError(f"the option {name!r} needs method={owners[name]!r}")
+    return classes[method](**given)

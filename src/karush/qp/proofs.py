@@ -1,0 +1,117 @@
+"""The tests of `infeasible` and `unbounded`, and the cleaning of rough proofs until they pass.
+
+Both proofs rest on sums that must vanish: A'y + z, or P ray. A small sum is not enough, since a
+problem whose solution is merely huge has one too. Each sum must be small beside *its own terms*.
+The proof is then exact for data whose every entry differs from the user's only by rounding,
+whatever the units of the rows and variables.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from karush.linalg.kkt import KKT, reduce
+from karush.model.storage import problem_from, stored_matrix
+from karush_kernels.compiler import Floats
+from karush_kernels.model.problem import Problem
+
+CANCELLATION = 1e-13  # What a sum that must vanish may keep, as a share of its terms' sizes.
+SIGNIFICANCE = 1e-12  # What a sum that must be negative needs, likewise.
+RESIDUAL = 1e-6  # The most that the first may be, as a share of the second.
+_ROUNDS = 10
+
+
+def _allowed(values: Floats, may_rise: Any, may_fall: Any) -> Floats:
+    return np.where(np.where(values > 0, may_rise, may_fall), values, 0.0)
+
+
+def _normalized(vector: Floats) -> Floats:
+    """The vector times a power of two, which is exact, with its largest entry near 1."""
+    if not np.isfinite(vector).all():
+        return np.zeros_like(vector)
+    return np.ldexp(vector, -np.frexp(np.abs(vector).max(initial=0.0))[1])
+
+
+def _cancellations(B: Any, vector: Floats) -> Iterator[Floats]:
+    """Vectors ever nearer to B v = 0, each by the least relative changes to the one before.
+
+    Entries keep their signs. Those that a round all but removes were noise, and become zero.
+    """
+    m, n = B.shape
+    limits = np.r_[np.full(n, np.inf), np.zeros(m)]
+    problem = problem_from(None, np.zeros(n), B, -limits, limits)
+    kkt, sizes = KKT(problem, reduce(problem)), abs(B)
+    diagonal, shift = np.r_[np.ones(n), np.zeros(m)], np.r_[np.full(n, 1e-30), np.full(m, -1e-15)]
+    for _ in range(_ROUNDS):
+        vector = _normalized(vector)
+        vector[np.abs(vector) < 1e-100] = 0.0
+        if not vector.any():
+            return
+        terms = sizes @ np.abs(vector)
+        row_weight = 1 / np.where(terms > 0, terms, np.inf)
+        kkt.factorize(problem, np.r_[vector, row_weight], diagonal, shift)
+        kept = 1 + kkt.solve(np.r_[np.zeros(n), -(B @ vector) * row_weight], 1e-12)[:n]
+        vector = np.where(kept > 1e-3, kept * vector, 0.0)
+        yield vector
+
+
+class Prover:
+    """Checks proofs about one problem. `margin` is the violation that the user would accept."""
+
+    def __init__(self, problem: Problem, margin: float) -> None:
+        self.n, self.margin = problem.n, margin
+        self.P, self.q, self.A = stored_matrix(problem, "P"), problem.q, stored_matrix(problem, "A")
+        self.lower, self.upper = problem.lower, problem.upper
+        self.has_lower, self.has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
+
+    def check_certificate(self, y: Floats) -> tuple[Floats, Floats] | None:
+        """(y, z), if y proves with the best z that no point meets the constraints."""
+        n = self.n
+        y = _normalized(_allowed(y, self.has_upper[n:], self.has_lower[n:]))
+        force, terms = self.A.T @ y, abs(self.A).T @ np.abs(y)
+        z = _allowed(-force, self.has_upper[:n], self.has_lower[:n])
+        residual, both = np.abs(force + z), np.r_[z, y]
+        limit = np.where(both > 0, self.upper, np.where(both < 0, self.lower, 0.0))
+        shortfall = -(both @ limit)
+        least = max(SIGNIFICANCE * (np.r_[terms, np.abs(y)] @ np.abs(limit)), self.margin)
+        vanishes = (residual <= np.minimum(CANCELLATION * terms, RESIDUAL * shortfall)).all()
+        return (y, z) if shortfall > least and vanishes else None
+
+    def check_ray(self, ray: Floats) -> Floats | None:
+        """The ray, if the objective falls along it for ever and no limit stops it."""
+        n = self.n
+        ray = _normalized(_allowed(ray, ~self.has_upper[:n], ~self.has_lower[:n]))
+        descent, size = -(self.q @ ray), np.abs(ray)
+        blocked = _allowed(self.A @ ray, self.has_upper[n:], self.has_lower[n:])
+        residual = np.abs(np.r_[self.P @ ray, blocked])
+        terms = np.r_[abs(self.P) @ size, abs(self.A) @ size]
+        vanishes = (residual <= np.minimum(CANCELLATION * terms, RESIDUAL * descent)).all()
+        return ray if descent > SIGNIFICANCE * (np.abs(self.q) @ size) and vanishes else None
+
+    def find_certificate(self, y: Floats) -> tuple[Floats, Floats] | None:
+        """A certificate near this y, if cleaning reaches one."""
+        n, m = self.n, len(y)
+        if proof := self.check_certificate(y):
+            return proof
+        y = _normalized(_allowed(y, self.has_upper[n:], self.has_lower[n:]))
+        z = _allowed(-(self.A.T @ y), self.has_upper[:n], self.has_lower[:n])
+        open_ended = np.flatnonzero(~(self.has_lower & self.has_upper)[:n])
+        B = sp.hstack([self.A.T, sp.eye_array(n)], format="csr")[open_ended]
+        proofs = (self.check_certificate(v[:m]) for v in _cancellations(B, np.r_[y, z]))
+        return next(filter(None, proofs), None)
+
+    def find_ray(self, ray: Floats) -> Floats | None:
+        """A ray near this direction, if cleaning reaches one."""
+        n = self.n
+        if (proof := self.check_ray(ray)) is not None:
+            return proof
+        ray = _normalized(_allowed(ray, ~self.has_upper[:n], ~self.has_lower[:n]))
+        if not self.q @ ray < 0:
+            return None
+        moves = _allowed(self.A @ ray, ~self.has_upper[n:], ~self.has_lower[n:])
+        B = sp.block_array([[self.P, None], [self.A, -sp.eye_array(len(moves))]], format="csr")
+        B = B[np.flatnonzero(np.r_[np.ones(n, bool), (self.has_lower | self.has_upper)[n:]])]
+        proofs = (self.check_ray(v[:n]) for v in _cancellations(B, np.r_[ray, moves]))
+        return next((proof for proof in proofs if proof is not None), None)

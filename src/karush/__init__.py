@@ -4,6 +4,9 @@ The names in `__all__`, and `karush.plot`, are public. All other modules are pri
 """
 
 from karush._version import __version__
+from karush.formats.mat_reader import read_mat
+from karush.formats.qps_reader import read_qps
+from karush.formats.qps_writer import write_qps
 from karush.model.qp import QP
 from karush.model.result import Iterate, Result
 from karush.model.status import Status
@@ -19,6 +22,9 @@ __all__ = [
     "Status",
     "__version__",
     "precompile",
+    "read_mat",
+    "read_qps",
     "solve_ls",
     "solve_qp",
+    "write_qps",
 ]

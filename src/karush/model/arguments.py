@@ -29,7 +29,7 @@ class KeywordError(TypeError, ValueError):
 def _is_plain(array: Any, dtype: np.dtype[Any]) -> bool:
     return (
         type(array) is np.ndarray
-        and array.dtype is dtype
+        and array.dtype == dtype
         and array.strides == (dtype.itemsize,)
         and array.flags.aligned
     )

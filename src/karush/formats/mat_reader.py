@@ -1,0 +1,41 @@
+"""Read the .mat layout in which the Maros–Mészáros problems circulate."""
+
+from typing import Any
+
+import scipy.sparse as sp
+
+from karush.formats.mat_arrays import read_arrays
+from karush.formats.text import FilePath, read_bytes
+from karush.model.arguments import as_vector
+from karush.model.qp import QP
+
+_NEEDED = "P", "q", "A", "l", "u"
+
+
+def _build(data: dict[str, Any]) -> QP:
+    if missing := [name for name in _NEEDED if name not in data]:
+        raise ValueError(f"the file has no {', '.join(missing)}; it needs {', '.join(_NEEDED)}")
+    constant = float(as_vector(data.get("r", 0.0), "r", 1)[0])
+    l = as_vector(data["l"], "l", data["A"].shape[0])
+    whole = QP(data["P"], data["q"], A=data["A"], l=l, u=data["u"], constant=constant)
+    A, l, u, m = whole.A, whole.l, whole.u, whole.m - whole.n
+    if m < 0 or (A[m:] != sp.eye_array(whole.n)).nnz:
+        return whole
+    return QP(whole.P, whole.q, A=A[:m], l=l[:m], u=u[:m], lb=l[m:], ub=u[m:], constant=constant)
+
+
+def read_mat(path: FilePath) -> QP:
+    """Read a MATLAB file with P, q, A, l, u and perhaps the constant r.
+
+    If A's last rows are the identity, they become the bounds.
+
+    Raises
+    ------
+    ValueError
+        For a broken file, or one with another layout.
+    """
+    contents = read_bytes(path)
+    try:
+        return _build(read_arrays(contents, (*_NEEDED, "r")))
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None

@@ -1,0 +1,144 @@
+"""Read MPS and QPS files."""
+
+from collections.abc import Callable
+
+from karush.formats import text
+from karush.formats.mps_fields import LineFault, quoted, split_fixed, split_free, split_tabbed
+from karush.formats.mps_model import MpsModel
+from karush.formats.text import FilePath, FormatError
+from karush.model.qp import QP
+
+Handler = Callable[[MpsModel, list[str]], None]
+Splitter = Callable[[str], list[str]]
+
+_HANDLERS: dict[str, Handler | None] = {
+    "NAME": None,
+    "OBJSENSE": MpsModel.sense,
+    "OBJSENCE": MpsModel.sense,
+    "OBJNAME": MpsModel.objective_name,
+    "ROWS": MpsModel.row,
+    "COLUMNS": MpsModel.column,
+    "RHS": MpsModel.right_side,
+    "RANGES": MpsModel.range,
+    "BOUNDS": MpsModel.bound,
+    "QUADOBJ": MpsModel.triangle,
+    "QSECTION": MpsModel.triangle,
+    "QMATRIX": MpsModel.whole_matrix,
+    "QCMATRIX": None,
+    "ENDATA": None,
+}
+_REFUSED = {
+    "SOS": "special ordered sets",
+    "SETS": "special ordered sets",
+    "CSECTION": "conic constraints",
+    "INDICATORS": "indicator constraints",
+    "GENCONS": "general constraints",
+    "PWLOBJ": "piecewise linear objectives",
+    "LAZYCONS": "lazy constraints",
+    "USERCUTS": "user cuts",
+}
+_WITH_ARGUMENT = "NAME", "OBJSENSE", "OBJSENCE", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION"
+_NAMES_FIRST = "COLUMNS", "RHS", "RANGES", "QUADOBJ", "QSECTION", "QMATRIX"
+
+
+class _Reader:
+    """One pass over the lines, with one way of splitting them into fields."""
+
+    def __init__(self, split: Splitter) -> None:
+        self.split, self.model, self.section = split, MpsModel(), ""
+        self.lines_read = 0
+
+    def read(self, lines: list[str]) -> QP:
+        for number, line in enumerate(lines, 1):
+            self.lines_read = self.model.line = number
+            words = line.split()
+            if words and not (line[0] == "*" or self._is_remark(line, words)):
+                self._take(line, words)
+        if self.section != "ENDATA":
+            started = "it may be cut off" if self.section else "it has no MPS sections"
+            raise LineFault(f"the file ends without ENDATA; {started}")
+        return self.model.build()
+
+    def _is_remark(self, line: str, words: list[str]) -> bool:
+        """An indented * or a # starts a comment, unless the line reads as data with such a name."""
+        if words[0][0] not in "*#":
+            return False
+        try:
+            fields = self.split(line)
+        except LineFault:
+            return True
+        known = len(fields) in (3, 5) and (fields[1] in self.model.rows or fields[1] in self.model.columns)
+        return not (known and self.section in _NAMES_FIRST and fields[0].strip("*#") and fields[2][-1] in "0123456789.")
+
+    def _is_heading(self, line: str, words: list[str]) -> bool:
+        keyword = words[0].upper()
+        if keyword not in _HANDLERS and keyword not in _REFUSED:
+            return False
+        if len(words) == 1 or words[1][0] in "*$":
+            return True
+        # A variable or a set may be called RHS or NAME, and free form need not indent it.
+        if keyword == "NAME":
+            return self.section in ("", "OBJSENSE", "ENDATA")
+        return keyword in _WITH_ARGUMENT and (len(words) == 2 or self.split is not split_free) and (not line[0].isspace() or keyword.startswith("OBJ"))
+
+    def _take(self, line: str, words: list[str]) -> None:
+        heading = self._is_heading(line, words)
+        if self.section == "ENDATA":
+            if heading and words[0].upper() != "ENDATA":
+                raise LineFault(f"the section {words[0]} comes after ENDATA")
+        elif heading:
+            argument = line.strip()[len(words[0]) :].strip()
+            self._open(words[0].upper(), "" if argument[:1] in ("*", "$") else argument)
+        elif (handler := _HANDLERS.get(self.section)) is None or (
+            len(words) == 1 and not self.section.startswith("OBJ") and not line[0].isspace()
+        ):
+            raise LineFault(f"expected a section such as ROWS or COLUMNS, but found {quoted(words[0])}")
+        elif self.section.startswith("OBJ"):
+            handler(self.model, [line.strip()])
+        else:
+            handler(self.model, self._without_comment(self.split(line)))
+
+    def _without_comment(self, fields: list[str]) -> list[str]:
+        """A $ or * where a field would start begins a comment, unless that field is a known name."""
+        for k in range(2, len(fields)):
+            if fields[k][0] in "$*" and fields[k] not in self.model.rows and fields[k] not in self.model.columns:
+                return fields[:k]
+        return fields
+
+    def _open(self, section: str, argument: str) -> None:
+        if section in _REFUSED:
+            raise LineFault(f"karush does not take {_REFUSED[section]} ({section})")
+        if section == "QCMATRIX" or (section == "QSECTION" and argument not in ("", self.model.objective)):
+            raise LineFault(f"the row {quoted(argument)} is a quadratic constraint; karush takes linear ones only")
+        self.section, handler = section, _HANDLERS[section]
+        if argument and section.startswith("OBJ") and handler is not None:
+            handler(self.model, [argument])
+
+
+def read_qps(path: FilePath) -> QP:
+    """Read an MPS or QPS file, in fixed or free form, plain or gzipped.
+
+    A file that maximises gives the QP that minimises its negated objective, with `negated` set.
+
+    Raises
+    ------
+    ValueError
+        For a broken file, or one with integer variables or quadratic constraints. The message
+        gives the line and the cause.
+    """
+    data = text.read_bytes(path)
+    if data.startswith(b"MATLAB"):
+        raise FormatError(path, 1, "this is a MATLAB file; read it with karush.read_mat")
+    lines, faults = text.split_lines(text.decode(data)), []
+    # Only a name with a space needs fixed form, and such a line never reads as free form.
+    for split in (split_free, split_fixed, split_tabbed):
+        reader = _Reader(split)
+        try:
+            return reader.read(lines)
+        except LineFault as fault:
+            faults.append((reader, str(fault)))
+    reader, cause = max(faults, key=lambda fault: fault[0].lines_read)
+    line = reader.model.line
+    if line == len(lines) and "ENDATA" not in cause and reader.section not in ("", "ENDATA"):
+        cause += "; the file ends here without ENDATA, and may be cut off"
+    raise FormatError(path, line, cause)

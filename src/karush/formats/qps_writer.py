@@ -1,0 +1,128 @@
+"""Write QPS files that read back to the same numbers."""
+
+import gzip
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import scipy.sparse as sp
+
+from karush.formats.text import FilePath, checked_path
+from karush.model.names import Names
+from karush.model.qp import QP
+
+_FIXED_WIDTH = 8
+
+
+def _checked_names(names: Names, argument: str, prefix: str, count: int) -> tuple[str, ...]:
+    if names is None:
+        return tuple(f"{prefix}{i}" for i in range(count))
+    seen = set()
+    for name in names:
+        if not name or name != name.strip() or not name.isprintable() or name[0] in "*$#":
+            fault = "is blank, is not printable, has a space at an end, or starts with *, $ or #"
+        elif name in seen:
+            fault = "is there twice"
+        else:
+            seen.add(name)
+            continue
+        raise ValueError(f"{argument} cannot be written as QPS: {name!r} {fault}")
+    return names
+
+
+def _unused(name: str, taken: tuple[str, ...]) -> str:
+    used = set(taken)
+    return next(new for k in range(len(used) + 1) if (new := f"{name}{k or ''}") not in used)
+
+
+def _line(kind: str, first: str, second: str = "", value: float | None = None) -> str:
+    """One entry, in fixed form's columns wherever the names fit them."""
+    shown = "" if value is None else repr(max(-1e30, min(value, 1e30)) if math.isinf(value) else value)
+    return f" {kind:<2} {first:<8}  {second:<8}  {shown}".rstrip()
+
+
+def _row_form(name: str, lower: float, upper: float) -> tuple[str, float, float | None]:
+    """A row's type, right side and range."""
+    if lower == upper:
+        return "E", lower, None
+    if lower > upper:
+        raise ValueError(f"the limits of the row {name!r} cross, which QPS cannot express")
+    if lower == -math.inf or upper == math.inf:
+        return ("L", upper, None) if lower == -math.inf else ("G", lower, None)
+    # The far limit is rebuilt by a sum, which rounds least from the limit that is nearer to 0.
+    kind, near, far = ("G", lower, upper) if abs(lower) <= abs(upper) else ("L", upper, lower)
+    width = far - near
+    widths = width, math.nextafter(width, math.inf), math.nextafter(width, -math.inf)
+    return kind, near, abs(min(widths, key=lambda width: abs(near + width - far)))
+
+
+def _bound_lines(set_name: str, name: str, lower: float, upper: float) -> Iterator[str]:
+    if lower == upper:
+        yield _line("FX", set_name, name, lower)
+        return
+    if lower == -math.inf:
+        yield _line("FR" if upper == math.inf else "MI", set_name, name)
+    elif lower != 0 or upper < 0:
+        yield _line("LO", set_name, name, lower)
+    if upper != math.inf:
+        yield _line("UP", set_name, name, upper)
+
+
+def _entries(matrix: Any, j: int) -> Iterator[tuple[int, float]]:
+    span = slice(matrix.indptr[j], matrix.indptr[j + 1])
+    return zip(matrix.indices[span].tolist(), matrix.data[span].tolist(), strict=True)
+
+
+def _lines(qp: QP, rows: tuple[str, ...], columns: tuple[str, ...]) -> Iterator[str]:
+    sign, objective = -1.0 if qp.negated else 1.0, _unused("OBJ", rows)
+    rhs, ranges, bounds = _unused("RHS", rows), _unused("RNG", rows), _unused("BND", columns)
+    forms = list(map(_row_form, rows, qp.l.tolist(), qp.u.tolist()))
+    yield "NAME          KARUSH"
+    if qp.negated:
+        yield from ("OBJSENSE", "    MAX")
+    yield from ("ROWS", _line("N", objective))
+    yield from (_line(form[0], name) for name, form in zip(rows, forms, strict=True))
+    yield "COLUMNS"
+    A = qp.A
+    for j, cost in enumerate(qp.q.tolist()):
+        if cost != 0 or A.indptr[j] == A.indptr[j + 1]:
+            yield _line("", columns[j], objective, sign * cost)
+        yield from (_line("", columns[j], rows[i], value) for i, value in _entries(A, j))
+    yield "RHS"
+    if qp.constant != 0:
+        yield _line("", rhs, objective, -sign * qp.constant)
+    yield from (_line("", rhs, rows[i], form[1]) for i, form in enumerate(forms) if form[1] != 0)
+    ranged = [_line("", ranges, rows[i], form[2]) for i, form in enumerate(forms) if form[2]]
+    yield from ["RANGES", *ranged] if ranged else []
+    yield "BOUNDS"
+    for name, lower, upper in zip(columns, qp.lb.tolist(), qp.ub.tolist(), strict=True):
+        yield from _bound_lines(bounds, name, lower, upper)
+    if (P := sp.tril(qp.P, format="csc")).nnz:
+        yield "QUADOBJ"
+        for j, name in enumerate(columns):
+            yield from (_line("", name, columns[i], sign * value) for i, value in _entries(P, j))
+    yield "ENDATA"
+
+
+def write_qps(qp: QP, path: FilePath) -> None:
+    """Write a problem as a QPS file, gzipped if the path ends in .gz.
+
+    Raises
+    ------
+    ValueError
+        If a name or a row cannot be expressed in QPS. Nothing is written then.
+    """
+    if not isinstance(qp, QP):
+        raise TypeError(f"write_qps takes a karush.QP and then a path, not a {type(qp).__name__}")
+    target = checked_path(path)
+    rows = _checked_names(qp.row_names, "row_names", "R", qp.m)
+    columns = _checked_names(qp.column_names, "column_names", "C", qp.n)
+    spaced = next((name for name in rows + columns if " " in name), None)
+    longest = max(rows + columns, key=len)
+    if spaced is not None and len(longest) > _FIXED_WIDTH:
+        raise ValueError(
+            f"the name {spaced!r} holds a space, so every name must fit fixed form's "
+            f"{_FIXED_WIDTH} characters, but {longest!r} does not"
+        )
+    data = ("\n".join(_lines(qp, rows, columns)) + "\n").encode()
+    target.write_bytes(gzip.compress(data, mtime=0) if target.suffix.lower() == ".gz" else data)

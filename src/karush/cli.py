@@ -1,0 +1,143 @@
+"""The `karush` command."""
+
+import argparse
+import os
+import sys
+import time
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from karush._version import __version__
+from karush.demo import heated_plate
+from karush.formats import text
+from karush.formats.mat_reader import read_mat
+from karush.formats.qps_reader import read_qps
+from karush.formats.solution import stated_objective, write_solution
+from karush.model import display
+from karush.model.qp import QP
+from karush.model.status import Status
+from karush.qp import methods
+from karush.qp.solver import QPSolver
+
+BAD_INPUT, BAD_USAGE, INTERRUPTED = 1, 2, 130
+EXIT_CODES = {
+    Status.OPTIMAL: 0,
+    Status.INFEASIBLE: 3,
+    Status.UNBOUNDED: 4,
+    Status.NONCONVEX: 5,
+    Status.INACCURATE: 6,
+    Status.ITERATION_LIMIT: 7,
+    Status.TIME_LIMIT: 8,
+    Status.INTERRUPTED: INTERRUPTED,
+}
+_FLAG_OPTIONS = "method", "eps_abs", "eps_rel", "max_iter", "time_limit", "verbose"
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog="karush", description="Solve sparse quadratic programs.")
+    parser.add_argument("--version", action="version", version=f"karush {__version__}")
+    commands = parser.add_subparsers(required=True, metavar="COMMAND")
+    codes = {code: str(status) for status, code in EXIT_CODES.items()}
+    codes |= {BAD_INPUT: "bad file or option", BAD_USAGE: "bad usage"}
+    solve = commands.add_parser(
+        "solve",
+        help="solve an MPS, QPS or .mat file",
+        description="Solve an MPS, QPS or .mat file, plain or gzipped.",
+        epilog="exit codes: " + ", ".join(f"{code} {codes[code]}" for code in sorted(codes)),
+        allow_abbrev=False,  # An abbreviation would break when a later flag shares it.
+    )
+    solve.set_defaults(run=_solve)
+    add = solve.add_argument
+    add("file", type=Path, metavar="FILE")
+    add("--method", choices=methods.NAMES, help="default: auto")
+    add("--eps-abs", type=float, metavar="EPS", help="absolute tolerance; default: 1e-8")
+    add("--eps-rel", type=float, metavar="EPS", help="relative tolerance; default: 1e-8")
+    add("--max-iter", type=int, metavar="N", help="iteration limit")
+    add("--time-limit", type=float, metavar="SECONDS", help="time limit for the iterations")
+    add("--options", type=Path, metavar="FILE.toml", help="solver options; flags override them")
+    add("-o", "--output", type=Path, metavar="FILE.json", help="write the solution here")
+    add("-v", "--verbose", action="store_true", default=None, help="print the iteration log")
+    precompile = commands.add_parser("precompile", help="compile and cache the kernels now")
+    precompile.set_defaults(run=_precompile)
+    precompile.add_argument("methods", nargs="*", metavar="METHOD", help="default: all")
+    demo = commands.add_parser("demo", help="solve a built-in problem, and show the log")
+    demo.set_defaults(run=_demo)
+    return parser
+
+
+def _read_problem(path: Path) -> QP:
+    return read_mat(path) if path.name.lower().endswith((".mat", ".mat.gz")) else read_qps(path)
+
+
+def _read_options(path: Path) -> dict[str, Any]:
+    try:
+        table = tomllib.loads("\n".join(text.split_lines(text.decode(path.read_bytes()))) + "\n")
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise ValueError(f"{path}: {error}") from None
+    options = {name.replace("-", "_"): value for name, value in table.items()}
+    for name, value in options.items():
+        if isinstance(value, dict) or name in ("self", "qp", "callback"):
+            raise ValueError(f"{path}: {name!r} is no option; write name = value, with no tables")
+    if len(options) < len(table):
+        raise ValueError(f"{path}: an option is given twice, once with - and once with _")
+    return options
+
+
+def _check_output(output: Path, inputs: Sequence[Path | None]) -> None:
+    """Fail before a long solve, and not after it."""
+    if output.is_dir() or not output.parent.is_dir():
+        raise ValueError(f"--output {output} is not a file in a folder that exists")
+    if not os.access(output if output.exists() else output.parent, os.W_OK):
+        raise ValueError(f"--output {output} cannot be written")
+    if output.exists() and any(path and path.exists() and output.samefile(path) for path in inputs):
+        raise ValueError(f"--output {output} would overwrite an input")
+
+
+def _solve(arguments: argparse.Namespace) -> int:
+    options = {} if arguments.options is None else _read_options(arguments.options)
+    options |= {name: v for name in _FLAG_OPTIONS if (v := getattr(arguments, name)) is not None}
+    if arguments.output is not None:
+        _check_output(arguments.output, [arguments.file, arguments.options])
+    qp = _read_problem(arguments.file)
+    result = QPSolver(qp, **options).solve()
+    if arguments.output is not None:
+        write_solution(qp, result, arguments.output)
+    summary = result._summary() | {"objective": stated_objective(qp, result)}
+    if qp.negated:
+        summary["sense"] = "maximise, solved as the minimum of the negated objective"
+    print("\n" * bool(options.get("verbose")) + display.as_text(summary), flush=True)
+    return EXIT_CODES[result.status]
+
+
+def _precompile(arguments: argparse.Namespace) -> int:
+    begun = time.perf_counter()
+    methods.precompile(*arguments.methods)
+    print(f"The kernels are ready ({time.perf_counter() - begun:.1f} s).")
+    return 0
+
+
+def _demo(arguments: argparse.Namespace) -> int:
+    methods.precompile()  # So that the log's times are the solver's own.
+    print("Heating a plate to a wanted temperature, on a grid of 100 by 100 points.\n")
+    return EXIT_CODES[QPSolver(heated_plate(), verbose=True).solve().status]
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    if hasattr(sys.stdout, "reconfigure"):  # A name may not fit the terminal's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        return arguments.run(arguments)
+    except KeyboardInterrupt:
+        print("karush: interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # The reader has left, so Python must not flush to it on exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:
+        cause = f"{error.filename}: {error.strerror}" if error.filename else str(error)
+        print(f"karush: {cause}", file=sys.stderr)
+    except (ValueError, MemoryError, ImportError) as error:
+        print(f"karush: {str(error) or 'out of memory'}", file=sys.stderr)
+    return BAD_INPUT

@@ -7,13 +7,14 @@ from karush_kernels.dense.vectors import fill
 from karush_kernels.interior.correctors import correct_centrality, correct_second_order, predict
 from karush_kernels.interior.newton import dual_changes, factorize_newton, slack_changes
 from karush_kernels.interior.progress import check_progress, forget_records, relieve_jam
-from karush_kernels.interior.regularization import FIRST, adapt_regularization, set_accuracy
+from karush_kernels.interior.regularization import FIRST, MOST, adapt_regularization, set_accuracy
 from karush_kernels.interior.residuals import evaluate
 from karush_kernels.interior.start import (
     estimate_sizes,
     list_sides,
     move_inside,
     solve_least_squares,
+    take_best_levels,
 )
 from karush_kernels.interior.state import (
     CROSSED,
@@ -68,12 +69,18 @@ def _start(state: State) -> int:
     state.sides = state.factors_current = 0
     optimal = evaluate(state)
     state.sides = sides
-    coupling = estimate_sizes(state)
-    state.primal_regularization = FIRST * state.balance
-    state.dual_regularization = FIRST / state.balance
+    coupling, slack_margin, regularization = estimate_sizes(state), 0.03, FIRST
+    if state.attempt > 0 and judge.best.feasible and not optimal:
+        # Multipliers that are not unique drift upward while μ is large, until their rounding
+        # exceeds the tolerance. From a good x, fresh ones have little time to drift.
+        state.sides = 0
+        take_best_levels(state)
+        state.sides, coupling, slack_margin, regularization = sides, 0.0, 0.003, MOST
+    state.primal_regularization = regularization * state.balance
+    state.dual_regularization = regularization / state.balance
     if sides > 0 and not optimal:
         solve_least_squares(state, coupling)
-        move_inside(state)
+        move_inside(state, slack_margin)
         optimal = evaluate(state)
     forget_records(state)
     state.starting_size = state.primal_size + state.typical_level

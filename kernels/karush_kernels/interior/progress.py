@@ -9,12 +9,13 @@ from karush_kernels.interior.state import DIVERGING, RUNNING, STALLED, State
 _PATIENCE = 20  # Iterations without progress that make a stall.
 _PATIENCE_AT_THE_END = 4  # The same, once the products are far below the tolerance.
 _INFLATION = 30.0
+_MOST_INFLATIONS = 6
 
 
 @kernel
 def forget_records(state: State) -> None:
     fill(state.records, math.inf)
-    state.idle = state.jammed = 0
+    state.idle = state.jammed = state.inflations = 0
 
 
 @kernel
@@ -26,8 +27,9 @@ def relieve_jam(state: State) -> None:
     small factor each iteration. Scaling them is a new start with more room, which keeps x.
     """
     state.jammed = state.jammed + 1 if state.strain > 0.2 and state.primal_step < 0.4 else 0
-    if state.jammed < 2:
+    if state.jammed < 2 or state.inflations == _MOST_INFLATIONS:
         return
+    state.inflations += 1
     for k in range(state.sides):
         state.dual[k] *= _INFLATION
     for i in range(state.nodes):
@@ -51,12 +53,18 @@ def check_progress(state: State) -> int:
     judge, products = state.judge, state.mu * state.sides
     if not math.isfinite(products + state.primal_error + state.dual_error):
         return STALLED
-    measures = state.primal_error, state.dual_error, max(judge.point.gap, products)
+    # A residual that meets its tolerance, and is too small to show in the gap, cannot progress.
+    point, unseen = judge.point, 0.01 * judge.gap_tolerance
+    primal_done = point.feasible and state.primal_error * state.dual_size <= unseen
+    dual_done = point.dual_residual <= judge.dual_tolerance
+    dual_done &= state.dual_error * state.primal_size <= unseen
+    primal, dual = 0.0 if primal_done else state.primal_error, 0.0 if dual_done else state.dual_error
+    measures = primal, dual, max(point.gap, products)
     state.idle += 1
     for k in range(3):
         if 0 < measures[k] < 0.9 * state.records[k]:
             state.records[k], state.idle = measures[k], 0
     if _diverging(state):
         return DIVERGING
-    patience = _PATIENCE_AT_THE_END if products <= 0.01 * judge.gap_tolerance else _PATIENCE
+    patience = _PATIENCE_AT_THE_END if products <= unseen else _PATIENCE
     return STALLED if state.idle >= patience else RUNNING

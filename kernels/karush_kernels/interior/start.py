@@ -5,6 +5,7 @@ import math
 from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import fill
 from karush_kernels.interior.newton import factorize_with_barrier
+from karush_kernels.interior.residuals import evaluate
 from karush_kernels.interior.state import State
 from karush_kernels.model.reduction import INEQUALITY, VARIABLE
 from karush_kernels.sparse.system import solve
@@ -32,6 +33,18 @@ def list_sides(state: State) -> int:
             state.node[k], state.sign[k], state.limit[k] = i, -1.0, upper
             k += 1
     return k
+
+
+@kernel
+def take_best_levels(state: State) -> None:
+    """Put each variable where the best point so far has it, and each inequality's level at Ax."""
+    for i in range(state.nodes):
+        if state.role[i] == VARIABLE:
+            state.level[i] = state.judge.best.x[state.system.label[i]]
+    evaluate(state)
+    for i in range(state.nodes):
+        if state.role[i] == INEQUALITY:
+            state.level[i], state.residual[i] = state.level[i] - state.residual[i], 0.0
 
 
 @kernel(inline=True)
@@ -96,7 +109,7 @@ def solve_least_squares(state: State, coupling: float) -> None:
 
 
 @kernel
-def move_inside(state: State) -> None:
+def move_inside(state: State, slack_margin: float) -> None:
     """Shift all slacks by one amount, and all duals by another, until they are positive."""
     s, z = state.slack, state.dual
     slack_shift = dual_shift = 0.0
@@ -108,9 +121,8 @@ def move_inside(state: State) -> None:
         z[k] = -state.sign[k] * state.multiplier[i] * unit / state.balance
         slack_shift, dual_shift = max(slack_shift, -s[k]), max(dual_shift, -z[k])
         largest = max(largest, abs(state.level[i]) / unit)
-    room = 1.0 if state.attempt == 0 else 100.0
-    slack_shift = room * (1.01 * slack_shift + 0.03 * typical)
-    dual_shift = room * (1.01 * dual_shift + 0.1 * typical)
+    slack_shift = 1.01 * slack_shift + slack_margin * typical
+    dual_shift = 1.01 * dual_shift + 0.1 * typical
     for k in range(state.sides):
         unit, slack = _unit(state, state.node[k]), s[k] + slack_shift
         dual = (z[k] + dual_shift) * min(1.0, (_FAR * largest + slack_shift) / slack)

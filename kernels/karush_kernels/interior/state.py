@@ -71,7 +71,7 @@ class State(Block):
     most_correctors = Integer()
     weighted = Integer()
     tracing = Integer()
-    attempt = Integer()  # 0, or 1 for the cautious second start after a stall.
+    attempt = Integer()  # 1 for a second, cautious run from the best point.
 
     phase = Integer()
     outdated = Integer()
@@ -100,6 +100,7 @@ class State(Block):
     idle = Integer()
     strain = Real()
     jammed = Integer()
+    inflations = Integer()
     suspicion = Real()
     starting_size = Real()
 

@@ -169,7 +169,9 @@ def _keep_if_best(judge: Judge) -> None:
     if judge.has_best and not judge.optimal:
         violation = 0.0 if point.feasible else point.primal_residual
         record = 0.0 if best.feasible else best.primal_residual
-        ahead = violation < record or (violation == record and point.objective <= best.objective)
+        ahead = violation < record or (violation == record and point.objective < best.objective)
+        if violation == record and point.objective == best.objective:
+            ahead = point.dual_residual + point.gap <= best.dual_residual + best.gap
         if not (ahead and math.isfinite(point.objective + point.dual_residual)):
             return
     judge.has_best = 1

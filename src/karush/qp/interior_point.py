@@ -23,7 +23,7 @@ from karush_kernels.model.verdict import Point
 
 _OPTIMAL = Ending(Status.OPTIMAL)
 _SEARCH_TOLERANCES = Tolerances(1e-12, 1e-11, False)
-_FALSE_ALARMS = 3  # Signs of divergence that give no proof, before a search takes over.
+_FALSE_ALARMS = 1  # Signs of divergence that give no proof, before a search takes over.
 
 
 class _Stage(Enum):
@@ -147,7 +147,7 @@ class InteriorPoint:
             return ending
         if phase == phases.DIVERGING and self._ray is None and self._false_alarms < _FALSE_ALARMS:
             self._false_alarms += 1
-            state.suspicion, state.phase = 100 * state.suspicion, phases.RUNNING
+            state.suspicion, state.phase = 10 * state.suspicion, phases.RUNNING
             return None
         if phase == phases.STALLED and main.options.polish and self._ray is None:
             state.outdated = phases.VALUES
@@ -156,9 +156,13 @@ class InteriorPoint:
                 judge.best.side[:] = self.solution().side
                 state.phase = phases.OPTIMAL
                 return _OPTIMAL
-        at_rounding = last.feasible and last.dual_residual <= judge.dual_tolerance
-        if at_rounding and last.gap < 1e-12 * abs(last.objective - judge.problem.constant):
+        size = abs(last.objective - judge.problem.constant)
+        nearly_solved = last.gap < 1e-4 * size and self._ray is None
+        if nearly_solved and state.attempt > 0:
             return Ending(Status.INACCURATE)
+        if phase == phases.STALLED and nearly_solved and state.attempt == 0:
+            state.attempt, state.phase = 1, phases.STARTING
+            return None
         return self._next_resort()
 
     def _note_feasible(self, point: Point) -> None:

@@ -51,8 +51,11 @@ def _cancellations(B: Any, vector: Floats) -> Iterator[Floats]:
             return
         terms = sizes @ np.abs(vector)
         row_weight = 1 / np.where(terms > 0, terms, np.inf)
-        kkt.factorize(problem, np.r_[vector, row_weight], diagonal, shift)
-        kept = 1 + kkt.solve(np.r_[np.zeros(n), -(B @ vector) * row_weight], 1e-12)[:n]
+        # An entry that is a tiny share of each of its sums must be able to vanish all the same.
+        share = np.abs(vector) * (sizes.T @ row_weight)
+        freedom = 1 / np.sqrt(np.clip(share, 1e-16, 1.0))
+        kkt.factorize(problem, np.r_[vector * freedom, row_weight], diagonal, shift)
+        kept = 1 + freedom * kkt.solve(np.r_[np.zeros(n), -(B @ vector) * row_weight], 1e-12)[:n]
         vector = np.where(kept > 1e-3, kept * vector, 0.0)
         yield vector
 

@@ -53,7 +53,11 @@ def infeasible(seed, size=12):
     weight, limit = weight * np.isfinite(limit), np.nan_to_num(limit, posinf=0, neginf=0)
     row = weight @ np.r_[data["A"], np.eye(len(data["q"]))]
     least = weight @ limit + 10.0 ** rng.uniform(-3, 1)
-    return data | {"A": np.r_[data["A"], [row]], "l": np.r_[data["l"], least], "u": np.r_[data["u"], INF]}
+    return data | {
+        "A": np.r_[data["A"], [row]],
+        "l": np.r_[data["l"], least],
+        "u": np.r_[data["u"], INF],
+    }
 
 
 def unbounded(seed, size=12):
@@ -61,7 +65,10 @@ def unbounded(seed, size=12):
     rng = np.random.default_rng(seed)
     n, m, density, _ = _shape(rng, size)
     ray = np.r_[1.0, _matrix(rng, 1, n - 1, 0.5, True)[0]]
-    root, A = _matrix(rng, rng.choice([0, n // 2, n]), n, density, True), _matrix(rng, m, n, density, True)
+    root, A = (
+        _matrix(rng, rng.choice([0, n // 2, n]), n, density, True),
+        _matrix(rng, m, n, density, True),
+    )
     root[:, 0] -= root @ ray
     A[:, 0] -= (A @ ray) * (rng.random(m) < 0.6)
     x, q = rng.integers(-3, 4, n) * 1.0, rng.normal(size=n)

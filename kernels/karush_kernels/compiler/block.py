@@ -43,13 +43,14 @@ class Extent:
     def evaluate(self, sizes: tuple[int, ...]) -> int:
         total = self.constant
         for size, multiple in self.multiples.items():
-            total += multiple * sizes[size.offset // WORD]
+            total += multiple * sizes[size.place]
         return total
 
 
 class Word:
     """A field that takes eight bytes of the block's header."""
 
+    place: int
     offset: int
 
 
@@ -60,7 +61,7 @@ class Size(Word, Extent):
         Extent.__init__(self, 0, {self: 1})
 
     def __get__(self, block: "Block", owner: type | None = None) -> int:
-        return block.sizes[self.offset // WORD]
+        return block.sizes[self.place]
 
 
 class _Number(Word, Generic[T]):
@@ -141,14 +142,14 @@ class Block:
     fields: ClassVar[dict[str, Word | Array[Any]]]
     _fixed_bytes: ClassVar[int]
     _bytes_per_size: ClassVar[tuple[int, ...]]
-    _size_format: ClassVar[struct.Struct]
+    _pack_sizes: ClassVar[Any]
 
     def __init_subclass__(cls) -> None:
         cls.fields = {name: f for name, f in vars(cls).items() if isinstance(f, Word | Array)}
         sizes = [f for f in cls.fields.values() if isinstance(f, Size)]
         others = [f for f in cls.fields.values() if isinstance(f, Word) and f not in sizes]
         for place, word in enumerate([*sizes, *others]):
-            word.offset = WORD * place
+            word.place, word.offset = place, WORD * place
         end = Extent(WORD * (len(sizes) + len(others)))
         arrays = [f for f in cls.fields.values() if isinstance(f, Array)]
         for array in sorted(arrays, key=lambda array: -array.dtype.itemsize):  # Keeps alignment.
@@ -156,15 +157,14 @@ class Block:
             end = end + array.dtype.itemsize * array.length
         cls._fixed_bytes = end.constant
         cls._bytes_per_size = tuple(end.multiples.get(size, 0) for size in sizes)
-        cls._size_format = struct.Struct(f"{len(sizes)}q")
+        cls._pack_sizes = struct.Struct(f"{len(sizes)}q").pack
 
     def __init__(self, *sizes: int) -> None:
         count = sum(map(mul, self._bytes_per_size, sizes), self._fixed_bytes)
-        self.memory: Any = bytearray(count) if count < _LARGE else np.zeros(count, np.uint8).data
-        self._size_format.pack_into(self.memory, 0, *sizes)
-        self.sizes = sizes
+        memory: Any = bytearray(count) if count < _LARGE else np.zeros(count, np.uint8).data
+        memory[: WORD * len(sizes)] = self._pack_sizes(*sizes)
+        self.memory, self.sizes, self.address = memory, sizes, _addressof(_first_byte(memory))
         self.references: dict[str, Any] = {}
-        self.address = _addressof(_first_byte(self.memory))
 
     @classmethod
     def bytes_for(cls, *sizes: int) -> int:

@@ -3,7 +3,8 @@
 import sys
 from collections.abc import Callable
 from functools import cache, cached_property, update_wrapper
-from typing import Any, Generic, ParamSpec, TypeVar, overload
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any, Generic, ParamSpec, TypeVar, overload
 
 from karush_kernels.compiler.cache import CacheEntry, source_key
 from karush_kernels.compiler.numba_bridge import (
@@ -12,6 +13,7 @@ from karush_kernels.compiler.numba_bridge import (
     compile_entry,
     function_address,
     machine_description,
+    python_function,
 )
 
 P = ParamSpec("P")
@@ -36,8 +38,12 @@ class Kernel(Generic[P, R]):
         self._function, self._style = function, style
         self._source = source_key(function.__module__)
 
-    def __call__(self, *arguments: P.args, **keywords: P.kwargs) -> R:
-        return self._entry(*arguments, **keywords)
+    if TYPE_CHECKING:
+
+        def __call__(self, *arguments: P.args, **keywords: P.kwargs) -> R: ...
+
+    else:
+        __call__ = property(attrgetter("_entry"))  # No Python frame stands before the kernel.
 
     def load(self) -> None:
         """Make the kernel ready to be called from Python."""
@@ -46,10 +52,14 @@ class Kernel(Generic[P, R]):
     @cached_property
     def address(self) -> int:
         """Where to call an `addressable` kernel, by the C convention."""
-        return function_address(self._entry)
+        return function_address(self._compiled)
 
     @cached_property
     def _entry(self) -> Any:
+        return python_function(self._function, self._compiled)
+
+    @cached_property
+    def _compiled(self) -> Any:
         name = f"{self._function.__module__}.{self._function.__name__}"
         stored = CacheEntry(name, machine_description(), self._source)
         return compile_entry(self._function, self._style, stored, _announce_compilation)

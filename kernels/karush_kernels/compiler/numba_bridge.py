@@ -78,7 +78,10 @@ def element_pointer(context: Any, builder: Any, vector: Any, index: Any, count: 
     if config.BOUNDSCHECK:
         count = INT(count) if isinstance(count, int) else count
         room = builder.sub(builder.extract_value(vector, 1), count)
-        below, above = builder.icmp_signed("<", index, INT(0)), builder.icmp_signed(">", index, room)
+        below, above = (
+            builder.icmp_signed("<", index, INT(0)),
+            builder.icmp_signed(">", index, room),
+        )
         with builder.if_then(builder.or_(below, above), likely=False):
             context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
     return builder.gep(builder.extract_value(vector, 0), [index], inbounds=True)
@@ -297,7 +300,9 @@ def primitive(*parameters: Any, returns: Any) -> Callable[[Any], Callable[..., A
 def call_llvm(builder: Any, name: str, returns: Any, *arguments: Any, **flags: Any) -> Any:
     """Call one of LLVM's own intrinsics."""
     kind = ir.FunctionType(returns, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments, **flags)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, kind, name), arguments, **flags
+    )
 
 
 def call_address(builder: Any, address: Any, returns: Any, *arguments: Any) -> Any:
@@ -420,7 +425,7 @@ def compile_callee(function: Callable[..., Any], style: Style) -> tuple[Any, Any
 def compile_entry(
     function: Callable[..., Any], style: Style, stored: CacheEntry, announce: Callable[[], None]
 ) -> Any:
-    """Load or compile a kernel for Python to call. The result checks its arguments' types."""
+    """Load or compile a kernel for Python to call."""
     with global_compiler_lock:
         _signature(function)  # Gives each block class its numba type.
         if (payload := stored.read()) is not None:
@@ -430,14 +435,20 @@ def compile_entry(
             announce()
             compiled = _compile(function, style, entry=True)
             stored.write(serialize.dumps(compiled._reduce()))
-        dispatcher = registry.CPUDispatcher(function, targetoptions={"nopython": True})
-        dispatcher.add_overload(compiled)
-        dispatcher.disable_compile()
+    return compiled
+
+
+def python_function(function: Callable[..., Any], compiled: Any) -> Any:
+    """What Python calls. Where it takes arrays, their types are checked, at half a microsecond."""
+    if not any(isinstance(kind, _Vector) for kind in compiled.signature.args):
+        return compiled.entry_point
+    dispatcher = registry.CPUDispatcher(function, targetoptions={"nopython": True})
+    dispatcher.add_overload(compiled)
+    dispatcher.disable_compile()
     return dispatcher
 
 
-def function_address(dispatcher: Any) -> int:
-    (compiled,) = dispatcher.overloads.values()
+def function_address(compiled: Any) -> int:
     return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name))
 
 

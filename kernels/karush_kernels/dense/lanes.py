@@ -57,7 +57,9 @@ def load_first(context: Any, builder: Any, vector: Any, index: Any, count: Any) 
 
 
 @primitive(Floats, int, int, Lanes, returns=None)
-def store_first(context: Any, builder: Any, vector: Any, index: Any, count: Any, lanes: Any) -> None:
+def store_first(
+    context: Any, builder: Any, vector: Any, index: Any, count: Any, lanes: Any
+) -> None:
     """Write up to `count` lanes from vector[index] on."""
     pointer, mask = _leading(context, builder, vector, index, count)
     name = f"llvm.masked.store.{_SUFFIX}.p0"

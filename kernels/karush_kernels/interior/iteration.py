@@ -33,6 +33,8 @@ from karush_kernels.model.kkt import load_present
 from karush_kernels.model.reduction import EQUALITY, assign_roles, equilibrate
 from karush_kernels.model.working_set import guess_working_set
 
+# A solve's error seldom grows by four digits in one iteration, so after this the next goes unchecked.
+_TRUSTED_ERROR = 1e-4
 _BLOCKING_PRODUCT = 0.01  # What the pair that blocks a step keeps, as a share of the mean product.
 
 
@@ -66,7 +68,7 @@ def _start(state: State) -> int:
     fill(judge.point.x, 0.0)
     fill(judge.point.multiplier, 0.0)
     sides = list_sides(state)
-    state.sides = state.factors_current = 0
+    state.sides = state.factors_current = state.trusted = 0
     optimal = evaluate(state)
     state.sides = sides
     coupling, slack_margin, regularization = estimate_sizes(state), 0.03, FIRST
@@ -117,9 +119,10 @@ def _iterate(state: State) -> int:
     state.solves = state.correctors = 0
     factorize_newton(state)
     set_accuracy(state)
-    state.refining = 1
+    state.refining = not state.trusted
     predict(state)
-    error = state.refiner.first_error
+    error = 0.0 if state.trusted else state.refiner.first_error
+    state.trusted = 0 < error < _TRUSTED_ERROR
     state.refining = error > 1  # Factors that served the predictor serve the correctors.
     if state.sides > 0:
         correct_second_order(state)

@@ -58,7 +58,10 @@ def check_progress(state: State) -> int:
     primal_done = point.feasible and state.primal_error * state.dual_size <= unseen
     dual_done = point.dual_residual <= judge.dual_tolerance
     dual_done &= state.dual_error * state.primal_size <= unseen
-    primal, dual = 0.0 if primal_done else state.primal_error, 0.0 if dual_done else state.dual_error
+    primal, dual = (
+        0.0 if primal_done else state.primal_error,
+        0.0 if dual_done else state.dual_error,
+    )
     measures = primal, dual, max(point.gap, products)
     state.idle += 1
     for k in range(3):

@@ -26,7 +26,10 @@ def set_accuracy(state: State) -> None:
     judge = state.judge
     gap = max(state.mu * state.sides, judge.gap_tolerance, 1e-100)
     distance = gap / max(judge.gap_tolerance, 1e-100)
-    primal_by_gap, dual_by_gap = gap / (state.dual_size + 1e-100), gap / (state.primal_size + 1e-100)
+    primal_by_gap, dual_by_gap = (
+        gap / (state.dual_size + 1e-100),
+        gap / (state.primal_size + 1e-100),
+    )
     primal_by_tolerance = distance * max(judge.eps_abs, 1e-6 * judge.eps_rel, 1e-100)
     dual_by_tolerance = distance * max(judge.dual_tolerance, 1e-100)
     primal_error, dual_error = state.primal_error, state.dual_error

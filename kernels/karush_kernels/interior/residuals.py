@@ -26,7 +26,9 @@ def _publish(state: State) -> None:
         j = label[i]
         point.multiplier[j] = multiplier[i]
         if state.role[i] == VARIABLE:
-            point.x[j] = state.level[i] = min(max(state.level[i], problem.lower[j]), problem.upper[j])
+            point.x[j] = state.level[i] = min(
+                max(state.level[i], problem.lower[j]), problem.upper[j]
+            )
 
 
 @kernel
@@ -44,7 +46,10 @@ def _summarize(state: State) -> None:
     for i in range(state.nodes):
         scale, variable = state.scale[i], state.role[i] == VARIABLE
         error = abs(state.residual[i]) * scale
-        primal, dual = larger(primal, 0.0 if variable else error), larger(dual, error if variable else 0.0)
+        primal, dual = (
+            larger(primal, 0.0 if variable else error),
+            larger(dual, error if variable else 0.0),
+        )
         size = abs(state.level[i] if variable else state.multiplier[i]) / scale
         primal_size = add(primal_size, size if variable else 0.0)
         dual_size = add(dual_size, 0.0 if variable else size)

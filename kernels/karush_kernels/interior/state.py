@@ -93,6 +93,7 @@ class State(Block):
     primal_bias = Real()
     dual_bias = Real()
     refining = Integer()  # Whether this iteration's solves need refinement.
+    trusted = Integer()  # Whether the next predictor's residual need not be measured.
     factors_current = Integer()
 
     # See `progress`.

@@ -72,7 +72,9 @@ def _dense_saving(graph: Graph, problem: Problem, reduction: Reduction, rows: bo
 
 
 @kernel
-def begin_analysis(graph: Graph, plan: Plan, problem: Problem, reduction: Reduction, may_be_dense: bool) -> bool:
+def begin_analysis(
+    graph: Graph, plan: Plan, problem: Problem, reduction: Reduction, may_be_dense: bool
+) -> bool:
     """Build the graph. If the dense path looks faster, order and plan it too, and return True."""
     _build_graph(graph, problem, reduction)
     graph.edges = graph.start[graph.n]

@@ -158,7 +158,9 @@ def store_matrices(
 
 
 @kernel
-def _within_pattern(old: Problem, old_start: Ints, new: Problem, new_start: Ints, copy: bool) -> bool:
+def _within_pattern(
+    old: Problem, old_start: Ints, new: Problem, new_start: Ints, copy: bool
+) -> bool:
     for j in range(old.n):
         q = new_start[j]
         for p in range(old_start[j], old_start[j + 1]):

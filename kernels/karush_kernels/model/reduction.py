@@ -56,7 +56,13 @@ def assign_roles(reduction: Reduction, problem: Problem) -> bool:
 @kernel
 def _find_peaks(reduction: Reduction, problem: Problem, cost: float) -> None:
     """The largest entry in each row of S [cost P, A'; A, 0] S, but for the row's own scale."""
-    n, index, value, scale, peak = problem.n, problem.index, problem.value, reduction.scale, reduction.peak
+    n, index, value, scale, peak = (
+        problem.n,
+        problem.index,
+        problem.value,
+        reduction.scale,
+        reduction.peak,
+    )
     row_scale, row_peak = scale[n:], peak[n:]
     fill(row_peak, 0.0)
     for j in range(n):

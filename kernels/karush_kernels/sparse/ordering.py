@@ -76,7 +76,7 @@ def _place(g: QuotientGraph, graph: Graph, i: int) -> None:
 
 
 @kernel
-def _load(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> int:
+def _load(g: QuotientGraph, graph: Graph) -> int:
     """Copy the graph, less its dense rows, which go last. Returns how many nodes remain."""
     n, start, neighbour, weight, lists = graph.n, graph.start, graph.neighbour, g.weight, g.lists
     dense = max(16.0, 10 * math.sqrt(n))
@@ -90,7 +90,7 @@ def _load(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> int:
     fill_ints(g.head, NONE)
     fill_ints(g.hash_head, NONE)
     free = 0
-    for i in range(n - 1, -1, -1):  # Ties then go to the first node.
+    for i in range(n):
         g.start[i], g.member[i], g.stamp[i] = NONE, i, 1
         if weight[i] == 0:
             continue
@@ -99,9 +99,57 @@ def _load(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> int:
             lists[free] = neighbour[p]
             free += weight[neighbour[p]]
         g.start[i], g.length[i], g.degree[i] = first, free - first, free - first
-        _enqueue(g, i, n if defer_hollow and graph.hollow[i] else free - first)
     g.free, g.clock = free, 2
     return remaining
+
+
+@kernel(inline=True)
+def _score(degree: int, clique: int, weight: int) -> int:
+    """The root of the mean fill, where `clique` of the neighbours are joined already."""
+    fill = (degree * (degree - 1.0) - clique * (clique - 1.0)) / weight
+    return int(math.sqrt(max(fill, 0.0)) + 0.99)
+
+
+@kernel
+def _eliminate_leaves(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> None:
+    """Turn into elements, all at once, the nodes with at most half the degree of each neighbour.
+
+    One at a time, each would scan the long lists of all its neighbours, which is quadratic.
+    """
+    for i in range(g.n):
+        if g.weight[i] == 0 or (defer_hollow and graph.hollow[i]):
+            continue
+        p, stop = g.start[i], g.start[i] + g.length[i]
+        while p < stop and g.length[g.lists[p]] >= 2 * g.length[i]:
+            p += 1
+        if p == stop:
+            _place(g, graph, i)
+            g.weight[i] = 0
+
+
+@kernel
+def _fill_queue(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> None:
+    """Move each variable's elements to the front of its list, and queue it by its exact degree."""
+    lists, stamp = g.lists, g.stamp
+    for i in range(g.n - 1, -1, -1):  # Ties then go to the first node.
+        if g.weight[i] == 0:
+            continue
+        first = split = g.start[i]
+        stamp[i] = g.clock = g.clock + 1
+        degree = clique = 0
+        for p in range(first, first + g.length[i]):
+            e = lists[p]
+            if g.weight[e] > 0:
+                degree, stamp[e] = degree + int(stamp[e] != g.clock), g.clock
+                continue
+            lists[p], lists[split], split = lists[split], e, split + 1
+            clique = max(clique, g.length[e] - 1)
+            for q in range(g.start[e], g.start[e] + g.length[e]):
+                degree, stamp[lists[q]] = degree + int(stamp[lists[q]] != g.clock), g.clock
+        g.elements[i], g.degree[i], g.widest = split - first, degree, max(g.widest, clique + 1)
+        waits = defer_hollow and graph.hollow[i] == 1 and split == first
+        _enqueue(g, i, g.n if waits else _score(degree, clique, 1))
+    g.clock += 1
 
 
 @kernel
@@ -262,9 +310,7 @@ def _requeue(g: QuotientGraph, pivot: int, size: int, remaining: int) -> None:
         if weight > 0:
             degree = min(g.degree[i] + size, remaining) - weight
             g.weight[i], g.degree[i] = weight, degree
-            clique = size - weight  # These neighbours are joined already, and cause no fill.
-            fill = (degree * (degree - 1.0) - clique * (clique - 1.0)) / weight
-            _enqueue(g, i, int(math.sqrt(max(fill, 0.0)) + 0.99))
+            _enqueue(g, i, _score(degree, size - weight, weight))
             g.lists[end] = i
             end += 1
     g.length[pivot], g.degree[pivot] = end - first, size
@@ -277,7 +323,9 @@ def order_by_minimum_degree(graph: Graph, g: QuotientGraph, defer_hollow: bool) 
     With `defer_hollow`, a hollow node waits until one of its neighbours has been eliminated. Its
     pivot would otherwise be the regularization alone, whose inverse swamps those neighbours.
     """
-    count = _load(g, graph, defer_hollow)
+    count = _load(g, graph)
+    _eliminate_leaves(g, graph, defer_hollow)
+    _fill_queue(g, graph, defer_hollow)
     mask = 0
     while mask < g.n - 1:
         mask = 2 * mask + 1

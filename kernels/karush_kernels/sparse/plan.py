@@ -15,7 +15,7 @@ from karush_kernels.sparse.tree import Tree, count_columns, find_parents, postor
 
 # A column of c entries costs the simplicial kernel c²/2 scalar updates. Past this length, that is
 # more than its share of a panel's bookkeeping and vector work.
-LONGEST_SIMPLE = 12
+LONGEST_SIMPLE = 16
 WIDEST_PANEL = 128
 
 

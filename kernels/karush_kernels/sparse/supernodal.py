@@ -86,7 +86,10 @@ def _finish_panel(factor: Factor, p: int, shift: Floats) -> None:
         if strip > 0:
             columns = min(_BLOCK if opens_block else _STRIP, width - strip)
             corner, earlier = L[strip * (height + 1) :], L[strip + source * height :]
-            pivots, shape = factor.pivot[first + source :], (height - strip, columns, strip - source)
+            pivots, shape = (
+                factor.pivot[first + source :],
+                (height - strip, columns, strip - source),
+            )
             subtract_product(
                 corner, height, earlier, height, pivots, shape, factor.scratch, factor.dgemm
             )
@@ -119,7 +122,9 @@ def eliminate_supernodes(factor: Factor, shift: Floats) -> None:
                 factor.position[rows[i]] = i
         while source >= 0:
             following = factor.next_waiting[source - simple]
-            _pass_on(factor, source, _take_update(factor, p, source, factor.cursor[source - simple]))
+            _pass_on(
+                factor, source, _take_update(factor, p, source, factor.cursor[source - simple])
+            )
             source = following
         _finish_panel(factor, p, shift)
         _pass_on(factor, p, width)

@@ -4,7 +4,9 @@ import math
 import re
 
 # Fortran may write 1.5D+3 for 1.5E+3, and leaves the letter out to make room: 1.5+300.
-_FORTRAN = re.compile(r"([+-]?(?:\d+\.\d*|\.\d+|\d+(?=[dD])))(?:[dD]([+-]?\d+)|([+-]\d+))", re.ASCII)
+_FORTRAN = re.compile(
+    r"([+-]?(?:\d+\.\d*|\.\d+|\d+(?=[dD])))(?:[dD]([+-]?\d+)|([+-]\d+))", re.ASCII
+)
 _FIELDS = (1, 3), (4, 12), (14, 22)
 _LAST_FIELDS = (24, 39), (39, 47), (49, 72)
 

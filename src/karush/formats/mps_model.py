@@ -66,7 +66,9 @@ class MpsModel:
 
     def _one_set(self, section: str, name: str) -> None:
         if (first := self.set_names.setdefault(section, name)) != name:
-            raise LineFault(f"{section} has a second set, {quoted(name)}, after {quoted(first)}; keep one")
+            raise LineFault(
+                f"{section} has a second set, {quoted(name)}, after {quoted(first)}; keep one"
+            )
 
     def sense(self, fields: list[str]) -> None:
         if len(fields) != 1 or fields[0].upper() not in _SENSES:
@@ -101,11 +103,16 @@ class MpsModel:
         _expect(fields, (3, 5), "a variable, then one or two pairs of a row and a value")
         if self.integer:
             raise _not_continuous(fields[0], "integer")
-        entries = [(self._row(fields[k]), finite_number(fields[k + 1]), fields[k]) for k in range(1, len(fields), 2)]
+        entries = [
+            (self._row(fields[k]), finite_number(fields[k + 1]), fields[k])
+            for k in range(1, len(fields), 2)
+        ]
         j = self.columns.setdefault(fields[0], len(self.columns))
         for i, value, name in entries:
             if (i, j) in self.A or (i == _OBJECTIVE and j in self.cost):
-                raise LineFault(f"the variable {quoted(fields[0])} is in the row {quoted(name)} twice")
+                raise LineFault(
+                    f"the variable {quoted(fields[0])} is in the row {quoted(name)} twice"
+                )
             if i >= 0:
                 self.A[i, j] = value
             elif i == _OBJECTIVE:
@@ -113,7 +120,10 @@ class MpsModel:
 
     def _row_values(self, section: str, fields: list[str], values: dict[int, float]) -> None:
         _expect(fields, (2, 3, 4, 5), "a set's name, then one or two pairs of a row and a value")
-        entries = [(fields[k], self._row(fields[k]), fields[k + 1]) for k in range(len(fields) % 2, len(fields), 2)]
+        entries = [
+            (fields[k], self._row(fields[k]), fields[k + 1])
+            for k in range(len(fields) % 2, len(fields), 2)
+        ]
         for name, i, field in entries:
             value = finite_number(field) if i == _OBJECTIVE else number(field)
             if i in values:
@@ -140,7 +150,9 @@ class MpsModel:
             *set_name, name = fields[1:-1]
             value = number(fields[-1])
         elif kind in ("FR", "MI", "PL"):
-            unnamed_set = len(fields) == 3 and fields[2] not in self.columns and fields[1] in self.columns
+            unnamed_set = (
+                len(fields) == 3 and fields[2] not in self.columns and fields[1] in self.columns
+            )
             *set_name, name = fields[1:2] if unnamed_set else fields[1:3]
         else:
             raise LineFault(f"the bound type {quoted(fields[0])} is not UP, LO, FX, FR, MI or PL")
@@ -158,8 +170,12 @@ class MpsModel:
         for k in range(1, len(fields), 2):
             i, value = self._column(fields[k]), finite_number(fields[k + 1])
             if (i, j) in self.P:
-                hint = "; QUADOBJ takes one triangle, and QMATRIX both" if mirrored and i != j else ""
-                raise LineFault(f"the entry of {quoted(fields[0])} and {quoted(fields[k])} is given twice{hint}")
+                hint = (
+                    "; QUADOBJ takes one triangle, and QMATRIX both" if mirrored and i != j else ""
+                )
+                raise LineFault(
+                    f"the entry of {quoted(fields[0])} and {quoted(fields[k])} is given twice{hint}"
+                )
             self.P[i, j] = value
             if mirrored:
                 self.P[j, i] = value

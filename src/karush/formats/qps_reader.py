@@ -67,8 +67,15 @@ class _Reader:
             fields = self.split(line)
         except LineFault:
             return True
-        known = len(fields) in (3, 5) and (fields[1] in self.model.rows or fields[1] in self.model.columns)
-        return not (known and self.section in _NAMES_FIRST and fields[0].strip("*#") and fields[2][-1] in "0123456789.")
+        known = len(fields) in (3, 5) and (
+            fields[1] in self.model.rows or fields[1] in self.model.columns
+        )
+        return not (
+            known
+            and self.section in _NAMES_FIRST
+            and fields[0].strip("*#")
+            and fields[2][-1] in "0123456789."
+        )
 
     def _is_heading(self, line: str, words: list[str]) -> bool:
         keyword = words[0].upper()
@@ -79,7 +86,11 @@ class _Reader:
         # A variable or a set may be called RHS or NAME, and free form need not indent it.
         if keyword == "NAME":
             return self.section in ("", "OBJSENSE", "ENDATA")
-        return keyword in _WITH_ARGUMENT and (len(words) == 2 or self.split is not split_free) and (not line[0].isspace() or keyword.startswith("OBJ"))
+        return (
+            keyword in _WITH_ARGUMENT
+            and (len(words) == 2 or self.split is not split_free)
+            and (not line[0].isspace() or keyword.startswith("OBJ"))
+        )
 
     def _take(self, line: str, words: list[str]) -> None:
         heading = self._is_heading(line, words)
@@ -92,7 +103,9 @@ class _Reader:
         elif (handler := _HANDLERS.get(self.section)) is None or (
             len(words) == 1 and not self.section.startswith("OBJ") and not line[0].isspace()
         ):
-            raise LineFault(f"expected a section such as ROWS or COLUMNS, but found {quoted(words[0])}")
+            raise LineFault(
+                f"expected a section such as ROWS or COLUMNS, but found {quoted(words[0])}"
+            )
         elif self.section.startswith("OBJ"):
             handler(self.model, [line.strip()])
         else:
@@ -101,15 +114,23 @@ class _Reader:
     def _without_comment(self, fields: list[str]) -> list[str]:
         """A $ or * where a field would start begins a comment, unless that field is a known name."""
         for k in range(2, len(fields)):
-            if fields[k][0] in "$*" and fields[k] not in self.model.rows and fields[k] not in self.model.columns:
+            if (
+                fields[k][0] in "$*"
+                and fields[k] not in self.model.rows
+                and fields[k] not in self.model.columns
+            ):
                 return fields[:k]
         return fields
 
     def _open(self, section: str, argument: str) -> None:
         if section in _REFUSED:
             raise LineFault(f"karush does not take {_REFUSED[section]} ({section})")
-        if section == "QCMATRIX" or (section == "QSECTION" and argument not in ("", self.model.objective)):
-            raise LineFault(f"the row {quoted(argument)} is a quadratic constraint; karush takes linear ones only")
+        if section == "QCMATRIX" or (
+            section == "QSECTION" and argument not in ("", self.model.objective)
+        ):
+            raise LineFault(
+                f"the row {quoted(argument)} is a quadratic constraint; karush takes linear ones only"
+            )
         self.section, handler = section, _HANDLERS[section]
         if argument and section.startswith("OBJ") and handler is not None:
             handler(self.model, [argument])

@@ -37,7 +37,9 @@ def _unused(name: str, taken: tuple[str, ...]) -> str:
 
 def _line(kind: str, first: str, second: str = "", value: float | None = None) -> str:
     """One entry, in fixed form's columns wherever the names fit them."""
-    shown = "" if value is None else repr(max(-1e30, min(value, 1e30)) if math.isinf(value) else value)
+    shown = (
+        "" if value is None else repr(max(-1e30, min(value, 1e30)) if math.isinf(value) else value)
+    )
     return f" {kind:<2} {first:<8}  {second:<8}  {shown}".rstrip()
 
 

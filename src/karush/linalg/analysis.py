@@ -41,7 +41,9 @@ def _planned(graph: Graph) -> tuple[Plan, Ints]:
     return plan, graph.order.copy()
 
 
-def order_sparse(graph: Graph, edges: int, ordering: str, plan: Plan, tree: Tree) -> tuple[Plan, str]:
+def order_sparse(
+    graph: Graph, edges: int, ordering: str, plan: Plan, tree: Tree
+) -> tuple[Plan, str]:
     """Order the graph. Returns its plan, which may be the blank one given, and the ordering's name."""
     if ordering == "metis":
         nested_dissection(graph, edges)

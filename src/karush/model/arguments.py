@@ -55,7 +55,9 @@ def _real_array(value: Any, name: str) -> Floats:
         if not (entry.imag == 0 if array.dtype.kind == "c" else _is_real(entry)):
             where = f"{name}[{', '.join(map(str, place))}]" if place else name
             shown = str(entry) if array.dtype.kind == "c" else repr(entry)
-            kind = "complex" if isinstance(entry, complex | np.complexfloating) else "no real number"
+            kind = (
+                "complex" if isinstance(entry, complex | np.complexfloating) else "no real number"
+            )
             raise ValueError(f"{where} is {shown[:60]}, which is {kind}")
     if array.dtype.kind == "c":
         raise ValueError(f"{name} has a complex type; pass its real part")
@@ -116,7 +118,11 @@ def _check_compressed(matrix: Any, name: str) -> None:
     rows, columns = rows // block[0], columns // block[1]
     lines, stop = (columns, rows) if matrix.format == "csc" else (rows, columns)
     pointers, stored = matrix.indptr, len(matrix.indices)
-    if pointers.shape != (lines + 1,) or len(matrix.data) != stored or pointers.dtype.kind not in "iu":
+    if (
+        pointers.shape != (lines + 1,)
+        or len(matrix.data) != stored
+        or pointers.dtype.kind not in "iu"
+    ):
         raise ValueError(f"{name} has corrupt sparse indices: its arrays do not fit its shape")
     bad = np.r_[pointers[0] != 0, pointers[1:] < pointers[:-1]] | (pointers > stored)
     if bad.any():
@@ -167,7 +173,11 @@ def as_csc(value: Any, name: str, rows: int | None, columns: int | None) -> tupl
         arrays = _plain(value.indptr, _INDEX), indices, data
     else:
         dense = _real_array(value, name)
-        dense = dense.reshape(int(dense.size > 0), dense.size or columns or 0) if dense.ndim < 2 else dense
+        dense = (
+            dense.reshape(int(dense.size > 0), dense.size or columns or 0)
+            if dense.ndim < 2
+            else dense
+        )
         _check_shape(dense.shape, name, rows, columns)
         shape, arrays = (dense.shape[0], dense.shape[1]), _compress(dense)
     if shape[1] != columns or (rows is not None and shape[0] != rows):

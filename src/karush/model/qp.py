@@ -71,7 +71,9 @@ class QP:
     ) -> None:
         if unknown:
             refuse_other_conventions(unknown)
-            raise KeywordError(f"QP takes no argument {next(iter(unknown))}=; options go to a solver")
+            raise KeywordError(
+                f"QP takes no argument {next(iter(unknown))}=; options go to a solver"
+            )
         cost = as_vector(q, "q")
         n = len(cost)
         if n == 0:
@@ -79,7 +81,9 @@ class QP:
         hessian = ZERO_MATRIX if P is None else as_csc(P, "P", n, n)[0]
         rows, m, _ = (ZERO_MATRIX, 0, n) if A is None else as_csc(A, "A", None, n)
         if m > 0 and l is None and u is None:
-            raise ValueError("A needs l, u or both: its rows are l <= Ax <= u, and Ax = b is l=b, u=b")
+            raise ValueError(
+                "A needs l, u or both: its rows are l <= Ax <= u, and Ax = b is l=b, u=b"
+            )
         if A is None and (l is not None or u is not None):
             _refuse_limits_without_rows(l, u)
         bounds = as_limits(lb, "lb", n), as_limits(ub, "ub", n)

@@ -21,7 +21,9 @@ def store_matrices(P: Csc, A: Csc, m: int, n: int, names: tuple[str, str] = ("P"
     """A new problem with these matrices, no cost and no limits."""
     entries = len(P[2]) + len(A[2])
     if 2 * (entries + n + m) > MOST_ENTRIES:
-        raise ValueError(f"{names[0]} and {names[1]} are too large: {entries + n + m} entries, rows and columns")
+        raise ValueError(
+            f"{names[0]} and {names[1]} are too large: {entries + n + m} entries, rows and columns"
+        )
     problem = Problem(n, m, entries)
     kind, argument, place = kernels.store_matrices(problem, *P, *A)
     if kind == kernels.NO_FAULT:

@@ -101,7 +101,9 @@ class InteriorPoint:
         if phase == phases.NONCONVEX:
             judging.offer(self._main.judge, 0.0, 0.0)
             return Ending(Status.NONCONVEX)
-        with np.errstate(all="ignore"):  # A diverging iterate may overflow, and then proves nothing.
+        with np.errstate(
+            all="ignore"
+        ):  # A diverging iterate may overflow, and then proves nothing.
             return self._rescue(phase)
 
     def last_iterate(self) -> tuple[Point, Details]:

@@ -99,7 +99,9 @@ def solve_ls(
     arrays, count, n = as_csc(R, "R", None, None)
     if count == 0 or n == 0:
         raise ValueError(f"R has the shape {(count, n)}, but needs a row and a column")
-    matrix = storage.stored_matrix(storage.store_matrices(ZERO_MATRIX, arrays, count, n, ("P", "R")), "A")
+    matrix = storage.stored_matrix(
+        storage.store_matrices(ZERO_MATRIX, arrays, count, n, ("P", "R")), "A"
+    )
     target = as_vector(s, "s", count)
     for i in np.flatnonzero(~np.isfinite(target))[:1]:
         raise ValueError(f"s[{i}] is {storage.spell_fault(target[i])}")

@@ -6,7 +6,13 @@ from time import perf_counter
 from typing import Any
 
 from karush.model import storage
-from karush.model.arguments import KeywordError, as_csc, as_limits, as_vector, refuse_other_conventions
+from karush.model.arguments import (
+    KeywordError,
+    as_csc,
+    as_limits,
+    as_vector,
+    refuse_other_conventions,
+)
 from karush.model.arguments import NO_VALUES
 from karush.model.names import any_labels, find_names
 from karush.model.qp import QP
@@ -77,7 +83,9 @@ class QPSolver:
             raise TypeError(f"qp must be a karush.QP, not a {type(qp).__name__}")
         kind = methods.choose(method)
         self._options = (
-            own_options(options, method, methods.OPTION_CLASSES) if options else kind.default_options
+            own_options(options, method, methods.OPTION_CLASSES)
+            if options
+            else kind.default_options
         )
         self._tolerances = tolerances(eps_abs, eps_rel)
         self._limits = _checked_limits(max_iter, time_limit, (DEFAULT_MAX_ITER, math.inf))
@@ -192,7 +200,9 @@ class QPSolver:
         begun, problem = perf_counter(), self._problem
         if unknown:
             refuse_other_conventions(unknown)
-            raise KeywordError(f"update takes q, l, u, lb, ub, P and A, but not {next(iter(unknown))}")
+            raise KeywordError(
+                f"update takes q, l, u, lb, ub, P and A, but not {next(iter(unknown))}"
+            )
         n, m, _ = problem.sizes
         cost = NO_VALUES if q is None else as_vector(q, "q", n)
         bounds = as_limits(lb, "lb", n), as_limits(ub, "ub", n)
@@ -219,7 +229,9 @@ class QPSolver:
         rows = storage.stored_arrays(old, "A") if A is None else as_csc(A, "A", m, n)[0]
         new = storage.store_matrices(hessian, rows, m, n)
         new.constant = old.constant
-        storage.store_vectors(new, old.q, old.lower[:n], old.upper[:n], old.lower[n:], old.upper[n:])
+        storage.store_vectors(
+            new, old.q, old.lower[:n], old.upper[:n], old.lower[n:], old.upper[n:]
+        )
         storage.store_vectors(new, *vectors)
         return new
 

@@ -62,7 +62,7 @@ class _Vector(types.Type):  # type: ignore[misc]
         super().__init__(f"Vector({dtype})")
 
 
-@extending.register_model(_Vector)  # type: ignore[untyped-decorator]
+@extending.register_model(_Vector)
 class _VectorModel(extending.models.StructModel):  # type: ignore[misc]
     def __init__(self, manager: Any, vector: _Vector) -> None:
         members = [("data", types.CPointer(vector.dtype)), ("length", types.int64)]
@@ -171,7 +171,7 @@ def _field_type(field: Any) -> Any:
     if isinstance(field, Array):
         return _vector_type(field.dtype)
     if isinstance(field, Link):
-        return numba_type(field.target)
+        return numba_type(typing.cast(Any, field.target))
     return types.float64 if isinstance(field, Real) else types.int64
 
 
@@ -247,7 +247,7 @@ class _LanesType(types.Type):  # type: ignore[misc]
     pass
 
 
-@extending.register_model(_LanesType)  # type: ignore[untyped-decorator]
+@extending.register_model(_LanesType)
 class _LanesModel(extending.models.PrimitiveModel):  # type: ignore[misc]
     def __init__(self, manager: Any, lanes: _LanesType) -> None:
         super().__init__(manager, lanes, LANES_IR)
@@ -410,8 +410,8 @@ def _compile(function: Callable[..., Any], style: Style, entry: bool) -> Any:
     library = (_EntryLibrary if entry else _CalleeLibrary)(context.codegen(), function.__name__)
     library.style = style
     library.enable_object_caching()
-    arguments = function, signature.args, signature.return_type, _flags(style, entry), {}
-    return compiler.compile_extra(_target.typing_context, context, *arguments, library=library)
+    arguments = function, signature.args, signature.return_type, _flags(style, entry)
+    return compiler.compile_extra(_target.typing_context, context, *arguments, {}, library=library)
 
 
 def compile_callee(function: Callable[..., Any], style: Style) -> tuple[Any, Any]:

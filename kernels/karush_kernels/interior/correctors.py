@@ -2,7 +2,7 @@
 
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import add
-from karush_kernels.dense.vectors import add_multiple, fill
+from karush_kernels.dense.vectors import add_multiple, copy, fill
 from karush_kernels.interior.newton import dual_changes, side_changes, slack_changes, solve_newton
 from karush_kernels.interior.state import State
 from karush_kernels.interior.step_length import mean_product
@@ -39,6 +39,7 @@ def predict(state: State) -> None:
         state.sigma = min(max(ratio * ratio * ratio, 1e-5 * state.judge.gap_tolerance / gap), 1.0)
     if state.tracing:
         state.trace.stages = 0
+        copy(state.trace.origin, state.judge.point.x)
         record_stage(state, 1.0)
 
 

@@ -33,7 +33,7 @@ from karush_kernels.model.kkt import load_present
 from karush_kernels.model.reduction import EQUALITY, assign_roles, equilibrate
 from karush_kernels.model.working_set import guess_working_set
 
-# A solve's error seldom grows by four digits in one iteration, so after this the next goes unchecked.
+# A solve's error seldom grows by four digits in an iteration, so the next can go unchecked.
 _TRUSTED_ERROR = 1e-4
 _BLOCKING_PRODUCT = 0.01  # What the pair that blocks a step keeps, as a share of the mean product.
 

@@ -75,7 +75,7 @@ def _form_right_side(state: State, move: Floats, share: float) -> None:
 
 @kernel(elementwise=True)
 def _recover_levels(state: State, move: Floats) -> float:
-    """Turn each inequality's dy into dv, and note the biases. Returns dy times the rows' residuals."""
+    """Turn each inequality's dy into dv, and note the biases. Returns dy times the residuals."""
     primal_bias, dual_bias, work = state.primal_bias, state.dual_bias, 0.0
     for i in range(state.nodes):
         variable, solved = state.role[i] == VARIABLE, move[i]

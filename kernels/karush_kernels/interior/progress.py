@@ -67,7 +67,12 @@ def check_progress(state: State) -> int:
     for k in range(3):
         if 0 < measures[k] < 0.9 * state.records[k]:
             state.records[k], state.idle = measures[k], 0
+    # Once a search has found no ray, a long way downhill is progress too.
+    size = abs(judge.linear) + abs(judge.quadratic)
+    descending = state.suspicion == math.inf and point.feasible and point.gap > 0.1 * size
+    if descending and point.objective < state.records[3]:
+        state.records[3], state.idle = point.objective - 0.1 * size, 0
     if _diverging(state):
         return DIVERGING
-    patience = _PATIENCE_AT_THE_END if products <= unseen else _PATIENCE
-    return STALLED if state.idle >= patience else RUNNING
+    spent = products <= max(unseen, 1e-18 * size) and not descending
+    return STALLED if state.idle >= (_PATIENCE_AT_THE_END if spent else _PATIENCE) else RUNNING

@@ -54,7 +54,7 @@ def _adapted(value: float, unit: float, bias: float, rounding: float) -> float:
 
 @kernel
 def adapt_regularization(state: State, error: float) -> None:
-    """Set the next iteration's ρ and δ, given the predictor's weighted residual before refinement."""
+    """Set the next ρ and δ, given the predictor's weighted residual before refinement."""
     rounding = error if error > max(1.0, 3 * state.primal_bias, 3 * state.dual_bias) else 0.0
     primal = _adapted(state.primal_regularization, state.balance, state.primal_bias, rounding)
     dual = _adapted(state.dual_regularization, 1 / state.balance, state.dual_bias, rounding)

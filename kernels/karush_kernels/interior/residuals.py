@@ -13,7 +13,7 @@ _EPSILON = 2.3e-16
 def _publish(state: State) -> None:
     """Sum the sides' duals into multipliers, and write the candidate.
 
-    x is kept within its bounds. That costs nothing: Newton's step for s and z is the same from any x.
+    x is kept within its bounds at no cost: Newton's step for s and z is the same from any x.
     """
     point, problem, label = state.judge.point, state.judge.problem, state.system.label
     multiplier = state.multiplier

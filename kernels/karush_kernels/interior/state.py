@@ -44,11 +44,13 @@ NOTHING, VALUES, VALUES_AND_CONVEXITY = range(3)
 
 
 class Trace(Block):
-    """The stages of one iteration, for those who watch: the predictor, then each corrector tried."""
+    """The stages of one iteration: the predictor, and then each corrector tried."""
 
+    n = Size()
     room = Size()  # For each stage, one entry for each node.
 
     stages = Integer()
+    origin = FloatArray(n)  # x before the step.
     moves = FloatArray(room)  # The whole direction after each stage.
     steps = FloatArray(2 * (MOST_CORRECTORS + 2))  # Its longest primal and dual steps.
     weight = FloatArray(MOST_CORRECTORS + 2)  # 0 for a corrector that was turned down.
@@ -97,7 +99,7 @@ class State(Block):
     factors_current = Integer()
 
     # See `progress`.
-    records = FloatArray(3)
+    records = FloatArray(4)  # What the primal and dual errors, the gap and the objective must beat.
     idle = Integer()
     strain = Real()
     jammed = Integer()

@@ -18,7 +18,7 @@ def longest_step(changes: Floats, weight: float, corrections: Floats) -> float:
 
 @kernel(elementwise=True)
 def mean_product(s: Floats, z: Floats, a: Floats, b: Floats, steps: tuple[float, float]) -> float:
-    """The mean of s z after steps of these lengths, or of 1, along the changes a in s and b in z."""
+    """The mean of s z after these steps, cut to 1, along the changes a in s and b in z."""
     primal, dual, total = min(steps[0], 1.0), min(steps[1], 1.0), 0.0
     for k in range(len(a)):
         total = add(total, s[k] * z[k] * (1 + primal * a[k]) * (1 + dual * b[k]))

@@ -40,6 +40,7 @@ class Judge(Block):
 
     # What the last call found for the candidate.
     optimal = Integer()
+    marginal = Integer()  # Whether another order of summing could take an optimal gap too high.
     dual_tolerance = Real()
     gap_tolerance = Real()
     quadratic = Real()  # x'Px
@@ -149,17 +150,19 @@ def _add_exactly(total: float, error: float, term: float) -> tuple[float, float]
 
 
 @kernel(fused=False)
-def _careful_gap(judge: Judge) -> float:
-    """The gap with no rounding in its sum, whose terms can be 1e15 times the tolerance."""
+def _careful_gap(judge: Judge) -> tuple[float, float]:
+    """The gap with no rounding in its sum, and the sum of its terms' sizes."""
     problem, point = judge.problem, judge.point
-    total = error = 0.0
+    total = error = size = 0.0
     for j in range(judge.n):
         total, error = _add_exactly(total, error, point.x[j] * judge.Px[j])
         total, error = _add_exactly(total, error, point.x[j] * problem.q[j])
+        size += abs(point.x[j] * judge.Px[j]) + abs(point.x[j] * problem.q[j])
     for i in range(judge.n + judge.m):
         term = leaning(point.multiplier[i], problem.lower[i], problem.upper[i])
         total, error = _add_exactly(total, error, term)
-    return abs(total + error)
+        size += abs(term)
+    return abs(total + error), size
 
 
 @kernel
@@ -198,7 +201,8 @@ def assess(judge: Judge) -> bool:
     point.feasible = feasible and math.isfinite(point.primal_residual + point.objective)
     optimal = point.feasible == 1 and point.dual_residual <= judge.dual_tolerance < math.inf
     if optimal and point.gap <= judge.gap_tolerance + 1e-12 * abs(judge.support):
-        point.gap = _careful_gap(judge)
+        point.gap, size = _careful_gap(judge)
+        judge.marginal = point.gap + 1e-14 * size > judge.gap_tolerance
     judge.optimal = optimal = optimal and point.gap <= judge.gap_tolerance < math.inf
     _keep_if_best(judge)
     return optimal

@@ -4,7 +4,7 @@ Plain refinement stalls on each direction whose curvature is below the regulariz
 corrections' images orthogonal (GCR) removes about one such direction a step.
 """
 
-from karush_kernels.compiler import Block, FloatArray, Floats, Integer, Link, Real, Size, kernel
+from karush_kernels.compiler import Block, FloatArray, Floats, Link, Real, Size, kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import add_multiple, copy, dot
 from karush_kernels.sparse.system import System, multiply, solve

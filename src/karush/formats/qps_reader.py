@@ -112,7 +112,7 @@ class _Reader:
             handler(self.model, self._without_comment(self.split(line)))
 
     def _without_comment(self, fields: list[str]) -> list[str]:
-        """A $ or * where a field would start begins a comment, unless that field is a known name."""
+        """A field that starts with $ or * begins a comment, unless it is a known name."""
         for k in range(2, len(fields)):
             if (
                 fields[k][0] in "$*"
@@ -129,7 +129,8 @@ class _Reader:
             section == "QSECTION" and argument not in ("", self.model.objective)
         ):
             raise LineFault(
-                f"the row {quoted(argument)} is a quadratic constraint; karush takes linear ones only"
+                f"the row {quoted(argument)} is a quadratic constraint; karush takes only linear"
+                " ones"
             )
         self.section, handler = section, _HANDLERS[section]
         if argument and section.startswith("OBJ") and handler is not None:

@@ -44,7 +44,7 @@ def _planned(graph: Graph) -> tuple[Plan, Ints]:
 def order_sparse(
     graph: Graph, edges: int, ordering: str, plan: Plan, tree: Tree
 ) -> tuple[Plan, str]:
-    """Order the graph. Returns its plan, which may be the blank one given, and the ordering's name."""
+    """Order the graph. Returns its plan, perhaps the blank one given, and the ordering's name."""
     if ordering == "metis":
         nested_dissection(graph, edges)
         plan_sparse(plan, tree, graph)
@@ -54,8 +54,11 @@ def order_sparse(
     cost, size = plan.factor_cost, edges // 2 + graph.n
     if cost < _WORTH_A_SECOND_DEGREE * size:
         return plan, "amd"
-    candidates = [(cost / _STABILITY_PREMIUM, plan, graph.order.copy(), "amd")]
-    if graph.hollow.any():
+    deferred = graph.hollow.any()
+    candidates = [
+        (cost / _STABILITY_PREMIUM if deferred else cost, plan, graph.order.copy(), "amd")
+    ]
+    if deferred:
         minimum_degree(graph, edges, False)
         rival, order = _planned(graph)
         candidates.append((rival.factor_cost, rival, order, "amd"))

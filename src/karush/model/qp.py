@@ -153,7 +153,7 @@ class QP:
 
     @property
     def negated(self) -> bool:
-        """Whether this came from a file that maximises, so that its objective is the file's negated."""
+        """Whether this came from a file that maximises, and has its objective negated."""
         return self._negated
 
     def __repr__(self) -> str:

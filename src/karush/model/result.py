@@ -123,7 +123,7 @@ class Result(_Measured):
 
     @cached_property
     def certificate(self) -> tuple[Floats, Floats] | None:
-        """For `infeasible`, (y, z) with A'y + z = 0 and a negative sum of multipliers times limits."""
+        """For `infeasible`, (y, z) with A'y + z = 0, whose sum of entries times limits is < 0."""
         proof = self._ending.certificate
         return None if proof is None else (proof[0].copy(), proof[1].copy())
 

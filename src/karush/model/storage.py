@@ -34,14 +34,13 @@ def store_matrices(P: Csc, A: Csc, m: int, n: int, names: tuple[str, str] = ("P"
         raise ValueError(corrupt_pointer(name, place, pointers[place]))
     if kind == kernels.BAD_INDEX:
         raise ValueError(corrupt_index(name, place, indices[place]))
+    column = int(np.searchsorted(pointers, place, side="right")) - 1
     if kind == kernels.NOT_FINITE:
-        column = np.searchsorted(pointers, place, side="right") - 1
         raise ValueError(f"{name}[{indices[place]}, {column}] is {spell_fault(data[place])}")
     matrix = as_scipy(matrices[argument], m if argument else n)
     if kind == kernels.UNSORTED:
         matrix.sum_duplicates()
     else:
-        column = int(np.searchsorted(pointers, place, side="right")) - 1
         matrix = _with_symmetric_pattern(matrix, int(indices[place]), column)
     matrices[argument] = csc_arrays(matrix)
     return store_matrices(matrices[0], matrices[1], m, n, names)

@@ -23,6 +23,7 @@ from karush_kernels.model.verdict import Point
 
 _OPTIMAL = Ending(Status.OPTIMAL)
 _SEARCH_TOLERANCES = Tolerances(1e-12, 1e-11, False)
+_UNCONFIRMED = 8  # So many points that are optimal only by one order of summing make a stall.
 _FALSE_ALARMS = 1  # Signs of divergence that give no proof, before a search takes over.
 
 
@@ -54,7 +55,7 @@ class InteriorPoint:
     def _forget(self) -> None:
         self._run, self._stage = self._main, _Stage.MAIN
         self._searched: tuple[_Stage, ...] = ()
-        self._search_iterations = self._false_alarms = 0
+        self._search_iterations = self._false_alarms = self._unconfirmed = 0
         self._ray: Floats | None = None
         self._feasible_point: Point | None = None
         self._last: tuple[Point, Details] | None = None
@@ -93,7 +94,11 @@ class InteriorPoint:
         if tracing and self._main.state.iterations > before:
             self._record()
         if phase == phases.OPTIMAL:
-            return _OPTIMAL
+            if judging.is_confirmed(self._main.judge):
+                return _OPTIMAL
+            self._unconfirmed += 1
+            phase = phases.RUNNING if self._unconfirmed % _UNCONFIRMED else phases.STALLED
+            self._main.state.phase = phase
         if phase == phases.RUNNING:
             return None
         if phase == phases.CROSSED:

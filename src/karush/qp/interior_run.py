@@ -83,7 +83,7 @@ class InteriorRun:
         """Iterate up to `most_steps` times. Returns the phase."""
         state = self.state
         if tracing and "trace" not in state.references:
-            state.trace = Trace((state.most_correctors + 2) * state.nodes)
+            state.trace = Trace(self.judge.n, (state.most_correctors + 2) * state.nodes)
         state.tracing = tracing
         phase = advance(state, most_steps)
         if phase != phases.OUTGROWN:
@@ -102,7 +102,7 @@ class InteriorRun:
         return dx
 
     def details(self, phase: str, n: int) -> Details:
-        """An account of the last iteration, which must have been traced, on the first n variables."""
+        """An account of the last iteration, which must have been traced, for n variables."""
         state, trace = self.state, self.state.trace
         stages = [self._stage(k, n) for k in range(trace.stages)]
         return Details(
@@ -116,6 +116,7 @@ class InteriorRun:
             solves=state.solves,
             primal_regularization=state.primal_regularization,
             dual_regularization=state.dual_regularization,
+            origin=trace.origin[:n].copy(),
             stages=stages,
         )
 

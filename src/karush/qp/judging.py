@@ -22,7 +22,25 @@ def new_judge(problem: Problem, tolerances: Tolerances) -> Judge:
 def offer(judge: Judge, x: Floats | float, multiplier: Floats | float) -> bool:
     """Assess a point, whose multipliers are z and then y. Returns whether it is optimal."""
     judge.point.x[:], judge.point.multiplier[:] = x, multiplier
-    return assess(judge)
+    return assess(judge) and is_confirmed(judge)
+
+
+def is_confirmed(judge: Judge) -> bool:
+    """Whether the point just found optimal stays so when numpy sums its gap, as a user would.
+
+    The gap's terms can be 1e15 times an absolute tolerance. The verdict must then hold both ways.
+    """
+    if not judge.marginal:
+        return True
+    problem, point = judge.problem, judge.point
+    gap = point.x @ judge.Px + problem.q @ point.x
+    for part in (slice(judge.n, None), slice(judge.n)):
+        multiplier = point.multiplier[part]
+        upper = np.where(multiplier > 0, problem.upper[part], 0.0)
+        lower = np.where(multiplier < 0, problem.lower[part], 0.0)
+        gap += multiplier @ upper + multiplier @ lower
+    judge.optimal = confirmed = bool(abs(gap) <= judge.gap_tolerance)
+    return confirmed
 
 
 def best_point(judge: Judge, scale: Floats, balance: float) -> Point:

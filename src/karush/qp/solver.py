@@ -7,13 +7,13 @@ from typing import Any
 
 from karush.model import storage
 from karush.model.arguments import (
+    NO_VALUES,
     KeywordError,
     as_csc,
     as_limits,
     as_vector,
     refuse_other_conventions,
 )
-from karush.model.arguments import NO_VALUES
 from karush.model.names import any_labels, find_names
 from karush.model.qp import QP
 from karush.model.result import Ending, Iterate, Result
@@ -126,7 +126,7 @@ class QPSolver:
         return result
 
     def step(self) -> Iterate | None:
-        """Take one iteration. Returns None once the solve has ended; `solve` then gives the result."""
+        """Take one iteration. Returns None once the solve has ended; `solve` gives the result."""
         while self._ending is None:
             if (iterate := self._advance(self._limits, True)) is not None:
                 return iterate

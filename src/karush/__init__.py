@@ -3,6 +3,9 @@
 The names in `__all__`, and `karush.plot`, are public. All other modules are private.
 """
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from karush._version import __version__
 from karush.formats.mat_reader import read_mat
 from karush.formats.qps_reader import read_qps
@@ -28,3 +31,9 @@ __all__ = [
     "solve_qp",
     "write_qps",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    if name == "plot":
+        return _import_module("karush.plot")
+    raise AttributeError(f"module 'karush' has no attribute {name!r}")

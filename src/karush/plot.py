@@ -1,0 +1,154 @@
+"""Pictures of a solve. They need matplotlib, which the `plot` extra installs.
+
+Each function draws on the axes that it is given, or on a new figure, and returns the axes.
+"""
+
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from karush.linalg.kkt import KKT, reduce
+from karush.model.qp import QP
+from karush.model.result import Iterate
+from karush.qp.interior_run import InteriorPointOptions
+from karush_kernels.compiler import Floats
+
+__all__ = ["contours", "convergence", "sparsity"]
+
+_Span = tuple[float, float]
+
+
+def _new_axes(count: int, size: tuple[float, float]) -> Any:
+    try:
+        from matplotlib import pyplot
+    except ImportError:
+        raise ImportError("karush.plot needs matplotlib: pip install matplotlib") from None
+    return pyplot.subplots(1, count, figsize=size, layout="constrained")[1]
+
+
+def _listed(iterates: Iterable[Iterate]) -> list[Iterate]:
+    listed = list(iterates) if isinstance(iterates, Iterable) else [iterates]
+    if not all(isinstance(iterate, Iterate) for iterate in listed):
+        raise TypeError("iterates must be karush iterates, as in list(solver.iterate())")
+    return listed
+
+
+def _check_problem(qp: QP) -> None:
+    if not isinstance(qp, QP):
+        raise TypeError(f"qp must be a karush.QP, not a {type(qp).__name__}")
+
+
+def convergence(iterates: Iterable[Iterate], *, ax: Any = None) -> Any:
+    """The residuals and the gap against the iteration, on a log scale. Exact zeros are left out."""
+    iterates = _listed(iterates)
+    ax = _new_axes(1, (6.4, 3.8)) if ax is None else ax
+    numbers = [iterate.iteration for iterate in iterates]
+    for name, marker in (("primal_residual", "o"), ("dual_residual", "s"), ("gap", "^")):
+        values = [getattr(iterate, name) or np.nan for iterate in iterates]
+        label = name.replace("_", " ") + (" (zero throughout)" if np.isnan(values).all() else "")
+        ax.plot(numbers, values, marker=marker, markersize=4, label=label)
+    ax.set(xlabel="iteration", ylabel="size", yscale="log")
+    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.grid(alpha=0.3)
+    ax.legend()
+    return ax
+
+
+def _span(values: Floats, lower: float, upper: float) -> _Span:
+    """An interval about the values, which takes in the bounds unless they are far off."""
+    values = values if len(values) else np.clip([0.0], lower, upper)
+    reach = 10 * max(np.ptp(values), np.abs(values).max(), 1.0)
+    near = [bound for bound in (lower, upper) if abs(bound - values[-1]) <= reach]
+    low, high = min([*values, *near]), max([*values, *near])
+    margin = 0.15 * (high - low) if len(near) == 2 and high > low else max(0.5 * (high - low), 1.0)
+    return low - margin, high + margin
+
+
+def _clip_polygon(corners: list[Floats], normal: Floats, limit: float) -> list[Floats]:
+    """The part of a convex polygon where normal'x <= limit."""
+    kept = []
+    for here, there in zip(corners, corners[1:] + corners[:1], strict=True):
+        excess, next_excess = normal @ here - limit, normal @ there - limit
+        if excess <= 0:
+            kept.append(here)
+        if excess * next_excess < 0:
+            kept.append(here + (there - here) * excess / (excess - next_excess))
+    return kept
+
+
+def _draw_feasible_set(ax: Any, qp: QP, xlim: _Span, ylim: _Span) -> None:
+    corners = [np.array([xlim[i], ylim[j]]) for i, j in ((0, 0), (1, 0), (1, 1), (0, 1))]
+    lower, upper = np.r_[qp.l, qp.lb], np.r_[qp.u, qp.ub]
+    for normal, low, high in zip(np.r_[qp.A.toarray(), np.eye(2)], lower, upper, strict=True):
+        # A sliver of width keeps an equality's segment from rounding away.
+        slack = 1e-9 * (np.abs(normal) @ np.abs([xlim, ylim]).max(axis=1))
+        for sign, limit in ((1, high), (-1, low)):
+            if np.isfinite(limit):
+                corners = _clip_polygon(corners, sign * normal, sign * limit + slack)
+    if corners:
+        colours = {"facecolor": (0.17, 0.63, 0.17, 0.15), "edgecolor": "tab:green"}
+        ax.fill(*np.transpose(corners), linewidth=1.5, label="feasible set", **colours)
+
+
+def contours(
+    qp: QP,
+    iterates: Iterable[Iterate] = (),
+    *,
+    ax: Any = None,
+    xlim: _Span | None = None,
+    ylim: _Span | None = None,
+) -> Any:
+    """The objective's contours and the feasible set of a problem in two variables, and iterates."""
+    _check_problem(qp)
+    if qp.n != 2:
+        raise ValueError(f"qp must have 2 variables to be drawn, but has {qp.n}")
+    path = np.array([iterate.x for iterate in _listed(iterates)]).reshape(-1, 2)
+    ax = _new_axes(1, (5.6, 5.0)) if ax is None else ax
+    xlim = _span(path[:, 0], qp.lb[0], qp.ub[0]) if xlim is None else xlim
+    ylim = _span(path[:, 1], qp.lb[1], qp.ub[1]) if ylim is None else ylim
+    grid = np.stack(np.meshgrid(np.linspace(*xlim, 150), np.linspace(*ylim, 150)), axis=-1)
+    objective = ((grid @ qp.P.toarray() / 2 + qp.q) * grid).sum(axis=-1) + qp.constant
+    if np.ptp(objective) > 0:
+        style = {"colors": "0.7", "linewidths": 0.7, "linestyles": "solid"}
+        ax.contour(grid[..., 0], grid[..., 1], objective, 16, **style)
+    _draw_feasible_set(ax, qp, xlim, ylim)
+    if len(path):
+        ax.plot(*path.T, "o-", markersize=4, color="tab:blue", label="iterates")
+        ax.plot(*path[-1], "*", markersize=12, color="tab:red", label="last iterate")
+    names = qp.column_names or ("x[0]", "x[1]")
+    ax.set(xlim=xlim, ylim=ylim)
+    ax.set_xlabel(names[0], parse_math=False)
+    ax.set_ylabel(names[1], parse_math=False)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3, frameon=False)
+    return ax
+
+
+def sparsity(qp: QP, *, ordering: str = "auto", axes: Sequence[Any] | None = None) -> Any:
+    """On three axes: the KKT matrix as posed, the same in the order of elimination, and its factor.
+
+    Fixed variables and rows with no limits are left out. `ordering` is as for the solver.
+    """
+    _check_problem(qp)
+    kkt = KKT(qp._problem, reduce(qp._problem), InteriorPointOptions(ordering=ordering).ordering)
+    axes = _new_axes(3, (11, 4.1)) if axes is None else axes
+    if len(axes) != 3:
+        raise ValueError(f"axes must hold 3 axes, but holds {len(axes)}")
+    ordered, posed = kkt.pattern(), np.argsort(kkt.system.label)
+    pictures = {
+        "KKT matrix": ordered[posed][:, posed],
+        f"reordered ({kkt.ordering})": ordered,
+        "factor L": kkt.factor_pattern(),
+    }
+    size = max(kkt.system.n, 1)
+    for ax, (title, pattern) in zip(axes, pictures.items(), strict=True):
+        entries = sp.coo_array(pattern)
+        dot = {"markersize": max(170 / size, 0.4), "markeredgewidth": 0, "rasterized": True}
+        ax.plot(entries.col, entries.row, "s", **dot)
+        ax.set(xlim=(-0.5, size - 0.5), ylim=(size - 0.5, -0.5), aspect="equal")
+        ax.set(title=f"{title}\n{entries.nnz:,} entries", xlabel="column", ylabel="row")
+        for axis in (ax.xaxis, ax.yaxis):
+            axis.get_major_locator().set_params(integer=True, nbins=4)
+    return axes

@@ -61,7 +61,7 @@ def infeasible(seed, size=12):
 
 
 def unbounded(seed, size=12):
-    """A feasible problem with a ray of descent. Its matrices are whole numbers, so that is exact."""
+    """A feasible problem with a ray of descent, which its whole numbers make exact."""
     rng = np.random.default_rng(seed)
     n, m, density, _ = _shape(rng, size)
     ray = np.r_[1.0, _matrix(rng, 1, n - 1, 0.5, True)[0]]
@@ -79,7 +79,7 @@ def unbounded(seed, size=12):
 
 
 def rescaled(data, seed, spread=10):
-    """The same problem in other units, by powers of two up to 2**spread, and its objective's factor."""
+    """The problem in other units, by powers of two up to 2**spread, and its objective's factor."""
     rng = np.random.default_rng(seed)
     m, n = data["A"].shape
     c, r, f = (2.0 ** rng.integers(-spread, spread + 1, count) for count in (n, m, None))

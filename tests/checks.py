@@ -1,0 +1,63 @@
+"""Verdicts checked with numpy alone, and the public test sets where they are at hand."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+ROOT = Path(__file__).parent.parent
+DATA = ROOT.parent / "shared" / "data"
+needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test sets are not at hand")
+
+
+def files(folder):
+    return sorted((DATA / folder).glob("*")) if DATA.is_dir() else []
+
+
+def data_of(qp):
+    return {name: getattr(qp, name) for name in ("P", "q", "A", "l", "u", "lb", "ub")}
+
+
+def _support(data, y, z):
+    both = np.r_[y, z]
+    lower, upper = np.r_[data["l"], data["lb"]], np.r_[data["u"], data["ub"]]
+    return both @ np.where(both > 0, upper, np.where(both < 0, lower, 0.0))
+
+
+def assert_feasible(data, x, tol=1e-8):
+    A = sp.csr_array(data["A"])
+    assert (data["lb"] <= x).all() and (x <= data["ub"]).all()
+    violation = np.maximum(data["l"] - A @ x, A @ x - data["u"])
+    assert (violation <= 1.01 * tol * (1 + abs(A) @ abs(x))).all()
+
+
+def assert_optimal(data, result, tol=1e-8):
+    assert result.status == "optimal", result.message
+    x, y, z, q = result.x, result.y, result.z, data["q"]
+    assert_feasible(data, x, tol)
+    Px = sp.csr_array(data["P"]) @ x
+    stationarity = Px + q + sp.csr_array(data["A"]).T @ y + z
+    assert abs(stationarity).max() <= 1.01 * tol * (1 + max(abs(Px).max(), abs(q).max()))
+    gap = x @ Px + q @ x + _support(data, y, z)
+    assert abs(gap) <= 2 * tol * (1 + max(abs(x @ Px), abs(q @ x)))
+
+
+def assert_infeasible(data, result):
+    assert result.status == "infeasible", result.message
+    y, z = result.certificate
+    support = _support(data, y, z)
+    assert support < 0
+    assert abs(data["A"].T @ y + z).max() <= 1e-6 * -support
+    assert result.ray is None and not result.feasible
+
+
+def assert_unbounded(data, result):
+    assert result.status == "unbounded", result.message
+    assert_feasible(data, result.x)
+    ray = result.ray
+    descent, moves = -(data["q"] @ ray), np.r_[data["A"] @ ray, ray]
+    assert descent > 0 and abs(data["P"] @ ray).max() <= 1e-6 * descent
+    assert (moves[np.isfinite(np.r_[data["u"], data["ub"]])] <= 1e-6 * descent).all()
+    assert (moves[np.isfinite(np.r_[data["l"], data["lb"]])] >= -1e-6 * descent).all()
+    assert result.certificate is None and result.feasible

@@ -1,0 +1,106 @@
+"""The disk cache, on a copy of the kernels with two small modules added."""
+
+import os
+import pty
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import karush_kernels
+
+CALLEE = """
+from karush_kernels.compiler import Floats, kernel
+
+@kernel
+def pick(values: Floats, i: int) -> float:
+    return values[i] + {}
+"""
+CALLER = """
+from karush_kernels.callee import pick
+from karush_kernels.compiler import Floats, kernel
+
+@kernel
+def twice(values: Floats, i: int) -> float:
+    return 2 * pick(values, i)
+"""
+SCRIPT = """
+import sys
+import numpy
+from karush_kernels.caller import twice
+from karush_kernels.compiler import decorators
+print(twice(numpy.zeros(1), int(sys.argv[1])), decorators._announce_compilation.cache_info().misses)
+"""
+
+
+@pytest.fixture
+def site(tmp_path):
+    package = tmp_path / "site" / "karush_kernels"
+    source = Path(karush_kernels.__file__).parent
+    shutil.copytree(source, package, ignore=shutil.ignore_patterns("__pycache__"))
+    (package / "callee.py").write_text(CALLEE.format(1))
+    (package / "caller.py").write_text(CALLER)
+    return package.parent
+
+
+def launch(site, index=0, stderr=subprocess.PIPE, **settings):
+    environment = {k: v for k, v in os.environ.items() if not k.endswith("_CACHE_DIR")}
+    environment |= {"XDG_CACHE_HOME": str(site.parent / "user"), **settings}
+    command = [sys.executable, "-B", "-c", SCRIPT, str(index)]
+    pipes = {"stdout": subprocess.PIPE, "stderr": stderr}
+    return subprocess.run(command, cwd=site, env=environment, text=True, **pipes)
+
+
+def run(site, **settings):
+    """The kernel's value, and whether it had to be compiled."""
+    done = launch(site, **settings)
+    assert done.stderr == ""
+    value, compiled = done.stdout.split()
+    return float(value), compiled == "1"
+
+
+def test_a_copy_keeps_the_cache_and_a_changed_callee_renews_its_caller(site):
+    assert run(site) == (2.0, True)
+    copy = shutil.copytree(site, site.parent / "copy", copy_function=shutil.copyfile)
+    assert run(copy) == (2.0, False)
+    callee = copy / "karush_kernels" / "callee.py"
+    before = callee.stat()
+    callee.write_text(CALLEE.format(4))
+    os.utime(callee, ns=(before.st_atime_ns, before.st_mtime_ns))
+    assert run(copy) == (8.0, True)
+    assert len(list(copy.rglob("*.kernel"))) == 1
+
+
+def test_a_package_that_cannot_be_written_caches_in_the_users_folder(site):
+    (site / "karush_kernels" / "__pycache__").touch()  # Stops even root from making the folder.
+    assert [run(site), run(site)] == [(2.0, True), (2.0, False)]
+    assert len(list((site.parent / "user").rglob("*.kernel"))) == 1
+
+
+def test_with_nowhere_to_write_it_still_runs(site):
+    assert run(site, KARUSH_CACHE_DIR=str(site / "karush_kernels" / "caller.py")) == (2.0, True)
+
+
+def test_a_damaged_file_is_compiled_again(site):
+    run(site)
+    (stored,) = site.rglob("*.kernel")
+    stored.write_bytes(stored.read_bytes()[:-100])
+    assert [run(site), run(site)] == [(2.0, True), (2.0, False)]
+
+
+def test_bounds_checks_can_be_switched_on_beside_a_full_cache(site):
+    run(site)
+    assert "IndexError" in launch(site, index=1, NUMBA_BOUNDSCHECK="1").stderr
+
+
+def test_a_terminal_is_told_of_compilation_in_one_line(site):
+    reader, terminal = pty.openpty()
+    launch(site, stderr=terminal)
+    launch(site, stderr=terminal)
+    os.write(terminal, b"end\n")
+    with open(reader) as screen:
+        lines = list(iter(screen.readline, "end\n"))
+    os.close(terminal)
+    assert len(lines) == 1 and "compiling" in lines[0]

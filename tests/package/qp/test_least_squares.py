@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from scipy.optimize import lsq_linear
+
+import karush
+from tests.checks import assert_infeasible, assert_optimal
+
+
+@pytest.mark.parametrize("shape", [(30, 8), (8, 8), (4, 9)])
+@pytest.mark.parametrize("size", [1e-8, 1.0, 1e6])
+def test_bounded_fits_match_scipy_in_any_units(shape, size):
+    rng = np.random.default_rng(0)
+    R, s = rng.normal(size=shape), 5 * rng.normal(size=shape[0])
+    result = karush.solve_ls(sp.csr_array(size * R), size * s, lb=-0.3, ub=0.5)
+    peer = lsq_linear(R, s, (-0.3, 0.5), method="bvls")
+    assert result.success and result.objective == pytest.approx(size**2 * peer.cost, rel=1e-6)
+    np.testing.assert_allclose(R @ result.x, R @ peer.x, atol=1e-3)
+
+
+def test_the_answer_is_that_of_the_equivalent_qp(data):
+    rng, seen = np.random.default_rng(1), []
+    R, s = rng.normal(size=(9, 6)), 10 * rng.normal(size=9)
+    limits = {name: data[name] for name in ("A", "l", "u", "lb", "ub")}
+    result = karush.solve_ls(R, s, **limits, callback=seen.append)
+    assert_optimal(limits | {"P": R.T @ R, "q": -R.T @ s}, result)
+    assert [len(part) for part in (*result.working_set, seen[0].x, seen[0].y)] == [5, 6, 6, 5]
+
+
+def test_a_fit_that_the_normal_equations_would_lose():
+    R = np.vander(np.linspace(0, 1, 40), 9)  # R'R has a condition number of 4e11.
+    s = R @ np.arange(9.0)
+    result = karush.solve_ls(R, s, eps_abs=1e-12, eps_rel=1e-13)
+    assert result.success and abs(R @ result.x - s).max() < 1e-9
+
+
+def test_an_infeasible_fit_gets_a_certificate_in_its_own_rows():
+    limits = {"A": np.ones((1, 2)), "l": np.array([3.0]), "u": [np.inf], "lb": [0, 0], "ub": [1, 1]}
+    assert_infeasible(limits, karush.solve_ls(np.eye(2), [1, 1], **limits))
+
+
+@pytest.mark.parametrize(
+    ("R", "s", "message"),
+    [
+        ([[1, np.nan]], [1], r"R\[0, 1\] is NaN"),
+        (np.eye(2), [1, np.inf], r"s\[1\] is inf"),
+        (np.eye(2), [1], "s has length 1"),
+        (np.zeros((0, 2)), [], "R has the shape"),
+    ],
+)
+def test_bad_data_is_named(R, s, message):
+    with pytest.raises(ValueError, match=message):
+        karush.solve_ls(R, s)

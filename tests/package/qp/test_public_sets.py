@@ -1,0 +1,27 @@
+"""Problems from the public sets that have tripped this solver or its peers."""
+
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse as sp
+
+import karush
+from tests.checks import DATA, assert_infeasible, assert_optimal, data_of, files, needs_data
+
+pytestmark = needs_data
+HARD = "HUESTIS POWELL20 VALUES LISWET1 QBEACONF QPILOTNO QFORPLAN QGROW7 QPCBLEND STADAT1 YAO UBH1"
+
+
+@pytest.mark.parametrize("name", HARD.split())
+def test_hard_maros_meszaros_problems(name):
+    qp = karush.read_mat(DATA / "maros_meszaros" / f"{name}.mat")
+    assert_optimal(data_of(qp), karush.QPSolver(qp, method="interior-point").solve())
+
+
+@pytest.mark.parametrize("path", files("netlib_infeasible"), ids=lambda path: path.stem)
+def test_infeasible_lps(path):
+    raw = scipy.io.loadmat(path)
+    l, u = (np.r_[raw["b"].ravel(), raw[side].ravel()] for side in ("h_l", "h_u"))
+    A = sp.vstack([raw["A"], raw["G"]])
+    qp = karush.QP(None, raw["c"], A=A, l=l, u=u, lb=raw["x_l"], ub=raw["x_u"])
+    assert_infeasible(data_of(qp), karush.QPSolver(qp, method="interior-point").solve())

@@ -1,0 +1,47 @@
+import sys
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib import pyplot
+
+import karush
+
+matplotlib.use("agg")
+TRIANGLE = karush.QP(np.eye(2), [-2, -1], A=[1, 1], u=1, lb=0, column_names=["a", "$b^$"])
+
+
+@pytest.fixture(autouse=True)
+def _close_figures():
+    yield
+    pyplot.close("all")
+
+
+def test_convergence_draws_each_iterates_measures():
+    iterates = list(karush.QPSolver(TRIANGLE).iterate())
+    ax = karush.plot.convergence(iterates)
+    assert list(ax.lines[2].get_ydata()) == [iterate.gap for iterate in iterates]
+    assert (ax.get_xlabel(), ax.get_yscale()) == ("iteration", "log")
+
+
+def test_contours_draws_the_feasible_set_and_the_path():
+    ax = karush.plot.contours(TRIANGLE, karush.QPSolver(TRIANGLE).iterate())
+    ax.figure.canvas.draw()
+    corners = {tuple(corner) for corner in ax.patches[0].get_xy().round(6)}
+    assert corners == {(0, 0), (1, 0), (0, 1)}
+    np.testing.assert_allclose(ax.lines[0].get_xydata()[-1], [1, 0], atol=1e-3)
+    with pytest.raises(ValueError, match="2 variables"):
+        karush.plot.contours(karush.QP(None, [1]))
+
+
+def test_sparsity_shows_the_kkt_matrix_in_the_users_order():
+    A = np.eye(3, 5, 1)
+    posed = karush.plot.sparsity(karush.QP(None, np.ones(5), A=A, u=1), ordering="amd")[0]
+    expected = np.eye(8) + np.block([[np.zeros((5, 5)), A.T], [A, np.zeros((3, 3))]])
+    assert sorted(posed.lines[0].get_xydata().tolist()) == np.argwhere(expected).tolist()
+
+
+def test_a_missing_matplotlib_is_explained(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib", None)
+    with pytest.raises(ImportError, match="pip install matplotlib"):
+        karush.plot.convergence([])

@@ -1,0 +1,1 @@
+"""Each `setup` runs what it is about to time, so that no timing includes compilation."""

@@ -1,0 +1,47 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
+ASV := $(BIN)/asv run --python=same --show-stderr
+
+.PHONY: demo test lint notebooks bench bench-once wheel-check
+
+demo: $(VENV)/with-core
+	$(BIN)/karush demo
+
+test: $(VENV)/with-test
+	$(BIN)/python -m pytest -q
+
+lint: $(VENV)/with-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+notebooks: $(VENV)/with-dev
+	$(BIN)/jupyter execute --timeout=600 notebooks/*.ipynb
+
+# asv runs in this environment, so it needs no network.
+bench: $(VENV)/with-dev
+	$(BIN)/asv machine --yes
+	OPENBLAS_NUM_THREADS=1 $(ASV) --set-commit-hash $$(git rev-parse HEAD)
+	$(BIN)/asv publish --no-pull
+	@echo "The report is in .asv/html. To view it: $(VENV)/bin/asv preview"
+
+bench-once: $(VENV)/with-dev
+	$(BIN)/asv machine --yes
+	OPENBLAS_NUM_THREADS=1 $(ASV) --quick --dry-run
+
+wheel-check: $(VENV)/with-dev
+	PYTHON=$(BIN)/python bash .ci/check-wheel
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/with-core: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+$(VENV)/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[$*]"
+	touch $@

@@ -177,6 +177,17 @@ class Block:
         twin.references = self.references.copy()
         return twin
 
+    def grown(self, *sizes: int) -> Self:
+        """A block of these sizes with the same scalars and links, whose arrays start the same."""
+        twin = type(self)(*sizes)
+        for name, field in self.fields.items():
+            if isinstance(field, Array):
+                old = getattr(self, name)
+                getattr(twin, name)[: len(old)] = old
+            elif isinstance(field, _Number) or name in self.references:
+                setattr(twin, name, getattr(self, name))
+        return twin
+
     def _adopt(self, sizes: tuple[int, ...], contents: bytes) -> None:
         self.sizes, self.memory = sizes, bytearray(contents)
         self.address = _addressof(_first_byte(self.memory))

@@ -39,7 +39,6 @@ Bytes = NDArray[np.int8]
 
 INT = ir.IntType(64)
 DOUBLE = ir.DoubleType()
-_POINTER = ir.IntType(8).as_pointer()
 _target = registry.cpu_target
 
 

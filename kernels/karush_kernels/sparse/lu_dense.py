@@ -1,0 +1,77 @@
+"""The end of an LU factorization, once the active matrix is too full to be worth its indices."""
+
+from karush_kernels.compiler import Floats, kernel
+from karush_kernels.compiler.arithmetic import larger, tag_of, tagged
+from karush_kernels.dense.vectors import add_multiple, fill
+from karush_kernels.sparse.lu_state import Elimination, add_to_L, add_to_U, place_pivot
+
+
+@kernel(elementwise=True)
+def _largest(column: Floats) -> int:
+    best = 0.0
+    for i in range(len(column)):
+        best = larger(best, tagged(abs(column[i]), i))
+    return max(tag_of(best), 0)
+
+
+@kernel
+def _expand(e: Elimination, rows: int) -> Floats:
+    """The active matrix in full, by columns, in the free half. `queue` gets its rows' numbers."""
+    dense = e.value[e.room if e.start[0] == 0 else 0 :][: e.rows * e.columns]
+    fill(dense, 0.0)
+    count = 0
+    for i in range(rows):
+        if e.row_count[i] > 0:
+            e.mark[i], e.queue[count], count = count, i, count + 1
+    for k in range(e.columns):
+        for p in range(e.start[k], e.start[k + 1]):
+            dense[e.mark[e.index[p]] + k * e.rows] = e.value[p]
+    return dense
+
+
+@kernel
+def _swap_columns(e: Elimination, dense: Floats, a: int, b: int) -> None:
+    e.active[a], e.active[b] = e.active[b], e.active[a]
+    for i in range(e.rows):
+        dense[i + a * e.rows], dense[i + b * e.rows] = dense[i + b * e.rows], dense[i + a * e.rows]
+
+
+@kernel
+def _find_pivot(e: Elimination, dense: Floats, done: int, k: int) -> int:
+    """The pivot's row, once its column has been brought to place k; -1 if column k is dependent."""
+    height = e.rows
+    while True:
+        i = done + _largest(dense[done + k * height : (k + 1) * height])
+        size, rival = abs(dense[i + k * height]), k
+        if not size > e.rank_tolerance * e.first_size[e.active[k]]:
+            return -1
+        for other in range(k + 1, e.columns if e.rook else 0):
+            if abs(dense[i + other * height]) > abs(dense[i + rival * height]):
+                rival = other
+        if size >= e.threshold * abs(dense[i + rival * height]) * (1 - 1e-5):
+            return i
+        _swap_columns(e, dense, k, rival)
+
+
+@kernel
+def finish_dense(e: Elimination, rows: int) -> None:
+    dense, height, numbers, done = _expand(e, rows), e.rows, e.queue, 0
+    for k in range(e.columns):
+        i = _find_pivot(e, dense, done, k) if done < height else -1
+        if i < 0:
+            continue
+        column = dense[k * height : (k + 1) * height]
+        step = place_pivot(e, numbers[i], e.active[k], column[i])
+        numbers[i], column[i], inverse = numbers[done], column[done], 1 / column[i]
+        for below in range(done + 1, height):
+            column[below] *= inverse
+            if column[below] != 0:
+                add_to_L(e, numbers[below], step, column[below])
+        for other in range(k + 1, e.columns):
+            target = dense[other * height : (other + 1) * height]
+            entry, target[i] = target[i], target[done]
+            if abs(entry) > 1e-15 * e.first_size[e.active[other]]:
+                add_to_U(e, step, e.active[other], entry)
+                add_multiple(target[done + 1 :], -entry, column[done + 1 :])
+                e.work += 4 + (height - done) // 8
+        done += 1

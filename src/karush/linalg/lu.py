@@ -1,0 +1,101 @@
+"""Sparse LU of any matrix, with its rank, as an object that can be used again and again."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from karush.linalg import memory
+from karush_kernels.compiler import Floats, Ints
+from karush_kernels.sparse import lu as kernels
+from karush_kernels.sparse.columns import Columns, SparseVector
+from karush_kernels.sparse.lu_solves import Triangle, solve_triangle
+from karush_kernels.sparse.lu_state import Elimination
+
+KERNELS = kernels.factorize_lu, kernels.store_triangle, solve_triangle
+RANK_TOLERANCE = 1e-11
+
+
+def as_columns(matrix: Any) -> Columns:
+    matrix = sp.csc_array(matrix)
+    columns = Columns(matrix.shape[1], matrix.nnz + 1)
+    columns.rows, columns.columns = matrix.shape
+    columns.start[:], columns.index[:-1], columns.value[:-1] = (
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+    )
+    return columns
+
+
+def from_columns(columns: Columns) -> Any:
+    start = columns.start[: columns.columns + 1]
+    arrays = columns.value[: start[-1]], columns.index[: start[-1]], start
+    return sp.csc_array(arrays, shape=(columns.rows, columns.columns), copy=True)
+
+
+class SparseLU:
+    """For matrices of up to n rows and columns. Its storage grows as they need.
+
+    Attributes
+    ----------
+    elimination : Elimination
+        The last factorization, with its rank and its pivots.
+    """
+
+    def __init__(self, n: int, entries: int) -> None:
+        self.elimination = Elimination(n, 2 * entries + 4 * n + 64, entries + 2 * n + 64)
+        self._triangles: dict[int, Triangle] = {}
+        self.shape = 0, 0
+
+    def factorize(
+        self,
+        matrix: Columns,
+        threshold: float = 0.1,
+        rook: bool = False,
+        rank_tolerance: float = RANK_TOLERANCE,
+    ) -> int:
+        """Returns the rank.
+
+        A pivot is at least `threshold` times the largest entry in its column, and with `rook` in
+        its row too. A column that falls to `rank_tolerance` of its size is dependent.
+        """
+        self.shape = matrix.rows, matrix.columns
+        while True:
+            e = self.elimination
+            e.threshold, e.rook, e.rank_tolerance = threshold, rook, rank_tolerance
+            outcome = kernels.factorize_lu(e, matrix)
+            if outcome == kernels.DONE:
+                return e.rank
+            n, room, factor_room = e.sizes
+            sizes = (
+                (n, 2 * room, factor_room)
+                if outcome == kernels.NEEDS_ROOM
+                else (n, room, 2 * factor_room)
+            )
+            memory.check_factor_fits(sizes[2], 2 * max(sizes), 2 * Elimination.bytes_for(*sizes))
+            self.elimination = Elimination(*sizes)
+
+    def dependent_rows(self) -> Ints:
+        return self.elimination.pivot_row[self.elimination.rank : self.shape[0]]
+
+    def dependent_columns(self) -> Ints:
+        return self.elimination.pivot_column[self.elimination.rank : self.shape[1]]
+
+    def triangle(self, which: int) -> Triangle:
+        """One of the four solves, set up for the last factorization."""
+        e, triangle = self.elimination, self._triangles.get(which)
+        entries = e.U_count if kernels.UPPER <= which <= kernels.UPPER_TRANSPOSED else e.L_count
+        if triangle is None or triangle.room < entries:
+            triangle = self._triangles[which] = Triangle(e.n, 2 * entries, (e.n + 63) // 64)
+        kernels.store_triangle(triangle, e, which, max(self.shape))
+        return triangle
+
+    def solve(self, right_side: Floats, *stages: int) -> Floats:
+        """Apply these of the four solves in turn. The result has the matrix's larger dimension."""
+        vector, nonzero = SparseVector(max(self.shape)), np.flatnonzero(right_side)
+        vector.value[: len(right_side)] = right_side
+        vector.index[: len(nonzero)], vector.count = nonzero, len(nonzero)
+        for which in stages:
+            solve_triangle(self.triangle(which), vector)
+        return vector.value

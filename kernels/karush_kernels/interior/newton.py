@@ -50,7 +50,8 @@ def factorize_with_barrier(state: State) -> None:
         role, barrier, scale = state.role[i], reach[i], state.scale[i]
         give = 1 / barrier if role == INEQUALITY else 1.0 if role == ABSENT else 0.0
         system.diagonal[i] = state.curvature[i] + barrier if role == VARIABLE else -give
-        system.shift[i] = (primal if role == VARIABLE else -dual) / (scale * scale)
+        shift = (primal if role == VARIABLE else -dual) / (scale * scale)
+        system.shift[i] = shift + state.allowance[i]
         reach[i] = 1.0 if role == VARIABLE else give
     factorize(system)
 

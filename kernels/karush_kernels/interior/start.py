@@ -25,6 +25,7 @@ def list_sides(state: State) -> int:
         role, lower, upper = reduction.role[j], problem.lower[j], problem.upper[j]
         state.role[i], state.scale[i] = role, reduction.scale[j]
         state.curvature[i] = problem.P_diagonal[j] if role == VARIABLE else 0.0
+        state.allowance[i] = reduction.allowance[j] if role == VARIABLE else 0.0
         state.level[i], state.multiplier[i] = min(max(0.0, lower), upper), 0.0
         if lower > -math.inf and lower != upper:
             state.node[k], state.sign[k], state.limit[k] = i, 1.0, lower

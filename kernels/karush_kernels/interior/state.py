@@ -117,6 +117,7 @@ class State(Block):
     role = ByteArray(nodes)
     scale = FloatArray(nodes)
     curvature = FloatArray(nodes)  # P's diagonal.
+    allowance = FloatArray(nodes)  # As in the reduction.
     level = FloatArray(nodes)
     multiplier = FloatArray(nodes)  # z for a variable, y for a row.
     residual = FloatArray(nodes)  # The right side that would remove the infeasibilities.

@@ -27,6 +27,8 @@ class Reduction(Block):
     # Whether a node has a row in the KKT matrix. It keeps that row when an update makes it absent.
     member = ByteArray(nodes)
     scale = FloatArray(nodes)  # S, such that S [P A'; A 0] S is equilibrated.
+    # What makes P's diagonal enough for convexity, where rounding has left it short; mostly 0.
+    allowance = FloatArray(nodes)
     peak = FloatArray(nodes)
 
 

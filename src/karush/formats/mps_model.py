@@ -8,7 +8,8 @@ import scipy.sparse as sp
 
 from karush.formats.mps_fields import LineFault, finite_number, number, quoted
 from karush.model.qp import QP
-from karush_kernels.model.problem import ASYMMETRY, INFINITE_LIMIT
+from karush.model.storage import AsymmetryError
+from karush_kernels.model.problem import INFINITE_LIMIT
 
 _OBJECTIVE, _IGNORED = -1, -2
 _SENSES = {"MIN": False, "MINIMIZE": False, "MINIMISE": False}
@@ -42,7 +43,9 @@ class MpsModel:
         self.kinds: list[str] = []
         self.columns: dict[str, int] = {}
         self.objective: str | None = None
-        self.maximise = self.integer = False
+        self.maximise: bool | None = None
+        self.integer = False
+        self.bounds_given: dict[tuple[str, int], float] = {}
         self.set_names: dict[str, str] = {}
         self.cost: dict[int, float] = {}
         self.A: Entries = {}
@@ -73,7 +76,9 @@ class MpsModel:
     def sense(self, fields: list[str]) -> None:
         if len(fields) != 1 or fields[0].upper() not in _SENSES:
             raise LineFault(f"OBJSENSE must be MIN or MAX, not {quoted(' '.join(fields))}")
-        self.maximise = _SENSES[fields[0].upper()]
+        if self.maximise not in (None, maximise := _SENSES[fields[0].upper()]):
+            raise LineFault("OBJSENSE is given twice, as both MIN and MAX")
+        self.maximise = maximise
 
     def objective_name(self, fields: list[str]) -> None:
         if self.rows:
@@ -157,6 +162,8 @@ class MpsModel:
         else:
             raise LineFault(f"the bound type {quoted(fields[0])} is not UP, LO, FX, FR, MI or PL")
         j = self._column(name)
+        if kind in ("UP", "LO", "FX") and self.bounds_given.setdefault((kind, j), value) != value:
+            raise LineFault(f"the {kind} bound of {quoted(name)} is given twice")
         if set_name:
             self._one_set("BOUNDS", set_name[0])
         if kind in ("LO", "FX", "FR", "MI"):
@@ -188,15 +195,13 @@ class MpsModel:
     def whole_matrix(self, fields: list[str]) -> None:
         self._quadratic(fields, mirrored=False)
 
-    def _check_symmetry(self) -> None:
-        for (i, j), line in self.P_lines.items():
-            value, mirror = self.P[i, j], self.P.get((j, i), 0.0)
-            if abs(value - mirror) > ASYMMETRY * min(abs(value), abs(mirror)):
-                self.line, names = line, list(self.columns)
-                raise LineFault(
-                    f"the entry of {quoted(names[j])} and {quoted(names[i])} is {value}, but its "
-                    f"mirror image is {mirror}; QMATRIX takes both triangles, and QUADOBJ one"
-                )
+    def _asymmetry(self, i: int, j: int) -> LineFault:
+        i, j = (i, j) if (i, j) in self.P_lines else (j, i)
+        self.line, names = self.P_lines[i, j], list(self.columns)
+        return LineFault(
+            f"the entry of {quoted(names[j])} and {quoted(names[i])} is {self.P[i, j]}, but its "
+            f"mirror image is {self.P.get((j, i), 0.0)}; QMATRIX takes both triangles, and QUADOBJ one"
+        )
 
     def _limits(self, i: int) -> tuple[float, float]:
         kind, side, width = self.kinds[i], self.right_sides.get(i, 0.0), self.ranges.get(i)
@@ -211,7 +216,12 @@ class MpsModel:
             raise LineFault("the file has no variables")
         if self.objective is not None and self.rows.get(self.objective) != _OBJECTIVE:
             raise LineFault(f"OBJNAME names {quoted(self.objective)}, which is not an N row")
-        self._check_symmetry()
+        try:
+            return self._assemble(m, n)
+        except AsymmetryError as error:
+            raise self._asymmetry(*error.place) from None
+
+    def _assemble(self, m: int, n: int) -> QP:
         limits = np.array([self._limits(i) for i in range(m)]).reshape(m, 2)
         ub = [self.ub.get(j, math.inf) for j in range(n)]
         lb = [self.lb.get(j, -math.inf if ub[j] < 0 else 0.0) for j in range(n)]
@@ -228,5 +238,5 @@ class MpsModel:
             row_names=[name for name, i in self.rows.items() if i >= 0],
             column_names=list(self.columns),
         )
-        qp._negated = self.maximise
+        qp._negated = bool(self.maximise)
         return qp

@@ -1,5 +1,6 @@
 """Read MPS and QPS files."""
 
+import re
 from collections.abc import Callable
 
 from karush.formats import text
@@ -41,6 +42,10 @@ _WITH_ARGUMENT = "NAME", "OBJSENSE", "OBJSENCE", "OBJNAME", "QSECTION", "QCMATRI
 _NAMES_FIRST = "COLUMNS", "RHS", "RANGES", "QUADOBJ", "QSECTION", "QMATRIX"
 
 
+def _without_remark(text: str) -> str:
+    return re.split(r"\s[*$]", text)[0].strip()
+
+
 class _Reader:
     """One pass over the lines, with one way of splitting them into fields."""
 
@@ -52,7 +57,7 @@ class _Reader:
         for number, line in enumerate(lines, 1):
             self.lines_read = self.model.line = number
             words = line.split()
-            if words and not (line[0] == "*" or self._is_remark(line, words)):
+            if words and not (line[0] in "*#" or self._is_remark(line, words)):
                 self._take(line, words)
         if self.section != "ENDATA":
             started = "it may be cut off" if self.section else "it has no MPS sections"
@@ -60,7 +65,7 @@ class _Reader:
         return self.model.build()
 
     def _is_remark(self, line: str, words: list[str]) -> bool:
-        """An indented * or a # starts a comment, unless the line reads as data with such a name."""
+        """An indented * or # starts a comment, unless the line reads as data with such a name."""
         if words[0][0] not in "*#":
             return False
         try:
@@ -88,7 +93,7 @@ class _Reader:
             return self.section in ("", "OBJSENSE", "ENDATA")
         return (
             keyword in _WITH_ARGUMENT
-            and (len(words) == 2 or self.split is not split_free)
+            and (len(_without_remark(line).split()) == 2 or self.split is not split_free)
             and (not line[0].isspace() or keyword.startswith("OBJ"))
         )
 
@@ -98,8 +103,7 @@ class _Reader:
             if heading and words[0].upper() != "ENDATA":
                 raise LineFault(f"the section {words[0]} comes after ENDATA")
         elif heading:
-            argument = line.strip()[len(words[0]) :].strip()
-            self._open(words[0].upper(), "" if argument[:1] in ("*", "$") else argument)
+            self._open(words[0].upper(), _without_remark(line.strip()[len(words[0]) :]))
         elif (handler := _HANDLERS.get(self.section)) is None or (
             len(words) == 1 and not self.section.startswith("OBJ") and not line[0].isspace()
         ):
@@ -107,7 +111,7 @@ class _Reader:
                 f"expected a section such as ROWS or COLUMNS, but found {quoted(words[0])}"
             )
         elif self.section.startswith("OBJ"):
-            handler(self.model, [line.strip()])
+            handler(self.model, [_without_remark(line)])
         else:
             handler(self.model, self._without_comment(self.split(line)))
 
@@ -123,6 +127,8 @@ class _Reader:
         return fields
 
     def _open(self, section: str, argument: str) -> None:
+        if self.section.startswith("OBJSEN") and self.model.maximise is None:
+            raise LineFault("OBJSENSE has no MIN or MAX")
         if section in _REFUSED:
             raise LineFault(f"karush does not take {_REFUSED[section]} ({section})")
         if section == "QCMATRIX" or (

@@ -66,7 +66,7 @@ def find_names(
             columns.append((f"{argument}'s columns", axes[-1]))
             if len(axes) == 2 and argument != "R":
                 (columns if argument == "P" else rows).append((f"{argument}'s rows", axes[0]))
-        else:
+        elif len(axes) == 1 or value.size > 1:  # Either axis of a single cell could be the one.
             (rows if argument in ("l", "u") else columns).append((argument, max(axes, key=len)))
     return _agreed(rows, m), _agreed(columns, n)
 

@@ -5,6 +5,8 @@ import sys
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from karush.model import storage
 from karush.model.arguments import (
     ZERO_MATRIX,
@@ -91,6 +93,7 @@ class QP:
         self._problem = problem = storage.store_matrices(hessian, rows, m, n)
         storage.store_vectors(problem, cost, *bounds, *limits)
         if type(constant) is not float or constant != 0.0:
+            constant = constant[()] if isinstance(constant, np.ndarray) else constant
             if not (isinstance(constant, numbers.Real) and abs(constant) < sys.float_info.max):
                 raise ValueError(f"constant must be a finite real number, not {constant!r}")
             problem.constant = float(constant)

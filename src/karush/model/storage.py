@@ -17,6 +17,12 @@ from karush_kernels.model import problem as kernels
 from karush_kernels.model.problem import Problem
 
 
+class AsymmetryError(ValueError):
+    """`place` is an entry of P that differs from its mirror image."""
+
+    place: tuple[int, int]
+
+
 def store_matrices(P: Csc, A: Csc, m: int, n: int, names: tuple[str, str] = ("P", "A")) -> Problem:
     """A new problem with these matrices, no cost and no limits."""
     entries = len(P[2]) + len(A[2])
@@ -60,7 +66,9 @@ def _with_symmetric_pattern(P: Any, i: int, j: int) -> Any:
     message = f"P is not symmetric: P[{i}, {j}] is {P[i, j]}, but P[{j}, {i}] is {P[j, i]}"
     if not (sp.tril(P, -1).count_nonzero() and sp.triu(P, 1).count_nonzero()):
         message += ". It looks like one triangle; pass the whole matrix, P + P' - diag(P)"
-    raise ValueError(message)
+    error = AsymmetryError(message)
+    error.place = i, j
+    raise error
 
 
 def store_vectors(problem: Problem, *vectors: Floats) -> None:

@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from karush.linalg import kkt
+from karush.linalg import kkt, lu
 from karush.model.names import Names, describe
 from karush.model.result import Details, Ending
 from karush.model.status import Status
@@ -39,7 +39,7 @@ class InteriorPoint:
     name = "interior-point"
     Options = InteriorPointOptions
     default_options = InteriorPointOptions()
-    kernels = (*kkt.KERNELS, *judging.KERNELS, advance)
+    kernels = (*kkt.KERNELS, *lu.KERNELS, *judging.KERNELS, advance)
 
     def __init__(
         self,
@@ -58,6 +58,7 @@ class InteriorPoint:
         self._search_iterations = self._false_alarms = self._unconfirmed = 0
         self._ray: Floats | None = None
         self._feasible_point: Point | None = None
+        self._optimum: Point | None = None
         self._last: tuple[Point, Details] | None = None
 
     def restart(self, problem: Problem, matrices_changed: bool) -> None:
@@ -95,7 +96,7 @@ class InteriorPoint:
             self._record()
         if phase == phases.OPTIMAL:
             if judging.is_confirmed(self._main.judge):
-                return _OPTIMAL
+                return self._optimal_unless_infeasible()
             self._unconfirmed += 1
             phase = phases.RUNNING if self._unconfirmed % _UNCONFIRMED else phases.STALLED
             self._main.state.phase = phase
@@ -145,6 +146,15 @@ class InteriorPoint:
         judge = self._main.judge
         return Prover(judge.problem, 0.1 * min(judge.eps_abs, 1e-8))
 
+    def _optimal_unless_infeasible(self) -> Ending | None:
+        """An x that ran to far bounds can pass for feasible, so that first gets a search."""
+        main, judge = self._main, self._main.judge
+        if _Stage.FEASIBILITY in self._searched or not judging.is_excused_by_size(judge):
+            return _OPTIMAL
+        self._optimum = judge.best.copy()
+        self._begin(_Stage.FEASIBILITY, feasibility_problem(judge.problem, main.reduction.scale))
+        return None
+
     def _rescue(self, phase: int) -> Ending | None:
         """Polish, or read a proof off the iterate. Failing both, go on or start a search."""
         main, state, judge = self._main, self._main.state, self._main.judge
@@ -159,10 +169,10 @@ class InteriorPoint:
         if phase == phases.STALLED and main.options.polish and self._ray is None:
             state.outdated = phases.VALUES
             start = last if math.isfinite(last.gap + last.dual_residual) else judge.best.copy()
-            if polish(judge, start, main.kkt, main.reduction.scale, state.balance):
+            if polish(main, start):
                 judge.best.side[:] = self.solution().side
                 state.phase = phases.OPTIMAL
-                return _OPTIMAL
+                return self._optimal_unless_infeasible()
         size = abs(last.objective - judge.problem.constant)
         nearly_solved = last.gap < 1e-4 * size and self._ray is None
         if nearly_solved and state.attempt > 0:
@@ -188,7 +198,7 @@ class InteriorPoint:
         return self._unbounded()
 
     def _infeasible(self, certificate: tuple[Floats, Floats]) -> Ending:
-        judge = self._main.judge
+        judge, self._main.state.phase = self._main.judge, phases.STALLED
         if judge.best.feasible:  # Only by its size: report a point that shows its violation.
             judge.has_best = 0
             judging.offer(judge, 0.0, 0.0)
@@ -250,4 +260,7 @@ class InteriorPoint:
         if not ended:
             return None
         self._run, self._stage = self._main, _Stage.MAIN
+        if self._optimum is not None:
+            judge.best = self._optimum
+            return _OPTIMAL
         return self._unbounded() or self._next_resort()

@@ -43,6 +43,15 @@ def is_confirmed(judge: Judge) -> bool:
     return confirmed
 
 
+def is_excused_by_size(judge: Judge) -> bool:
+    """Whether the last point misses a row's limit plainly, and passes only since x is huge."""
+    if not judge.point.primal_residual > max(1e-4, 10 * judge.eps_abs):
+        return False
+    problem, Ax = judge.problem, judge.Ax
+    nearest = np.clip(Ax, problem.lower[judge.n :], problem.upper[judge.n :])
+    return bool((np.abs(Ax - nearest) > 1e-4 * (1 + np.abs(nearest))).any())
+
+
 def best_point(judge: Judge, scale: Floats, balance: float) -> Point:
     """A copy of the best point so far, with its working set."""
     best = judge.best.copy()

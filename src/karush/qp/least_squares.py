@@ -44,6 +44,10 @@ class _LeastSquaresSolver(QPSolver):
         self._judge = judging.new_judge(problem, self._tolerances)
         self._judge.given_product = True
 
+    def _describe(self) -> str:
+        sizes = f"{self._judge.n:,} variables, {self._judge.m:,} rows"
+        return f"{sizes}, {len(self._s):,} residuals, {self._R.nnz:,} entries in R"
+
     def _present(self, point: Point) -> Point:
         judge, R = self._judge, self._R
         kept = np.r_[: judge.n, point.n : point.n + judge.m]

@@ -9,12 +9,14 @@ _COLUMNS = (
 )
 
 
-def print_heading(problem: Problem, method: str) -> None:
+def describe(problem: Problem) -> str:
     in_P = int(problem.P_start[-1])
-    print(f"karush {__version__}, method {method}")
-    print(f"{problem.n:,} variables, {problem.m:,} rows, ", end="")
-    print(f"{in_P:,} entries in P, {problem.entries - in_P:,} in A\n")
-    print(_COLUMNS, flush=True)
+    entries = f"{in_P:,} entries in P, {problem.entries - in_P:,} in A"
+    return f"{problem.n:,} variables, {problem.m:,} rows, {entries}"
+
+
+def print_heading(description: str, method: str) -> None:
+    print(f"karush {__version__}, method {method}\n{description}\n\n{_COLUMNS}", flush=True)
 
 
 def print_iterate(iterate: Iterate) -> None:

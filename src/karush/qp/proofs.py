@@ -21,6 +21,7 @@ CANCELLATION = 1e-13  # What a sum that must vanish may keep, as a share of its 
 SIGNIFICANCE = 1e-12  # What a sum that must be negative needs, likewise.
 RESIDUAL = 1e-6  # The most that the first may be, as a share of the second.
 _ROUNDS = 10
+_FAR = 1e9  # Limits beyond this often stand for none.
 
 
 def _allowed(values: Floats, may_rise: Any, may_fall: Any) -> Floats:
@@ -63,11 +64,11 @@ def _cancellations(B: Any, vector: Floats) -> Iterator[Floats]:
 class Prover:
     """Checks proofs about one problem. `margin` is the violation that the user would accept."""
 
-    def __init__(self, problem: Problem, margin: float) -> None:
-        self.n, self.margin = problem.n, margin
+    def __init__(self, problem: Problem, margin: float, far: float = np.inf) -> None:
+        self.problem, self.n, self.margin = problem, problem.n, margin
         self.P, self.q, self.A = stored_matrix(problem, "P"), problem.q, stored_matrix(problem, "A")
         self.lower, self.upper = problem.lower, problem.upper
-        self.has_lower, self.has_upper = np.isfinite(self.lower), np.isfinite(self.upper)
+        self.has_lower, self.has_upper = self.lower > -far, self.upper < far
 
     def check_certificate(self, y: Floats) -> tuple[Floats, Floats] | None:
         """(y, z), if y proves with the best z that no point meets the constraints."""
@@ -94,7 +95,16 @@ class Prover:
         return ray if descent > SIGNIFICANCE * (np.abs(self.q) @ size) and vanishes else None
 
     def find_certificate(self, y: Floats) -> tuple[Floats, Floats] | None:
-        """A certificate near this y, if cleaning reaches one."""
+        """A certificate near this y, if cleaning reaches one.
+
+        Rounding in a multiplier that leans on a far limit can outweigh the proof, so a second try
+        does without such limits. What rules out the wider problem rules out this one.
+        """
+        proof, wider = self._clean_certificate(y), Prover(self.problem, self.margin, _FAR)
+        same = (wider.has_lower == self.has_lower) & (wider.has_upper == self.has_upper)
+        return proof or (None if same.all() else wider._clean_certificate(y))
+
+    def _clean_certificate(self, y: Floats) -> tuple[Floats, Floats] | None:
         n, m = self.n, len(y)
         if proof := self.check_certificate(y):
             return proof

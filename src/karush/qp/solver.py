@@ -1,5 +1,6 @@
 """The QP solver: limits, callbacks and updates around a method."""
 
+import copy
 import math
 from collections.abc import Iterator
 from time import perf_counter
@@ -51,7 +52,7 @@ class QPSolver:
     eps_abs, eps_rel
         The tolerances. Left out, `eps_abs` is 1e-8, and less for a tiny objective.
     max_iter, time_limit
-        For each call of `solve`, or each run of steps. The time is in seconds.
+        For each call of `solve`, with the steps taken before it. The time is in seconds.
     verbose
         Print the iteration log.
     callback
@@ -95,6 +96,9 @@ class QPSolver:
         self._problem, self._names, self._shares_problem = qp._problem, qp._names, True
         self._method = kind(self._problem, self._tolerances, self._options, self._names)
         self._begin_solve(begun)
+
+    def __copy__(self) -> "QPSolver":
+        return copy.deepcopy(self)  # Two solvers cannot share a workspace.
 
     def _begin_solve(self, setup_begun: float) -> None:
         self._ending: Ending | None = None
@@ -148,7 +152,7 @@ class QPSolver:
         seconds = min(_SLICE, deadline - self._solve_time)
         steps = 1 if watched else 1 + int(seconds * _CYCLES_PER_SECOND / method.iteration_cost)
         if self._verbose and not self._log_started:
-            log.print_heading(self._problem, method.name)
+            log.print_heading(self._describe(), method.name)
             self._log_started = True
         iterate, steps = None, min(steps, last_allowed - before) if seconds > 0 else 0
         try:
@@ -170,6 +174,9 @@ class QPSolver:
             log.print_iterate(iterate)
         if self._callback is not None and self._callback(iterate) and self._ending is None:
             self._ending = Ending(Status.INTERRUPTED)
+
+    def _describe(self) -> str:
+        return log.describe(self._problem)
 
     def _present(self, point: Point) -> Point:
         """The method's point, as a point of the problem that the user posed."""

@@ -77,9 +77,7 @@ def test_polish_reaches_the_last_digits_from_a_rough_point():
         run = solver_for(karush.QP(**data), eps_abs=1e-5, eps_rel=0.0)._method._main
         run.advance(100)
         run.judge.eps_abs = 1e-12
-        if polish(
-            run.judge, run.judge.best.copy(), run.kkt, run.reduction.scale, run.state.balance
-        ):
+        if polish(run, run.judge.best.copy()):
             best = run.judge.best
             y, z = best.multiplier[best.n :], best.multiplier[: best.n]
             assert abs(data["P"] @ best.x + data["q"] + data["A"].T @ y + z).max() < 2e-12

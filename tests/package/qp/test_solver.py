@@ -88,7 +88,7 @@ def test_ctrl_c_during_a_solve():
 
 
 @pytest.mark.parametrize(
-    "clone", [copy.deepcopy, lambda solver: pickle.loads(pickle.dumps(solver))]
+    "clone", [copy.copy, copy.deepcopy, lambda solver: pickle.loads(pickle.dumps(solver))]
 )
 def test_a_solver_can_be_copied_in_mid_solve(make, clone):
     solver = make()

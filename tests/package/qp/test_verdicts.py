@@ -201,3 +201,31 @@ def test_data_at_the_ends_of_the_floats_end_quietly_with_no_false_verdict(data, 
     data |= {"lb": -np.ones(6), "ub": np.ones(6)}
     result = karush.solve_qp(**data, method=method)
     assert result.status in ("optimal", "inaccurate") and (abs(result.x) <= 1).all()
+
+
+@pytest.mark.parametrize("far", [1e9, 1e12, 1e15, 1e18])
+def test_far_bounds_hide_no_contradiction(far, method):
+    for seed in range(25):
+        rng = np.random.default_rng(seed)
+        row, q = rng.integers(1, 4, 3) * [1, -1, 1], rng.integers(-2, 3, 3)
+        qp = karush.QP(None, q, A=[row, row], l=[1, -INF], u=[INF, 0], lb=0, ub=far)
+        assert_infeasible(data_of(qp), karush.QPSolver(qp, method=method).solve())
+
+
+@pytest.mark.parametrize("bound", [1, INF])
+def test_a_float32_minimum_variance_portfolio_of_zero_risk_is_solved(bound, method):
+    for seed in range(10):
+        rng = np.random.default_rng(seed)
+        X = (0.01 * (rng.normal(size=(40, 100)) + rng.normal(size=(40, 1)))).astype(np.float32)
+        qp = karush.QP(X.T @ X / 40, np.zeros(100), A=np.ones(100), l=1, u=1, lb=-bound, ub=bound)
+        # The gradient is all rounding here. Only an exact saddle point meets the default tolerance.
+        exact = bound == INF and method == "interior-point"
+        result = karush.QPSolver(qp, method=method, eps_abs=None if exact else 1e-9).solve()
+        assert_optimal(data_of(qp), result)
+        assert abs(result.objective) < 1e-8
+
+
+def test_the_allowance_for_rounding_does_not_grow_with_every_row(method):
+    P = np.ones((1000, 1000))
+    P[0, 1] = P[1, 0] = 1.002
+    assert karush.solve_qp(P, np.zeros(1000), lb=-1, ub=1, method=method).status == "nonconvex"

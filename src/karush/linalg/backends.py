@@ -1,0 +1,140 @@
+"""Other factorizations of K₀, and the bridge by which kernels call those in Python."""
+
+import ctypes
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from karush.linalg.kkt import KKT, reduce
+from karush.model.storage import problem_from
+from karush_kernels.active.block_lu import SOLVED
+from karush_kernels.compiler import Floats
+from karush_kernels.sparse.columns import SparseVector
+
+LinearSolver = Callable[[Any], Any]
+
+_SEPARATE = "solve_lower", "solve_upper", "solve_upper_transposed"  # In the kernels' order.
+_PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
+_REGULARIZATION = 1e-9
+
+
+def superlu(K: Any) -> Any:
+    from scipy.sparse.linalg import splu
+
+    try:
+        return splu(K, diag_pivot_thresh=0.1)
+    except RuntimeError as error:
+        raise np.linalg.LinAlgError(str(error)) from None
+
+
+class Umfpack:
+    """UMFPACK, as CVXOPT ships it. Its solves with the factors alone are not exposed."""
+
+    def __init__(self, K: Any) -> None:
+        self._cvxopt, self._umfpack = self.library()
+        entries = K.tocoo()
+        places = entries.row.tolist(), entries.col.tolist()
+        self._K = self._cvxopt.spmatrix(entries.data.tolist(), *places, K.shape)
+        try:
+            self._factors = self._umfpack.numeric(self._K, self._umfpack.symbolic(self._K))
+        except ArithmeticError as error:
+            raise np.linalg.LinAlgError(str(error)) from None
+
+    @staticmethod
+    def library() -> tuple[Any, Any]:
+        try:
+            import cvxopt
+            from cvxopt import umfpack
+        except ImportError:
+            raise ImportError('linear_solver="umfpack" needs CVXOPT: pip install cvxopt') from None
+        return cvxopt, umfpack
+
+    def solve(self, right_side: Floats) -> Floats:
+        solution = self._cvxopt.matrix(right_side)
+        self._umfpack.solve(self._K, self._factors, solution)
+        return np.asarray(solution).ravel()
+
+
+class RegularizedLdl:
+    """Our LDL' of K₀ + diag(ρ, -δ), whose first nodes are variables and then rows.
+
+    Each refinement against the true K₀ is a proximal step, so the answer is not perturbed. Any
+    further nodes are not quasi-definite, and are eliminated last, as a small dense block.
+    """
+
+    def __init__(self, K: Any, variables: int, rows: int) -> None:
+        self._size = size = variables + rows
+        limits = np.r_[np.full(variables, np.inf), np.zeros(rows)]
+        P, A = K[:variables, :variables], K[variables:size, :variables]
+        problem = problem_from(P, np.zeros(variables), A, -limits, limits)
+        self._kkt = KKT(problem, reduce(problem))
+        shift = np.where(np.arange(size) < variables, _REGULARIZATION, -_REGULARIZATION)
+        self._kkt.factorize(problem, np.ones(size), K.diagonal()[:size], shift)
+        self._border = K[size:, :size].toarray()
+        self._images = np.array([self._solve_leading(row) for row in self._border])
+        if len(self._border):
+            self._inverse = np.linalg.pinv(K[size:, size:] - self._border @ self._images.T)
+
+    def _solve_leading(self, right_side: Floats) -> Floats:
+        return self._kkt.solve(right_side, 1e-13)
+
+    def solve(self, right_side: Floats) -> Floats:
+        leading = self._solve_leading(right_side[: self._size])
+        if len(self._border) == 0:
+            return leading
+        rest = self._inverse @ (right_side[self._size :] - self._border @ leading)
+        return np.r_[leading - rest @ self._images, rest]
+
+
+class PythonSolves:
+    """A solve function for kernels, which calls the methods of a Python object.
+
+    An exception cannot cross a kernel, so it is kept in `error` for the caller to raise.
+    """
+
+    def __init__(self) -> None:
+        self.error: BaseException | None = None
+        self._methods: list[Callable[[Floats], Any] | None] = []
+
+    def use(self, factors: Any, separate: bool, vector: SparseVector, size: int) -> None:
+        if separate and all(hasattr(factors, name) for name in _SEPARATE):
+            self._methods = [getattr(factors, name) for name in _SEPARATE]
+        elif hasattr(factors, "solve"):
+            self._methods = [None, factors.solve, factors.solve]
+        else:
+            kind = type(factors).__name__
+            raise ValueError(f"linear_solver returned a {kind}, which has no solve method")
+        self._vector, self._values, self._places = vector, vector.value[:size], vector.index
+
+    def _solve(self, _: int, which: int, __: int) -> int:
+        try:
+            if (method := self._methods[which]) is not None:
+                self._store(np.asarray(method(self._values.copy())))
+        except BaseException as error:
+            self.error = error
+            return 0
+        return SOLVED
+
+    def _store(self, solution: Any) -> None:
+        if solution.shape != self._values.shape or solution.dtype.kind not in "fiu":
+            raise ValueError(
+                f"a solve by linear_solver must give {len(self._values)} real numbers, but gave "
+                f"the shape {solution.shape} and the type {solution.dtype}"
+            )
+        self._values[:] = solution
+        nonzero = self._values.nonzero()[0]
+        self._places[: len(nonzero)], self._vector.count = nonzero, len(nonzero)
+
+    @cached_property
+    def address(self) -> int:
+        self._function = _PROTOTYPE(self._solve)
+        return ctypes.cast(self._function, ctypes.c_void_p).value or 0
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return PythonSolves, ()  # Another library's factors may not pickle, so they are made anew.
+
+    @property
+    def ready(self) -> bool:
+        return bool(self._methods)

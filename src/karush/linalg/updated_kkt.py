@@ -1,0 +1,190 @@
+"""A principal submatrix of a symmetric matrix, kept factorized by block-LU updates and repaired."""
+
+import math
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from karush.linalg import backends
+from karush.linalg.lu import SparseLU, from_columns
+from karush_kernels.active import block_lu
+from karush_kernels.active.block_lu import BlockLU
+from karush_kernels.active.lu_backend import Triangles, solve_with_triangles
+from karush_kernels.dense.lu_update import DenseLU
+from karush_kernels.sparse.columns import Columns, SparseVector
+from karush_kernels.sparse.lu import LOWER, UPPER, UPPER_TRANSPOSED
+
+KERNELS = block_lu.take_base, block_lu.toggle, solve_with_triangles
+REASONS = "none", "requested", "updates", "columns", "nonzeros", "order", "condition", "work"
+BACKENDS = "lu", "ldl", "superlu", "umfpack"
+
+_ROOK_THRESHOLD = 0.5
+# A guessed working set is cut down until it is well conditioned. One that the iteration built is
+# nonsingular in exact arithmetic, and cutting it would only undo the last steps.
+_GUESSED_RANK_TOLERANCE, _TRUSTED_RANK_TOLERANCE = 1e-9, 1e-15
+_CYCLES_PER_ENTRY = 2.0  # Of a factorization's work, against the border's.
+
+
+@dataclass(frozen=True)
+class UpdateOptions:
+    """How K₀ is factorized, and when (Huynh, §6.5.5).
+
+    Attributes
+    ----------
+    linear_solver
+        "lu", "ldl", "superlu", "umfpack", or a function from a matrix to its factors.
+    separate_solves
+        Solve with L and U apart, where the factors can. It keeps Z as sparse as Y.
+    pivot_tolerance
+        In our LU, a pivot is at least this share of the largest entry in its column.
+    max_updates
+        Changes of the working set between factorizations. None factorizes when the updates have
+        cost as much counted work as a factorization does.
+    max_border
+        The largest order of C.
+    max_columns, max_nonzeros
+        What each of Y and Z can store, deleted columns included. None follows the problem's size.
+    max_condition
+        The largest estimate of C's condition number.
+    """
+
+    linear_solver: str | backends.LinearSolver = "lu"
+    separate_solves: bool = True
+    pivot_tolerance: float = 0.1
+    max_updates: int | None = None
+    max_border: int = 200
+    max_columns: int | None = None
+    max_nonzeros: int | None = None
+    max_condition: float = 1e18
+
+
+class UpdatedKKT:
+    """Kernels work on `updates`. When that says a factorization is due, call `factorize`.
+
+    The first `variables` nodes matter only to the LDL', which regularizes them with the other sign.
+    """
+
+    def __init__(self, matrix: Columns, variables: int, options: UpdateOptions) -> None:
+        self.options, self._variables, self._first_nodes = options, variables, matrix.columns
+        self.factorizations = self.repairs = 0
+        self.reason = REASONS[block_lu.REQUESTED]
+        nodes = matrix.most_columns
+        order = min(options.max_border, nodes + 64)
+        self.updates = b = BlockLU(nodes, order)
+        columns = 2 * order if options.max_columns is None else min(options.max_columns, 2**20)
+        room = options.max_nonzeros
+        room = (
+            min(columns * nodes, 20 * nodes + 10 * matrix.room + 20_000) if room is None else room
+        )
+        room = min(room, columns * nodes, 2**30) + nodes  # The last column may be full.
+        b.Y, b.Z, b.C = Columns(columns, room), Columns(columns, room), DenseLU(order, order**2)
+        b.most_updates = 2**62 if options.max_updates is None else min(options.max_updates, 2**62)
+        b.most_condition, b.due = options.max_condition, block_lu.REQUESTED
+        b.vector = SparseVector(nodes)
+        self.lu = SparseLU(nodes, matrix.room // 2)
+        self._python: backends.PythonSolves | None = None
+        if options.linear_solver == "lu":
+            b.factors, b.solve_function = Triangles(), solve_with_triangles
+            b.factors.separate = options.separate_solves
+        else:
+            b.solve_function = self._python = backends.PythonSolves()
+        self._take_matrix(matrix)
+
+    def _take_matrix(self, matrix: Columns) -> None:
+        self.updates.matrix, self.base = matrix, Columns(*matrix.sizes)
+
+    def extend(self, matrix: Columns) -> None:
+        """Take the matrix with more nodes at its end, and bring those in by updates alone."""
+        if self.lost_factors:
+            self.updates.due = block_lu.REQUESTED
+        old, base, nodes = self.updates, self.base, matrix.columns
+        self.updates = b = old.grown(nodes, old.most_order)
+        b.position[old.nodes :] = b.slot[old.nodes :] = -1
+        b.matrix, self.base = matrix, base.grown(nodes, max(base.room, matrix.room))
+        for node in range(old.nodes, nodes):
+            block_lu.toggle(b, node)
+
+    def raise_error(self) -> None:
+        """Raise what a factorization in Python raised inside a kernel."""
+        if self._python is not None and (error := self._python.error) is not None:
+            self._python.error = None
+            raise error
+
+    @property
+    def lost_factors(self) -> bool:
+        """Whether this is a copy that another library's factors did not come with."""
+        return self._python is not None and not self._python.ready
+
+    def factorize(self, trusted: bool = True) -> bool:
+        """Make K the new K₀. Returns whether nodes had to be taken out to make it nonsingular.
+
+        Another library sees a matrix that is not `trusted` only after our LU has found its rank.
+        """
+        b = self.updates
+        self.reason, repairs = REASONS[b.due], self.repairs
+        b.due = block_lu.REQUESTED
+        if b.vector.n < b.nodes:  # The matrix has been extended.
+            b.Y, b.Z = (Columns(b.Y.most_columns, b.Y.room + b.nodes - b.vector.n) for _ in "YZ")
+            b.vector, self.lu = SparseVector(b.nodes), SparseLU(b.nodes, self.base.room // 2)
+        block_lu.take_base(b, self.base)
+        if self._python is None or not trusted:
+            self._repair(_TRUSTED_RANK_TOLERANCE if trusted else _GUESSED_RANK_TOLERANCE)
+        if self._python is None:
+            factors, lu = b.factors, self.lu
+            factors.lower, factors.upper = lu.triangle(LOWER), lu.triangle(UPPER)
+            factors.upper_transposed = lu.triangle(UPPER_TRANSPOSED)
+            work = _CYCLES_PER_ENTRY * (lu.elimination.work + 6 * b.matrix.room) + 60_000
+        else:
+            self._factorize_elsewhere(self._python)
+            work = 1e6 + 1000 * self.base.start[self.base.columns]
+        b.most_work = work if self.options.max_updates is None else math.inf
+        b.due = block_lu.NOT_DUE
+        self.factorizations += 1
+        return self.repairs > repairs
+
+    def patterns(self) -> tuple[Any, Any, Any, Any]:
+        """K₀, the columns of Y and of Z that are in use, and where C is not zero."""
+        b, order = self.updates, self.updates.C.order
+        Y, Z = (from_columns(store)[:, b.in_use[:order]] for store in (b.Y, b.Z))
+        L, U = (part.reshape(b.most_order, b.most_order)[:order, :order] for part in (b.C.L, b.C.U))
+        C = np.abs(np.linalg.solve(L, np.triu(U)))
+        return from_columns(self.base), Y, Z, 1e-12 * C.max(initial=0.0) < C
+
+    def _repair(self, tolerance: float) -> None:
+        """Factorize by our LU, and take out dependent columns' nodes until none is left.
+
+        In a symmetric matrix, any largest set of independent columns marks a nonsingular principal
+        submatrix. That holds whatever the Hessian is, so this goes further than Huynh's §5.2.
+        """
+        b, base, threshold = self.updates, self.base, self.options.pivot_tolerance
+        while self.lu.factorize(base, threshold, False, tolerance) < base.columns:
+            if (
+                self.lu.factorize(base, max(threshold, _ROOK_THRESHOLD), True, tolerance)
+                == base.columns
+            ):
+                return
+            b.inside[b.base_node[self.lu.dependent_columns()]] = 0
+            self.repairs += 1
+            block_lu.take_base(b, base)
+
+    def _factorize_elsewhere(self, solves: backends.PythonSolves) -> None:
+        try:
+            factors = self._other_factors()
+        except np.linalg.LinAlgError:
+            self._repair(_GUESSED_RANK_TOLERANCE)
+            factors = self._other_factors()
+        solves.use(factors, self.options.separate_solves, self.updates.vector, self.base.rows)
+
+    def _other_factors(self) -> Any:
+        K, solver = from_columns(self.base), self.options.linear_solver
+        if K.shape[0] == 0:
+            return SimpleNamespace(solve=np.copy)
+        K.sort_indices()
+        if solver == "ldl":
+            counts = np.split(self.updates.inside[: self._first_nodes], [self._variables])
+            return backends.RegularizedLdl(K, *(int(part.sum()) for part in counts))
+        if isinstance(solver, str):
+            return backends.superlu(K) if solver == "superlu" else backends.Umfpack(K)
+        return solver(K)

@@ -119,7 +119,7 @@ def _precompile(arguments: argparse.Namespace) -> int:
 
 
 def _demo(arguments: argparse.Namespace) -> int:
-    methods.precompile()  # So that the log's times are the solver's own.
+    methods.precompile("auto")  # So that the log's times are the solver's own.
     print("Heating a plate to a wanted temperature, on a grid of 100 by 100 points.\n")
     return EXIT_CODES[QPSolver(heated_plate(), verbose=True).solve().status]
 

@@ -3,7 +3,7 @@
 Each function draws on the axes that it is given, or on a new figure, and returns the axes.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,9 +13,10 @@ from karush.linalg.kkt import KKT, reduce
 from karush.model.qp import QP
 from karush.model.result import Iterate
 from karush.qp.interior_run import InteriorPointOptions
+from karush.qp.solver import QPSolver
 from karush_kernels.compiler import Floats
 
-__all__ = ["contours", "convergence", "sparsity"]
+__all__ = ["block_factors", "contours", "convergence", "performance_profile", "sparsity"]
 
 _Span = tuple[float, float]
 
@@ -47,12 +48,12 @@ def convergence(iterates: Iterable[Iterate], *, ax: Any = None) -> Any:
     numbers = [iterate.iteration for iterate in iterates]
     for name, marker in (("primal_residual", "o"), ("dual_residual", "s"), ("gap", "^")):
         values = [getattr(iterate, name) or np.nan for iterate in iterates]
-        label = name.replace("_", " ") + (" (zero throughout)" if np.isnan(values).all() else "")
+        label = name.replace("_", " ") + (" (0)" if np.isnan(values).all() else "")
         ax.plot(numbers, values, marker=marker, markersize=4, label=label)
     ax.set(xlabel="iteration", ylabel="size", yscale="log")
     ax.xaxis.get_major_locator().set_params(integer=True)
     ax.grid(alpha=0.3)
-    ax.legend()
+    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3, frameon=False)
     return ax
 
 
@@ -126,6 +127,18 @@ def contours(
     return ax
 
 
+def _draw_entries(
+    ax: Any, pattern: Any, size: int, corner: tuple[int, int] = (0, 0), label: str | None = None
+) -> None:
+    entries = sp.coo_array(pattern)
+    dot = {"markersize": max(170 / size, 0.4), "markeredgewidth": 0, "rasterized": True}
+    ax.plot(entries.col + corner[1], entries.row + corner[0], "s", label=label, **dot)
+    ax.set(xlim=(-0.5, size - 0.5), ylim=(size - 0.5, -0.5), aspect="equal")
+    ax.set(xlabel="column", ylabel="row")
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.get_major_locator().set_params(integer=True, nbins=4)
+
+
 def sparsity(qp: QP, *, ordering: str = "auto", axes: Sequence[Any] | None = None) -> Any:
     """On three axes: the KKT matrix as posed, the same in the order of elimination, and its factor.
 
@@ -144,11 +157,67 @@ def sparsity(qp: QP, *, ordering: str = "auto", axes: Sequence[Any] | None = Non
     }
     size = max(kkt.system.n, 1)
     for ax, (title, pattern) in zip(axes, pictures.items(), strict=True):
-        entries = sp.coo_array(pattern)
-        dot = {"markersize": max(170 / size, 0.4), "markeredgewidth": 0, "rasterized": True}
-        ax.plot(entries.col, entries.row, "s", **dot)
-        ax.set(xlim=(-0.5, size - 0.5), ylim=(size - 0.5, -0.5), aspect="equal")
-        ax.set(title=f"{title}\n{entries.nnz:,} entries", xlabel="column", ylabel="row")
-        for axis in (ax.xaxis, ax.yaxis):
-            axis.get_major_locator().set_params(integer=True, nbins=4)
+        _draw_entries(ax, pattern, size)
+        ax.set_title(f"{title}\n{pattern.nnz:,} entries")
     return axes
+
+
+def block_factors(solver: QPSolver, *, ax: Any = None) -> Any:
+    """A block-LU solver's present K₀, bordered by its block factors Y, Z' and C."""
+    method = getattr(solver, "_method", None)
+    run = getattr(getattr(method, "active", method), "run", None)
+    if run is None:
+        raise ValueError("solver must be a QPSolver that has begun to run the method 'block-lu'")
+    ax = _new_axes(1, (5.2, 5.4)) if ax is None else ax
+    K, Y, Z, C = run.kkt.patterns()
+    base, size = K.shape[0], max(K.shape[0] + C.shape[0], 1)
+    blocks = {"K₀": (K, 0, 0), "Y": (Y, 0, base), "Z'": (Z.T, base, 0), "C": (C, base, base)}
+    for name, (pattern, top, left) in blocks.items():
+        _draw_entries(ax, pattern, size, (top, left), label=name)
+    for line in (ax.axhline, ax.axvline):
+        line(base - 0.5, color="0.6", linewidth=0.6)
+    legend = ax.legend(
+        loc="lower center",
+        bbox_to_anchor=(0.5, 1.0),
+        ncols=4,
+        frameon=False,
+        columnspacing=0.6,
+        handletextpad=0.1,
+    )
+    for handle in legend.legend_handles:
+        handle.set_markersize(7)
+    return ax
+
+
+def performance_profile(costs: Mapping[str, Sequence[float | None]], *, ax: Any = None) -> Any:
+    """Dolan and Moré's profile: the share of problems that a solver does within τ of the best.
+
+    `costs` maps each solver's name to its costs, on the same problems in the same order. A failure
+    is None, NaN or an infinity.
+    """
+    columns = {name: np.array(values, dtype=float) for name, values in dict(costs).items()}
+    shapes = {column.shape for column in columns.values()}
+    if len(shapes) != 1 or len(shape := shapes.pop()) != 1 or shape[0] == 0:
+        raise ValueError("costs must give each solver one cost for each of the same problems")
+    for name, column in columns.items():
+        for k in np.flatnonzero(column <= 0)[:1]:
+            raise ValueError(f"costs[{name!r}][{k}] is {column[k]}, but must be positive")
+    table = np.nan_to_num(np.array(list(columns.values())), nan=np.inf, posinf=np.inf)
+    best = table.min(axis=0)
+    ratios = table / np.where(np.isfinite(best), best, 1.0)
+    end = 1.2 * ratios[np.isfinite(ratios)].max(initial=2.0)
+    ax = _new_axes(1, (6.4, 3.8)) if ax is None else ax
+    for name, own in zip(columns, ratios, strict=True):
+        taus = np.unique(np.r_[1.0, own[np.isfinite(own)], end])
+        ax.step(taus, (own <= taus[:, None]).mean(axis=1), where="post", label=str(name))
+    ax.set_xscale("log", base=2)
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set(
+        xlabel="τ: cost over the best solver's",
+        ylabel="share of problems",
+        xlim=(1, end),
+        ylim=(0, 1.02),
+    )
+    ax.grid(alpha=0.3)
+    ax.legend(loc="lower right")
+    return ax

@@ -107,8 +107,10 @@ for seed in range(10):
     solver = karush.QPSolver(karush.QP(**data), eps_abs=0, eps_rel=0)
     solver.update(P=2 * data["P"])
     list(solver.iterate())
-    karush.solve_qp(**problems.infeasible(seed))
-    karush.solve_qp(**problems.unbounded(seed))
+    for method in ("interior-point", "block-lu"):
+        karush.solve_qp(**data, method=method, crossover=seed % 2)
+        karush.solve_qp(**problems.infeasible(seed), method=method)
+        karush.solve_qp(**problems.unbounded(seed), method=method)
 assert decorators._announce_compilation.cache_info().misses == 0
 assert not set(sys.modules) & set(["pandas", "matplotlib", "pymetis"])
 """

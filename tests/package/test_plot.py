@@ -45,3 +45,23 @@ def test_a_missing_matplotlib_is_explained(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         karush.plot.convergence([])
+
+
+def test_a_performance_profile_counts_problems_within_each_ratio():
+    ax = karush.plot.performance_profile({"a": [1, 4, None, np.inf], "b": [2, 1, 5, np.nan]})
+    a, b = (dict(line.get_xydata()[:-1].tolist()) for line in ax.lines)
+    assert (a, b) == ({1: 0.25, 4: 0.5}, {1: 0.5, 2: 0.75})
+    for costs in ({"a": [1], "b": [1, 2]}, {"a": [0]}, {}):
+        with pytest.raises(ValueError, match="costs"):
+            karush.plot.performance_profile(costs)
+
+
+def test_block_factors_draws_a_border_of_the_iterates_size():
+    solver = karush.QPSolver(karush.QP(np.eye(4) + 1, -np.ones(4), lb=0), method="block-lu")
+    with pytest.raises(ValueError, match="has begun"):
+        karush.plot.block_factors(solver)
+    solver.warm_start(working_set=([], [0, -1, -1, -1]))
+    solver.step()
+    details = solver.step().details
+    counts = [len(line.get_xdata()) for line in karush.plot.block_factors(solver).lines[:4]]
+    assert counts == [1, details.Y_nonzeros, details.Z_nonzeros, details.border**2] == [1, 2, 2, 4]

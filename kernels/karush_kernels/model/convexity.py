@@ -17,6 +17,18 @@ _HARMLESS = 1e-5  # With this share of the allowance, P is as good as semidefini
 
 
 @kernel
+def is_plainly_convex(problem: Problem) -> bool:
+    """Whether P's diagonal dominates as it stands, which needs no work space to see."""
+    for j in range(problem.n):
+        total = 0.0
+        for p in range(problem.P_start[j], problem.P_start[j + 1]):
+            total += abs(problem.value[p])
+        if total > 2 * problem.P_diagonal[j]:
+            return False
+    return True
+
+
+@kernel
 def _passes(system: System, reduction: Reduction, share: float) -> bool:
     for i in range(system.n):
         system.diagonal[i], system.shift[i] = 1.0, share * reduction.allowance[system.label[i]]
@@ -25,7 +37,7 @@ def _passes(system: System, reduction: Reduction, share: float) -> bool:
 
 @kernel
 def _find_least_share(system: System, reduction: Reduction) -> float:
-    """A share of the allowance that P passes with, within a factor of 8 of the least; or 0 or inf."""
+    """A share of the allowance that P passes with, at most 8 times the least; or 0 or inf."""
     if _passes(system, reduction, _HARMLESS):
         return 0.0
     if not _passes(system, reduction, 1.0):

@@ -35,7 +35,7 @@ class Judge(Block):
     has_best = Integer()
     eps_abs = Real()
     eps_rel = Real()
-    given_product = Integer()  # Whether P is not stored, and the caller has filled `Px`.
+    given_product = Integer()  # Whether the caller has put in `Px` a part that is not stored.
     follows_objective = Integer()  # Whether eps_abs shrinks for a tiny objective.
 
     # What the last call found for the candidate.
@@ -84,7 +84,7 @@ def _multiply(judge: Judge) -> None:
             Ax[i] += entry * own
         gradient = Px + problem.q[j] + Ay
         if problem.lower[j] == problem.upper[j]:
-            z[j] = -gradient
+            z[j], judge.point.side[j] = -gradient, 1 if gradient < 0 else -1
         else:
             force = larger(force, abs(Ay + z[j]))
         judge.Px[j], judge.stationarity[j] = Px, gradient + z[j]
@@ -182,6 +182,13 @@ def _keep_if_best(judge: Judge) -> None:
     best.primal_residual, best.dual_residual = point.primal_residual, point.dual_residual
     copy(best.x, point.x)
     copy(best.multiplier, point.multiplier)
+    _copy_sides(best, point)
+
+
+@kernel(elementwise=True)
+def _copy_sides(target: Point, source: Point) -> None:
+    for i in range(target.n + target.m):
+        target.side[i] = source.side[i]
 
 
 @kernel

@@ -200,7 +200,8 @@ class MpsModel:
         self.line, names = self.P_lines[i, j], list(self.columns)
         return LineFault(
             f"the entry of {quoted(names[j])} and {quoted(names[i])} is {self.P[i, j]}, but its "
-            f"mirror image is {self.P.get((j, i), 0.0)}; QMATRIX takes both triangles, and QUADOBJ one"
+            f"mirror image is {self.P.get((j, i), 0.0)}; "
+            "QMATRIX takes both triangles, and QUADOBJ one"
         )
 
     def _limits(self, i: int) -> tuple[float, float]:

@@ -85,6 +85,18 @@ def as_vector(value: Any, name: str, length: int | None = None) -> Floats:
     return value
 
 
+def spell_fault(value: float) -> str:
+    return "NaN" if np.isnan(value) else f"{value}, but must be finite"
+
+
+def as_finite_vector(value: Any, name: str, length: int) -> Floats:
+    """Like `as_vector`, for data that no kernel checks. The result is a copy."""
+    vector = as_vector(value, name, length)
+    for i in np.flatnonzero(~np.isfinite(vector))[:1]:
+        raise ValueError(f"{name}[{i}] is {spell_fault(vector[i])}")
+    return vector.copy()
+
+
 def as_limits(value: Any, name: str, length: int) -> Floats:
     """Like `as_vector`, but a scalar stands for every entry, and None gives an empty vector."""
     if value is None:

@@ -14,7 +14,7 @@ _SHOWN_ENTRIES = 12
 
 def is_brief(value: Any) -> bool:
     if isinstance(value, tuple):
-        return all(isinstance(entry, float) for entry in value)
+        return all(isinstance(entry, str | int | float) for entry in value)
     return isinstance(value, str | int | float)
 
 

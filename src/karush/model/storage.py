@@ -11,6 +11,7 @@ from karush.model.arguments import (
     as_scipy,
     corrupt_index,
     corrupt_pointer,
+    spell_fault,
 )
 from karush_kernels.compiler import Floats
 from karush_kernels.model import problem as kernels
@@ -50,10 +51,6 @@ def store_matrices(P: Csc, A: Csc, m: int, n: int, names: tuple[str, str] = ("P"
         matrix = _with_symmetric_pattern(matrix, int(indices[place]), column)
     matrices[argument] = csc_arrays(matrix)
     return store_matrices(matrices[0], matrices[1], m, n, names)
-
-
-def spell_fault(value: float) -> str:
-    return "NaN" if np.isnan(value) else f"{value}, but must be finite"
 
 
 def _with_symmetric_pattern(P: Any, i: int, j: int) -> Any:

@@ -6,12 +6,13 @@ from enum import Enum, auto
 import numpy as np
 
 from karush.linalg import kkt, lu
-from karush.model.names import Names, describe
+from karush.model.names import Names
 from karush.model.result import Details, Ending
 from karush.model.status import Status
-from karush.qp import judging
+from karush.qp import endings, judging
 from karush.qp.auxiliary import feasibility_problem, recession_problem
 from karush.qp.interior_run import InteriorPointOptions, InteriorRun
+from karush.qp.method import Start
 from karush.qp.options import Tolerances
 from karush.qp.polish import polish
 from karush.qp.proofs import Prover
@@ -21,7 +22,6 @@ from karush_kernels.interior.iteration import advance
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
 
-_OPTIMAL = Ending(Status.OPTIMAL)
 _SEARCH_TOLERANCES = Tolerances(1e-12, 1e-11, False)
 _UNCONFIRMED = 8  # So many points that are optimal only by one order of summing make a stall.
 _FALSE_ALARMS = 1  # Signs of divergence that give no proof, before a search takes over.
@@ -39,6 +39,7 @@ class InteriorPoint:
     name = "interior-point"
     Options = InteriorPointOptions
     default_options = InteriorPointOptions()
+    default_max_iter = 500
     kernels = (*kkt.KERNELS, *lu.KERNELS, *judging.KERNELS, advance)
 
     def __init__(
@@ -49,7 +50,7 @@ class InteriorPoint:
         names: tuple[Names, Names],
     ) -> None:
         self._main = InteriorRun(problem, tolerances, options)
-        self._names = names
+        self._tolerances, self._names = tolerances, names
         self._forget()
 
     def _forget(self) -> None:
@@ -61,12 +62,18 @@ class InteriorPoint:
         self._optimum: Point | None = None
         self._last: tuple[Point, Details] | None = None
 
-    def restart(self, problem: Problem, matrices_changed: bool) -> None:
-        """Take data with the same patterns, and start again at the next `advance`."""
+    def rebuilt(self, problem: Problem, new_P: bool) -> "InteriorPoint":
+        return InteriorPoint(problem, self._tolerances, self._main.options, self._names)
+
+    def warm_start(self, start: Start) -> None:
+        """This method starts cold, whatever the guess."""
+        self.restart(self._main.judge.problem, False, False)
+
+    def restart(self, problem: Problem, new_P: bool, new_A: bool) -> None:
         state = self._main.state
         self._main.judge.problem = problem
         state.phase = state.attempt = state.iterations = 0
-        if matrices_changed:
+        if new_P or new_A:
             state.outdated = phases.VALUES_AND_CONVEXITY
         self._forget()
 
@@ -103,7 +110,9 @@ class InteriorPoint:
         if phase == phases.RUNNING:
             return None
         if phase == phases.CROSSED:
-            return Ending(Status.INFEASIBLE, message=self._name_crossing())
+            return endings.crossed(
+                self._main.judge.problem, self._main.reduction.crossed, self._names
+            )
         if phase == phases.NONCONVEX:
             judging.offer(self._main.judge, 0.0, 0.0)
             return Ending(Status.NONCONVEX)
@@ -131,26 +140,13 @@ class InteriorPoint:
         judge = self._main.judge
         self._last = judge.point.copy(), self._run.details(self._stage.name.lower(), judge.n)
 
-    def _name_crossing(self) -> str:
-        problem, node = self._main.judge.problem, self._main.reduction.crossed
-        if node < problem.n:
-            subject, low, high = describe("variable", node, self._names[1]), "lb", "ub"
-        else:
-            subject, low, high = describe("row", node - problem.n, self._names[0]), "l", "u"
-        limits = f"{low} is {problem.lower[node]} and {high} is {problem.upper[node]}"
-        return f"The limits of {subject} cross: {limits}. No value lies between them."
-
     # What follows runs only when the iteration diverges or stalls.
-
-    def _prover(self) -> Prover:
-        judge = self._main.judge
-        return Prover(judge.problem, 0.1 * min(judge.eps_abs, 1e-8))
 
     def _optimal_unless_infeasible(self) -> Ending | None:
         """An x that ran to far bounds can pass for feasible, so that first gets a search."""
         main, judge = self._main, self._main.judge
         if _Stage.FEASIBILITY in self._searched or not judging.is_excused_by_size(judge):
-            return _OPTIMAL
+            return endings.OPTIMAL
         self._optimum = judge.best.copy()
         self._begin(_Stage.FEASIBILITY, feasibility_problem(judge.problem, main.reduction.scale))
         return None
@@ -188,7 +184,7 @@ class InteriorPoint:
             self._feasible_point = point.copy()
 
     def _prove_from(self, last: Point) -> Ending | None:
-        judge, prover = self._main.judge, self._prover()
+        judge, prover = self._main.judge, Prover.for_judge(self._main.judge)
         if self._feasible_point is None and (
             certificate := prover.find_certificate(last.multiplier[judge.n :])
         ):
@@ -249,11 +245,15 @@ class InteriorPoint:
         settled = ended or point.gap < 1e-3 * abs(point.objective)
         if self._stage is _Stage.RECESSION:
             if settled:
-                self._ray = self._prover().find_ray(point.x)
+                self._ray = Prover.for_judge(self._main.judge).find_ray(point.x)
             ended |= self._ray is not None
         elif self._feasible_point is not None:
             ended = True
-        elif settled and (proof := self._prover().find_certificate(point.multiplier[point.n :])):
+        elif settled and (
+            proof := Prover.for_judge(self._main.judge).find_certificate(
+                point.multiplier[point.n :]
+            )
+        ):
             return self._infeasible(proof)
         elif ended and judge.point.feasible:
             self._feasible_point = judge.point.copy()
@@ -262,5 +262,5 @@ class InteriorPoint:
         self._run, self._stage = self._main, _Stage.MAIN
         if self._optimum is not None:
             judge.best = self._optimum
-            return _OPTIMAL
+            return endings.OPTIMAL
         return self._unbounded() or self._next_resort()

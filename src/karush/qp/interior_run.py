@@ -36,6 +36,8 @@ class InteriorPointOptions:
     ordering
         "amd" for minimum degree, or "metis" for nested dissection, which needs pymetis. "auto"
         takes the least predicted work among those at hand and the dense path.
+    crossover
+        Go on from the answer to an exact working set, by the block-LU method.
     """
 
     mehrotra: bool = True
@@ -43,9 +45,10 @@ class InteriorPointOptions:
     weighted: bool = True
     polish: bool = True
     ordering: str = "auto"
+    crossover: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("mehrotra", "weighted", "polish"):
+        for name in ("mehrotra", "weighted", "polish", "crossover"):
             object.__setattr__(self, name, flag(getattr(self, name), name))
         if self.correctors is not None:
             count = whole_number(self.correctors, "correctors", MOST_CORRECTORS)

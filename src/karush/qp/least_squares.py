@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.model import storage
-from karush.model.arguments import ZERO_MATRIX, as_csc, as_vector, refuse_other_conventions
+from karush.model.arguments import ZERO_MATRIX, as_csc, as_finite_vector, refuse_other_conventions
 from karush.model.names import check_same_labels, find_names
 from karush.model.qp import QP
 from karush.model.result import Ending, Result
@@ -106,9 +106,7 @@ def solve_ls(
     matrix = storage.stored_matrix(
         storage.store_matrices(ZERO_MATRIX, arrays, count, n, ("P", "R")), "A"
     )
-    target = as_vector(s, "s", count)
-    for i in np.flatnonzero(~np.isfinite(target))[:1]:
-        raise ValueError(f"s[{i}] is {storage.spell_fault(target[i])}")
+    target = as_finite_vector(s, "s", count)
     check_same_labels("R", R, "s", s)
     cost = -(matrix.T @ target)
     if not np.isfinite(cost).all():

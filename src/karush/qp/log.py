@@ -1,12 +1,12 @@
 """The iteration log that `verbose=True` prints."""
 
 from karush._version import __version__
-from karush.model.result import Iterate, Result
+from karush.model.result import Details, Iterate, Result
 from karush_kernels.model.problem import Problem
 
-_COLUMNS = (
-    "iter        objective   primal     dual      gap       mu   sigma  step p  step d  weights"
-)
+_SHARED = "  iter        objective   primal     dual      gap"
+_INTERIOR = "       mu   sigma  step p  step d  weights"
+_ACTIVE = "     step  infeas  border  change"
 
 
 def describe(problem: Problem) -> str:
@@ -15,18 +15,37 @@ def describe(problem: Problem) -> str:
     return f"{problem.n:,} variables, {problem.m:,} rows, {entries}"
 
 
-def print_heading(description: str, method: str) -> None:
-    print(f"karush {__version__}, method {method}\n{description}\n\n{_COLUMNS}", flush=True)
-
-
-def print_iterate(iterate: Iterate) -> None:
-    details = iterate.details
-    sizes = iterate.primal_residual, iterate.dual_residual, iterate.gap, details.mu
+def _interior_cells(details: Details) -> str:
     shares = details.sigma, details.primal_step, details.dual_step
-    line = f"{iterate.iteration:4d} {iterate.objective:16.8e}"
-    line += "".join(f"{size:9.1e}" for size in sizes) + "".join(f"{share:8.3f}" for share in shares)
-    line += "  " + " ".join(f"{weight:.2f}" for weight in details.weights)
-    print(line if details.phase == "main" else f"{line}  ({details.phase} search)", flush=True)
+    cells = f"{details.mu:9.1e}" + "".join(f"{share:8.3f}" for share in shares)
+    cells += "  " + " ".join(f"{weight:.2f}" for weight in details.weights)
+    return cells if details.phase == "main" else f"{cells}  ({details.phase} search)"
+
+
+def _active_cells(details: Details) -> str:
+    changes = {"-": details.dropped, "+": details.added}
+    listed = " ".join(f"{sign}{item[0]} {item[1]}" for sign, item in changes.items() if item)
+    return f"{details.step:9.1e}{details.infeasibilities:8d}{details.border:8d}  {listed}"
+
+
+class Log:
+    """Prints a heading at once, and the columns' names whenever the kind of iteration changes."""
+
+    def __init__(self, description: str, method: str) -> None:
+        print(f"karush {__version__}, method {method}\n{description}", flush=True)
+        self._columns = ""
+
+    def add(self, iterate: Iterate) -> None:
+        interior = "mu" in iterate.details
+        columns, cells = (_INTERIOR, _interior_cells) if interior else (_ACTIVE, _active_cells)
+        if columns != self._columns:
+            print(f"\n{_SHARED}{columns}")
+            self._columns = columns
+        sizes = iterate.primal_residual, iterate.dual_residual, iterate.gap
+        shared = f"{iterate.iteration:6d} {iterate.objective:16.8e}"
+        print(
+            shared + "".join(f"{size:9.1e}" for size in sizes) + cells(iterate.details), flush=True
+        )
 
 
 def print_ending(result: Result) -> None:

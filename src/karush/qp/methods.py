@@ -1,16 +1,39 @@
 """The QP methods by name."""
 
-from karush.qp.interior_point import InteriorPoint
-from karush.qp.options import one_of
-from karush_kernels.model.problem import adopt_matrices, store_matrices, store_vectors
+from typing import Any
 
-METHODS = {InteriorPoint.name: InteriorPoint}
+from karush.model.names import Names
+from karush.qp.block_lu import BlockLU
+from karush.qp.crossover import Crossover
+from karush.qp.interior_point import InteriorPoint
+from karush.qp.method import Method
+from karush.qp.options import Tolerances, one_of
+from karush_kernels.model.problem import Problem, adopt_matrices, store_matrices, store_vectors
+
+Kind = type[InteriorPoint] | type[BlockLU]
+
+METHODS: dict[str, Kind] = {InteriorPoint.name: InteriorPoint, BlockLU.name: BlockLU}
 NAMES = ("auto", *METHODS)
 OPTION_CLASSES = {name: method.Options for name, method in METHODS.items()}
 
 
-def choose(name: str) -> type[InteriorPoint]:
+def choose(name: str) -> Kind:
     return InteriorPoint if one_of(name, "method", NAMES) == "auto" else METHODS[name]
+
+
+def build(
+    kind: Kind, problem: Problem, tolerances: Tolerances, options: Any, names: tuple[Names, Names]
+) -> Method:
+    """The method with these options, or with its defaults for None."""
+    if options is None or not options.crossover:
+        return kind(problem, tolerances, options or kind.default_options, names)  # type: ignore[arg-type]
+    interior = options if kind is InteriorPoint else InteriorPoint.default_options
+    active = options if kind is BlockLU else BlockLU.default_options
+    parts = (
+        InteriorPoint(problem, tolerances, interior, names),
+        BlockLU(problem, tolerances, active, names),
+    )
+    return Crossover(kind.name, *parts)
 
 
 def precompile(*methods: str) -> None:

@@ -14,7 +14,6 @@ from karush.model.result import Iterate
 
 COMMON = "eps_abs", "eps_rel", "max_iter", "time_limit", "verbose", "callback"
 DEFAULT_EPS = 1e-8
-DEFAULT_MAX_ITER = 500
 
 Callback = Callable[[Iterate], object]
 
@@ -35,10 +34,10 @@ def nonnegative(value: Any, name: str, finite: bool = True) -> float:
     return value
 
 
-def whole_number(value: Any, name: str, most: int | None = None) -> int:
+def whole_number(value: Any, name: str, most: int | None = None, least: int = 0) -> int:
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or value < 0 or (most is not None and value > most):
-        span = "of at least 0" if most is None else f"from 0 to {most}"
+    if isinstance(value, bool) or not whole or value < least or (most is not None and value > most):
+        span = f"of at least {least}" if most is None else f"from {least} to {most}"
         raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
     return int(value)
 
@@ -63,14 +62,15 @@ def tolerances(eps_abs: Any, eps_rel: Any) -> Tolerances:
 def own_options(given: dict[str, Any], method: str, classes: dict[str, type[Any]]) -> Any:
     """The named method's options, from keywords that are not common to all methods."""
     refuse_other_conventions(given)
-    owners = {
-        field.name: owner for owner, cls in classes.items() for field in dataclasses.fields(cls)
+    names = {
+        owner: [field.name for field in dataclasses.fields(cls)] for owner, cls in classes.items()
     }
     for name in given:
-        if name not in owners:
-            known = [*COMMON, "method", *owners]
+        owners = [owner for owner in classes if name in names[owner]]
+        if not owners:
+            known = [*COMMON, "method", *(option for own in names.values() for option in own)]
             (nearest,) = difflib.get_close_matches(name, known, n=1, cutoff=0)
             raise KeywordError(f"unknown option {name!r}; the nearest known one is {nearest!r}")
-        if owners[name] != method:
-            raise KeywordError(f"the option {name!r} needs method={owners[name]!r}")
+        if method not in owners:
+            raise KeywordError(f"the option {name!r} needs method={' or '.join(map(repr, owners))}")
     return classes[method](**given)

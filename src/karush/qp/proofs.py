@@ -16,6 +16,7 @@ from karush.linalg.kkt import KKT, reduce
 from karush.model.storage import problem_from, stored_matrix
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
+from karush_kernels.model.verdict import Judge
 
 CANCELLATION = 1e-13  # What a sum that must vanish may keep, as a share of its terms' sizes.
 SIGNIFICANCE = 1e-12  # What a sum that must be negative needs, likewise.
@@ -69,6 +70,10 @@ class Prover:
         self.P, self.q, self.A = stored_matrix(problem, "P"), problem.q, stored_matrix(problem, "A")
         self.lower, self.upper = problem.lower, problem.upper
         self.has_lower, self.has_upper = self.lower > -far, self.upper < far
+
+    @classmethod
+    def for_judge(cls, judge: Judge) -> "Prover":
+        return cls(judge.problem, 0.1 * min(judge.eps_abs, 1e-8))
 
     def check_certificate(self, y: Floats) -> tuple[Floats, Floats] | None:
         """(y, z), if y proves with the best z that no point meets the constraints."""

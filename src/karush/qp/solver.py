@@ -11,6 +11,7 @@ from karush.model.arguments import (
     NO_VALUES,
     KeywordError,
     as_csc,
+    as_finite_vector,
     as_limits,
     as_vector,
     refuse_other_conventions,
@@ -20,9 +21,11 @@ from karush.model.qp import QP
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
 from karush.qp import log, methods
+from karush.qp.block_lu import BlockLU
+from karush.qp.crossover import Crossover
+from karush.qp.method import checked_start
 from karush.qp.options import (
     DEFAULT_EPS,
-    DEFAULT_MAX_ITER,
     Callback,
     flag,
     nonnegative,
@@ -48,7 +51,7 @@ class QPSolver:
     qp
         The problem, which the solver never changes.
     method
-        "interior-point", or "auto" to let karush choose.
+        "interior-point", "block-lu", or "auto" to let karush choose.
     eps_abs, eps_rel
         The tolerances. Left out, `eps_abs` is 1e-8, and less for a tiny objective.
     max_iter, time_limit
@@ -83,18 +86,16 @@ class QPSolver:
         if not isinstance(qp, QP):
             raise TypeError(f"qp must be a karush.QP, not a {type(qp).__name__}")
         kind = methods.choose(method)
-        self._options = (
-            own_options(options, method, methods.OPTION_CLASSES)
-            if options
-            else kind.default_options
-        )
+        own = own_options(options, method, methods.OPTION_CLASSES) if options else None
         self._tolerances = tolerances(eps_abs, eps_rel)
-        self._limits = _checked_limits(max_iter, time_limit, (DEFAULT_MAX_ITER, math.inf))
+        self._limits = _checked_limits(max_iter, time_limit, (-1, math.inf))
         if callback is not None and not callable(callback):
             raise ValueError(f"callback must be callable, not {callback!r}")
         self._verbose, self._callback = verbose is not False and flag(verbose, "verbose"), callback
         self._problem, self._names, self._shares_problem = qp._problem, qp._names, True
-        self._method = kind(self._problem, self._tolerances, self._options, self._names)
+        self._method = methods.build(kind, self._problem, self._tolerances, own, self._names)
+        if max_iter is None:
+            self._limits = self._method.default_max_iter, self._limits[1]
         self._begin_solve(begun)
 
     def __copy__(self) -> "QPSolver":
@@ -102,7 +103,7 @@ class QPSolver:
 
     def _begin_solve(self, setup_begun: float) -> None:
         self._ending: Ending | None = None
-        self._log_started = False
+        self._log: log.Log | None = None
         self._solve_time = 0.0
         self._run_start = 0, 0.0  # The iterations and the solve time that limits count from.
         self._setup_time = perf_counter() - setup_begun
@@ -151,9 +152,8 @@ class QPSolver:
         last_allowed, deadline = limits[0] + self._run_start[0], limits[1] + self._run_start[1]
         seconds = min(_SLICE, deadline - self._solve_time)
         steps = 1 if watched else 1 + int(seconds * _CYCLES_PER_SECOND / method.iteration_cost)
-        if self._verbose and not self._log_started:
-            log.print_heading(self._describe(), method.name)
-            self._log_started = True
+        if self._verbose and self._log is None:
+            self._log = log.Log(self._describe(), method.name)
         iterate, steps = None, min(steps, last_allowed - before) if seconds > 0 else 0
         try:
             self._ending = self._confirm(method.advance(steps, watched))
@@ -170,8 +170,8 @@ class QPSolver:
         return iterate
 
     def _report(self, iterate: Iterate) -> None:
-        if self._verbose:
-            log.print_iterate(iterate)
+        if self._log is not None:
+            self._log.add(iterate)
         if self._callback is not None and self._callback(iterate) and self._ending is None:
             self._ending = Ending(Status.INTERRUPTED)
 
@@ -200,7 +200,8 @@ class QPSolver:
     ) -> None:
         """Replace some of the data, in the same shapes. What is left out stays.
 
-        The ordering and the analysis are kept, unless P or A has entries in new places, or a
+        The block-LU method keeps its working set, and its factors too unless P or A is given. The
+        interior-point method keeps its analysis, unless P or A has entries in new places, or a
         variable that was always fixed or a row that never had limits now takes part. If this
         raises, the solver is as it was.
         """
@@ -222,11 +223,40 @@ class QPSolver:
             problem = problem.copy()
         if changed is None or adopt_matrices(problem, changed):
             storage.store_vectors(problem, *vectors)
-            self._method.restart(problem, changed is not None)
+            self._method.restart(problem, P is not None, A is not None)
         else:
             problem = changed
-            self._method = type(self._method)(problem, self._tolerances, self._options, self._names)
+            self._method = self._method.rebuilt(problem, P is not None)
         self._problem, self._shares_problem = problem, False
+        self._begin_solve(begun)
+
+    def warm_start(
+        self,
+        result: Result | Iterate | None = None,
+        /,
+        *,
+        x: Any = None,
+        y: Any = None,
+        z: Any = None,
+        working_set: Any = None,
+    ) -> None:
+        """Start the next solve from a guess: an earlier result of any method, or any of its parts.
+
+        A poor or inconsistent guess costs only time. The interior-point method starts cold.
+        """
+        begun, (n, m, _) = perf_counter(), self._problem.sizes
+        self._method.warm_start(checked_start(result, x, y, z, working_set, m, n))
+        self._begin_solve(begun)
+
+    def update_hessian(self, u: Any, v: Any) -> None:
+        """Replace P by (I + vu') P (I + uv'), with no new factorization and no dense matrix.
+
+        This needs the method "block-lu". Updates add up until `update` is given a new P.
+        """
+        begun, n = perf_counter(), self._problem.n
+        if not isinstance(self._method, BlockLU | Crossover) or self._method.name != "block-lu":
+            raise ValueError(f"update_hessian needs method='block-lu', not {self._method.name!r}")
+        self._method.update_hessian(as_finite_vector(u, "u", n), as_finite_vector(v, "v", n))
         self._begin_solve(begun)
 
     def _with_matrices(self, P: Any, A: Any, vectors: tuple[Floats, ...]) -> Problem:

@@ -18,11 +18,12 @@ def test_bounded_fits_match_scipy_in_any_units(shape, size):
     np.testing.assert_allclose(R @ result.x, R @ peer.x, atol=1e-3)
 
 
-def test_the_answer_is_that_of_the_equivalent_qp(data):
+@pytest.mark.parametrize("method", ["interior-point", "block-lu"])
+def test_the_answer_is_that_of_the_equivalent_qp(data, method):
     rng, seen = np.random.default_rng(1), []
     R, s = rng.normal(size=(9, 6)), 10 * rng.normal(size=9)
     limits = {name: data[name] for name in ("A", "l", "u", "lb", "ub")}
-    result = karush.solve_ls(R, s, **limits, callback=seen.append)
+    result = karush.solve_ls(R, s, **limits, method=method, callback=seen.append)
     assert_optimal(limits | {"P": R.T @ R, "q": -R.T @ s}, result)
     assert [len(part) for part in (*result.working_set, seen[0].x, seen[0].y)] == [5, 6, 6, 5]
 

@@ -19,9 +19,18 @@ def test_hard_maros_meszaros_problems(name):
 
 
 @pytest.mark.parametrize("path", files("netlib_infeasible"), ids=lambda path: path.stem)
-def test_infeasible_lps(path):
+@pytest.mark.parametrize("method", ["interior-point", "block-lu"])
+def test_infeasible_lps(path, method):
     raw = scipy.io.loadmat(path)
     l, u = (np.r_[raw["b"].ravel(), raw[side].ravel()] for side in ("h_l", "h_u"))
     A = sp.vstack([raw["A"], raw["G"]])
     qp = karush.QP(None, raw["c"], A=A, l=l, u=u, lb=raw["x_l"], ub=raw["x_u"])
-    assert_infeasible(data_of(qp), karush.QPSolver(qp, method="interior-point").solve())
+    assert_infeasible(data_of(qp), karush.QPSolver(qp, method=method).solve())
+
+
+@pytest.mark.parametrize(
+    "name", ["HUESTIS", "KSIP", "VALUES", "YAO", "QPILOTNO", "CVXQP3_M", "QGROW22"]
+)
+def test_ill_conditioned_working_sets(name):
+    qp = karush.read_mat(DATA / "maros_meszaros" / f"{name}.mat")
+    assert_optimal(data_of(qp), karush.QPSolver(qp, method="block-lu").solve())

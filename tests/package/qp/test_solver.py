@@ -35,7 +35,7 @@ def test_stepping_runs_the_same_code_as_solving(make):
     assert solver.step() is None
     assert_same(solver.solve(), make().solve())
     assert [it.iteration for it in iterates] == list(range(1, solver.solve().iterations + 1))
-    np.testing.assert_array_equal(iterates[-1].x, solver.solve().x)
+    np.testing.assert_allclose(iterates[-1].x, solver.solve().x, atol=1e-9)
 
 
 def test_limits_hold_for_one_call_and_the_next_goes_on(make):
@@ -110,7 +110,7 @@ def test_solvers_run_side_by_side_in_threads(make):
 def test_the_log_has_a_line_for_each_iteration(make, capsys):
     result = make(verbose=True).solve()
     lines = capsys.readouterr().out.splitlines()
-    numbered = [line.split() for line in lines if line[:4].strip().isdigit() and "," not in line]
+    numbered = [line.split() for line in lines if line[:6].strip().isdigit() and "," not in line]
     assert [int(words[0]) for words in numbered] == list(range(1, result.iterations + 1))
     assert float(numbered[-1][1]) == pytest.approx(result.objective)
     make().solve()

@@ -1,8 +1,7 @@
 """The predictor, Mehrotra's corrector and Gondzio's centrality correctors (§3 of the paper)."""
 
 from karush_kernels.compiler import kernel
-from karush_kernels.compiler.arithmetic import add
-from karush_kernels.dense.vectors import add_multiple, copy, fill
+from karush_kernels.dense.vectors import add_multiple, copy
 from karush_kernels.interior.newton import dual_changes, side_changes, slack_changes, solve_newton
 from karush_kernels.interior.state import State
 from karush_kernels.interior.step_length import mean_product
@@ -15,25 +14,16 @@ LEAST_MEHROTRA_WEIGHT = 0.75
 LONG_ENOUGH = 0.9  # Steps of this length get no centrality corrector.
 
 
-@kernel(elementwise=True)
-def _mismatch_work(state: State) -> float:
-    b, total = dual_changes(state, state.direction), 0.0
-    for k in range(len(b)):
-        total = add(total, b[k] * state.dual[k] * state.mismatch[k])
-    return total
-
-
 @kernel
 def predict(state: State) -> None:
     """The affine direction, which aims every product at zero, and from its success σ."""
     direction, changes = state.direction, side_changes(state, state.direction)
     a, b = slack_changes(state, direction), dual_changes(state, direction)
-    fill(b, -1.0)
-    work = solve_newton(state, direction, 1.0)
+    work = solve_newton(state, direction, True)
     steps = state.primal_step, state.dual_step = steps_at(changes, 0.0, changes)
     if state.sides > 0:
         gap = state.mu * state.sides
-        state.strain = -(work + _mismatch_work(state)) / gap
+        state.strain = -work / gap
         ratio = mean_product(state.slack, state.dual, a, b, steps) / state.mu
         # Products far below the tolerance gain nothing, and would spoil the KKT matrix.
         state.sigma = min(max(ratio * ratio * ratio, 1e-5 * state.judge.gap_tolerance / gap), 1.0)
@@ -49,7 +39,7 @@ def _add_corrector(state: State, least_weight: float, least_gain: float) -> floa
 
     Returns the factor by which the product of the steps grew, or 0 if it was turned down.
     """
-    solve_newton(state, state.corrector, 0.0)
+    solve_newton(state, state.corrector, False)
     before = state.primal_step * state.dual_step
     least_weight = max(least_weight, before) if state.weighted else 1.0
     direction = side_changes(state, state.direction)

@@ -69,13 +69,13 @@ def factorize_newton(state: State) -> None:
 
 
 @kernel(elementwise=True)
-def _form_right_side(state: State, move: Floats, share: float) -> None:
+def _form_right_side(state: State, move: Floats, predictor: bool) -> None:
     for i in range(state.nodes):
-        move[i] = share * state.residual[i] + state.pull[i] * state.reach[i]
+        move[i] = (state.residual[i] if predictor else 0.0) + state.pull[i] * state.reach[i]
 
 
 @kernel(elementwise=True)
-def _recover_levels(state: State, move: Floats) -> float:
+def _recover_levels(state: State, move: Floats, predictor: bool) -> float:
     """Turn each inequality's dy into dv, and note the biases. Returns dy times the residuals."""
     primal_bias, dual_bias, work = state.primal_bias, state.dual_bias, 0.0
     for i in range(state.nodes):
@@ -83,34 +83,50 @@ def _recover_levels(state: State, move: Floats) -> float:
         bias = abs(solved * state.system.shift[i]) * state.refiner.weight[i]
         primal_bias = larger(primal_bias, bias if variable else 0.0)
         dual_bias = larger(dual_bias, 0.0 if variable else bias)
-        work = add(work, (0.0 if variable else solved) * state.residual[i])
+        work = add(work, solved * state.residual[i] if predictor and not variable else 0.0)
         level_move = (solved + state.pull[i]) * state.reach[i]
         move[i] = level_move if state.role[i] == INEQUALITY else solved
     state.primal_bias, state.dual_bias = primal_bias, dual_bias
     return work
 
 
-@kernel
-def solve_newton(state: State, direction: Floats, share: float) -> float:
-    """Complete a direction whose dual changes hold the wanted a + b.
+@kernel(elementwise=True)
+def _recover_sides(state: State, direction: Floats, predictor: bool) -> float:
+    """Find a and b from the nodes' moves. Returns dz times the mismatches."""
+    a, b, work = slack_changes(state, direction), dual_changes(state, direction), 0.0
+    if predictor:
+        for k in range(len(a)):
+            mismatch = state.mismatch[k]
+            a[k] = (state.sign[k] * direction[state.node[k]] + mismatch) * state.inverse_slack[k]
+            b[k] = -1 - a[k]
+            work = add(work, b[k] * state.dual[k] * mismatch)
+    else:
+        for k in range(len(a)):
+            a[k] = state.sign[k] * direction[state.node[k]] * state.inverse_slack[k]
+            b[k] -= a[k]
+    return work
 
-    It removes `share` of the residuals and mismatches: all for a predictor, none for a corrector.
-    Returns the sum of each equality's and inequality's dy times its residual.
+
+@kernel
+def solve_newton(state: State, direction: Floats, predictor: bool) -> float:
+    """The predictor, or else the corrector whose dual changes hold the wanted a + b.
+
+    The predictor has a + b = -1, and removes the residuals and mismatches. For it, this returns
+    the work that the multipliers' changes do on those. A corrector reads neither, which matters
+    once the vectors outgrow the caches.
     """
     move, pull, node, sign = direction[: state.nodes], state.pull, state.node, state.sign
-    a, b = slack_changes(state, direction), dual_changes(state, direction)
+    b = dual_changes(state, direction)
+    mismatch, inverse_slack, dual = state.mismatch, state.inverse_slack, state.dual
     fill(pull, 0.0)
-    for k in range(len(a)):
-        a[k] = share * state.mismatch[k] * state.inverse_slack[k]
-        pull[node[k]] += sign[k] * state.dual[k] * (b[k] - a[k])
-    _form_right_side(state, move, share)
+    for k in range(len(b)):
+        wanted = -1 - mismatch[k] * inverse_slack[k] if predictor else b[k]
+        pull[node[k]] += sign[k] * dual[k] * wanted
+    _form_right_side(state, move, predictor)
     state.solves += 1
     if state.refining:
         state.solves += solve_refined(state.refiner, move, MOST_REFINEMENTS)
     else:
         solve(state.system, move)
-    work = _recover_levels(state, move)
-    for k in range(len(a)):
-        a[k] += sign[k] * move[node[k]] * state.inverse_slack[k]
-        b[k] -= a[k]
-    return work
+    work = _recover_levels(state, move, predictor)
+    return work + _recover_sides(state, direction, predictor)

@@ -28,10 +28,10 @@ def list_sides(state: State) -> int:
         state.allowance[i] = reduction.allowance[j] if role == VARIABLE else 0.0
         state.level[i], state.multiplier[i] = min(max(0.0, lower), upper), 0.0
         if lower > -math.inf and lower != upper:
-            state.node[k], state.sign[k], state.limit[k] = i, 1.0, lower
+            state.node[k], state.sign[k], state.limit[k] = i, 1, lower
             k += 1
         if upper < math.inf and lower != upper:
-            state.node[k], state.sign[k], state.limit[k] = i, -1.0, upper
+            state.node[k], state.sign[k], state.limit[k] = i, -1, upper
             k += 1
     return k
 

@@ -125,7 +125,7 @@ class State(Block):
     pull = FloatArray(nodes)
 
     node = IntArray(capacity)
-    sign = FloatArray(capacity)
+    sign = ByteArray(capacity)
     limit = FloatArray(capacity)
     slack = FloatArray(capacity)
     dual = FloatArray(capacity)

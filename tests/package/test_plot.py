@@ -1,13 +1,11 @@
 import sys
 
-import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
 
 import karush
 
-matplotlib.use("agg")
 TRIANGLE = karush.QP(np.eye(2), [-2, -1], A=[1, 1], u=1, lb=0, column_names=["a", "$b^$"])
 
 

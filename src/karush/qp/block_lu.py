@@ -29,7 +29,7 @@ _REFUSED_PROOFS = 25
 
 
 class BlockLU:
-    """An inertia-controlling primal active-set method, after Huynh's QPBLU."""
+    """An inertia-controlling primal active-set method, after Huynh's QPBLU. See `Method`."""
 
     name = "block-lu"
     Options = BlockLUOptions
@@ -109,8 +109,7 @@ class BlockLU:
         self._forget()
 
     def tighten(self, factor: float) -> None:
-        judge = self._judge
-        judge.eps_abs, judge.eps_rel = factor * judge.eps_abs, factor * judge.eps_rel
+        judging.tighten(self._judge, factor)
 
     @property
     def iterations(self) -> int:

@@ -8,7 +8,7 @@ import numpy as np
 
 from karush.linalg.kkt import KKT, reduce
 from karush.model.result import Details
-from karush.qp.judging import new_judge
+from karush.qp.judging import new_judge, offer
 from karush.qp.options import Tolerances, flag, one_of, whole_number
 from karush_kernels.compiler import Floats
 from karush_kernels.interior import state as phases
@@ -16,6 +16,8 @@ from karush_kernels.interior.iteration import advance
 from karush_kernels.interior.state import CURVE_POINTS, MOST_CORRECTORS, State, Trace
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import VARIABLE
+from karush_kernels.model.verdict import Point
+from karush_kernels.model.working_set import guess_working_set
 
 
 @dataclass(frozen=True)
@@ -96,6 +98,13 @@ class InteriorRun:
         else:
             self._allocate(self.kkt)
         return self.advance(most_steps, tracing)
+
+    def best_point(self) -> Point:
+        """A copy of the best point so far, with an estimate of its working set."""
+        best = self.judge.best.copy()
+        offer(self.judge, best.x, best.multiplier)
+        guess_working_set(best, self.judge, self.reduction.scale, self.state.balance)
+        return best
 
     def on_variables(self, move: Floats) -> Floats:
         """The part of a direction that moves x, in the user's order."""

@@ -52,12 +52,8 @@ def is_excused_by_size(judge: Judge) -> bool:
     return bool((np.abs(Ax - nearest) > 1e-4 * (1 + np.abs(nearest))).any())
 
 
-def best_point(judge: Judge, scale: Floats, balance: float) -> Point:
-    """A copy of the best point so far, with its working set."""
-    best = judge.best.copy()
-    offer(judge, best.x, best.multiplier)
-    guess_working_set(best, judge, scale, balance)
-    return best
+def tighten(judge: Judge, factor: float) -> None:
+    judge.eps_abs, judge.eps_rel = factor * judge.eps_abs, factor * judge.eps_rel
 
 
 def point_for_crossed_limits(judge: Judge) -> Point:

@@ -5,9 +5,9 @@ import pytest
 import scipy.sparse as sp
 
 import karush
-from karush.qp import interior_point
 from karush.qp.methods import METHODS
 from karush.qp.proofs import Prover
+from karush.qp.rescue import Rescue
 from tests import problems
 from tests.checks import assert_infeasible, assert_optimal, assert_unbounded, data_of
 
@@ -56,7 +56,7 @@ def test_other_units_never_give_a_false_verdict(method):
 
 
 def test_the_auxiliary_problems_alone_find_the_proofs(monkeypatch):
-    monkeypatch.setattr(interior_point.InteriorPoint, "_prove_from", lambda *_: None)
+    monkeypatch.setattr(Rescue, "_prove_from", lambda *_: None)
     for seed in range(25):
         data = problems.infeasible(seed)
         solver = karush.QPSolver(karush.QP(**data), method="interior-point")

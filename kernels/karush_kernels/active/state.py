@@ -30,6 +30,7 @@ class Direction(Block):
     count = Size()
 
     size = Real()  # The largest move.
+    force = Real()  # The largest change in a row's multiplier.
     error = Real()  # The largest residual of its equations, as a share of its entries.
     move = FloatArray(count)  # Of each value.
     change = FloatArray(count)  # Of each multiplier.

@@ -20,7 +20,7 @@ from karush_kernels.active.state import (
     ActiveState,
     Direction,
 )
-from karush_kernels.active.systems import drive
+from karush_kernels.active.systems import drive, is_only_rounding
 from karush_kernels.active.working_set import hold
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import add, larger
@@ -91,7 +91,7 @@ def _exchange(state: ActiveState, released: int, blocker: int) -> None:
     """
     edge, response, prices = state.direction, state.response, state.prices
     pivot, give = edge.move[blocker], max(-response.move[blocker], 0.0)
-    if response.size <= 1e-13 * abs(pivot):
+    if response.size <= 1e-13 * abs(pivot) or is_only_rounding(response):
         give = 0.0
     update_weights(prices, edge, response, released, blocker)
     hold(state, blocker, pivot)
@@ -155,7 +155,7 @@ def settle(state: ActiveState) -> int:
         if _needs_fresh_factors(state, response.error):
             return FACTORIZE
     give = -response.move[blocker] if blocker >= 0 else 0.0
-    if blocker >= 0 and not give > 1e-14 * response.size:
+    if blocker >= 0 and (is_only_rounding(response) or not give > 1e-14 * response.size):
         # A limit that depends on the working set cannot block, so its move was rounding.
         direction.move[blocker] = 0.0
         return RUNNING

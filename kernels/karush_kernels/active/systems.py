@@ -38,7 +38,14 @@ def _read_off(state: ActiveState, direction: Direction) -> None:
         w[i] = t[i] = 0.0
     fill(w[state.count :], 0.0)
     fill(t[state.count :], 0.0)
-    direction.size, direction.error = size, error / (size + largest + 1e-300)
+    direction.size, direction.force = size, largest
+    direction.error = error / (size + largest + 1e-300)
+
+
+@kernel(inline=True)
+def is_only_rounding(direction: Direction) -> bool:
+    """Whether the moves are noise from the multipliers' changes, as they all are at a vertex."""
+    return direction.size <= 1e-11 * direction.force
 
 
 @kernel
@@ -81,6 +88,9 @@ def aim_at_minimizer(state: ActiveState) -> bool:
     for _ in range(1 + state.refinements):
         cancel_inside(b, w, t)
     _read_off(state, state.direction)
+    if is_only_rounding(state.direction):
+        fill(state.direction.move, 0.0)
+        state.direction.size = 0.0
     for j in range(state.n):
         if side[j] == FREE:
             change[j] = state.region[j] * state.penalty - multiplier[j]
@@ -110,7 +120,7 @@ def recompute_point(state: ActiveState) -> None:
     if not b.failed:
         for j in range(n):
             value[j], multiplier[j] = w[j], multiplier[j] if b.inside[j] else -t[j]
-            size = larger(size, state.curvature[j] * abs(w[j]))
+            size = larger(size, state.curvature[j] * (abs(w[j]) + 1e-6))  # Not 0 at x = 0.
         for i in range(n, state.count):
             value[i], multiplier[i] = value[i] if b.inside[i] else t[i], w[i]
         state.gradient_size = size

@@ -17,7 +17,7 @@ LinearSolver = Callable[[Any], Any]
 
 _SEPARATE = "solve_lower", "solve_upper", "solve_upper_transposed"  # In the kernels' order.
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
-_REGULARIZATION = 1e-9
+_PRIMAL_SHIFT, _DUAL_SHIFT = 1e-11, -1e-8  # In proportion to the scaled curvature, which is small.
 
 
 def superlu(K: Any) -> Any:
@@ -70,7 +70,7 @@ class RegularizedLdl:
         P, A = K[:variables, :variables], K[variables:size, :variables]
         problem = problem_from(P, np.zeros(variables), A, -limits, limits)
         self._kkt = KKT(problem, reduce(problem))
-        shift = np.where(np.arange(size) < variables, _REGULARIZATION, -_REGULARIZATION)
+        shift = np.where(np.arange(size) < variables, _PRIMAL_SHIFT, _DUAL_SHIFT)
         self._kkt.factorize(problem, np.ones(size), K.diagonal()[:size], shift)
         self._border = K[size:, :size].toarray()
         self._images = np.array([self._solve_leading(row) for row in self._border])
@@ -108,21 +108,32 @@ class PythonSolves:
             raise ValueError(f"linear_solver returned a {kind}, which has no solve method")
         self._vector, self._values, self._places = vector, vector.value[:size], vector.index
 
+    def probe(self) -> None:
+        """Some factorizations take a singular matrix in silence, and only their solves tell."""
+        vector = np.ones(len(self._values))
+        for method in filter(None, self._methods[:2]):
+            if not np.isfinite(vector := self._checked(method(vector.copy()))).all():
+                raise np.linalg.LinAlgError("K₀ is singular")
+
     def _solve(self, _: int, which: int, __: int) -> int:
         try:
             if (method := self._methods[which]) is not None:
-                self._store(np.asarray(method(self._values.copy())))
+                self._store(self._checked(method(self._values.copy())))
         except BaseException as error:
             self.error = error
             return 0
         return SOLVED
 
-    def _store(self, solution: Any) -> None:
+    def _checked(self, returned: Any) -> Any:
+        solution = np.asarray(returned)
         if solution.shape != self._values.shape or solution.dtype.kind not in "fiu":
             raise ValueError(
                 f"a solve by linear_solver must give {len(self._values)} real numbers, but gave "
                 f"the shape {solution.shape} and the type {solution.dtype}"
             )
+        return solution
+
+    def _store(self, solution: Any) -> None:
         self._values[:] = solution
         nonzero = self._values.nonzero()[0]
         self._places[: len(nonzero)], self._vector.count = nonzero, len(nonzero)

@@ -165,23 +165,38 @@ class UpdatedKKT:
                 == base.columns
             ):
                 return
-            b.inside[b.base_node[self.lu.dependent_columns()]] = 0
+            b.inside[self._dependent_nodes()] = 0
             self.repairs += 1
             block_lu.take_base(b, base)
 
+    def _dependent_nodes(self) -> Any:
+        """Nodes that `extend` added must stay. For one of those, take a node that it depends on."""
+        nodes, columns = self.updates.base_node[: self.base.columns], self.lu.dependent_columns()
+        removable = nodes < self._first_nodes
+        if removable[columns].any():
+            return nodes[columns[removable[columns]]]
+        column = from_columns(self.base)[:, columns[:1]].toarray().ravel()
+        shares = np.nan_to_num(np.abs(self.lu.solve(column, LOWER, UPPER)))
+        return nodes[shares[removable].argmax()] if removable.any() else nodes[columns]
+
     def _factorize_elsewhere(self, solves: backends.PythonSolves) -> None:
+        arguments = self.options.separate_solves, self.updates.vector
         try:
-            factors = self._other_factors()
+            solves.use(self._other_factors(), *arguments, self.base.rows)
+            solves.probe()
         except np.linalg.LinAlgError:
             self._repair(_GUESSED_RANK_TOLERANCE)
-            factors = self._other_factors()
-        solves.use(factors, self.options.separate_solves, self.updates.vector, self.base.rows)
+            solves.use(self._other_factors(), *arguments, self.base.rows)
 
     def _other_factors(self) -> Any:
+        from scipy.sparse.csgraph import structural_rank
+
         K, solver = from_columns(self.base), self.options.linear_solver
         if K.shape[0] == 0:
             return SimpleNamespace(solve=np.copy)
         K.sort_indices()
+        if structural_rank(K) < K.shape[0]:  # SuperLU can crash on such a matrix.
+            raise np.linalg.LinAlgError("K₀ is singular")
         if solver == "ldl":
             counts = np.split(self.updates.inside[: self._first_nodes], [self._variables])
             return backends.RegularizedLdl(K, *(int(part.sum()) for part in counts))

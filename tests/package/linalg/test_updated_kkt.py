@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 
@@ -100,3 +102,21 @@ def test_repair_keeps_a_largest_nonsingular_part_whatever_the_hessian(seed):
     kkt = started(M, 20, np.ones(28))
     assert kkt.repairs > 0 and kkt.updates.inside.sum() == np.linalg.matrix_rank(M)
     assert_solves(kkt, M, rng)
+
+
+def silent_on_singular(K):
+    singular = np.linalg.matrix_rank(K.toarray()) < K.shape[0]
+    return SimpleNamespace(
+        solve=lambda b: b * np.nan if singular else np.linalg.solve(K.toarray(), b)
+    )
+
+
+@pytest.mark.parametrize("solver", ["superlu", "umfpack", silent_on_singular])
+@pytest.mark.parametrize("curvature", [0.0, 1.0], ids=["by pattern", "by values"])
+def test_a_trusted_matrix_that_is_singular_is_repaired_for_other_libraries_too(solver, curvature):
+    M = np.block([[np.full((4, 4), curvature), np.ones((4, 1))], [np.ones((1, 4)), 0]])
+    kkt = UpdatedKKT(as_columns(M), 4, UpdateOptions(linear_solver=solver))
+    kkt.updates.inside[:] = 1
+    kkt.factorize(trusted=True)
+    assert kkt.updates.inside.sum() == 2
+    assert_solves(kkt, M, np.random.default_rng(0))

@@ -327,3 +327,14 @@ def test_a_missing_library_is_explained(data, monkeypatch):
     monkeypatch.setitem(sys.modules, "cvxopt", None)
     with pytest.raises(ImportError, match="pip install cvxopt"):
         solver_for(karush.QP(**data), linear_solver="umfpack")
+
+
+def test_repair_keeps_hessian_updates_whole():
+    rng = np.random.default_rng(0)
+    for _ in range(150):
+        n = rng.integers(2, 5)
+        qp = karush.QP(np.diag(rng.integers(0, 2, n)), rng.integers(-2, 3, n), lb=0, ub=1)
+        solver, (u, v) = solver_for(qp), rng.integers(-2, 3, (2, n))
+        solver.update_hessian(u, v)
+        solver.warm_start(x=np.full(n, 0.5))
+        assert_optimal(data_of(qp) | {"P": updated(qp.P.toarray(), u, v)}, solver.solve())

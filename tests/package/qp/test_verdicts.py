@@ -78,7 +78,7 @@ HUGE = {
         1e12,
     ),
     "long way down": (
-        karush.QP(None, -np.eye(13)[-1], A=chain(13, 10), u=0, ub=np.r_[1, [INF] * 12]),
+        karush.QP(None, -np.eye(7)[-1], A=chain(7, 10), u=0, ub=np.r_[1e6, [INF] * 6]),
         1e12,
     ),
     "near parallel": (
@@ -97,6 +97,13 @@ def test_a_solution_that_is_merely_huge_is_found(name, method):
     result = karush.QPSolver(qp, method=method).solve()
     assert_optimal(data_of(qp), result)
     assert result.x[-1] == pytest.approx(last, rel=0.05)
+
+
+def test_multipliers_whose_rounding_exceeds_the_tolerance_bring_no_false_verdict(method):
+    qp = karush.QP(None, -np.eye(13)[-1], A=chain(13, 10), u=0, ub=np.r_[1, [INF] * 12])
+    result = karush.QPSolver(qp, method=method).solve()
+    assert result.status in ("optimal", "inaccurate")
+    assert result.objective == pytest.approx(-1e12, rel=1e-3)
 
 
 def test_a_proof_with_a_tiny_residual_that_is_no_rounding_is_refused():

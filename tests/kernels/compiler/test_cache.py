@@ -1,5 +1,6 @@
 """The disk cache, on a copy of the kernels with two small modules added."""
 
+import ast
 import os
 import pty
 import shutil
@@ -104,3 +105,15 @@ def test_a_terminal_is_told_of_compilation_in_one_line(site):
         lines = list(iter(screen.readline, "end\n"))
     os.close(terminal)
     assert len(lines) == 1 and "compiling" in lines[0]
+
+
+def test_every_import_among_the_kernels_has_the_form_that_the_cache_follows():
+    package = Path(karush_kernels.__file__).parent
+    for path in package.rglob("*.py"):
+        for node in ast.walk(ast.parse(path.read_bytes())):
+            if isinstance(node, ast.Import):
+                assert not any(name.name.startswith("karush") for name in node.names), path
+            elif isinstance(node, ast.ImportFrom) and (node.level or "karush" in node.module):
+                assert node.level == node.col_offset == 0, path
+                folder = package.parent.joinpath(*node.module.split("."))
+                assert not any((folder / f"{name.name}.py").exists() for name in node.names), path

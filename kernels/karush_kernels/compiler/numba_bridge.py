@@ -410,7 +410,14 @@ def _compile(function: Callable[..., Any], style: Style, entry: bool) -> Any:
     library.style = style
     library.enable_object_caching()
     arguments = function, signature.args, signature.return_type, _flags(style, entry)
-    return compiler.compile_extra(_target.typing_context, context, *arguments, {}, library=library)
+    # Users set NUMBA_DISABLE_JIT to debug their own code, but numba's built-ins need the JIT.
+    disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
+    try:
+        return compiler.compile_extra(
+            _target.typing_context, context, *arguments, {}, library=library
+        )
+    finally:
+        config.DISABLE_JIT = disabled
 
 
 def compile_callee(function: Callable[..., Any], style: Style) -> tuple[Any, Any]:

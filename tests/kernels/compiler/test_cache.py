@@ -117,3 +117,8 @@ def test_every_import_among_the_kernels_has_the_form_that_the_cache_follows():
                 assert node.level == node.col_offset == 0, path
                 folder = package.parent.joinpath(*node.module.split("."))
                 assert not any((folder / f"{name.name}.py").exists() for name in node.names), path
+
+
+def test_kernels_compile_where_the_user_has_turned_numba_off(site):
+    (site / "karush_kernels" / "callee.py").write_text(CALLEE.format("max(values[i], 3.0)"))
+    assert run(site, NUMBA_DISABLE_JIT="1") == (6.0, True)

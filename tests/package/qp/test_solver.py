@@ -1,6 +1,7 @@
 import _thread
 import copy
 import pickle
+import signal
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -76,7 +77,15 @@ def test_an_exception_in_a_callback_leaves_a_solver_that_goes_on(make, error):
     assert_same(solver.solve(), make().solve())
 
 
-def test_ctrl_c_during_a_solve():
+@pytest.fixture
+def ctrl_c():
+    """A background job inherits a shell that ignores Ctrl-C."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+def test_ctrl_c_during_a_solve(ctrl_c):
     qp = heated_plate(120)
     expected, solver = karush.QPSolver(qp).solve(), karush.QPSolver(qp)
     timer = threading.Timer(0.03, _thread.interrupt_main)

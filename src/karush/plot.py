@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.linalg.kkt import KKT, reduce
-from karush.model.qp import QP
+from karush.model.qp import QP, check_is_qp
 from karush.model.result import Iterate
 from karush.qp.interior_run import InteriorPointOptions
 from karush.qp.solver import QPSolver
@@ -34,11 +34,6 @@ def _listed(iterates: Iterable[Iterate]) -> list[Iterate]:
     if not all(isinstance(iterate, Iterate) for iterate in listed):
         raise TypeError("iterates must be karush iterates, as in list(solver.iterate())")
     return listed
-
-
-def _check_problem(qp: QP) -> None:
-    if not isinstance(qp, QP):
-        raise TypeError(f"qp must be a karush.QP, not a {type(qp).__name__}")
 
 
 def convergence(iterates: Iterable[Iterate], *, ax: Any = None) -> Any:
@@ -102,7 +97,7 @@ def contours(
     ylim: _Span | None = None,
 ) -> Any:
     """The objective's contours and the feasible set of a problem in two variables, and iterates."""
-    _check_problem(qp)
+    check_is_qp(qp)
     if qp.n != 2:
         raise ValueError(f"qp must have 2 variables to be drawn, but has {qp.n}")
     path = np.array([iterate.x for iterate in _listed(iterates)]).reshape(-1, 2)
@@ -144,7 +139,7 @@ def sparsity(qp: QP, *, ordering: str = "auto", axes: Sequence[Any] | None = Non
 
     Fixed variables and rows with no limits are left out. `ordering` is as for the solver.
     """
-    _check_problem(qp)
+    check_is_qp(qp)
     kkt = KKT(qp._problem, reduce(qp._problem), InteriorPointOptions(ordering=ordering).ordering)
     axes = _new_axes(3, (11, 4.1)) if axes is None else axes
     if len(axes) != 3:

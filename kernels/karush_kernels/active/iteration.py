@@ -18,7 +18,12 @@ from karush_kernels.active.state import (
 )
 from karush_kernels.active.steps import release, settle
 from karush_kernels.active.systems import aim_at_minimizer, recompute_point
-from karush_kernels.active.working_set import find_regions, move_to_limits, restart_tolerance
+from karush_kernels.active.working_set import (
+    find_regions,
+    leniency,
+    move_to_limits,
+    restart_tolerance,
+)
 from karush_kernels.compiler import kernel
 
 FIRST_PENALTY = 1.0
@@ -39,7 +44,7 @@ def _set_price_tolerance(state: ActiveState) -> None:
     if state.infeasibilities > 0:
         size = max(size, state.penalty)
     tolerance = max(state.optimality * size, 1e-15 * largest, 1e-100)
-    state.prices.tolerance = tolerance * (1 << min(max(state.resets - 4, 0), 20))
+    state.prices.tolerance = tolerance * leniency(state)
 
 
 @kernel

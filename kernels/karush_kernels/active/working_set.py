@@ -59,15 +59,19 @@ def move_to_limits(state: ActiveState) -> None:
             value[i] = upper if side[i] == AT_UPPER else lower
 
 
+@kernel(inline=True)
+def leniency(state: ActiveState) -> int:
+    """A factor on the tolerances, which doubles with each reset once several have not sufficed."""
+    return 1 << min(max(state.resets - 4, 0), 20)
+
+
 @kernel
 def restart_tolerance(state: ActiveState) -> None:
     """Start EXPAND again, with a tolerance above the rounding of all but huge values."""
     limits, size = state.limits, 0.0
     for i in range(state.count):
         size = max(size, abs(limits.value[i]))
-    tolerance = max(state.feasibility, min(1e-15 * size, 1e-7)) * (
-        1 << min(max(state.resets - 4, 0), 20)
-    )
+    tolerance = max(state.feasibility, min(1e-15 * size, 1e-7)) * leniency(state)
     limits.tolerance, limits.growth = 0.5 * tolerance, 0.5 * tolerance / EXPAND_STEPS
     state.far = 1e6 * (1 + size)
     state.next_reset = state.iterations + EXPAND_STEPS

@@ -1,4 +1,4 @@
-"""The JSON solution file. docs/formats.md describes each version."""
+"""The JSON solution file. docs/files.md describes each version."""
 
 import json
 import math

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from karush.linalg.kkt import KKT, reduce
-from karush.model.storage import problem_from
+from karush.model.storage import equality_problem
 from karush_kernels.active.block_lu import SOLVED
 from karush_kernels.compiler import Floats
 from karush_kernels.sparse.columns import SparseVector
@@ -66,9 +66,7 @@ class RegularizedLdl:
 
     def __init__(self, K: Any, variables: int, rows: int) -> None:
         self._size = size = variables + rows
-        limits = np.r_[np.full(variables, np.inf), np.zeros(rows)]
-        P, A = K[:variables, :variables], K[variables:size, :variables]
-        problem = problem_from(P, np.zeros(variables), A, -limits, limits)
+        problem = equality_problem(K[:variables, :variables], K[variables:size, :variables])
         self._kkt = KKT(problem, reduce(problem))
         shift = np.where(np.arange(size) < variables, _PRIMAL_SHIFT, _DUAL_SHIFT)
         self._kkt.factorize(problem, np.ones(size), K.diagonal()[:size], shift)

@@ -90,10 +90,7 @@ class UpdatedKKT:
             b.factors.separate = options.separate_solves
         else:
             b.solve_function = self._python = backends.PythonSolves()
-        self._take_matrix(matrix)
-
-    def _take_matrix(self, matrix: Columns) -> None:
-        self.updates.matrix, self.base = matrix, Columns(*matrix.sizes)
+        b.matrix, self.base = matrix, Columns(*matrix.sizes)
 
     def extend(self, matrix: Columns) -> None:
         """Take the matrix with more nodes at its end, and bring those in by updates alone."""

@@ -165,6 +165,11 @@ class QP:
         return f"QP({self.n} variables, {self.m} rows, {in_P} entries in P, {in_A} in A)"
 
 
+def check_is_qp(qp: Any) -> None:
+    if not isinstance(qp, QP):
+        raise TypeError(f"qp must be a karush.QP, not a {type(qp).__name__}")
+
+
 def _refuse_limits_without_rows(l: Any, u: Any) -> None:
     for name, limits in (("l", l), ("u", u)):
         if limits is not None and len(as_vector(limits, name)) > 0:

@@ -100,3 +100,10 @@ def problem_from(P: Any, q: Floats, A: Any, lower: Floats, upper: Floats) -> Pro
     problem = store_matrices(csc_arrays(P), csc_arrays(sp.csc_array(A)), m, n)
     store_vectors(problem, q, lower[:n], upper[:n], lower[n:], upper[n:])
     return problem
+
+
+def equality_problem(P: Any, A: Any) -> Problem:
+    """Free variables and Ax = 0, so that the KKT matrix is the whole of [P A'; A 0]."""
+    m, n = A.shape
+    limits = np.r_[np.full(n, np.inf), np.zeros(m)]
+    return problem_from(P, np.zeros(n), A, -limits, limits)

@@ -198,7 +198,7 @@ class BlockLU:
             problem, x = judge.problem, judge.point.x
             x[:] = np.clip(x, problem.lower[: judge.n], problem.upper[: judge.n])
             judge.Px[:], judge.given_product = self._hessian.low_rank_product(x), True
-        return assess(judge) and judging.is_confirmed(judge)
+        return judging.is_optimal(judge)
 
     def _at_minimizer(self, run: ActiveRun) -> Ending | None:
         """Ask the judge. If it is not content, go on more exactly, or take a proximal step."""

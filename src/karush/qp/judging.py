@@ -22,6 +22,11 @@ def new_judge(problem: Problem, tolerances: Tolerances) -> Judge:
 def offer(judge: Judge, x: Floats | float, multiplier: Floats | float) -> bool:
     """Assess a point, whose multipliers are z and then y. Returns whether it is optimal."""
     judge.point.x[:], judge.point.multiplier[:] = x, multiplier
+    return is_optimal(judge)
+
+
+def is_optimal(judge: Judge) -> bool:
+    """Assess the judge's candidate, and confirm it if it passes."""
     return assess(judge) and is_confirmed(judge)
 
 

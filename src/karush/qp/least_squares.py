@@ -11,7 +11,7 @@ from karush.model.names import check_same_labels, find_names
 from karush.model.qp import QP
 from karush.model.result import Ending, Result
 from karush.model.status import Status
-from karush.qp import judging
+from karush.qp import endings, judging
 from karush.qp.solver import QPSolver
 from karush_kernels.compiler import Floats
 from karush_kernels.model.verdict import Point
@@ -72,7 +72,7 @@ class _LeastSquaresSolver(QPSolver):
             return ending
         self._present(self._method.solution())
         if self._judge.optimal:
-            return Ending(Status.OPTIMAL)
+            return endings.OPTIMAL
         if ending.status is Status.OPTIMAL and self._tightenings < _TIGHTENINGS:
             self._tightenings += 1
             self._method.tighten(1e-3)

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.linalg.kkt import KKT, reduce
-from karush.model.storage import problem_from, stored_matrix
+from karush.model.storage import equality_problem, stored_matrix
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Judge
@@ -42,8 +42,7 @@ def _cancellations(B: Any, vector: Floats) -> Iterator[Floats]:
     Entries keep their signs. Those that a round all but removes were noise, and become zero.
     """
     m, n = B.shape
-    limits = np.r_[np.full(n, np.inf), np.zeros(m)]
-    problem = problem_from(None, np.zeros(n), B, -limits, limits)
+    problem = equality_problem(None, B)
     kkt, sizes = KKT(problem, reduce(problem)), abs(B)
     diagonal, shift = np.r_[np.ones(n), np.zeros(m)], np.r_[np.full(n, 1e-30), np.full(m, -1e-15)]
     for _ in range(_ROUNDS):
@@ -105,9 +104,11 @@ class Prover:
         Rounding in a multiplier that leans on a far limit can outweigh the proof, so a second try
         does without such limits. What rules out the wider problem rules out this one.
         """
-        proof, wider = self._clean_certificate(y), Prover(self.problem, self.margin, _FAR)
+        if proof := self._clean_certificate(y):
+            return proof
+        wider = Prover(self.problem, self.margin, _FAR)
         same = (wider.has_lower == self.has_lower) & (wider.has_upper == self.has_upper)
-        return proof or (None if same.all() else wider._clean_certificate(y))
+        return None if same.all() else wider._clean_certificate(y)
 
     def _clean_certificate(self, y: Floats) -> tuple[Floats, Floats] | None:
         n, m = self.n, len(y)

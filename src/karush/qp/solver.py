@@ -17,7 +17,7 @@ from karush.model.arguments import (
     refuse_other_conventions,
 )
 from karush.model.names import any_labels, find_names
-from karush.model.qp import QP
+from karush.model.qp import QP, check_is_qp
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
 from karush.qp import log, methods
@@ -83,8 +83,7 @@ class QPSolver:
         **options: Any,
     ) -> None:
         begun = perf_counter()
-        if not isinstance(qp, QP):
-            raise TypeError(f"qp must be a karush.QP, not a {type(qp).__name__}")
+        check_is_qp(qp)
         kind = methods.choose(method)
         own = own_options(options, method, methods.OPTION_CLASSES) if options else None
         self._tolerances = tolerances(eps_abs, eps_rel)

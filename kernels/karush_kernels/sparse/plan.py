@@ -30,7 +30,6 @@ class Plan(Block):
     targets = Integer()  # Updates made by the simple columns.
     tallest = Integer()  # The most rows, and the most columns, of a supernode.
     widest = Integer()
-    multiplications = Real()  # In one factorization.
     factor_cost = Real()  # Predicted cycles for a factorization, and for a solve.
     solve_cost = Real()
 
@@ -52,7 +51,6 @@ def _add_supernode(plan: Plan, width: int, height: int) -> None:
         plan.values += piece * height
         plan.tallest, plan.widest = max(plan.tallest, height), max(plan.widest, piece)
         mean = height - 0.5 * piece
-        plan.multiplications += 0.5 * piece * mean * mean
         plan.factor_cost += 0.05 * piece * mean * mean + 0.7 * mean * mean + 60.0 * piece + 100.0
         plan.solve_cost += 0.6 * piece * mean + 3.0 * height + 25.0 * piece
         width, height = width - piece, height - piece
@@ -65,7 +63,6 @@ def plan_dense(plan: Plan, border: int) -> None:
     plan.border = plan.first[0] = border
     plan.widest = min(border, WIDEST_PANEL)
     plan.values = border * (rest + 1)
-    plan.multiplications = 0.5 * border * rest * rest
     plan.factor_cost = border * (0.05 * rest * rest + 2.0 * rest + 15.0)
     plan.solve_cost = border * (0.4 * rest + 8.0)
     _add_supernode(plan, rest, rest)
@@ -110,7 +107,7 @@ def _place_simple_columns(plan: Plan, tree: Tree) -> None:
         plan.rows += count[j]
         plan.targets += count[j] * (count[j] - 1) // 2
     plan.simple = plan.panels = simple
-    plan.values, plan.multiplications = plan.rows, plan.targets
+    plan.values = plan.rows
     plan.factor_cost = 1.5 * plan.targets + 4.0 * plan.rows + 8.0 * simple
     plan.solve_cost = 2.5 * plan.rows + 3.0 * simple
 

@@ -32,7 +32,7 @@ def guess_sides(state: ActiveState) -> None:
 @kernel
 def list_equalities(state: ActiveState, rows: Columns) -> None:
     """Write the equalities as columns, weighted so that an LU pivots on the roomiest variables."""
-    M, side, end, count = state.updates.matrix, state.prices.side, 0, 0
+    M, side, end, count = state.matrix, state.prices.side, 0, 0
     for i in range(state.n, state.count):
         if side[i] != LOCKED:
             continue

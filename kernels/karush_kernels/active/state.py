@@ -9,6 +9,7 @@ is M on the free variables and the held rows.
 
 from karush_kernels.active.block_lu import BlockLU
 from karush_kernels.compiler import Block, ByteArray, FloatArray, Integer, Link, Real, Size
+from karush_kernels.sparse.columns import Columns
 
 # A node's side. TEMPORARY holds a value that is at no limit, and LOCKED one whose limits are equal.
 AT_LOWER, FREE, AT_UPPER, TEMPORARY, LOCKED = -1, 0, 1, 2, 3
@@ -65,7 +66,10 @@ class ActiveState(Block):
     count = Size()  # n + m
     nodes = Size()
 
-    updates = Link(BlockLU)
+    slacks = Integer()  # How many of the last variables are slacks, which the user does not see.
+
+    matrix = Link(Columns)  # M
+    updates = Link(BlockLU)  # Only for the methods that factorize the KKT matrix.
     limits = Link(Limits)
     prices = Link(Prices)
     direction = Link(Direction)  # Of System 0 or 1.

@@ -25,7 +25,7 @@ def build(
     kind: Kind, problem: Problem, tolerances: Tolerances, options: Any, names: tuple[Names, Names]
 ) -> Method:
     """The method with these options, or with its defaults for None."""
-    if options is None or not options.crossover:
+    if options is None or not getattr(options, "crossover", False):
         return kind(problem, tolerances, options or kind.default_options, names)  # type: ignore[arg-type]
     interior = options if kind is InteriorPoint else InteriorPoint.default_options
     active = options if kind is BlockLU else BlockLU.default_options

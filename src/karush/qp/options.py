@@ -54,6 +54,22 @@ def one_of(value: Any, name: str, choices: Collection[str]) -> str:
     return value
 
 
+def store_checked(options: object, check: Callable[..., Any], *names: str, **extra: Any) -> None:
+    """Replace these fields of a frozen dataclass by what `check(value, name)` makes of them."""
+    for name in names:
+        object.__setattr__(options, name, check(getattr(options, name), name, **extra))
+
+
+def optional(check: Callable[..., Any]) -> Callable[..., Any]:
+    return lambda value, name, **extra: None if value is None else check(value, name, **extra)
+
+
+def share(value: Any, name: str) -> float:
+    if not 0 < (checked := nonnegative(value, name)) <= 1:
+        raise ValueError(f"{name} must be above 0 and at most 1, not {checked!r}")
+    return checked
+
+
 def tolerances(eps_abs: Any, eps_rel: Any) -> Tolerances:
     absolute = DEFAULT_EPS if eps_abs is None else nonnegative(eps_abs, "eps_abs")
     return Tolerances(absolute, nonnegative(eps_rel, "eps_rel"), eps_abs is None)

@@ -1,0 +1,237 @@
+"""What every active-set method does around its iteration: start, follow updates, and judge."""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, Generic, Self, TypeVar
+
+import numpy as np
+
+from karush.linalg import kkt, lu
+from karush.model.names import Names
+from karush.model.result import Details, Ending
+from karush.model.status import Status
+from karush.qp import active_run, convexity, endings, judging
+from karush.qp.active_run import ActiveRun
+from karush.qp.method import Start
+from karush.qp.options import Tolerances
+from karush.qp.product_hessian import ProductHessian
+from karush.qp.proofs import Prover
+from karush_kernels.active import exchange
+from karush_kernels.active import state as codes
+from karush_kernels.compiler import Floats
+from karush_kernels.model.problem import Problem
+from karush_kernels.model.reduction import assign_roles
+from karush_kernels.model.verdict import Point, assess
+
+KERNELS = *kkt.KERNELS, *lu.KERNELS, *active_run.KERNELS, *convexity.KERNELS, assess
+
+_FEASIBILITY, _OPTIMALITY = 1e-9, 1e-10  # After scaling. They shrink if the judge asks for more.
+_TIGHTENINGS = 3
+_PROXIMAL_STEPS = 100
+_REFUSED_PROOFS = 25
+
+
+Run = TypeVar("Run", bound=ActiveRun)
+
+
+class ActiveSetMethod(ABC, Generic[Run]):
+    """A subclass supplies the run, which iterates. See `Method`."""
+
+    name: str
+
+    def __init__(
+        self,
+        problem: Problem,
+        tolerances: Tolerances,
+        options: Any,
+        names: tuple[Names, Names],
+    ) -> None:
+        n, m, entries = problem.sizes
+        self._tolerances, self._options, self._names = tolerances, options, names
+        self._judge, self._reduction = judging.new_judge(problem, tolerances), kkt.reduce(problem)
+        self.default_max_iter = 1000 + 50 * (n + m)
+        self.iteration_cost = 2000.0 + 30 * (n + m) + 10 * entries
+        self.run: Run | None = None  # Made at the first start, and again for new matrices.
+        self._hessian: ProductHessian | None = None
+        self._guess: Start | None = None
+        self._allowance: Floats | None = None  # None until P is known to be convex.
+        self._forget()
+
+    @abstractmethod
+    def _new_run(self, problem: Problem, allowance: Floats) -> Run: ...
+
+    def _forget(self) -> None:
+        self._started = False
+        self._judge.has_best = self._misses = self._refusals = 0
+        self._last: tuple[Point, Details] | None = None
+
+    def _present_guess(self) -> Start | None:
+        """Where the next solve would start, in the user's units."""
+        if self._guess is not None or self.run is None:
+            return self._guess
+        point = Point(self._judge.n, self._judge.m)
+        exchange.publish(self.run.state, point)
+        return Start(
+            point.x, None if self.run.state.infeasibilities else point.multiplier, point.side
+        )
+
+    def restart(self, problem: Problem, new_P: bool, new_A: bool) -> None:
+        if new_P or new_A:
+            self._guess, self.run = self._present_guess(), None
+        if new_P:
+            self._hessian, self._allowance, self._judge.given_product = None, None, False
+        self._judge.problem = problem
+        self._forget()
+
+    def rebuilt(self, problem: Problem, new_P: bool) -> Self:
+        successor = type(self)(problem, self._tolerances, self._options, self._names)
+        successor._guess, successor._hessian = (
+            self._present_guess(),
+            None if new_P else self._hessian,
+        )
+        return successor
+
+    def warm_start(self, start: Start) -> None:
+        if all(part is None for part in start):
+            self._guess = self.run = None
+        else:
+            self._guess = start
+        self._forget()
+
+    def tighten(self, factor: float) -> None:
+        judging.tighten(self._judge, factor)
+
+    @property
+    def iterations(self) -> int:
+        return self.run.state.iterations if self.run is not None and self._started else 0
+
+    def advance(self, most_steps: int, tracing: bool) -> Ending | None:
+        if not self._started and (ending := self._start()):
+            return ending
+        run = self.run
+        assert run is not None
+        before = run.state.iterations
+        outcome = run.advance(most_steps)
+        if tracing and run.state.iterations > before:
+            self._assess(run)
+            self._last = (point := self._judge.point.copy()), run.details(point)
+        if outcome in (codes.RUNNING, codes.FACTORIZE):
+            return None
+        with np.errstate(all="ignore"):  # Data near the ends of the floats may overflow here.
+            if outcome == codes.MINIMIZER:
+                return self._at_minimizer(run)
+            return self._at_ray(run) if outcome == codes.RAY else self._when_stuck(run)
+
+    def last_iterate(self) -> tuple[Point, Details]:
+        assert self._last is not None
+        return self._last
+
+    def solution(self) -> Point:
+        judge = self._judge
+        if self._reduction.crossed >= 0:
+            return judging.point_for_crossed_limits(judge)
+        if self.run is None or not self._started:
+            judge.point.x[:] = judge.point.multiplier[:] = 0.0
+            self._judge_point()
+        elif not (judge.optimal and judge.has_best):
+            self._assess(self.run)
+        return judge.best.copy()
+
+    def _start(self) -> Ending | None:
+        """Follow the data, and choose the working set: the last one, a guess, or a crash."""
+        problem, reduction = self._judge.problem, self._reduction
+        if assign_roles(reduction, problem):
+            self._allowance = None
+        if reduction.crossed >= 0:
+            return endings.crossed(problem, reduction.crossed, self._names)
+        if self._allowance is None and not self._confirm_convexity():
+            return Ending(Status.NONCONVEX)
+        cold = self.run is None
+        assert self._allowance is not None
+        run = self.run or self._new_run(problem, self._allowance)
+        exchange.load_vectors(run.state, problem)
+        if self._guess is not None:
+            run.take(self._guess, problem)
+        elif cold:
+            run.crash()
+        run.begin()
+        run.state.feasibility, run.state.optimality = _FEASIBILITY, _OPTIMALITY
+        self.run, self._guess, self._started = run, None, True
+        return None
+
+    def _confirm_convexity(self) -> bool:
+        allowance = convexity.find_allowance(self._judge.problem, self._hessian is not None)
+        if (
+            allowance is not None
+            and self.run is not None
+            and not np.array_equal(allowance, self.run.allowance)
+        ):
+            self._guess, self.run = self._present_guess(), None
+        self._allowance = allowance
+        return allowance is not None
+
+    def _assess(self, run: Run) -> bool:
+        exchange.publish(run.state, self._judge.point)
+        return self._judge_point()
+
+    def _judge_point(self) -> bool:
+        judge = self._judge
+        if self._hessian is not None:
+            problem, x = judge.problem, judge.point.x
+            x[:] = np.clip(x, problem.lower[: judge.n], problem.upper[: judge.n])
+            judge.Px[:], judge.given_product = self._hessian.low_rank_product(x), True
+        return judging.is_optimal(judge)
+
+    def _at_minimizer(self, run: Run) -> Ending | None:
+        """Ask the judge. If it is not content, go on more exactly, or take a proximal step."""
+        judge, state = self._judge, run.state
+        if self._assess(run):
+            return endings.OPTIMAL
+        self._misses += 1
+        if self._misses > (_PROXIMAL_STEPS if run.allowance.any() else _TIGHTENINGS):
+            return Ending(Status.INACCURATE)
+        if run.allowance.any():
+            run.recentre(judge.problem)
+        if self._misses <= _TIGHTENINGS:
+            state.feasibility, state.optimality = state.feasibility / 30, state.optimality / 30
+            run.request_factorization()
+        state.task, state.resets = codes.RESET, 0
+        return None
+
+    def _at_ray(self, run: Run) -> Ending | None:
+        """Prove the ray from a feasible point. Failing that, look closer, and then pass it over."""
+        state, judge = run.state, self._judge
+        judge.has_best = 0
+        self._assess(run)
+        if judge.point.feasible and (ray := self._proved_ray(run)) is not None:
+            return Ending(Status.UNBOUNDED, ray=ray)
+        if state.faint:
+            state.prices.weight[state.released] = math.inf
+        state.faint = not state.faint
+        return self._count_refusal()
+
+    def _proved_ray(self, run: Run) -> Floats | None:
+        prover, n = Prover.for_judge(self._judge), run.state.n
+        move = run.state.direction.move[:n]
+        ray = np.where(np.abs(move) > 1e-13 * np.abs(move).max(), move, 0.0) * run.state.scale[:n]
+        if self._hessian is None:
+            return prover.find_ray(ray)
+        prover.P = self._hessian
+        return prover.check_ray(ray)
+
+    def _when_stuck(self, run: Run) -> Ending | None:
+        """Prove infeasibility. Failing that, what is left of it may be rounding."""
+        state = run.state
+        y = state.direction.change[state.n :] * state.scale[state.n :]
+        if certificate := Prover.for_judge(self._judge).find_certificate(y):
+            self._judge.has_best = 0
+            return Ending(Status.INFEASIBLE, certificate=certificate)
+        violation = np.maximum(state.lower - state.limits.value, state.limits.value - state.upper)
+        self._assess(run)
+        if (largest := violation.max()) < 1e-5 or self._judge.point.feasible:
+            state.feasibility, state.task = max(4 * largest, state.feasibility), codes.RESET
+        return self._count_refusal()
+
+    def _count_refusal(self) -> Ending | None:
+        self._refusals += 1
+        return Ending(Status.INACCURATE) if self._refusals > _REFUSED_PROOFS else None

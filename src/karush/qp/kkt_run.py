@@ -1,0 +1,53 @@
+"""The workspace of the active-set methods that keep the KKT matrix factorized."""
+
+from karush.linalg.updated_kkt import UpdatedKKT
+from karush.model.result import Details
+from karush.qp.active_run import ActiveRun
+from karush_kernels.active import state as codes
+from karush_kernels.active import working_set
+from karush_kernels.active.block_lu import REQUESTED
+from karush_kernels.model.verdict import Point
+
+KERNELS = working_set.sides_to_inside, working_set.inside_to_sides
+
+
+class KKTRun(ActiveRun):
+    kkt: UpdatedKKT
+    _trusted = False
+
+    def crash(self) -> None:
+        self.guess_basis(self.kkt.lu, self.kkt.base)
+        self.adopt_working_set()
+
+    def adopt_working_set(self) -> None:
+        working_set.sides_to_inside(self.state)
+        self._trusted = False
+
+    def request_factorization(self) -> None:
+        self.kkt.updates.due = REQUESTED
+
+    def factorize(self) -> None:
+        """Factorize, and have the point recomputed. A repair changes the working set."""
+        state = self.state
+        state.task = min(state.task, codes.REFRESH)
+        repairs = self.kkt.repairs
+        try:
+            self.kkt.factorize(self._trusted)
+        finally:
+            if self.kkt.repairs > repairs:
+                working_set.inside_to_sides(state)
+                state.task = codes.RESET
+        self._trusted = True
+
+    def details(self, point: Point) -> Details:
+        updates = self.kkt.updates
+        return Details(
+            super().details(point),
+            base=updates.Y.rows,
+            border=updates.C.order,
+            Y_nonzeros=int(updates.Y.start[updates.Y.columns]),
+            Z_nonzeros=int(updates.Z.start[updates.Z.columns]),
+            factorizations=self.kkt.factorizations,
+            factorization_reason=self.kkt.reason,
+            repairs=self.kkt.repairs,
+        )

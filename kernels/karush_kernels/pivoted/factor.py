@@ -1,0 +1,87 @@
+"""A pivoted LDL' as a list of steps, and the solve with it."""
+
+from karush_kernels.compiler import (
+    Block,
+    FloatArray,
+    Floats,
+    IntArray,
+    Integer,
+    Ints,
+    Real,
+    Size,
+    kernel,
+)
+
+
+class PivotedFactor(Block):
+    """Each step subtracts multiples of one row from others, and does the same to the columns.
+
+    Together they take the scaled matrix to D. Rows keep the caller's numbers, so no permutation is
+    stored, and a row can be the source of a step before it is a pivot.
+    """
+
+    n = Size()
+    most_steps = Size()
+    room = Size()
+
+    order = Integer()
+    steps = Integer()
+    overflowed = Integer()  # Whether a step found no room.
+    positive = Integer()
+    negative = Integer()
+    threshold = Real()
+    zero_tolerance = Real()
+
+    scale = FloatArray(n)
+    updates = FloatArray(n)  # The magnitudes subtracted from each diagonal entry, summed.
+    inverse = FloatArray(n)  # The diagonal of D's inverse; 0 for a zero pivot.
+    partner = IntArray(n)  # The other row of a 2x2 pivot, or -1.
+    coupling = FloatArray(n)  # The entry of D's inverse between a row and its partner.
+    source = IntArray(most_steps)
+    start = IntArray(most_steps + 1)
+    target = IntArray(room)
+    multiplier = FloatArray(room)
+
+
+@kernel
+def record_step(factor: PivotedFactor, source: int, targets: Ints, multipliers: Floats) -> None:
+    first = end = factor.start[factor.steps]
+    if factor.steps == factor.most_steps or end + len(targets) > factor.room:
+        factor.overflowed = 1
+        return
+    target, multiplier = factor.target, factor.multiplier
+    for i in range(len(targets)):
+        target[end], multiplier[end] = targets[i], multipliers[i]
+        end += int(multipliers[i] != 0)
+    if end > first:
+        factor.source[factor.steps] = source
+        factor.steps += 1
+        factor.start[factor.steps] = end
+
+
+@kernel
+def solve_pivoted(factor: PivotedFactor, x: Floats) -> None:
+    """Overwrite the right side `x[: factor.order]` with the solution."""
+    start, target, multiplier = factor.start, factor.target, factor.multiplier
+    for i in range(factor.order):
+        x[i] *= factor.scale[i]
+    for step in range(factor.steps):
+        value = x[factor.source[step]]
+        if value != 0:
+            for p in range(start[step], start[step + 1]):
+                x[target[p]] -= multiplier[p] * value
+    for i in range(factor.order):
+        j = factor.partner[i]
+        if j < 0:
+            x[i] *= factor.inverse[i]
+        elif j > i:
+            first, second, coupling = x[i], x[j], factor.coupling[i]
+            x[i] = factor.inverse[i] * first + coupling * second
+            x[j] = factor.inverse[j] * second + coupling * first
+    for step in range(factor.steps - 1, -1, -1):
+        total = 0.0
+        for p in range(start[step], start[step + 1]):
+            total += multiplier[p] * x[target[p]]
+        x[factor.source[step]] -= total
+    for i in range(factor.order):
+        x[i] *= factor.scale[i]

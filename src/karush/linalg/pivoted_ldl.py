@@ -1,0 +1,139 @@
+"""Sparse LDL' of any symmetric matrix, with its inertia, as an object that can be used again."""
+
+import numpy as np
+
+from karush.linalg import memory
+from karush.linalg.analysis import minimum_degree
+from karush_kernels.compiler import Floats
+from karush_kernels.dense.blas import DGEMM
+from karush_kernels.pivoted.assembly_tree import AssemblyTree, load_graph, plan_fronts
+from karush_kernels.pivoted.factor import PivotedFactor, solve_pivoted
+from karush_kernels.pivoted.front import BLAS_ROWS, Front
+from karush_kernels.pivoted.multifrontal import (
+    DONE,
+    LARGEST_UNORDERED,
+    NEEDS_FRONT_ROOM,
+    NEEDS_STACK_ROOM,
+    Stack,
+    factorize_pivoted,
+)
+from karush_kernels.sparse.columns import Columns
+from karush_kernels.sparse.graph import Graph
+from karush_kernels.sparse.ordering import order_by_minimum_degree
+from karush_kernels.sparse.tree import Tree
+
+KERNELS = load_graph, order_by_minimum_degree, plan_fronts, factorize_pivoted, solve_pivoted
+
+
+class PivotedLDL:
+    """For matrices of up to n rows and about so many entries. Its storage grows as they need.
+
+    Attributes
+    ----------
+    factor : PivotedFactor
+        The last factorization, for kernels to pass to `solve_pivoted`. `factorize` may replace it.
+    """
+
+    def __init__(self, n: int, entries: int) -> None:
+        rows = min(n, LARGEST_UNORDERED)
+        self.factor = PivotedFactor(n, 2 * n + 1, entries + rows * rows // 2)
+        self._front, self._stack, self._plan = (
+            Front(rows, rows * rows),
+            Stack(n, 0),
+            AssemblyTree(n),
+        )
+        self._n = n
+        self._planned: tuple[int, int] | None = None  # The order and entries of the plan's matrix.
+
+    def factorize(
+        self,
+        matrix: Columns,
+        same_pattern: bool = False,
+        threshold: float = 0.01,
+        zero_tolerance: float = 1e-13,
+    ) -> tuple[int, int, int]:
+        """Returns how many eigenvalues are positive, negative and zero.
+
+        Parameters
+        ----------
+        matrix
+            Both triangles, with no entry twice. A row with an entry that is not finite counts as
+            a row of zeros.
+        same_pattern
+            The pattern is that of the last call, so its analysis serves again.
+        threshold
+            No multiplier exceeds its inverse. Above 0, and at most 0.5.
+        zero_tolerance
+            A column of the equilibrated matrix is a zero pivot once it has fallen to this, times
+            the sum of the updates to its diagonal where that exceeds 1.
+        """
+        order = matrix.columns
+        if order > self._n:
+            raise ValueError(f"the matrix has {order} rows, but there is room for {self._n}")
+        if not (0 < threshold <= 0.5 and zero_tolerance >= 0):
+            raise ValueError("threshold must be in (0, 0.5], and zero_tolerance at least 0")
+        if order <= LARGEST_UNORDERED:
+            self._planned = None
+        elif not same_pattern or self._planned != (order, matrix.start[order]):
+            self._analyse(matrix)
+        while True:
+            factor = self.factor
+            outcome = factorize_pivoted(
+                factor, self._front, self._stack, self._plan, matrix, threshold, zero_tolerance
+            )
+            if outcome == DONE:
+                positive, negative = factor.positive, factor.negative
+                return positive, negative, order - positive - negative
+            self._grow(outcome)
+
+    def solve(self, right_side: Floats) -> Floats:
+        """Zero pivots contribute 0, so a singular system is solved if it is consistent."""
+        x = np.array(right_side, dtype=np.float64)
+        if x.shape != (self.factor.order,):
+            raise ValueError(f"the right side has shape {x.shape}, not ({self.factor.order},)")
+        solve_pivoted(self.factor, x)
+        return x
+
+    def _analyse(self, matrix: Columns) -> None:
+        order, plan, self._planned = matrix.columns, self._plan, None
+        entries = int(matrix.start[order])
+        graph = Graph(order, 0, entries)
+        load_graph(graph, matrix)
+        minimum_degree(graph, graph.edges, True)
+        plan_fronts(plan, Tree(order), graph)
+        # The margins are for delayed pivots, since running out of room means starting again.
+        rows, room = plan.tallest + plan.tallest // 4 + 16, plan.entries + plan.entries // 2
+        self._reserve(self.factor.most_steps, room + order, rows, 2 * rows * rows)
+        self._planned = order, entries
+
+    def _grow(self, outcome: int) -> None:
+        out_of_steps = self.factor.steps == self.factor.most_steps
+        self.factor.order = self.factor.steps = 0  # No solve may use the unfinished factor.
+        _, steps, room = self.factor.sizes
+        rows, stack_room = self._front.most_rows, self._stack.room
+        if outcome == NEEDS_FRONT_ROOM:
+            rows += rows // 2 + 1
+        elif outcome == NEEDS_STACK_ROOM:
+            stack_room = 2 * stack_room + 8192
+        elif out_of_steps:
+            steps *= 2
+        else:
+            room = 2 * room + rows
+        self._reserve(steps, room, rows, stack_room)
+
+    def _reserve(self, steps: int, room: int, rows: int, stack_room: int) -> None:
+        """Replace the blocks that are smaller than this."""
+        n = self._n
+        factor = n, steps, max(room, self.factor.room)
+        rows = max(min(rows, n), self._front.most_rows)
+        front, stack = (rows, rows * rows), (n, max(stack_room, self._stack.room))
+        size = PivotedFactor.bytes_for(*factor) + Front.bytes_for(*front) + Stack.bytes_for(*stack)
+        memory.check_factor_fits(factor[2], max(factor), size)
+        if factor != self.factor.sizes:
+            self.factor = PivotedFactor(*factor)
+        if stack != self._stack.sizes:
+            self._stack = Stack(*stack)
+        if front != self._front.sizes:
+            self._front = Front(*front)
+            if rows >= BLAS_ROWS:
+                self._front.dgemm = DGEMM

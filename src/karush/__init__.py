@@ -10,6 +10,7 @@ from karush._version import __version__
 from karush.formats.mat_reader import read_mat
 from karush.formats.qps_reader import read_qps
 from karush.formats.qps_writer import write_qps
+from karush.linalg.projection import KKTSystem
 from karush.model.qp import QP
 from karush.model.result import Iterate, Result
 from karush.model.status import Status
@@ -20,6 +21,7 @@ from karush.qp.solver import QPSolver, solve_qp
 __all__ = [
     "QP",
     "Iterate",
+    "KKTSystem",
     "QPSolver",
     "Result",
     "Status",

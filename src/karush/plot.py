@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.linalg.kkt import KKT, reduce
+from karush.model.operators import refuse_operators
 from karush.model.qp import QP, check_is_qp
 from karush.model.result import Iterate
 from karush.qp.interior_run import InteriorPointOptions
@@ -98,6 +99,7 @@ def contours(
 ) -> Any:
     """The objective's contours and the feasible set of a problem in two variables, and iterates."""
     check_is_qp(qp)
+    refuse_operators(qp._problem, "a plot")
     if qp.n != 2:
         raise ValueError(f"qp must have 2 variables to be drawn, but has {qp.n}")
     path = np.array([iterate.x for iterate in _listed(iterates)]).reshape(-1, 2)
@@ -140,6 +142,7 @@ def sparsity(qp: QP, *, ordering: str = "auto", axes: Sequence[Any] | None = Non
     Fixed variables and rows with no limits are left out. `ordering` is as for the solver.
     """
     check_is_qp(qp)
+    refuse_operators(qp._problem, "a plot")
     kkt = KKT(qp._problem, reduce(qp._problem), InteriorPointOptions(ordering=ordering).ordering)
     axes = _new_axes(3, (11, 4.1)) if axes is None else axes
     if len(axes) != 3:

@@ -35,6 +35,8 @@ from karush_kernels.sparse.lu import LOWER, UPPER, UPPER_TRANSPOSED
 
 SOLVED = 0x501FED  # What a solve function returns, so that one that never ran is noticed too.
 
+MULTIPLY = 4  # Asks the solve function for `catch_up`'s product.
+
 # Why K must be factorized before the next solve (§6.5.5).
 NOT_DUE, REQUESTED, UPDATES, COLUMNS, NONZEROS, ORDER, CONDITION, WORK = range(8)
 
@@ -50,6 +52,7 @@ class BlockLU(Block):
     vector = Link(SparseVector)  # Over K₀'s rows, and all zero between solves.
     factors = Handle()
     solve_function = Handle()  # int64 f(factors, int64 which, SparseVector *): solves in place.
+    implicit = Integer()  # Whether M has a part that is not stored. See `catch_up`.
 
     most_updates = Integer()
     most_condition = Real()
@@ -58,6 +61,7 @@ class BlockLU(Block):
     due = Integer()
     failed = Integer()  # Whether a solve function has failed.
     updates = Integer()
+    finished = Integer()  # Counts the times that w was set to zero, for `catch_up`'s sake.
     work = Real()  # What the border has added to the cost of solves and updates.
 
     inside = ByteArray(nodes)
@@ -82,6 +86,15 @@ def _solve_base(b: BlockLU, which: int) -> None:
     if b.failed or _call_solve(b.solve_function, b.factors, which, b.vector) != SOLVED:
         b.failed, b.due, b.vector.count = 1, REQUESTED, 0
         fill(b.vector.value, 0.0)
+
+
+@kernel(inline=True)
+def catch_up(b: BlockLU) -> None:
+    """Have the solve function add to t the unstored part of M times the change in w."""
+    if b.implicit and (
+        b.failed or _call_solve(b.solve_function, b.factors, MULTIPLY, b.vector) != SOLVED
+    ):
+        b.failed, b.due = 1, REQUESTED
 
 
 @kernel
@@ -141,11 +154,13 @@ def solve_and_multiply(b: BlockLU, w: Floats, t: Floats) -> None:
             add_column_of_M(b, b.slot_node[k], tail[k], w, t)
         tail[k] = 0.0
     clear(vector)
+    catch_up(b)
 
 
 @kernel
 def cancel_inside(b: BlockLU, w: Floats, t: Floats) -> None:
     """Change w on the inside nodes so that t is zero there."""
+    catch_up(b)
     for node in range(b.matrix.columns):
         if t[node] != 0 and b.inside[node]:
             add_to_right_side(b, node, -t[node])

@@ -23,11 +23,18 @@ def unit_of(state: ActiveState, i: int) -> float:
     return state.scale[i] if i < state.n else 1 / state.scale[i]
 
 
+@kernel(inline=True)
+def _node_of(state: ActiveState, k: int) -> int:
+    """The node of the user's k-th variable or row. Any slacks stand between the two kinds."""
+    return k if k < state.n - state.slacks else k + state.slacks
+
+
 @kernel
 def load_vectors(state: ActiveState, problem: Problem) -> None:
-    for i in range(state.count):
+    for k in range(problem.n + problem.m):
+        i = _node_of(state, k)
         unit = unit_of(state, i)
-        state.lower[i], state.upper[i] = problem.lower[i] / unit, problem.upper[i] / unit
+        state.lower[i], state.upper[i] = problem.lower[k] / unit, problem.upper[k] / unit
         if i < state.n:
             state.q[i] = state.cost_scale * unit * problem.q[i]
 
@@ -35,14 +42,15 @@ def load_vectors(state: ActiveState, problem: Problem) -> None:
 @kernel
 def publish(state: ActiveState, point: Point) -> None:
     """Write the point in the user's units, less the penalties and any wrongly signed multiplier."""
-    for i in range(state.count):
+    for k in range(point.n + point.m):
+        i = _node_of(state, k)
         side, multiplier, unit = state.prices.side[i], state.prices.multiplier[i], unit_of(state, i)
         if side == LOCKED:
             side = AT_UPPER if multiplier > 0 else AT_LOWER
         elif side == TEMPORARY:
             side = FREE
-        point.side[i] = side
-        point.multiplier[i] = (
+        point.side[k] = side
+        point.multiplier[k] = (
             multiplier / (unit * state.cost_scale) if side * multiplier > 0 else 0.0
         )
         if i < state.n:
@@ -53,11 +61,12 @@ def publish(state: ActiveState, point: Point) -> None:
 @kernel
 def take_start(state: ActiveState, start: Point, problem: Problem) -> None:
     """Take a guessed point and working set. A fixed variable is held whatever the guess says."""
-    for i in range(state.count):
+    for k in range(problem.n + problem.m):
+        i = _node_of(state, k)
         unit = unit_of(state, i)
         fixed = i < state.n and problem.lower[i] == problem.upper[i]
-        state.prices.side[i] = LOCKED if fixed else start.side[i]
-        state.prices.multiplier[i] = start.multiplier[i] * unit * state.cost_scale
+        state.prices.side[i] = LOCKED if fixed else start.side[k]
+        state.prices.multiplier[i] = start.multiplier[k] * unit * state.cost_scale
         value = start.x[i] / unit if i < state.n else 0.0
         state.limits.value[i] = min(max(value, state.lower[i]), state.upper[i])
 

@@ -16,7 +16,7 @@ from karush_kernels.active.state import (
     TEMPORARY,
     ActiveState,
 )
-from karush_kernels.active.steps import release, settle
+from karush_kernels.active.steps import is_concave, release, settle
 from karush_kernels.active.systems import aim_at_minimizer, recompute_point
 from karush_kernels.active.working_set import (
     find_regions,
@@ -57,7 +57,7 @@ def _weigh_cost(state: ActiveState, weight: float) -> None:
 
 
 @kernel
-def _refresh(state: ActiveState) -> None:
+def refresh_point(state: ActiveState) -> None:
     """Recompute the point, and see what is infeasible. A reset first puts held values at limits."""
     if state.task == RESET:
         move_to_limits(state)
@@ -72,7 +72,6 @@ def _refresh(state: ActiveState) -> None:
         size, state.first_point = _size(state), 1
         state.penalty = min(max(state.penalty, FIRST_PENALTY * size), 1e6 * size)
     _set_price_tolerance(state)
-    state.task = SETTLE if aim_at_minimizer(state) else PRICE
 
 
 @kernel
@@ -81,7 +80,7 @@ def _raise_penalty(state: ActiveState) -> int:
     rise, direction = (PENALTY_GROWTH - 1) * state.penalty, state.direction
     state.penalty += rise
     _set_price_tolerance(state)
-    state.task = SETTLE if aim_at_minimizer(state) else PRICE
+    state.task = SETTLE if aim_at_minimizer(state, False) else PRICE
     gain = wrong = 0.0
     for i in range(state.count):
         gain -= state.region[i] * direction.move[i]
@@ -112,7 +111,9 @@ def _release_idle(state: ActiveState, node: int) -> int:
     """Move a temporary hold with a zero multiplier to any limit, to make the working set real."""
     value = state.limits.value[node]
     sense = 1.0 if state.upper[node] - value < value - state.lower[node] else -1.0
-    outcome = release(state, node, sense)
+    outcome, state.released = release(state, node, sense), node
+    if outcome == RAY and is_concave(state, node):
+        return RAY
     if outcome == RAY:
         outcome = release(state, node, -sense)
     if outcome == RAY:  # The solutions hold a whole line.
@@ -130,7 +131,8 @@ def advance(state: ActiveState, most_steps: int) -> int:
         if state.task == PRICE and state.iterations >= state.next_reset:
             state.task = RESET
         if state.task == RESET or state.task == REFRESH:
-            _refresh(state)
+            refresh_point(state)
+            state.task = SETTLE if aim_at_minimizer(state, False) else PRICE
             continue
         node = price(state.prices) if state.task == PRICE else -1
         idle = state.task == PRICE and node < 0

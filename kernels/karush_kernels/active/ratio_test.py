@@ -34,6 +34,11 @@ def _largest_blocker(limits: Limits, moves: Floats, least_move: float, step: flo
 
 
 @kernel
+def longest_step(limits: Limits, direction: Direction) -> float:
+    return _relaxed_step(limits, direction.move, limits.pivot_tolerance * direction.size)
+
+
+@kernel
 def ratio_test(limits: Limits, direction: Direction, longest: float) -> tuple[int, float]:
     """The node that blocks a step of this length, and the step to it; or -1 and that length.
 
@@ -43,7 +48,7 @@ def ratio_test(limits: Limits, direction: Direction, longest: float) -> tuple[in
     """
     limits.tolerance += limits.growth
     moves, least_move = direction.move, limits.pivot_tolerance * direction.size
-    relaxed = _relaxed_step(limits, moves, least_move)
+    relaxed = longest_step(limits, direction)
     if relaxed >= longest or relaxed == math.inf:
         return -1, longest
     blocker = _largest_blocker(limits, moves, least_move, relaxed * (1 + 1e-14))

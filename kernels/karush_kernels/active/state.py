@@ -80,6 +80,7 @@ class ActiveState(Block):
     refinements = Integer()  # For each solve, where K₀'s factors are regularized.
     cost_weight = Real()  # 0 while q is set aside, to reach feasibility first.
     faint = Integer()  # Whether the next step takes any curvature or move at all as real.
+    indefinite = Integer()  # Whether P may have negative curvature.
 
     task = Integer()
     iterations = Integer()
@@ -101,7 +102,7 @@ class ActiveState(Block):
     cost_scale = Real()
     scale = FloatArray(count)  # The user's x is scale times ours, and the rows are times scale.
     q = FloatArray(n)
-    curvature = FloatArray(n)  # P's diagonal.
+    curvature = FloatArray(n)  # P's diagonal; if indefinite, the sum of each column's sizes.
     lower = FloatArray(count)
     upper = FloatArray(count)
     region = ByteArray(count)  # -1 below the lower limit, +1 above the upper.

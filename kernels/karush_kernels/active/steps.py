@@ -17,6 +17,7 @@ from karush_kernels.active.state import (
     RAY,
     RUNNING,
     SETTLE,
+    TEMPORARY,
     ActiveState,
     Direction,
 )
@@ -31,7 +32,7 @@ _INACCURATE = 1e-8  # A direction with this error, from updated factors, is solv
 
 
 @kernel(elementwise=True)
-def _combine(direction: Direction, own: float, other: Direction, share: float) -> None:
+def combine(direction: Direction, own: float, other: Direction, share: float) -> None:
     """direction = own direction + share other."""
     size = 0.0
     for i in range(direction.count):
@@ -52,13 +53,27 @@ def _is_curved(state: ActiveState, curvature: float) -> bool:
 
 
 @kernel
+def is_concave(state: ActiveState, node: int) -> bool:
+    """Whether the direction, which is this node's edge, has negative curvature."""
+    edge = state.direction
+    return state.indefinite != 0 and _is_curved(state, edge.move[node] * edge.change[node])
+
+
+@kernel
+def give_of(response: Direction, node: int) -> float:
+    """How far a free node yields to a unit force: 0 if its limit depends on the working set."""
+    give = -response.move[node]
+    return give if give > 1e-14 * response.size and not is_only_rounding(response) else 0.0
+
+
+@kernel
 def _move(state: ActiveState, step: float) -> None:
     add_multiple(state.limits.value, step, state.direction.move)
     add_multiple(state.prices.multiplier, step, state.direction.change)
 
 
 @kernel
-def _begin_iteration(state: ActiveState, step: float) -> None:
+def begin_iteration(state: ActiveState, step: float) -> None:
     _move(state, step)
     state.iterations += 1
     state.added = state.dropped = -1
@@ -106,8 +121,15 @@ def _exchange(state: ActiveState, released: int, blocker: int) -> None:
         add_multiple(prices.multiplier, share * pivot, response.change)
         prices.multiplier[released] = 0.0
     else:
-        _combine(edge, share * give, response, share * pivot)
+        combine(edge, share * give, response, share * pivot)
         edge.move[blocker], state.task = 0.0, SETTLE
+
+
+@kernel
+def _stays_concave(state: ActiveState, curvature: float, blocker: int) -> bool:
+    """Whether the edge would lack positive curvature even with the blocker held."""
+    pivot = state.direction.move[blocker]
+    return give_of(state.response, blocker) * curvature <= -(1 - 1e-6) * pivot * pivot
 
 
 @kernel
@@ -131,10 +153,14 @@ def release(state: ActiveState, node: int, sense: float) -> int:
         mismatch = abs(1 + sense * state.response.change[node] / edge.move[blocker])
         if _needs_fresh_factors(state, max(state.response.error, 1e-2 * mismatch)):
             return FACTORIZE
-    _begin_iteration(state, step)
+    begin_iteration(state, step)
     if blocker == node:
         hold(state, node, sense)
         state.dropped = node
+    elif blocker >= 0 and state.indefinite and _stays_concave(state, curvature, blocker):
+        hold(state, blocker, edge.move[blocker])
+        toggle(state.updates, blocker)
+        prices.side[node], state.dropped = TEMPORARY, node
     elif blocker >= 0:
         _exchange(state, node, blocker)
     else:
@@ -154,12 +180,12 @@ def settle(state: ActiveState) -> int:
         drive(state, blocker, 1.0, response)
         if _needs_fresh_factors(state, response.error):
             return FACTORIZE
-    give = -response.move[blocker] if blocker >= 0 else 0.0
-    if blocker >= 0 and (is_only_rounding(response) or not give > 1e-14 * response.size):
+    give = give_of(response, blocker) if blocker >= 0 else 0.0
+    if blocker >= 0 and give == 0:
         # A limit that depends on the working set cannot block, so its move was rounding.
         direction.move[blocker] = 0.0
         return RUNNING
-    _begin_iteration(state, step)
+    begin_iteration(state, step)
     if blocker < 0:
         _finish_settling(state)
         return RUNNING
@@ -167,6 +193,6 @@ def settle(state: ActiveState) -> int:
     hold(state, blocker, direction.move[blocker])
     toggle(state.updates, blocker)
     check_limits(state.updates)
-    _combine(direction, 1 - step, response, remaining / give)  # Lemma 4.2.2
+    combine(direction, 1 - step, response, remaining / give)  # Lemma 4.2.2
     direction.move[blocker] = 0.0
     return RUNNING

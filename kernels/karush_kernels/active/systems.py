@@ -8,6 +8,7 @@ from karush_kernels.active.block_lu import (
     add_column_of_M,
     add_to_right_side,
     cancel_inside,
+    catch_up,
     solve_and_multiply,
 )
 from karush_kernels.active.state import FREE, ActiveState, Direction
@@ -38,6 +39,7 @@ def _read_off(state: ActiveState, direction: Direction) -> None:
         w[i] = t[i] = 0.0
     fill(w[state.count :], 0.0)
     fill(t[state.count :], 0.0)
+    state.updates.finished += 1
     direction.size, direction.force = size, largest
     direction.error = error / (size + largest + 1e-300)
 
@@ -58,10 +60,10 @@ def drive(state: ActiveState, node: int, amount: float, direction: Direction) ->
     else:
         add_column_of_M(b, node, amount, w, t)
         for p in range(M.start[node], M.start[node + 1]):
-            if b.inside[M.index[p]]:
+            if b.inside[M.index[p]] and not b.implicit:
                 add_to_right_side(b, M.index[p], -amount * M.value[p])
     solve_and_multiply(b, w, t)
-    for _ in range(state.refinements):
+    for _ in range(state.refinements + b.implicit):
         cancel_inside(b, w, t)
     _read_off(state, direction)
     if state.prices.side[node] == FREE:
@@ -71,9 +73,12 @@ def drive(state: ActiveState, node: int, amount: float, direction: Direction) ->
 
 
 @kernel
-def aim_at_minimizer(state: ActiveState) -> bool:
-    """System 0: the direction to the minimizer on the working set. False if the point is there."""
-    b, w, t, needed = state.updates, state.w, state.t, False
+def aim_at_minimizer(state: ActiveState, needed: bool) -> bool:
+    """System 0: the direction to the minimizer on the working set. False if the point is there.
+
+    With `needed`, the caller has put further moves or forces into w and t.
+    """
+    b, w, t = state.updates, state.w, state.t
     side, multiplier, change = state.prices.side, state.prices.multiplier, state.direction.change
     for i in range(state.count):
         wanted = state.region[i] * state.penalty - multiplier[i]
@@ -98,6 +103,13 @@ def aim_at_minimizer(state: ActiveState) -> bool:
 
 
 @kernel
+def forget(state: ActiveState) -> None:
+    fill(state.w, 0.0)
+    fill(state.t, 0.0)
+    state.updates.finished += 1
+
+
+@kernel
 def recompute_point(state: ActiveState) -> None:
     """Solve afresh for all that is not held, with no ratio test. This removes drift."""
     b, w, t, n = state.updates, state.w, state.t, state.n
@@ -105,6 +117,7 @@ def recompute_point(state: ActiveState) -> None:
     for j in range(n):
         if value[j] != 0:
             add_column_of_M(b, j, value[j], w, t)
+    catch_up(b)
     size = 0.0
     for j in range(n):
         cost = state.cost_weight * state.q[j]
@@ -124,5 +137,4 @@ def recompute_point(state: ActiveState) -> None:
         for i in range(n, state.count):
             value[i], multiplier[i] = value[i] if b.inside[i] else t[i], w[i]
         state.gradient_size = size
-    fill(w, 0.0)
-    fill(t, 0.0)
+    forget(state)

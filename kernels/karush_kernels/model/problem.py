@@ -2,7 +2,17 @@
 
 import math
 
-from karush_kernels.compiler import Block, FloatArray, Floats, IntArray, Ints, Real, Size, kernel
+from karush_kernels.compiler import (
+    Block,
+    FloatArray,
+    Floats,
+    Handle,
+    IntArray,
+    Ints,
+    Real,
+    Size,
+    kernel,
+)
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import fill, fill_ints
 
@@ -26,6 +36,7 @@ class Problem(Block):
     m = Size()
     entries = Size()
 
+    operators = Handle()  # Set if P and A are known only by their products, and not stored.
     constant = Real()
     P_peak = Real()  # The largest entry of each, in size.
     A_peak = Real()

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 
 from karush.formats.text import FilePath, checked_path
 from karush.model.names import Names
+from karush.model.operators import refuse_operators
 from karush.model.qp import QP
 
 _FIXED_WIDTH = 8
@@ -116,6 +117,7 @@ def write_qps(qp: QP, path: FilePath) -> None:
     """
     if not isinstance(qp, QP):
         raise TypeError(f"write_qps takes a karush.QP and then a path, not a {type(qp).__name__}")
+    refuse_operators(qp._problem, "write_qps")
     target = checked_path(path)
     rows = _checked_names(qp.row_names, "row_names", "R", qp.m)
     columns = _checked_names(qp.column_names, "column_names", "C", qp.n)

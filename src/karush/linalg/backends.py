@@ -9,7 +9,7 @@ import numpy as np
 
 from karush.linalg.kkt import KKT, reduce
 from karush.model.storage import equality_problem
-from karush_kernels.active.block_lu import SOLVED
+from karush_kernels.active.block_lu import MULTIPLY, SOLVED
 from karush_kernels.compiler import Floats
 from karush_kernels.sparse.columns import SparseVector
 
@@ -94,6 +94,7 @@ class PythonSolves:
 
     def __init__(self) -> None:
         self.error: BaseException | None = None
+        self.catch_up: Callable[[], None] | None = None
         self._methods: list[Callable[[Floats], Any] | None] = []
 
     def use(self, factors: Any, separate: bool, vector: SparseVector, size: int) -> None:
@@ -115,7 +116,9 @@ class PythonSolves:
 
     def _solve(self, _: int, which: int, __: int) -> int:
         try:
-            if (method := self._methods[which]) is not None:
+            if which == MULTIPLY and self.catch_up is not None:
+                self.catch_up()
+            elif (method := self._methods[which]) is not None:
                 self._store(self._checked(method(self._values.copy())))
         except BaseException as error:
             self.error = error

@@ -106,7 +106,7 @@ class UpdatedKKT:
     def raise_error(self) -> None:
         """Raise what a factorization in Python raised inside a kernel."""
         if self._python is not None and (error := self._python.error) is not None:
-            self._python.error = None
+            self._python.error, self.updates.failed = None, 0
             raise error
 
     @property

@@ -17,7 +17,9 @@ from karush.model.arguments import (
     refuse_other_conventions,
 )
 from karush.model.names import Names, any_labels, find_names
+from karush.model.operators import Operators, is_operator, operators_of
 from karush_kernels.compiler import Floats
+from karush_kernels.model.problem import Problem
 
 
 def _read_only(array: Floats) -> Floats:
@@ -39,7 +41,8 @@ class QP:
     q
         The linear cost, whose length is the number of variables.
     A
-        The rows, dense or sparse. A 1-D array is one row.
+        The rows, dense or sparse. A 1-D array is one row. For the elastic method with a
+        `kkt_solver` of your own, P and A may be `LinearOperator`s, which are not copied.
     l, u, lb, ub
         Vectors or scalars. A limit that is missing, or 1e19 or more in size, is infinite.
         An equality has l == u.
@@ -80,8 +83,13 @@ class QP:
         n = len(cost)
         if n == 0:
             raise ValueError("q is empty, but a problem needs a variable")
-        hessian = ZERO_MATRIX if P is None else as_csc(P, "P", n, n)[0]
-        rows, m, _ = (ZERO_MATRIX, 0, n) if A is None else as_csc(A, "A", None, n)
+        if is_operator(P) or is_operator(A):
+            problem = Operators(P, A, None, n).new_problem()
+        else:
+            hessian = ZERO_MATRIX if P is None else as_csc(P, "P", n, n)[0]
+            rows, m, _ = (ZERO_MATRIX, 0, n) if A is None else as_csc(A, "A", None, n)
+            problem = storage.store_matrices(hessian, rows, m, n)
+        self._problem, m = problem, problem.m
         if m > 0 and l is None and u is None:
             raise ValueError(
                 "A needs l, u or both: its rows are l <= Ax <= u, and Ax = b is l=b, u=b"
@@ -90,7 +98,6 @@ class QP:
             _refuse_limits_without_rows(l, u)
         bounds = as_limits(lb, "lb", n), as_limits(ub, "ub", n)
         limits = as_limits(l, "l", m), as_limits(u, "u", m)
-        self._problem = problem = storage.store_matrices(hessian, rows, m, n)
         storage.store_vectors(problem, cost, *bounds, *limits)
         if type(constant) is not float or constant != 0.0:
             constant = constant[()] if isinstance(constant, np.ndarray) else constant
@@ -114,13 +121,19 @@ class QP:
 
     @property
     def P(self) -> Any:
-        """A `scipy.sparse.csc_array`, with no entries for an LP."""
-        return storage.stored_matrix(self._problem, "P")
+        """A `scipy.sparse.csc_array`, with no entries for an LP; or the operator given."""
+        return self._matrix("P")
 
     @property
     def A(self) -> Any:
-        """A `scipy.sparse.csc_array`."""
-        return storage.stored_matrix(self._problem, "A")
+        """A `scipy.sparse.csc_array`, or the operator given."""
+        return self._matrix("A")
+
+    def _matrix(self, name: str) -> Any:
+        if (operators := operators_of(self._problem)) is None:
+            return storage.stored_matrix(self._problem, name)
+        matrix = getattr(operators, name)
+        return matrix if is_operator(matrix) else matrix.copy()
 
     @property
     def q(self) -> Floats:
@@ -160,9 +173,15 @@ class QP:
         return self._negated
 
     def __repr__(self) -> str:
-        in_P = int(self._problem.P_start[-1])
-        in_A = self._problem.entries - in_P
-        return f"QP({self.n} variables, {self.m} rows, {in_P} entries in P, {in_A} in A)"
+        return f"QP({describe_sizes(self._problem, '')})"
+
+
+def describe_sizes(problem: Problem, separator: str = ",") -> str:
+    in_P = int(problem.P_start[-1])
+    counts = problem.n, problem.m, in_P, problem.entries - in_P
+    n, m, in_P_text, in_A = (format(count, separator) for count in counts)
+    entries = f"{in_P_text} entries in P, {in_A} in A"
+    return f"{n} variables, {m} rows, {'as operators' if operators_of(problem) else entries}"
 
 
 def check_is_qp(qp: Any) -> None:

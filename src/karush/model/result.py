@@ -17,6 +17,7 @@ class Ending(NamedTuple):
     certificate: tuple[Floats, Floats] | None = None
     ray: Floats | None = None
     message: str | None = None
+    local: bool = False
 
 
 class _Measured:
@@ -129,13 +130,16 @@ class Result(_Measured):
 
     @cached_property
     def ray(self) -> Floats | None:
-        """For `unbounded`, a direction from x that no limit stops, with P ray = 0 and q'ray < 0."""
+        """For `unbounded`, a direction from x that no limit stops.
+
+        Either P ray = 0 and q'ray < 0, or ray'P ray < 0.
+        """
         return None if self._ending.ray is None else self._ending.ray.copy()
 
     @property
     def local(self) -> bool:
         """True when the problem is not known to be convex."""
-        return self.status is Status.NONCONVEX
+        return self._ending.local or self.status is Status.NONCONVEX
 
     @property
     def working_set(self) -> tuple[Bytes, Bytes]:

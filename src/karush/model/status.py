@@ -29,7 +29,8 @@ MESSAGES = {
     ),
     Status.NONCONVEX: (
         "P is not positive semidefinite, and this method solves only convex problems. Check its "
-        "signs, or clip the negative eigenvalues of an estimated matrix."
+        "signs, or clip the negative eigenvalues of an estimated matrix. method='elastic' finds a "
+        "local solution."
     ),
     Status.INACCURATE: (
         "Progress stopped short of the tolerance, with no proof that there is no solution. x is "

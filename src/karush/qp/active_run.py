@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from karush.linalg.lu import SparseLU
+from karush.model.operators import operators_of, row_values
 from karush.model.result import Details
-from karush.model.storage import stored_matrix
 from karush.qp.method import Start
 from karush_kernels.active import crash, exchange, scaling
 from karush_kernels.active import state as codes
@@ -40,7 +40,7 @@ def sides_from(start: Start, problem: Problem) -> Bytes:
         side = np.sign(start.multiplier).astype(np.int8)  # type: ignore[arg-type]
     else:
         with np.errstate(all="ignore"):
-            value = np.r_[start.x, stored_matrix(problem, "A") @ start.x]
+            value = np.r_[start.x, row_values(problem, start.x)]
             near = 1e-8 * (1 + np.abs(value))
             if start.multiplier is not None:
                 value, near = value + start.multiplier, 0.0
@@ -54,14 +54,27 @@ def sides_from(start: Start, problem: Problem) -> Bytes:
 class ActiveRun(ABC):
     """`allowance` is added to the diagonal of a P that rounding has left indefinite."""
 
-    def __init__(self, problem: Problem, allowance: Floats) -> None:
+    def __init__(
+        self, problem: Problem, allowance: Floats, slacks: int = 0, indefinite: bool = False
+    ) -> None:
         n, m, entries = problem.sizes
-        self.state = state = ActiveState(n, n + m, n + m)
-        state.limits, state.prices = Limits(n + m), Prices(n + m)
-        state.direction, state.response = Direction(n + m), Direction(n + m)
-        state.matrix, self.allowance = Columns(n + m, 2 * entries + 1), allowance
-        scaling.choose_scales(state, problem)
-        scaling.load_matrix(state.matrix, state, problem, allowance)
+        count = n + slacks + m
+        self.state = state = ActiveState(n + slacks, count, count)
+        state.slacks, state.indefinite, self.allowance = slacks, indefinite, allowance
+        state.limits, state.prices = Limits(count), Prices(count)
+        state.direction, state.response = Direction(count), Direction(count)
+        state.matrix = Columns(count, 2 * entries + n + 3 * slacks + 1)
+        if operators_of(problem) is None:
+            scaling.choose_scales(state, problem)
+        else:
+            state.scale[:] = state.cost_scale = 1.0
+        self.load_matrix(problem)
+
+    def load_matrix(self, problem: Problem) -> None:
+        scaling.load_matrix(self.state.matrix, self.state, problem, self.allowance)
+
+    def _proximal_weights(self) -> Floats:
+        return self.allowance
 
     @abstractmethod
     def crash(self) -> None:
@@ -99,7 +112,7 @@ class ActiveRun(ABC):
         exchange.take_start(self.state, point, problem)
         self.adopt_working_set()
 
-    def begin(self) -> None:
+    def begin(self, problem: Problem) -> None:
         """Start a solve from the present working set."""
         exchange.begin(self.state)
 
@@ -108,11 +121,14 @@ class ActiveRun(ABC):
         n, state = problem.n, self.state
         scale = state.scale[:n]
         x = scale * state.limits.value[:n]
-        state.q[:n] = state.cost_scale * scale * (problem.q - self.allowance[:n] * x)
+        state.q[:n] = state.cost_scale * scale * (problem.q - self._proximal_weights() * x)
 
     def constraint(self, node: int) -> tuple[str, int] | None:
         n = self.state.n
-        return None if node < 0 else ("bound", node) if node < n else ("row", node - n)
+        first_slack = n - self.state.slacks
+        if node < first_slack:
+            return None if node < 0 else ("bound", node)
+        return ("slack", node - first_slack) if node < n else ("row", node - n)
 
     def details(self, point: Point) -> Details:
         """An account of the last iteration, which led to this point."""

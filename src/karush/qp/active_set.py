@@ -27,7 +27,7 @@ KERNELS = *kkt.KERNELS, *lu.KERNELS, *active_run.KERNELS, *convexity.KERNELS, as
 
 _FEASIBILITY, _OPTIMALITY = 1e-9, 1e-10  # After scaling. They shrink if the judge asks for more.
 _TIGHTENINGS = 3
-_PROXIMAL_STEPS = 100
+PROXIMAL_STEPS = 100
 _REFUSED_PROOFS = 25
 
 
@@ -38,6 +38,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
     """A subclass supplies the run, which iterates. See `Method`."""
 
     name: str
+    local = False
 
     def __init__(
         self,
@@ -154,8 +155,8 @@ class ActiveSetMethod(ABC, Generic[Run]):
             run.take(self._guess, problem)
         elif cold:
             run.crash()
-        run.begin()
         run.state.feasibility, run.state.optimality = _FEASIBILITY, _OPTIMALITY
+        run.begin(problem)
         self.run, self._guess, self._started = run, None, True
         return None
 
@@ -177,8 +178,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
     def _judge_point(self) -> bool:
         judge = self._judge
         if self._hessian is not None:
-            problem, x = judge.problem, judge.point.x
-            x[:] = np.clip(x, problem.lower[: judge.n], problem.upper[: judge.n])
+            x = judging.clipped_x(judge)
             judge.Px[:], judge.given_product = self._hessian.low_rank_product(x), True
         return judging.is_optimal(judge)
 
@@ -188,7 +188,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
         if self._assess(run):
             return endings.OPTIMAL
         self._misses += 1
-        if self._misses > (_PROXIMAL_STEPS if run.allowance.any() else _TIGHTENINGS):
+        if self._misses > (PROXIMAL_STEPS if run.allowance.any() else _TIGHTENINGS):
             return Ending(Status.INACCURATE)
         if run.allowance.any():
             run.recentre(judge.problem)
@@ -210,22 +210,34 @@ class ActiveSetMethod(ABC, Generic[Run]):
         state.faint = not state.faint
         return self._count_refusal()
 
-    def _proved_ray(self, run: Run) -> Floats | None:
-        prover, n = Prover.for_judge(self._judge), run.state.n
+    def _ray_from(self, run: Run) -> Floats:
+        n = self._judge.n
         move = run.state.direction.move[:n]
-        ray = np.where(np.abs(move) > 1e-13 * np.abs(move).max(), move, 0.0) * run.state.scale[:n]
+        return np.where(np.abs(move) > 1e-13 * np.abs(move).max(), move, 0.0) * run.state.scale[:n]
+
+    def _proved_ray(self, run: Run) -> Floats | None:
+        prover, ray = Prover.for_judge(self._judge), self._ray_from(run)
         if self._hessian is None:
             return prover.find_ray(ray)
         prover.P = self._hessian
         return prover.check_ray(ray)
 
+    def _certificate_near(self, y: Floats) -> tuple[Floats, Floats] | None:
+        return Prover.for_judge(self._judge).find_certificate(y)
+
+    def _prove_infeasible(self, run: Run) -> Ending | None:
+        state = run.state
+        y = state.direction.change[state.n :] * state.scale[state.n :]
+        if (certificate := self._certificate_near(y)) is None:
+            return None
+        self._judge.has_best = 0
+        return Ending(Status.INFEASIBLE, certificate=certificate)
+
     def _when_stuck(self, run: Run) -> Ending | None:
         """Prove infeasibility. Failing that, what is left of it may be rounding."""
         state = run.state
-        y = state.direction.change[state.n :] * state.scale[state.n :]
-        if certificate := Prover.for_judge(self._judge).find_certificate(y):
-            self._judge.has_best = 0
-            return Ending(Status.INFEASIBLE, certificate=certificate)
+        if ending := self._prove_infeasible(run):
+            return ending
         violation = np.maximum(state.lower - state.limits.value, state.limits.value - state.upper)
         self._assess(run)
         if (largest := violation.max()) < 1e-5 or self._judge.point.feasible:

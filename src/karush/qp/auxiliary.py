@@ -1,4 +1,4 @@
-"""Two LPs that always have solutions, and whose solutions decide whether a QP has one."""
+"""Problems that always have solutions, and whose solutions decide whether a QP has one."""
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,6 +20,18 @@ def feasibility_problem(problem: Problem, scale: Floats) -> Problem:
     zeros = np.zeros(len(up) + len(down))
     lower, upper = np.r_[lower[:n], zeros, lower[n:]], np.r_[upper[:n], zeros + np.inf, upper[n:]]
     return problem_from(None, np.r_[np.zeros(n), zeros + 1], A, lower, upper)
+
+
+def violation_problem(problem: Problem, quadratic: bool) -> Problem:
+    """Minimise the ℓ2 or the ℓ1 norm of the rows' violations, in the user's units."""
+    n, m = problem.n, problem.m
+    if not quadratic:
+        return feasibility_problem(problem, np.ones(n + m))
+    A = sp.hstack([stored_matrix(problem, "A"), sp.eye_array(m)], format="csc")
+    P = sp.diags_array(np.r_[np.zeros(n), np.ones(m)], format="csc")
+    lower = np.r_[problem.lower[:n], np.full(m, -np.inf), problem.lower[n:]]
+    upper = np.r_[problem.upper[:n], np.full(m, np.inf), problem.upper[n:]]
+    return problem_from(P, np.zeros(n + m), A, lower, upper)
 
 
 def recession_problem(problem: Problem, scale: Floats) -> Problem:

@@ -84,10 +84,7 @@ class BlockLURun(KKTRun):
         state.curvature[:] = np.maximum(state.curvature + term.diagonal(), 0.0)
 
     def advance(self, most_steps: int) -> int:
-        if self.kkt.lost_factors:
-            self.request_factorization()
-        if self.kkt.updates.due:
-            self.factorize()
+        self.factorize_if_due()
         outcome = iteration.advance(self.state, most_steps)
         self.kkt.raise_error()
         return outcome

@@ -19,6 +19,8 @@ _ESTIMATED = Ending(
 class Crossover:
     """Named "block-lu", it crosses over once, and hot-starts its later solves."""
 
+    local = False
+
     def __init__(self, name: str, interior: InteriorPoint, active: BlockLU) -> None:
         self.name, self._interior, self.active = name, interior, active
         self.default_max_iter = interior.default_max_iter + active.default_max_iter

@@ -26,6 +26,7 @@ class InteriorPoint:
     Options = InteriorPointOptions
     default_options = InteriorPointOptions()
     default_max_iter = 500
+    local = False
     kernels = (*kkt.KERNELS, *lu.KERNELS, *judging.KERNELS, advance)
 
     def __init__(

@@ -25,6 +25,13 @@ def offer(judge: Judge, x: Floats | float, multiplier: Floats | float) -> bool:
     return is_optimal(judge)
 
 
+def clipped_x(judge: Judge) -> Floats:
+    """Put the candidate within its bounds now, for a product that the caller must give."""
+    problem, x = judge.problem, judge.point.x
+    x[:] = np.clip(x, problem.lower[: judge.n], problem.upper[: judge.n])
+    return x
+
+
 def is_optimal(judge: Judge) -> bool:
     """Assess the judge's candidate, and confirm it if it passes."""
     return assess(judge) and is_confirmed(judge)

@@ -26,6 +26,12 @@ class KKTRun(ActiveRun):
     def request_factorization(self) -> None:
         self.kkt.updates.due = REQUESTED
 
+    def factorize_if_due(self) -> None:
+        if self.kkt.lost_factors:
+            self.request_factorization()
+        if self.kkt.updates.due:
+            self.factorize()
+
     def factorize(self) -> None:
         """Factorize, and have the point recomputed. A repair changes the working set."""
         state = self.state

@@ -2,17 +2,10 @@
 
 from karush._version import __version__
 from karush.model.result import Details, Iterate, Result
-from karush_kernels.model.problem import Problem
 
 _SHARED = "  iter        objective   primal     dual      gap"
 _INTERIOR = "       mu   sigma  step p  step d  weights"
 _ACTIVE = "     step  infeas  border  change"
-
-
-def describe(problem: Problem) -> str:
-    in_P = int(problem.P_start[-1])
-    entries = f"{in_P:,} entries in P, {problem.entries - in_P:,} in A"
-    return f"{problem.n:,} variables, {problem.m:,} rows, {entries}"
 
 
 def _interior_cells(details: Details) -> str:

@@ -24,6 +24,10 @@ class Method(Protocol):
     default_max_iter: int
 
     @property
+    def local(self) -> bool:
+        """Whether it is solving a problem that is not known to be convex."""
+
+    @property
     def iterations(self) -> int: ...
 
     @property

@@ -3,16 +3,19 @@
 from typing import Any
 
 from karush.model.names import Names
+from karush.model.operators import refuse_operators
 from karush.qp.block_lu import BlockLU
 from karush.qp.crossover import Crossover
+from karush.qp.elastic import Elastic
 from karush.qp.interior_point import InteriorPoint
+from karush.qp.least_violation import LeastViolation
 from karush.qp.method import Method
 from karush.qp.options import Tolerances, one_of
 from karush_kernels.model.problem import Problem, adopt_matrices, store_matrices, store_vectors
 
-Kind = type[InteriorPoint] | type[BlockLU]
+Kind = type[InteriorPoint] | type[BlockLU] | type[Elastic]
 
-METHODS: dict[str, Kind] = {InteriorPoint.name: InteriorPoint, BlockLU.name: BlockLU}
+METHODS: dict[str, Kind] = {kind.name: kind for kind in (InteriorPoint, BlockLU, Elastic)}
 NAMES = ("auto", *METHODS)
 OPTION_CLASSES = {name: method.Options for name, method in METHODS.items()}
 
@@ -21,10 +24,18 @@ def choose(name: str) -> Kind:
     return InteriorPoint if one_of(name, "method", NAMES) == "auto" else METHODS[name]
 
 
+def check_takes(name: str, problem: Problem) -> None:
+    if name != Elastic.name:
+        refuse_operators(problem, f"the method {name!r}")
+
+
 def build(
     kind: Kind, problem: Problem, tolerances: Tolerances, options: Any, names: tuple[Names, Names]
 ) -> Method:
     """The method with these options, or with its defaults for None."""
+    check_takes(kind.name, problem)
+    if getattr(options, "least_violation", False):
+        return LeastViolation(problem, tolerances, options, names)
     if options is None or not getattr(options, "crossover", False):
         return kind(problem, tolerances, options or kind.default_options, names)  # type: ignore[arg-type]
     interior = options if kind is InteriorPoint else InteriorPoint.default_options

@@ -6,6 +6,7 @@ The proof is then exact for data whose every entry differs from the user's only 
 whatever the units of the rows and variables.
 """
 
+import copy
 from collections.abc import Iterator
 from typing import Any
 
@@ -64,11 +65,11 @@ def _cancellations(B: Any, vector: Floats) -> Iterator[Floats]:
 class Prover:
     """Checks proofs about one problem. `margin` is the violation that the user would accept."""
 
-    def __init__(self, problem: Problem, margin: float, far: float = np.inf) -> None:
+    def __init__(self, problem: Problem, margin: float) -> None:
         self.problem, self.n, self.margin = problem, problem.n, margin
         self.P, self.q, self.A = stored_matrix(problem, "P"), problem.q, stored_matrix(problem, "A")
         self.lower, self.upper = problem.lower, problem.upper
-        self.has_lower, self.has_upper = self.lower > -far, self.upper < far
+        self.has_lower, self.has_upper = self.lower > -np.inf, self.upper < np.inf
 
     @classmethod
     def for_judge(cls, judge: Judge) -> "Prover":
@@ -98,6 +99,15 @@ class Prover:
         vanishes = (residual <= np.minimum(CANCELLATION * terms, RESIDUAL * descent)).all()
         return ray if descent > SIGNIFICANCE * (np.abs(self.q) @ size) and vanishes else None
 
+    def check_concave_ray(self, ray: Floats) -> Floats | None:
+        """The ray, if it has negative curvature and no limit stops it."""
+        n = self.n
+        ray = _normalized(_allowed(ray, ~self.has_upper[:n], ~self.has_lower[:n]))
+        size, blocked = np.abs(ray), _allowed(self.A @ ray, self.has_upper[n:], self.has_lower[n:])
+        concave = -(ray @ (self.P @ ray)) > SIGNIFICANCE * (size @ (abs(self.P) @ size))
+        vanishes = (np.abs(blocked) <= CANCELLATION * (abs(self.A) @ size)).all()
+        return ray if concave and vanishes else None
+
     def find_certificate(self, y: Floats) -> tuple[Floats, Floats] | None:
         """A certificate near this y, if cleaning reaches one.
 
@@ -106,7 +116,8 @@ class Prover:
         """
         if proof := self._clean_certificate(y):
             return proof
-        wider = Prover(self.problem, self.margin, _FAR)
+        wider = copy.copy(self)
+        wider.has_lower, wider.has_upper = self.lower > -_FAR, self.upper < _FAR
         same = (wider.has_lower == self.has_lower) & (wider.has_upper == self.has_upper)
         return None if same.all() else wider._clean_certificate(y)
 
@@ -121,16 +132,16 @@ class Prover:
         proofs = (self.check_certificate(v[:m]) for v in _cancellations(B, np.r_[y, z]))
         return next(filter(None, proofs), None)
 
-    def find_ray(self, ray: Floats) -> Floats | None:
-        """A ray near this direction, if cleaning reaches one."""
-        n = self.n
-        if (proof := self.check_ray(ray)) is not None:
+    def find_ray(self, ray: Floats, concave: bool = False) -> Floats | None:
+        """A ray near this direction, flat or else concave, if cleaning reaches one."""
+        n, check = self.n, self.check_concave_ray if concave else self.check_ray
+        if (proof := check(ray)) is not None:
             return proof
         ray = _normalized(_allowed(ray, ~self.has_upper[:n], ~self.has_lower[:n]))
-        if not self.q @ ray < 0:
+        if not (self.P @ ray if concave else self.q) @ ray < 0:
             return None
         moves = _allowed(self.A @ ray, ~self.has_upper[n:], ~self.has_lower[n:])
         B = sp.block_array([[self.P, None], [self.A, -sp.eye_array(len(moves))]], format="csr")
-        B = B[np.flatnonzero(np.r_[np.ones(n, bool), (self.has_lower | self.has_upper)[n:]])]
-        proofs = (self.check_ray(v[:n]) for v in _cancellations(B, np.r_[ray, moves]))
+        B = B[np.flatnonzero(np.r_[np.full(n, not concave), (self.has_lower | self.has_upper)[n:]])]
+        proofs = (check(v[:n]) for v in _cancellations(B, np.r_[ray, moves]))
         return next((proof for proof in proofs if proof is not None), None)

@@ -17,7 +17,8 @@ from karush.model.arguments import (
     refuse_other_conventions,
 )
 from karush.model.names import any_labels, find_names
-from karush.model.qp import QP, check_is_qp
+from karush.model.operators import Operators, is_operator, operators_of
+from karush.model.qp import QP, check_is_qp, describe_sizes
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
 from karush.qp import log, methods
@@ -51,7 +52,7 @@ class QPSolver:
     qp
         The problem, which the solver never changes.
     method
-        "interior-point", "block-lu", or "auto" to let karush choose.
+        "interior-point", "block-lu", "elastic", "null-space", or "auto" to let karush choose.
     eps_abs, eps_rel
         The tolerances. Left out, `eps_abs` is 1e-8, and less for a tiny objective.
     max_iter, time_limit
@@ -122,6 +123,7 @@ class QPSolver:
         times = self._setup_time, self._solve_time
         method, point = self._method, self._method.solution()
         point, ending = self._present(point), self._ending
+        ending = ending._replace(local=True) if method.local else ending
         result = Result(point, ending, method.name, method.iterations, times, self._names)
         if self._verbose:
             log.print_ending(result)
@@ -175,7 +177,7 @@ class QPSolver:
             self._ending = Ending(Status.INTERRUPTED)
 
     def _describe(self) -> str:
-        return log.describe(self._problem)
+        return describe_sizes(self._problem)
 
     def _present(self, point: Point) -> Point:
         """The method's point, as a point of the problem that the user posed."""
@@ -199,7 +201,7 @@ class QPSolver:
     ) -> None:
         """Replace some of the data, in the same shapes. What is left out stays.
 
-        The block-LU method keeps its working set, and its factors too unless P or A is given. The
+        An active-set method keeps its working set, and its factors too unless P or A is given. The
         interior-point method keeps its analysis, unless P or A has entries in new places, or a
         variable that was always fixed or a row that never had limits now takes part. If this
         raises, the solver is as it was.
@@ -220,10 +222,11 @@ class QPSolver:
             find_names(data, *self._names, m, n)
         if self._shares_problem:
             problem = problem.copy()
-        if changed is None or adopt_matrices(problem, changed):
+        if changed is None or (_are_stored(problem, changed) and adopt_matrices(problem, changed)):
             storage.store_vectors(problem, *vectors)
             self._method.restart(problem, P is not None, A is not None)
         else:
+            methods.check_takes(self._method.name, changed)
             problem = changed
             self._method = self._method.rebuilt(problem, P is not None)
         self._problem, self._shares_problem = problem, False
@@ -261,15 +264,26 @@ class QPSolver:
     def _with_matrices(self, P: Any, A: Any, vectors: tuple[Floats, ...]) -> Problem:
         """A new problem with all the new data, checked."""
         old, (n, m, _) = self._problem, self._problem.sizes
-        hessian = storage.stored_arrays(old, "P") if P is None else as_csc(P, "P", n, n)[0]
-        rows = storage.stored_arrays(old, "A") if A is None else as_csc(A, "A", m, n)[0]
-        new = storage.store_matrices(hessian, rows, m, n)
+        if (operators := operators_of(old)) is not None:
+            P, A = operators.P if P is None else P, operators.A if A is None else A
+        if is_operator(P) or is_operator(A):
+            P = storage.stored_matrix(old, "P") if P is None else P
+            A = storage.stored_matrix(old, "A") if A is None else A
+            new = Operators(P, A, m, n).new_problem()
+        else:
+            hessian = storage.stored_arrays(old, "P") if P is None else as_csc(P, "P", n, n)[0]
+            rows = storage.stored_arrays(old, "A") if A is None else as_csc(A, "A", m, n)[0]
+            new = storage.store_matrices(hessian, rows, m, n)
         new.constant = old.constant
         storage.store_vectors(
             new, old.q, old.lower[:n], old.upper[:n], old.lower[n:], old.upper[n:]
         )
         storage.store_vectors(new, *vectors)
         return new
+
+
+def _are_stored(*problems: Problem) -> bool:
+    return all(operators_of(problem) is None for problem in problems)
 
 
 def _checked_limits(max_iter: Any, time_limit: Any, usual: tuple[int, float]) -> tuple[int, float]:

@@ -1,0 +1,1 @@
+"""The elastic active-set method: slacks, their penalties, and negative curvature."""

@@ -1,0 +1,68 @@
+"""Block-LU updates on top of an exchangeable solver for the projected KKT system."""
+
+from typing import Any
+
+import numpy as np
+
+from karush.linalg.lu import from_columns
+from karush.linalg.projection import KKTSolver, Projection
+from karush.linalg.updated_kkt import UpdatedKKT, UpdateOptions
+from karush.model.operators import Operators
+from karush_kernels.active import block_lu
+from karush_kernels.active.state import ActiveState
+
+
+class ProjectedKKT(UpdatedKKT):
+    """The nodes are the state's: variables, slacks and rows."""
+
+    def __init__(self, state: ActiveState, solver: KKTSolver, max_border: int = 200) -> None:
+        options = UpdateOptions(linear_solver=self._project, max_border=max_border)
+        super().__init__(state.matrix, state.n, options)
+        self._state, self._solver = state, solver
+        self._operators: Operators | None = None
+
+    def _project(self, K: Any) -> Projection:
+        m, nodes = self._state.slacks, self.updates.base_node[: K.shape[0]]
+        return Projection(K, nodes, self._state.n - m, m, self._solver, self._operators)
+
+
+class OperatorKKT(ProjectedKKT):
+    """With no entries, nothing can be updated or repaired: each working set goes to the solver.
+
+    The stored matrix has only the slacks and the convexification.
+    """
+
+    def __init__(self, state: ActiveState, solver: KKTSolver, operators: Operators) -> None:
+        super().__init__(state, solver, 0)
+        self._operators, self.updates.implicit = operators, 1
+        self._multiplied, self._finished = np.zeros(state.nodes), -1
+        self.attach()
+
+    def attach(self) -> None:
+        """Give the kernels the product, which a copy of this object has lost."""
+        assert self._python is not None
+        self._python.catch_up = self._catch_up
+
+    def _catch_up(self) -> None:
+        state, operators = self._state, self._operators
+        assert operators is not None
+        if self._finished != self.updates.finished:
+            self._multiplied[:], self._finished = 0.0, self.updates.finished
+        news, self._multiplied = state.w - self._multiplied, state.w.copy()
+        x, y = news[: operators.n], news[state.n :]
+        if not np.isfinite(news).all():
+            raise ValueError("a solve by kkt_solver gave a value that is not finite")
+        if x.any():
+            state.t[: operators.n] += operators.times_P(x)
+            state.t[state.n :] += operators.times_A(x)
+        if y.any():
+            state.t[: operators.n] += operators.times_A_transposed(y)
+
+    def factorize(self, trusted: bool = True) -> bool:
+        b = self.updates
+        assert self._python is not None
+        block_lu.take_base(b, self.base)
+        self._python.use(self._project(from_columns(self.base)), False, b.vector, self.base.rows)
+        b.due, b.most_work = block_lu.NOT_DUE, np.inf
+        self.factorizations += 1
+        return False

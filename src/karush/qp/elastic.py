@@ -1,0 +1,139 @@
+"""The elastic active-set method, after Rose's Clean::ASM."""
+
+import numpy as np
+
+from karush.linalg import updated_kkt
+from karush.model.names import Names
+from karush.model.operators import columns_under, operators_of
+from karush.model.result import Ending
+from karush.model.status import Status
+from karush.qp import active_set, elastic_run, endings, judging, kkt_run
+from karush.qp.active_set import PROXIMAL_STEPS, ActiveSetMethod
+from karush.qp.elastic_run import ElasticOptions, ElasticRun
+from karush.qp.options import Tolerances
+from karush.qp.proofs import Prover
+from karush_kernels.compiler import Floats
+from karush_kernels.elastic.curvature import bend_ray
+from karush_kernels.model.problem import Problem
+
+_MOST_RAYS = 30  # Met at infeasible points, each of which raises the convexification.
+_FLAT_RAY = Ending(
+    Status.INACCURATE,
+    message="The objective seems to fall without limit along a direction with no curvature, on "
+    "which P is not zero, so there is no ray to prove it. Look for a missing bound.",
+)
+
+
+def check_options(problem: Problem, options: ElasticOptions) -> None:
+    if options.penalty is not None and len(options.penalty) not in (1, problem.m):
+        count = len(options.penalty)
+        raise ValueError(f"penalty has length {count}, but needs length {problem.m}")
+    if operators_of(problem) is None:
+        return
+    if not callable(options.kkt_solver):
+        raise ValueError("a LinearOperator needs a kkt_solver of your own, as it has no entries")
+    if options.relaxation != "l2" or options.least_violation:
+        raise ValueError("a LinearOperator needs relaxation='l2' and least_violation=False")
+
+
+class Elastic(ActiveSetMethod[ElasticRun]):
+    """Starts from any point and working set, and takes an indefinite P. See `Method`."""
+
+    name = "elastic"
+    Options = ElasticOptions
+    default_options = ElasticOptions()
+    kernels = (*active_set.KERNELS, *updated_kkt.KERNELS, *kkt_run.KERNELS, *elastic_run.KERNELS)
+
+    def __init__(
+        self,
+        problem: Problem,
+        tolerances: Tolerances,
+        options: ElasticOptions,
+        names: tuple[Names, Names],
+    ) -> None:
+        check_options(problem, options)
+        super().__init__(problem, tolerances, options, names)
+        self._judge.given_product = self._judge.given_rows = operators_of(problem) is not None
+        if self._judge.given_rows:
+            self.iteration_cost = np.inf  # The user's solver may take any time.
+
+    def _forget(self) -> None:
+        super()._forget()
+        self._shifted_solutions = self._rays = 0
+        self._saw_flat_ray = False
+
+    def _confirm_convexity(self) -> bool:
+        problem, was_local = self._judge.problem, self.local
+        self.local = operators_of(problem) is not None or not super()._confirm_convexity()
+        if self.local:
+            self._allowance = np.zeros(problem.n)
+        if self.local != was_local and self.run is not None:
+            self._guess, self.run = self._present_guess(), None
+        return True
+
+    def _new_run(self, problem: Problem, allowance: Floats) -> ElasticRun:
+        return ElasticRun(problem, self._options, allowance, self.local)
+
+    def _judge_point(self) -> bool:
+        judge = self._judge
+        if (operators := operators_of(judge.problem)) is not None:
+            x, y = judging.clipped_x(judge), np.nan_to_num(judge.point.multiplier[judge.n :])
+            judge.Px[:], judge.Ax[:] = operators.times_P(x), operators.times_A(x)
+            judge.stationarity[:] = operators.times_A_transposed(y)
+        return judging.is_optimal(judge)
+
+    def _at_minimizer(self, run: ElasticRun) -> Ending | None:
+        """A convexified problem's solution is only the centre of the next proximal step."""
+        if run.shift == 0:
+            return super()._at_minimizer(run)
+        if self._assess(run) and (not self.local or self._judge.given_rows):
+            return endings.OPTIMAL
+        self._judge.optimal = False
+        self._shifted_solutions += 1
+        if self._shifted_solutions > PROXIMAL_STEPS:
+            return Ending(Status.INACCURATE)
+        run.drop_shift()
+        return None
+
+    def _at_ray(self, run: ElasticRun) -> Ending | None:
+        """A ray from an infeasible point proves nothing, so a shift holds x back until it is."""
+        if run.elastic.count == 0 and run.state.infeasibilities == 0:
+            ending = super()._at_ray(run)
+            gave_up = ending is not None and ending.status is Status.INACCURATE
+            return _FLAT_RAY if gave_up and self._saw_flat_ray else ending
+        self._rays += 1
+        if self._rays > _MOST_RAYS:
+            return Ending(Status.INACCURATE)
+        run.convexify()
+        return None
+
+    def _proved_ray(self, run: ElasticRun) -> Floats | None:
+        ray = self._ray_from(run)
+        if not self.local:
+            return Prover.for_judge(self._judge).find_ray(ray)
+        prover = self._prover_along(ray)
+        for concave in (True, False):
+            if (proof := prover.find_ray(ray, concave)) is not None:
+                return proof
+        self._saw_flat_ray = True
+        if not bend_ray(run.state):
+            return None
+        ray = self._ray_from(run)
+        return self._prover_along(ray).find_ray(ray, True)
+
+    def _prover_along(self, ray: Floats) -> Prover:
+        prover = Prover.for_judge(self._judge)
+        if (operators := operators_of(self._judge.problem)) is not None:
+            prover.P = columns_under(operators.times_P, ray, operators.n)
+            prover.A = columns_under(operators.times_A, ray, operators.m)
+        return prover
+
+    def _certificate_near(self, y: Floats) -> tuple[Floats, Floats] | None:
+        prover = Prover.for_judge(self._judge)
+        if (operators := operators_of(self._judge.problem)) is not None:
+            y = np.where(np.abs(y) > 1e-13 * np.abs(y).max(initial=0.0), y, 0.0)
+            prover.A = columns_under(operators.times_A_transposed, y, operators.n).T
+        return prover.find_certificate(y)
+
+    def _when_stuck(self, run: ElasticRun) -> Ending | None:
+        return self._prove_infeasible(run) if run.elastic.count else super()._when_stuck(run)

@@ -1,0 +1,259 @@
+"""The workspace of the elastic method: its slacks, its KKT solver and its convexification."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from karush.linalg import pivoted_ldl
+from karush.linalg.dense_kkt import DenseNullSpace
+from karush.linalg.pivoted_ldl import PivotedLDL
+from karush.linalg.projected_kkt import OperatorKKT, ProjectedKKT
+from karush.linalg.projection import KKTSolver
+from karush.linalg.updated_kkt import UpdatedKKT, UpdateOptions
+from karush.model.arguments import as_vector
+from karush.model.operators import operators_of
+from karush.model.result import Details
+from karush.qp.kkt_run import KKTRun
+from karush.qp.options import flag, nonnegative, one_of, store_checked
+from karush_kernels.active import crash, scaling
+from karush_kernels.active import state as codes
+from karush_kernels.compiler import Floats
+from karush_kernels.elastic import curvature, iteration, penalties, slacks
+from karush_kernels.elastic.state import CLOSING, Elastic
+from karush_kernels.model.problem import Problem
+from karush_kernels.model.verdict import Point
+
+KERNELS = (
+    *pivoted_ldl.KERNELS,
+    slacks.open_slacks,
+    slacks.balance,
+    penalties.relax_every_row,
+    iteration.advance_elastic,
+    curvature.bend_ray,
+    curvature.leave_saddle,
+    curvature.list_held_rows,
+    curvature.hold_all_but_basis,
+)
+_FIRST_SHIFT, _SHIFT_GROWTH = 1e-3, 10.0  # The first is a share of the largest curvature.
+_MOST_RECOVERIES = 24
+_UPDATE_OPTIONS = UpdateOptions()
+
+
+@dataclass(frozen=True)
+class ElasticOptions:
+    """The options of `method="elastic"`.
+
+    Attributes
+    ----------
+    relaxation
+        A slack s costs ρs²/2 with "l2", and ρ|s| with "l1".
+    mode
+        In "default", a row that the start violates joins the working set only when it must. In
+        "feasible", all such rows join at once. "aggressive" adds that the slacks shrink together,
+        past any blocker, for as long as the working set's rows are independent.
+    penalty
+        The first ρ, in the user's units: one number, or one for each row. None chooses it.
+    penalty_growth
+        The factor by which ρ rises when a relaxed solution has slacks left.
+    penalty_by_row
+        Raise ρ less for the rows whose slacks are far below the largest.
+    kkt_solver
+        "sparse", "dense", or a function from a `KKTSystem` to a function that solves it.
+    least_violation
+        For an infeasible problem, go on to the point that violates the rows least.
+    """
+
+    relaxation: str = "l2"
+    mode: str = "default"
+    penalty: Any = None
+    penalty_growth: float = 100.0
+    penalty_by_row: bool = True
+    kkt_solver: str | KKTSolver = "sparse"
+    least_violation: bool = False
+
+    def __post_init__(self) -> None:
+        one_of(self.relaxation, "relaxation", ("l2", "l1"))
+        one_of(self.mode, "mode", ("default", "feasible", "aggressive"))
+        if not callable(self.kkt_solver):
+            one_of(self.kkt_solver, "kkt_solver", ("sparse", "dense"))
+        store_checked(self, flag, "penalty_by_row", "least_violation")
+        store_checked(self, nonnegative, "penalty_growth")
+        if self.penalty_growth < 2:
+            raise ValueError(f"penalty_growth must be at least 2, not {self.penalty_growth!r}")
+        if self.penalty is not None:
+            store_checked(self, _penalties, "penalty")
+
+
+def _penalties(value: Any, name: str) -> Floats:
+    values = as_vector(value, name).copy()
+    if not ((values > 0) & (values < np.inf)).all():
+        raise ValueError(f"{name} must be finite and above 0")
+    return values
+
+
+class ElasticRun(KKTRun):
+    """`shift` is the convexification ν, in scaled units. It pulls toward the x where it was set."""
+
+    def __init__(
+        self, problem: Problem, options: ElasticOptions, allowance: Floats, indefinite: bool
+    ) -> None:
+        self.problem, self._options, self._operators = problem, options, operators_of(problem)
+        self.elastic = e = Elastic(problem.m)
+        e.quadratic, e.aggressive = options.relaxation == "l2", options.mode == "aggressive"
+        e.by_row, e.growth = options.penalty_by_row, options.penalty_growth
+        self.shift, self._last_shift = 0.0, 0.0
+        super().__init__(problem, allowance, problem.m, indefinite)
+        e.active = state = self.state
+        state.prices.devex = True
+        solver = DenseNullSpace if options.kkt_solver == "dense" else options.kkt_solver
+        if isinstance(solver, str):
+            self.kkt = UpdatedKKT(state.matrix, state.n, _UPDATE_OPTIONS)
+        elif self._operators is None:
+            self.kkt, state.refinements = ProjectedKKT(state, solver), 1
+        else:
+            self.kkt, state.refinements = OperatorKKT(state, solver, self._operators), 1
+        state.updates = self.kkt.updates
+        self._inertia: PivotedLDL | None = None
+        self._may_shift = True
+        self._verified_at = -1  # The iteration at which a factorization last showed the inertia.
+
+    def load_matrix(self, problem: Problem) -> None:
+        state, e, n = self.state, self.elastic, problem.n
+        diagonal = np.empty(state.n)
+        diagonal[:n] = self._proximal_weights()
+        diagonal[n:] = np.where(e.penalty > 0, e.penalty, 1.0) if e.quadratic else 0.0
+        scaling.load_matrix(state.matrix, state, problem, diagonal)
+        if self._operators is not None:
+            state.curvature[:n] += self._operators.P_size
+
+    def _proximal_weights(self) -> Floats:
+        if self.shift == 0:
+            return self.allowance
+        state = self.state
+        return self.allowance + self.shift / state.cost_scale / state.scale[: self.problem.n] ** 2
+
+    def crash(self) -> None:
+        if self._operators is None:
+            super().crash()
+        else:
+            crash.guess_sides(self.state)
+            self.adopt_working_set()
+
+    def begin(self, problem: Problem) -> None:
+        state, e, options = self.state, self.elastic, self._options
+        self.problem, self._may_shift, self._last_shift = problem, True, 0.0
+        self._verified_at = -1 if self.kkt.updates.updates or self.kkt.updates.due else 0
+        if self.shift > 0:
+            self.shift, e.doubtful = 0.0, 1
+            self.load_matrix(problem)
+        if e.count > 0:  # The multipliers are those of a penalty.
+            state.prices.multiplier[:] = 0.0
+        super().begin(problem)
+        self._attach()
+        slacks.open_slacks(e, options.mode != "default" or not e.quadratic)
+        self.kkt.raise_error()
+        if options.penalty is not None:
+            power = 2 if e.quadratic else 1
+            scaled = state.cost_scale * options.penalty / state.scale[state.n :] ** power
+            e.penalty[:], e.priced = np.clip(scaled, 1e-30, 1e30), 1
+
+    def _attach(self) -> None:
+        if self._operators is not None:
+            self.kkt.attach()  # type: ignore[attr-defined]
+
+    def advance(self, most_steps: int) -> int:
+        state = self.state
+        last = state.iterations + most_steps
+        self._attach()
+        self.factorize_if_due()
+        outcome = iteration.advance_elastic(self.elastic, most_steps)
+        if outcome == codes.MINIMIZER and state.indefinite and self.shift == 0:
+            outcome = self._look_for_negative_curvature(state.iterations < last)
+        self.kkt.raise_error()
+        return outcome
+
+    def _look_for_negative_curvature(self, may_step: bool) -> int:
+        state = self.state
+        if self._verified_at != state.iterations and self._operators is None:
+            self.elastic.doubtful, self._may_shift = 1, False
+            self.request_factorization()
+            return codes.FACTORIZE
+        return curvature.leave_saddle(state, may_step)
+
+    def factorize(self) -> None:
+        """Factorize. While that fails or shows negative curvature, change the matrix (§5.1)."""
+        state, e = self.state, self.elastic
+        for attempt in range(_MOST_RECOVERIES + 1):
+            doubtful = bool(e.doubtful) or not self._trusted
+            self._trusted = not doubtful
+            try:
+                super().factorize()
+                if not (doubtful and state.indefinite) or self._has_right_inertia():
+                    break
+            except np.linalg.LinAlgError:
+                if attempt == _MOST_RECOVERIES:
+                    raise
+            e.doubtful = 1
+            self.request_factorization()
+            self._recover(attempt)
+        e.doubtful, self._may_shift = 0, True
+
+    def _has_right_inertia(self) -> bool:
+        """Whether the Hessian has no negative curvature in the working set's null space."""
+        state, base = self.state, self.kkt.base
+        if self._operators is None:
+            self._inertia = self._inertia or PivotedLDL(base.most_columns, base.room)
+            if self._inertia.factorize(base)[1] > self.kkt.updates.inside[state.n :].sum():
+                return False
+        self._verified_at = state.iterations if self.shift == 0 else -1
+        return True
+
+    def _recover(self, attempt: int) -> None:
+        e = self.elastic
+        if self._operators is not None and attempt == 0 and (e.phase == CLOSING or self._may_shift):
+            penalties.relax_every_row(e)
+        elif self._operators is None and not self._may_shift and attempt == 0:
+            curvature.list_held_rows(self.state, self.kkt.base)
+            self.kkt.lu.factorize(self.kkt.base, 0.5, False, 1e-14)
+            curvature.hold_all_but_basis(self.state, self.kkt.lu.elimination)
+        else:
+            e.cautious = e.cautious and attempt != 1
+            self.convexify()
+        self.kkt.raise_error()
+
+    def convexify(self) -> None:
+        """Raise the shift. Where one has been needed before, the first try is a smaller one."""
+        state, n = self.state, self.problem.n
+        reach = 1 + np.abs(state.limits.value[:n]).max()
+        unit = max(state.curvature[:n].max(), state.gradient_size / reach) or 1.0
+        first = self._last_shift / _SHIFT_GROWTH or _FIRST_SHIFT * unit
+        self._set_shift(_SHIFT_GROWTH * self.shift or max(first, 1e-8 * unit))
+
+    def drop_shift(self) -> None:
+        """Go back to the true problem, from the solution of the convexified one."""
+        self._last_shift, self._may_shift = self.shift, False
+        self._set_shift(0.0)
+
+    def _set_shift(self, shift: float) -> None:
+        self.shift, self.elastic.doubtful, self.state.cost_weight = shift, 1, 1.0
+        self.load_matrix(self.problem)
+        self.recentre(self.problem)
+        self.request_factorization()
+        self.state.task = min(self.state.task, codes.REFRESH)
+        slacks.balance(self.state)
+        self.kkt.raise_error()
+
+    def details(self, point: Point) -> Details:
+        state, e, n = self.state, self.elastic, point.n
+        slack, row_scale = state.limits.value[n : state.n], state.scale[state.n :]
+        penalty = e.penalty * row_scale ** (2 if e.quadratic else 1) / state.cost_scale
+        moving = state.upper[n : state.n] - state.lower[n : state.n] > 0
+        driven = moving & (state.prices.side[n : state.n] == codes.TEMPORARY) & (e.phase == CLOSING)
+        return Details(
+            super().details(point),
+            infeasibilities=state.infeasibilities + e.count,
+            slacks=slack / row_scale,
+            penalties=np.where(driven, np.inf, np.where(moving, penalty, 0.0)),
+            shift=self.shift,
+        )

@@ -27,6 +27,7 @@ class PivotedFactor(Block):
     order = Integer()
     steps = Integer()
     overflowed = Integer()  # Whether a step found no room.
+    doubtful = Integer()  # Whether a pivot's column was barely above its noise.
     positive = Integer()
     negative = Integer()
     threshold = Real()

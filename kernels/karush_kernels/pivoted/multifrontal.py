@@ -182,8 +182,10 @@ def factorize_pivoted(
     if n <= LARGEST_UNORDERED:
         plan_one_front(plan, n)
     factor.threshold, factor.zero_tolerance = threshold, zero_tolerance
-    factor.steps = factor.overflowed = factor.positive = factor.negative = stack.count = 0
-    equilibrate(factor.scale, A, factor.updates)
+    factor.steps = factor.overflowed = factor.doubtful = factor.positive = factor.negative = (
+        stack.count
+    ) = 0
+    equilibrate(factor.scale, A, factor.updates, factor.partner, stack.delayed)
     for j in range(n):
         factor.updates[j] = factor.inverse[j] = 0.0
         factor.partner[j] = -1

@@ -15,7 +15,8 @@ from karush_kernels.pivoted.front import (
 )
 
 # With no outer rows, a rook's walk finds a pivot for any threshold below 1/2, and costs no fill.
-_ROOT_THRESHOLD = 0.4
+ROOK_THRESHOLD = 0.4
+_DOUBT = 1000.0  # A column within this factor of its noise may be noise too.
 
 
 @kernel(elementwise=True)
@@ -61,9 +62,11 @@ def _try_single(
     m, done, node = front.rows, front.done, front.node[j]
     peak = _peak(column[done:])
     noise = factor.zero_tolerance * max(1.0, factor.updates[node])
-    if not noise < larger(peak, abs(pivot)) < math.inf:
+    size = larger(peak, abs(pivot))
+    if not noise < size < math.inf:
         _take_zero(front, j)
         return True
+    factor.doubtful |= int(size < _DOUBT * noise)
     if abs(pivot) <= threshold * peak:
         return False
     swap_rows(front, done, j)
@@ -132,7 +135,7 @@ def _try_column(front: Front, factor: PivotedFactor, j: int, threshold: float) -
 def eliminate(front: Front, factor: PivotedFactor) -> None:
     """Take pivots until no summed column offers one, and bring the rest of the front up to date."""
     root = front.summed == front.rows
-    threshold = _ROOT_THRESHOLD if root else factor.threshold
+    threshold = ROOK_THRESHOLD if root else factor.threshold
     j = failures = 0
     while failures < front.summed - front.done:
         if front.depth + 2 > PANEL:

@@ -17,6 +17,7 @@ from karush_kernels.pivoted.multifrontal import (
     Stack,
     factorize_pivoted,
 )
+from karush_kernels.pivoted.pivots import ROOK_THRESHOLD
 from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.graph import Graph
 from karush_kernels.sparse.ordering import order_by_minimum_degree
@@ -62,7 +63,8 @@ class PivotedLDL:
         same_pattern
             The pattern is that of the last call, so its analysis serves again.
         threshold
-            No multiplier exceeds its inverse. Above 0, and at most 0.5.
+            No multiplier exceeds its inverse. Above 0, and at most 0.5. If a pivot is hard to
+            tell from rounding error, the matrix is factorized again with 0.4.
         zero_tolerance
             A column of the equilibrated matrix is a zero pivot once it has fallen to this, times
             the sum of the updates to its diagonal where that exceeds 1.
@@ -81,10 +83,13 @@ class PivotedLDL:
             outcome = factorize_pivoted(
                 factor, self._front, self._stack, self._plan, matrix, threshold, zero_tolerance
             )
-            if outcome == DONE:
+            if outcome != DONE:
+                self._grow(outcome)
+            elif order > LARGEST_UNORDERED and threshold < ROOK_THRESHOLD and factor.doubtful:
+                threshold = ROOK_THRESHOLD
+            else:
                 positive, negative = factor.positive, factor.negative
                 return positive, negative, order - positive - negative
-            self._grow(outcome)
 
     def solve(self, right_side: Floats) -> Floats:
         """Zero pivots contribute 0, so a singular system is solved if it is consistent."""

@@ -116,6 +116,12 @@ def test_scaling_keeps_the_inertia(n):
 
 
 @pytest.mark.parametrize("n", SIZES)
+def test_a_tiny_hessian_is_not_taken_for_zero(n):
+    K = random_kkt(np.random.default_rng(n), n)
+    assert factorized(kkt(1e-18 * K[:n, :n], K[n:, :n]))[1] == dense_inertia(K)
+
+
+@pytest.mark.parametrize("n", SIZES)
 def test_barrier_diagonals_on_one_pattern(n):
     rng = np.random.default_rng(n)
     A = sparse_normal(rng, n // 2, n) + sp.eye_array(n // 2, n)
@@ -126,7 +132,9 @@ def test_barrier_diagonals_on_one_pattern(n):
         check_solve(ldl, K)
 
 
-@pytest.mark.parametrize("curvature", [[1.0], [1e-8], [0, 0, 1e-6], [1, 1, 1e-9]])
+@pytest.mark.parametrize(
+    "curvature", [[1.0], [1e-8], [0, 0, 1e-6], [1, 1, 1e-9], [1] + [1e-8] * 2999]
+)
 def test_delays_do_not_run_along_a_horizon(curvature):
     K = control_kkt(1000, np.array(curvature, float))
     ldl, inertia = factorized(K)
@@ -134,6 +142,18 @@ def test_delays_do_not_run_along_a_horizon(curvature):
     assert inertia[2] == (2 if curvature[0] == 0 else 0)
     assert ldl.factor.start[ldl.factor.steps] < 20 * K.shape[0]
     check_solve(ldl, K)
+
+
+def test_unstable_dynamics_with_little_curvature():
+    rng, stages = np.random.default_rng(0), 400
+    step = np.c_[np.eye(10) + 0.05 * rng.normal(size=(10, 10)), rng.normal(size=(10, 5))]
+    A = sp.kron(sp.eye_array(stages, stages + 1), step, format="csr")
+    A -= sp.kron(sp.eye_array(stages, stages + 1, k=1), sp.eye_array(10, 15), format="csr")
+    H = sp.diags_array(rng.normal(size=A.shape[1]))
+    ldl, inertia = factorized(kkt(1e-6 * H, A))
+    assert inertia == factorized(kkt(H, A))[1]
+    assert inertia[2] == 0
+    check_solve(ldl, kkt(1e-6 * H, A))
 
 
 @pytest.mark.parametrize("rows", [1, 3])

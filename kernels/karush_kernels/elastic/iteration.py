@@ -2,13 +2,14 @@
 
 import math
 
-from karush_kernels.active.block_lu import add_column_of_M, check_limits
+from karush_kernels.active.block_lu import REQUESTED, add_column_of_M, check_limits
 from karush_kernels.active.iteration import advance, refresh_point
 from karush_kernels.active.pricing import price
 from karush_kernels.active.ratio_test import longest_step
 from karush_kernels.active.state import (
     FACTORIZE,
     FREE,
+    LOCKED,
     PRICE,
     RAY,
     REFRESH,
@@ -18,20 +19,29 @@ from karush_kernels.active.state import (
     STUCK,
     TEMPORARY,
 )
-from karush_kernels.active.steps import PIVOT_TOLERANCE, begin_iteration, release, settle
+from karush_kernels.active.steps import PIVOT_TOLERANCE, begin_iteration, give_of, release, settle
 from karush_kernels.active.systems import aim_at_minimizer
+from karush_kernels.active.working_set import set_region
 from karush_kernels.compiler import kernel
+from karush_kernels.compiler.arithmetic import larger
+from karush_kernels.dense.vectors import copy
 from karush_kernels.elastic.penalties import (
     begin_hardening,
     choose_penalties,
     harden,
+    largest_slack,
     lock_closed_rows,
     looks_infeasible,
     raise_penalties,
     relax,
+    relax_every_row,
 )
-from karush_kernels.elastic.slacks import follow_slacks, hold_row, loosen, nodes_of
+from karush_kernels.elastic.slacks import follow_slacks, hold_row, loosen, nodes_of, set_side
 from karush_kernels.elastic.state import CLOSING, HARDENING, RELAXED, Elastic
+
+_NEARLY_DEPENDENT = 0.1
+_MOST_LEVERAGE = 1e3  # From a relaxed solution, x moves at most this many times the slacks.
+_JUMP, _MOST_RETREATS = 1e-6, 8
 
 
 @kernel
@@ -45,30 +55,48 @@ def _aim(e: Elastic) -> None:
 
 
 @kernel
+def _has_jumped_outside(e: Elastic) -> bool:
+    state, worst, size = e.active, 0.0, 1.0
+    for i in range(state.count):
+        value, size = state.limits.value[i], max(size, abs(e.saved[i]))
+        if state.region[i] != 0 or not abs(value) < math.inf:
+            outside = max(state.lower[i] - value, value - state.upper[i])
+            worst = larger(worst, abs(min(outside, abs(value - e.saved[i]))))
+    return not worst <= _JUMP * size
+
+
+@kernel
 def _refresh(e: Elastic) -> None:
+    """Recompute the point. Nearly dependent rows can throw it far, and are then all relaxed."""
     state = e.active
+    copy(e.saved, state.limits.value)
     refresh_point(state)
+    jumped = e.retreats < _MOST_RETREATS and _has_jumped_outside(e)
+    for i in range(state.count):  # What rounding has left outside a limit must go no further.
+        set_region(state, i, 0)
+    if jumped:
+        copy(state.limits.value, e.saved)
+        e.retreats += 1
+        state.updates.due = REQUESTED
+        relax_every_row(e)
+        return
     if e.phase != CLOSING:
         choose_penalties(e)
     follow_slacks(e, False)
-    for i in range(state.count if state.infeasibilities > 0 else 0):  # Rounding must not spread.
-        state.penalty = max(
-            state.penalty, abs(state.prices.multiplier[i]) * (1 - abs(state.region[i]))
-        )
     if not state.updates.due:
         _aim(e)
 
 
 @kernel
-def _after_step(e: Elastic, may_free: bool) -> None:
+def _after_step(e: Elastic, may_free: bool, changed: bool) -> None:
     state = e.active
     if state.dropped >= state.n:
         e.wanted[state.dropped - state.n] = 0
-    joined = follow_slacks(e, may_free)
+    changed |= follow_slacks(e, may_free)
     check_limits(state.updates)
     if e.count == 0:
         e.phase, state.task = RELAXED, REFRESH  # The multipliers carry the penalty's rounding.
-    elif joined and not state.updates.due:
+    elif changed and not state.updates.due:
         _aim(e)
 
 
@@ -77,7 +105,8 @@ def _close(e: Elastic) -> int:
     """Step toward zero slacks on the working set, or find that this needs finite penalties."""
     state, before = e.active, e.active.iterations
     state.limits.pivot_tolerance = PIVOT_TOLERANCE
-    if not e.aggressive and longest_step(state.limits, state.direction) < 1:
+    wild = e.rounds > 0 and state.direction.size > _MOST_LEVERAGE * largest_slack(e)
+    if wild or (not e.aggressive and longest_step(state.limits, state.direction) < 1):
         relax(e)
         return RUNNING
     outcome = settle(state)
@@ -85,8 +114,10 @@ def _close(e: Elastic) -> int:
         relax(e)
     elif outcome == RUNNING and state.task == PRICE:
         lock_closed_rows(e)
+        if e.count > 0:
+            relax(e)
     elif outcome == RUNNING:
-        _after_step(e, False)
+        _after_step(e, False, False)
     return outcome
 
 
@@ -123,6 +154,27 @@ def _ray_moves_slacks(e: Elastic) -> bool:
 
 
 @kernel
+def _spare_dependent_row(e: Elastic) -> bool:
+    """If the slack that just blocked has a row that the others all but fix, do not make it hard.
+
+    The KKT matrix's determinant would shrink by the slack's give times ρ. An inequality leaves the
+    working set instead, and an equality's slack goes on past zero.
+    """
+    state, i = e.active, e.active.added - nodes_of(e, 0)[0]
+    if not (e.quadratic and 0 <= i < e.m):
+        return False
+    slack, row = nodes_of(e, i)
+    if give_of(state.response, slack) * e.penalty[i] > _NEARLY_DEPENDENT:
+        return False
+    if state.prices.side[row] == LOCKED:
+        state.limits.value[slack] = 0.0
+        loosen(e, i, FREE)
+    else:
+        set_side(state, row, FREE)
+    return True
+
+
+@kernel
 def _step(e: Elastic, node: int) -> int:
     state, before = e.active, e.active.iterations
     if node < 0:
@@ -134,7 +186,7 @@ def _step(e: Elastic, node: int) -> int:
         relax(e)
         return RUNNING
     if state.iterations > before:
-        _after_step(e, node < 0)
+        _after_step(e, node < 0, node < 0 and _spare_dependent_row(e))
     return outcome
 
 

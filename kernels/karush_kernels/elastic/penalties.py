@@ -51,7 +51,7 @@ def choose_penalties(e: Elastic) -> None:
 @kernel
 def raise_penalties(e: Elastic) -> bool:
     """(4.78). By row, a smaller slack's penalty rises less. False if they can rise no further."""
-    largest, risen = largest_slack(e), False
+    largest, risen = max(largest_slack(e), 1e-300), False
     e.rounds += 1
     for k in range(e.count):
         i = e.open[k]
@@ -92,7 +92,6 @@ def relax_every_row(e: Elastic) -> None:
         slack, row = nodes_of(e, i)
         if state.prices.side[row] != FREE or state.limits.value[slack] != 0:
             e.open[e.count], e.count = i, e.count + 1
-    e.cautious = 1
     relax(e)
 
 
@@ -108,10 +107,8 @@ def looks_infeasible(e: Elastic) -> bool:
     gain = total = wrong = 0.0
     for k in range(e.count):
         slack, force = nodes_of(e, e.open[k])[0], force_on(e, e.open[k])
-        gain, total = (
-            gain - force * direction.move[slack],
-            total + force * state.limits.value[slack],
-        )
+        gain -= force * direction.move[slack]
+        total += force * state.limits.value[slack]
         pull = max(pull, abs(force))
     for i in range(state.count):
         wrong = max(wrong, wrongness(state.prices.side[i], direction.change[i]))
@@ -162,7 +159,7 @@ def harden(e: Elastic) -> None:
         if state.prices.side[slack] == FREE and not at_once:
             drive(state, slack, 1.0, state.response)
             give = give_of(state.response, slack)
-            if give <= 1e-9 * state.response.size or (e.quadratic and give * e.penalty[i] < 1e-9):
+            if give <= 1e-9 * state.response.size or (e.quadratic and give * e.penalty[i] < 1e-6):
                 loosen(e, i, FREE)
                 continue
         if state.prices.side[row] != FREE:

@@ -186,7 +186,7 @@ def open_slacks(e: Elastic, hold_violated: bool) -> None:
     for j in range(state.n):
         value[j] = min(max(value[j], state.lower[j]), state.upper[j])
     _multiply_point(state)
-    e.count = e.rounds = e.priced = e.forced = e.cautious = 0
+    e.count = e.rounds = e.retreats = e.priced = e.forced = e.cautious = 0
     e.phase = RELAXED
     for i in range(e.m):
         slack, row = nodes_of(e, i)

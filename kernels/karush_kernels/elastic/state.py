@@ -26,6 +26,7 @@ RELAXED, HARDENING, CLOSING = range(3)
 
 class Elastic(Block):
     m = Size()
+    nodes = Size()
 
     active = Link(ActiveState)
     quadratic = Integer()  # Whether the penalty is the ℓ2 one.
@@ -39,9 +40,11 @@ class Elastic(Block):
     doubtful = Integer()  # Whether the KKT matrix may be singular, or have the wrong inertia.
     priced = Integer()  # Whether this solve has chosen its penalties.
     rounds = Integer()  # How often they have risen.
+    retreats = Integer()  # How often every row has been relaxed, to undo a jump.
     examined = Integer()  # How many of the open rows HARDENING has passed.
 
     count = Integer()
     open = IntArray(m)
     wanted = ByteArray(m)  # Whether an open row is to be held again, if a repair drops it.
     penalty = FloatArray(m)
+    saved = FloatArray(nodes)

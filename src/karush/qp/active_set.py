@@ -15,7 +15,7 @@ from karush.qp.active_run import ActiveRun
 from karush.qp.method import Start
 from karush.qp.options import Tolerances
 from karush.qp.product_hessian import ProductHessian
-from karush.qp.proofs import Prover
+from karush.qp.proofs import Prover, without_noise
 from karush_kernels.active import exchange
 from karush_kernels.active import state as codes
 from karush_kernels.compiler import Floats
@@ -212,8 +212,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
 
     def _ray_from(self, run: Run) -> Floats:
         n = self._judge.n
-        move = run.state.direction.move[:n]
-        return np.where(np.abs(move) > 1e-13 * np.abs(move).max(), move, 0.0) * run.state.scale[:n]
+        return without_noise(run.state.direction.move[:n]) * run.state.scale[:n]
 
     def _proved_ray(self, run: Run) -> Floats | None:
         prover, ray = Prover.for_judge(self._judge), self._ray_from(run)

@@ -11,7 +11,7 @@ from karush.qp import active_set, elastic_run, endings, judging, kkt_run
 from karush.qp.active_set import PROXIMAL_STEPS, ActiveSetMethod
 from karush.qp.elastic_run import ElasticOptions, ElasticRun
 from karush.qp.options import Tolerances
-from karush.qp.proofs import Prover
+from karush.qp.proofs import Prover, without_noise
 from karush_kernels.compiler import Floats
 from karush_kernels.elastic.curvature import bend_ray
 from karush_kernels.model.problem import Problem
@@ -61,6 +61,12 @@ class Elastic(ActiveSetMethod[ElasticRun]):
         super()._forget()
         self._shifted_solutions = self._rays = 0
         self._saw_flat_ray = False
+        self._centre: Floats | None = None
+
+    def advance(self, most_steps: int, tracing: bool) -> Ending | None:
+        ending = super().advance(most_steps, tracing)
+        gave_up = ending is not None and ending.status is Status.INACCURATE
+        return _FLAT_RAY if gave_up and self._saw_flat_ray else ending
 
     def _confirm_convexity(self) -> bool:
         problem, was_local = self._judge.problem, self.local
@@ -90,17 +96,28 @@ class Elastic(ActiveSetMethod[ElasticRun]):
             return endings.OPTIMAL
         self._judge.optimal = False
         self._shifted_solutions += 1
+        if self._judge.given_rows and (ending := self._follow_drift()):
+            return ending
         if self._shifted_solutions > PROXIMAL_STEPS:
             return Ending(Status.INACCURATE)
         run.drop_shift()
         return None
 
+    def _follow_drift(self) -> Ending | None:
+        """With operators the shift may have to stay. Its proximal steps then tend to any ray."""
+        judge, count = self._judge, self._shifted_solutions
+        centre, self._centre = self._centre, judge.point.x.copy()
+        if centre is None or not judge.point.feasible or count & (count - 1):  # A try is costly.
+            return None
+        if (ray := self._ray_near(without_noise(self._centre - centre))) is None:
+            return None
+        judge.has_best = 0
+        return Ending(Status.UNBOUNDED, ray=ray)
+
     def _at_ray(self, run: ElasticRun) -> Ending | None:
         """A ray from an infeasible point proves nothing, so a shift holds x back until it is."""
         if run.elastic.count == 0 and run.state.infeasibilities == 0:
-            ending = super()._at_ray(run)
-            gave_up = ending is not None and ending.status is Status.INACCURATE
-            return _FLAT_RAY if gave_up and self._saw_flat_ray else ending
+            return super()._at_ray(run)
         self._rays += 1
         if self._rays > _MOST_RAYS:
             return Ending(Status.INACCURATE)
@@ -108,30 +125,24 @@ class Elastic(ActiveSetMethod[ElasticRun]):
         return None
 
     def _proved_ray(self, run: ElasticRun) -> Floats | None:
-        ray = self._ray_from(run)
-        if not self.local:
-            return Prover.for_judge(self._judge).find_ray(ray)
-        prover = self._prover_along(ray)
-        for concave in (True, False):
-            if (proof := prover.find_ray(ray, concave)) is not None:
-                return proof
+        ray = self._ray_near(self._ray_from(run))
+        if ray is not None or not self.local:
+            return ray
         self._saw_flat_ray = True
-        if not bend_ray(run.state):
-            return None
-        ray = self._ray_from(run)
-        return self._prover_along(ray).find_ray(ray, True)
+        return self._ray_near(self._ray_from(run)) if bend_ray(run.state) else None
 
-    def _prover_along(self, ray: Floats) -> Prover:
+    def _ray_near(self, direction: Floats) -> Floats | None:
         prover = Prover.for_judge(self._judge)
         if (operators := operators_of(self._judge.problem)) is not None:
-            prover.P = columns_under(operators.times_P, ray, operators.n)
-            prover.A = columns_under(operators.times_A, ray, operators.m)
-        return prover
+            prover.P = columns_under(operators.times_P, direction, operators.n)
+            prover.A = columns_under(operators.times_A, direction, operators.m)
+        ray = prover.find_ray(direction, concave=True) if self.local else None
+        return prover.find_ray(direction) if ray is None else ray
 
     def _certificate_near(self, y: Floats) -> tuple[Floats, Floats] | None:
         prover = Prover.for_judge(self._judge)
         if (operators := operators_of(self._judge.problem)) is not None:
-            y = np.where(np.abs(y) > 1e-13 * np.abs(y).max(initial=0.0), y, 0.0)
+            y = without_noise(y)
             prover.A = columns_under(operators.times_A_transposed, y, operators.n).T
         return prover.find_certificate(y)
 

@@ -99,7 +99,7 @@ class ElasticRun(KKTRun):
         self, problem: Problem, options: ElasticOptions, allowance: Floats, indefinite: bool
     ) -> None:
         self.problem, self._options, self._operators = problem, options, operators_of(problem)
-        self.elastic = e = Elastic(problem.m)
+        self.elastic = e = Elastic(problem.m, problem.n + 2 * problem.m)
         e.quadratic, e.aggressive = options.relaxation == "l2", options.mode == "aggressive"
         e.by_row, e.growth = options.penalty_by_row, options.penalty_growth
         self.shift, self._last_shift = 0.0, 0.0
@@ -213,6 +213,7 @@ class ElasticRun(KKTRun):
         e = self.elastic
         if self._operators is not None and attempt == 0 and (e.phase == CLOSING or self._may_shift):
             penalties.relax_every_row(e)
+            e.cautious = True
         elif self._operators is None and not self._may_shift and attempt == 0:
             curvature.list_held_rows(self.state, self.kkt.base)
             self.kkt.lu.factorize(self.kkt.base, 0.5, False, 1e-14)

@@ -37,6 +37,10 @@ def _normalized(vector: Floats) -> Floats:
     return np.ldexp(vector, -np.frexp(np.abs(vector).max(initial=0.0))[1])
 
 
+def without_noise(vector: Floats) -> Floats:
+    return np.where(np.abs(vector) > 1e-13 * np.abs(vector).max(initial=0.0), vector, 0.0)
+
+
 def _cancellations(B: Any, vector: Floats) -> Iterator[Floats]:
     """Vectors ever nearer to B v = 0, each by the least relative changes to the one before.
 

@@ -16,9 +16,8 @@ from karush_kernels.elastic.slacks import (
     nodes_of,
     set_side,
 )
-from karush_kernels.elastic.state import CLOSING, HARDENING, RELAXED, Elastic
+from karush_kernels.elastic.state import CLOSING, FEW, HARDENING, RELAXED, Elastic
 
-_FEW = 12  # More slacks than this change sides by a factorization, and not by updates.
 _FIRST_QUADRATIC, _FIRST_LINEAR = 1e3, 10.0  # The first penalty's pull, over the objective's.
 _LEAST_QUADRATIC, _MOST_QUADRATIC = 1e-2, 1e8  # Beside a scaled curvature of 1e-3.
 _MOST_GROWTH = 1e12
@@ -68,7 +67,7 @@ def relax(e: Elastic) -> None:
     state = e.active
     choose_penalties(e)
     safe = e.quadratic and not state.indefinite  # Then the freed slacks bring curvature.
-    if e.count > _FEW or state.updates.due:
+    if e.count > FEW or state.updates.due:
         state.updates.due, e.doubtful = REQUESTED, int(e.doubtful or not safe)
     for k in range(e.count):
         i = e.open[k]
@@ -150,7 +149,7 @@ def harden(e: Elastic) -> None:
     factorization falls due, and goes on at the next call.
     """
     state = e.active
-    at_once = e.count > _FEW and not e.cautious
+    at_once = e.count > FEW and not e.cautious
     if at_once:
         state.updates.due, e.doubtful = REQUESTED, 1
     while e.examined < e.count and (at_once or not state.updates.due):

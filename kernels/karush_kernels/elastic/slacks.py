@@ -7,7 +7,7 @@ from karush_kernels.active.state import AT_LOWER, AT_UPPER, FREE, LOCKED, TEMPOR
 from karush_kernels.active.systems import forget
 from karush_kernels.active.working_set import move_to_limits, set_region
 from karush_kernels.compiler import kernel
-from karush_kernels.elastic.state import CLOSING, RELAXED, Elastic
+from karush_kernels.elastic.state import CLOSING, FEW, RELAXED, Elastic
 
 
 @kernel(inline=True)
@@ -44,7 +44,11 @@ def drive_to_zero(state: ActiveState, slack: int) -> None:
 
 @kernel
 def loosen(e: Elastic, i: int, side: int) -> None:
-    """Let a slack move, at its price, as far as zero. One that is zero may go either way."""
+    """Let a slack move, at its price, as far as zero.
+
+    One that is zero may go either way. So may an equality's under ℓ2, where so many are open that
+    stopping at each would cost more than closing them together.
+    """
     state, (slack, row) = e.active, nodes_of(e, i)
     s, M, b = state.limits.value[slack], state.matrix, state.updates
     if e.quadratic and M.value[M.start[slack]] != e.penalty[i]:
@@ -52,7 +56,8 @@ def loosen(e: Elastic, i: int, side: int) -> None:
             b.due = REQUESTED
         set_side(state, slack, LOCKED)
         M.value[M.start[slack]] = e.penalty[i]
-    _confine(state, slack, side, 0.0 if s > 0 else -math.inf, 0.0 if s < 0 else math.inf)
+    sign = 0.0 if e.quadratic and e.count > FEW and state.lower[row] == state.upper[row] else s
+    _confine(state, slack, side, 0.0 if sign > 0 else -math.inf, 0.0 if sign < 0 else math.inf)
     state.curvature[slack] = e.penalty[i] if e.quadratic else 0.0
     state.q[slack] = 0.0 if e.quadratic else math.copysign(e.penalty[i], s)
     state.prices.multiplier[slack] = -(force_on(e, i) + state.prices.multiplier[row])

@@ -23,6 +23,8 @@ from karush_kernels.compiler import (
 # The phases. HARDENING takes the slacks out of the KKT matrix, so that CLOSING can drive them.
 RELAXED, HARDENING, CLOSING = range(3)
 
+FEW = 12  # More slacks than this change sides by a factorization, and not by updates.
+
 
 class Elastic(Block):
     m = Size()

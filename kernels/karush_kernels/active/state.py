@@ -89,6 +89,7 @@ class ActiveState(Block):
     gradient_size = Real()
     far = Real()  # A move this long is not made for q's sake before the point is feasible.
     first_point = Integer()  # Whether this solve has computed a point yet.
+    relaxed = Integer()  # Whether any slack is open.
     exact = Integer()  # Whether no step has been taken since a reset.
     resets = Integer()
     next_reset = Integer()

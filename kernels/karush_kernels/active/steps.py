@@ -133,6 +133,22 @@ def _stays_concave(state: ActiveState, curvature: float, blocker: int) -> bool:
 
 
 @kernel
+def moves_slacks(state: ActiveState) -> bool:
+    for j in range(state.n - state.slacks, state.n):
+        if abs(state.direction.move[j]) > PIVOT_TOLERANCE * state.direction.size:
+            return True
+    return False
+
+
+@kernel
+def _is_premature(state: ActiveState) -> bool:
+    """Whether a long step is for the cost's sake alone, and would hide violations in rounding."""
+    if state.relaxed:
+        return not moves_slacks(state)
+    return state.infeasibilities > 0 and state.cost_weight > 0
+
+
+@kernel
 def release(state: ActiveState, node: int, sense: float) -> int:
     """Move a held value in this sense, to its multiplier's zero or until a limit blocks."""
     edge, prices = state.direction, state.prices
@@ -144,8 +160,7 @@ def release(state: ActiveState, node: int, sense: float) -> int:
         longest = max(sense * prices.multiplier[node], 0.0) / curvature
     state.limits.pivot_tolerance = 1e-15 if state.faint else PIVOT_TOLERANCE
     blocker, step = ratio_test(state.limits, edge, longest)
-    premature = state.infeasibilities > 0 and state.cost_weight > 0 and step * edge.size > state.far
-    if step == math.inf or premature:
+    if step == math.inf or (step * edge.size > state.far and _is_premature(state)):
         return RAY
     if blocker >= 0 and blocker != node:
         drive(state, blocker, 1.0, state.response)

@@ -19,7 +19,14 @@ from karush_kernels.active.state import (
     STUCK,
     TEMPORARY,
 )
-from karush_kernels.active.steps import PIVOT_TOLERANCE, begin_iteration, give_of, release, settle
+from karush_kernels.active.steps import (
+    PIVOT_TOLERANCE,
+    begin_iteration,
+    give_of,
+    moves_slacks,
+    release,
+    settle,
+)
 from karush_kernels.active.systems import aim_at_minimizer
 from karush_kernels.active.working_set import set_region
 from karush_kernels.compiler import kernel
@@ -71,7 +78,7 @@ def _refresh(e: Elastic) -> None:
     state = e.active
     copy(e.saved, state.limits.value)
     refresh_point(state)
-    jumped = e.retreats < _MOST_RETREATS and _has_jumped_outside(e)
+    jumped = _has_jumped_outside(e)
     for i in range(state.count):  # What rounding has left outside a limit must go no further.
         set_region(state, i, 0)
     if jumped:
@@ -79,6 +86,8 @@ def _refresh(e: Elastic) -> None:
         e.retreats += 1
         state.updates.due = REQUESTED
         relax_every_row(e)
+        if e.retreats > _MOST_RETREATS:
+            e.phase, e.forced = CLOSING, 1
         return
     if e.phase != CLOSING:
         choose_penalties(e)
@@ -145,15 +154,6 @@ def _wake(e: Elastic, i: int) -> None:
 
 
 @kernel
-def _ray_moves_slacks(e: Elastic) -> bool:
-    direction = e.active.direction
-    for k in range(e.count):
-        if abs(direction.move[nodes_of(e, e.open[k])[0]]) > PIVOT_TOLERANCE * direction.size:
-            return True
-    return False
-
-
-@kernel
 def _spare_dependent_row(e: Elastic) -> bool:
     """If the slack that just blocked has a row that the others all but fix, do not make it hard.
 
@@ -182,7 +182,7 @@ def _step(e: Elastic, node: int) -> int:
     else:
         state.released = node
         outcome = release(state, node, math.copysign(1.0, state.prices.multiplier[node]))
-    if outcome == RAY and _ray_moves_slacks(e) and raise_penalties(e):
+    if outcome == RAY and moves_slacks(state) and raise_penalties(e):
         relax(e)
         return RUNNING
     if state.iterations > before:
@@ -192,7 +192,7 @@ def _step(e: Elastic, node: int) -> int:
 
 @kernel
 def advance_elastic(e: Elastic, most_steps: int) -> int:
-    """Iterate up to `most_steps` times, and then as far as needs no further step.
+    """Iterate up to `most_steps` times.
 
     STUCK with slacks open only offers a proof. If that is refused, the next call goes on.
     """
@@ -201,6 +201,7 @@ def advance_elastic(e: Elastic, most_steps: int) -> int:
     while outcome == RUNNING:
         if state.updates.due:
             return FACTORIZE
+        state.relaxed = e.count > 0
         if e.count == 0:
             return advance(state, last - state.iterations)
         if state.task == PRICE and state.iterations >= state.next_reset:
@@ -214,6 +215,8 @@ def advance_elastic(e: Elastic, most_steps: int) -> int:
         else:
             node = price(state.prices) if state.task == PRICE else -1
             dormant = _most_violated(e) if state.task == PRICE and node < 0 else -1
+            if most_steps > 0 and state.iterations >= last:
+                return RUNNING
             if state.task == PRICE and node < 0 and dormant < 0:
                 outcome = STUCK if looks_infeasible(e) else RUNNING
                 begin_hardening(e)

@@ -40,14 +40,14 @@ class Operators:
         self.P, self.A = _checked(P, "P", n, n), _checked(A, "A", m, n)
         self.m, self.n = self.A.shape
         rng = np.random.default_rng(0)
-        u, v, y = (rng.choice([-1.0, 1.0], size) for size in (n, n, self.m))
+        u, v, y = (rng.normal(size=size) for size in (n, n, self.m))
         Pu, Pv, Av = self.times_P(u), self.times_P(v), self.times_A(v)
         if abs(v @ Pu - u @ Pv) > 1e-5 * (np.abs(Pu).sum() + np.abs(Pv).sum()):
             raise ValueError("P is not symmetric: u'(P v) and v'(P u) differ")
         force = self.times_A_transposed(y)
         if abs(y @ Av - force @ v) > 1e-5 * (np.abs(Av).sum() + np.abs(force).sum()):
             raise ValueError("A's rmatvec is not its transpose: y'(A v) and (A'y)'v differ")
-        self.P_size = float(np.sqrt(max(Pu @ Pu, Pv @ Pv) / n))
+        self.P_size = float(np.sqrt((Pu @ Pu + Pv @ Pv) / (u @ u + v @ v)))
 
     def times_P(self, x: Floats) -> Floats:
         return as_finite_vector(self.P @ x.copy(), "P's product", self.n)

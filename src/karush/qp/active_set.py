@@ -241,6 +241,8 @@ class ActiveSetMethod(ABC, Generic[Run]):
         self._assess(run)
         if (largest := violation.max()) < 1e-5 or self._judge.point.feasible:
             state.feasibility, state.task = max(4 * largest, state.feasibility), codes.RESET
+        else:  # Or the way out is so gradual that pricing took it for rounding.
+            state.optimality /= 30
         return self._count_refusal()
 
     def _count_refusal(self) -> Ending | None:

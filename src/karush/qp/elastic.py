@@ -116,7 +116,7 @@ class Elastic(ActiveSetMethod[ElasticRun]):
 
     def _at_ray(self, run: ElasticRun) -> Ending | None:
         """A ray from an infeasible point proves nothing, so a shift holds x back until it is."""
-        if run.elastic.count == 0 and run.state.infeasibilities == 0:
+        if run.elastic.count == 0 and not (self.local and run.state.infeasibilities > 0):
             return super()._at_ray(run)
         self._rays += 1
         if self._rays > _MOST_RAYS:

@@ -191,8 +191,9 @@ class ElasticRun(KKTRun):
                 super().factorize()
                 if not (doubtful and state.indefinite) or self._has_right_inertia():
                     break
-            except np.linalg.LinAlgError:
+            except np.linalg.LinAlgError as error:
                 if attempt == _MOST_RECOVERIES:
+                    error.add_note("kkt_solver failed however much the problem was convexified.")
                     raise
             e.doubtful = 1
             self.request_factorization()

@@ -118,7 +118,7 @@ class Prover:
         Rounding in a multiplier that leans on a far limit can outweigh the proof, so a second try
         does without such limits. What rules out the wider problem rules out this one.
         """
-        if proof := self._clean_certificate(y):
+        if proof := self.check_certificate(without_noise(y)) or self._clean_certificate(y):
             return proof
         wider = copy.copy(self)
         wider.has_lower, wider.has_upper = self.lower > -_FAR, self.upper < _FAR

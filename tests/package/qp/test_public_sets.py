@@ -6,6 +6,7 @@ import scipy.io
 import scipy.sparse as sp
 
 import karush
+from karush.qp.methods import METHODS
 from tests.checks import DATA, assert_infeasible, assert_optimal, data_of, files, needs_data
 
 pytestmark = needs_data
@@ -19,7 +20,7 @@ def test_hard_maros_meszaros_problems(name):
 
 
 @pytest.mark.parametrize("path", files("netlib_infeasible"), ids=lambda path: path.stem)
-@pytest.mark.parametrize("method", ["interior-point", "block-lu"])
+@pytest.mark.parametrize("method", METHODS)
 def test_infeasible_lps(path, method):
     raw = scipy.io.loadmat(path)
     l, u = (np.r_[raw["b"].ravel(), raw[side].ravel()] for side in ("h_l", "h_u"))
@@ -31,6 +32,7 @@ def test_infeasible_lps(path, method):
 @pytest.mark.parametrize(
     "name", ["HUESTIS", "KSIP", "VALUES", "YAO", "QPILOTNO", "CVXQP3_M", "QGROW22"]
 )
-def test_ill_conditioned_working_sets(name):
+@pytest.mark.parametrize("method", ["block-lu", "elastic"])
+def test_ill_conditioned_working_sets(name, method):
     qp = karush.read_mat(DATA / "maros_meszaros" / f"{name}.mat")
-    assert_optimal(data_of(qp), karush.QPSolver(qp, method="block-lu").solve())
+    assert_optimal(data_of(qp), karush.QPSolver(qp, method=method).solve())

@@ -77,5 +77,6 @@ def test_new_vectors_keep_the_factors_and_new_matrices_the_working_set(data, met
     assert all(iterate.details.factorizations == factorizations for iterate in solver.iterate())
     before = solver.solve()
     solver.update(P=1.001 * data["P"], A=1.001 * data["A"])
-    assert (result := solver.solve()).success and result.iterations <= 2
+    result = solver.solve()
+    assert result.success and result.iterations <= 2
     np.testing.assert_array_equal(np.r_[result.working_set], np.r_[before.working_set])

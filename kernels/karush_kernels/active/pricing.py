@@ -15,14 +15,20 @@ def wrongness(side: int, multiplier: float) -> float:
 
 
 @kernel(elementwise=True)
-def price(prices: Prices) -> int:
-    """The node whose release lowers the objective fastest along its edge, or -1 for none."""
+def best_merit(prices: Prices, start: int, stop: int) -> float:
+    """The greatest merit of a release in this range of nodes, tagged with its node."""
     best, tolerance = 0.0, prices.tolerance
-    for i in range(prices.count):
+    for i in range(start, stop):
         wrong = wrongness(prices.side[i], prices.multiplier[i])
         share = wrong / tolerance if wrong > tolerance else 0.0
         best = larger(best, tagged(share * share / prices.weight[i], i))
-    return tag_of(best)
+    return best
+
+
+@kernel(inline=True)
+def price(prices: Prices) -> int:
+    """The node whose release lowers the objective fastest along its edge, or -1 for none."""
+    return tag_of(best_merit(prices, 0, prices.count))
 
 
 @kernel(elementwise=True)

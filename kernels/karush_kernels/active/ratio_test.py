@@ -17,7 +17,7 @@ def _distance(limits: Limits, i: int, move: float) -> float:
 def _relaxed_step(limits: Limits, moves: Floats, least_move: float) -> float:
     """The longest step that keeps every value within the tolerance of its limits."""
     fastest, tolerance, growth = 0.0, limits.tolerance, limits.growth
-    for i in range(limits.count):
+    for i in range(len(moves)):
         room, speed = _distance(limits, i, moves[i]) + tolerance, abs(moves[i])
         fastest = larger(fastest, (speed if speed > least_move else 0.0) / larger(growth, room))
     return 1 / fastest
@@ -26,7 +26,7 @@ def _relaxed_step(limits: Limits, moves: Floats, least_move: float) -> float:
 @kernel(elementwise=True)
 def _largest_blocker(limits: Limits, moves: Floats, least_move: float, step: float) -> int:
     best = 0.0
-    for i in range(limits.count):
+    for i in range(len(moves)):
         speed = abs(moves[i])
         blocks = (speed > least_move) & (_distance(limits, i, moves[i]) <= step * speed)
         best = larger(best, tagged(speed if blocks else 0.0, i))
@@ -39,16 +39,17 @@ def longest_step(limits: Limits, direction: Direction) -> float:
 
 
 @kernel
-def ratio_test(limits: Limits, direction: Direction, longest: float) -> tuple[int, float]:
+def ratio_test_on(limits: Limits, moves: Floats, size: float, longest: float) -> tuple[int, float]:
     """The node that blocks a step of this length, and the step to it; or -1 and that length.
 
     Of the nodes that block within the tolerance, the one that moves fastest is taken, which keeps
     the KKT matrix well conditioned. The tolerance grows with each call, so that every step can be
-    positive and no working set comes back.
+    positive and no working set comes back. `moves` are those of the first nodes, and `size` is
+    the largest.
     """
     limits.tolerance += limits.growth
-    moves, least_move = direction.move, limits.pivot_tolerance * direction.size
-    relaxed = longest_step(limits, direction)
+    least_move = limits.pivot_tolerance * size
+    relaxed = _relaxed_step(limits, moves, least_move)
     if relaxed >= longest or relaxed == math.inf:
         return -1, longest
     blocker = _largest_blocker(limits, moves, least_move, relaxed * (1 + 1e-14))
@@ -56,3 +57,8 @@ def ratio_test(limits: Limits, direction: Direction, longest: float) -> tuple[in
         return -1, 0.0
     distance = max(_distance(limits, blocker, moves[blocker]), limits.growth)
     return blocker, min(distance / abs(moves[blocker]), relaxed)
+
+
+@kernel(inline=True)
+def ratio_test(limits: Limits, direction: Direction, longest: float) -> tuple[int, float]:
+    return ratio_test_on(limits, direction.move, direction.size, longest)

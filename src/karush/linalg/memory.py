@@ -7,7 +7,7 @@ from pathlib import Path
 
 from karush.model.arguments import MOST_ENTRIES
 
-_ALWAYS_FITS = 1 << 26
+ALWAYS_FITS = 1 << 26
 _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"
 
 
@@ -27,7 +27,7 @@ def memory_limit() -> float:
 
 
 def check_factor_fits(entries: int, longest_array: int, size: int) -> None:
-    if size < _ALWAYS_FITS:
+    if size < ALWAYS_FITS:
         return
     if size > (limit := memory_limit()):
         obstacle = f"this process can have {limit / 1e9:.3g} GB"

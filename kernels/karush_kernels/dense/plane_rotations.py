@@ -1,0 +1,125 @@
+"""A Cholesky factor R, kept triangular by plane rotations as its matrix R'R changes.
+
+Every change leaves one row out of place, the *spike*, and each rotation is between the spike and a
+row of R. So the spike stays in the cache, and a sweep reads and writes each row once. The methods
+are those of Gill, Golub, Murray and Saunders (1974). R's diagonal may have either sign.
+"""
+
+import math
+
+from karush_kernels.compiler import Block, FloatArray, Floats, Integer, Size, kernel
+from karush_kernels.dense.vectors import add_multiple, copy, dot, fill
+
+
+class Cholesky(Block):
+    """R[i, j] is `value[i * room + j]`. What lies below the diagonal is undefined."""
+
+    room = Size()
+    area = Size()  # At least room².
+
+    order = Integer()
+    spike = FloatArray(room)
+    value = FloatArray(area)
+
+
+@kernel(inline=True)
+def row_of(R: Cholesky, i: int, first: int) -> Floats:
+    """R[i, first:]."""
+    return R.value[i * R.room + first : i * R.room + R.order]
+
+
+@kernel(inline=True)
+def _rotation(kept: float, removed: float) -> tuple[float, float]:
+    """The cosine and sine that turn (kept, removed) into (length, 0)."""
+    if removed == 0:
+        return 1.0, 0.0
+    size = abs(kept) + abs(removed)
+    a, b = kept / size, removed / size
+    inverse = 1 / math.sqrt(a * a + b * b)
+    return a * inverse, b * inverse
+
+
+@kernel(elementwise=True)
+def _rotate(a: Floats, b: Floats, cosine: float, sine: float) -> None:
+    for j in range(len(a)):
+        a[j], b[j] = cosine * a[j] + sine * b[j], cosine * b[j] - sine * a[j]
+
+
+@kernel(elementwise=True)
+def _rotate_into(target: Floats, a: Floats, b: Floats, cosine: float, sine: float) -> None:
+    for j in range(len(a)):
+        target[j], b[j] = cosine * a[j] + sine * b[j], cosine * b[j] - sine * a[j]
+
+
+@kernel
+def solve_upper(R: Cholesky, x: Floats) -> None:
+    """x = R⁻¹ x."""
+    last = R.order
+    while last > 0 and x[last - 1] == 0:
+        last -= 1
+    for i in range(last - 1, -1, -1):
+        x[i] = (x[i] - dot(x[i + 1 : last], row_of(R, i, i + 1))) / R.value[i * R.room + i]
+
+
+@kernel
+def solve_lower(R: Cholesky, x: Floats) -> None:
+    """x = R'⁻¹ x."""
+    for i in range(R.order):
+        if x[i] != 0:
+            x[i] /= R.value[i * R.room + i]
+            add_multiple(x[i + 1 : R.order], -x[i], row_of(R, i, i + 1))
+
+
+@kernel
+def append_column(R: Cholesky, column: Floats, diagonal: float) -> None:
+    """Border R with this column and diagonal entry, which may be 0. There must be room."""
+    for i in range(R.order):
+        R.value[i * R.room + R.order] = column[i]
+    R.value[R.order * (R.room + 1)] = diagonal
+    R.order += 1
+
+
+@kernel
+def delete_column(R: Cholesky, k: int) -> None:
+    """Remove row and column k from R'R."""
+    n, spike = R.order, R.spike
+    for i in range(k if k < n - 1 else 0):
+        copy(spike[k + 1 : n], row_of(R, i, k + 1))
+        copy(row_of(R, i, k)[: n - k - 1], spike[k + 1 : n])
+    copy(spike[k + 1 : n], row_of(R, k, k + 1))
+    for i in range(k + 1, n):
+        cosine, sine = _rotation(R.value[i * R.room + i], spike[i])
+        _rotate_into(row_of(R, i - 1, i - 1), row_of(R, i, i), spike[i:n], cosine, sine)
+    R.order = n - 1
+
+
+@kernel
+def add_rank_one(R: Cholesky, u: Floats, v: Floats) -> None:
+    """Make R the triangular factor of R + uv'. Past its length, u counts as zero."""
+    n, spike, k = R.order, R.spike, len(u) - 1
+    while k >= 0 and u[k] == 0:
+        k -= 1
+    if k < 0:
+        return
+    fill(spike[:k], 0.0)
+    copy(spike[k:n], row_of(R, k, k))
+    length = u[k]
+    for i in range(k - 1, -1, -1):  # Gather u into its last entry.
+        if u[i] != 0:
+            cosine, sine = _rotation(length, u[i])
+            length = cosine * length + sine * u[i]
+            _rotate(spike[i:n], row_of(R, i, i), cosine, sine)
+    add_multiple(spike[:n], length, v)
+    for i in range(k):
+        if spike[i] != 0:
+            cosine, sine = _rotation(R.value[i * R.room + i], spike[i])
+            _rotate(row_of(R, i, i), spike[i:n], cosine, sine)
+    copy(row_of(R, k, k), spike[k:n])
+
+
+@kernel
+def mix_column(R: Cholesky, k: int, v: Floats, scratch: Floats) -> None:
+    """Add v[j] times column k to each column j, as an exchange with the basis does to Z."""
+    for i in range(k + 1):
+        scratch[i] = R.value[i * R.room + k]
+    add_rank_one(R, scratch[: k + 1], v)

@@ -1,0 +1,49 @@
+"""Storage for a dense Cholesky factor that grows and shrinks."""
+
+import numpy as np
+
+from karush.linalg import memory
+from karush_kernels.compiler import Floats
+from karush_kernels.dense.plane_rotations import Cholesky
+from karush_kernels.dense.products import PADDING
+
+
+def _square(R: Cholesky) -> Floats:
+    return R.value[: R.room**2].reshape(R.room, R.room)[: R.order, : R.order]
+
+
+def new_factor(order: int) -> Cholesky:
+    """An empty factor, with room for at least this order."""
+    room = order // 16 * 16 + 24  # An odd number of cache lines, so that rows share no cache set.
+    sizes = room, room * room + PADDING
+    size = Cholesky.bytes_for(*sizes)
+    try:
+        if size < memory.ALWAYS_FITS or size <= memory.memory_limit():
+            return Cholesky(*sizes)
+    except MemoryError:
+        pass
+    raise MemoryError(
+        f"the reduced Hessian's factor needs {size / 1e9:.3g} GB of memory for {order:,} degrees "
+        "of freedom, which this process cannot have. The methods 'block-lu' and 'interior-point' "
+        "need no such factor"
+    )
+
+
+def grown_factor(R: Cholesky) -> Cholesky:
+    twin = new_factor(R.order + R.order // 2)
+    twin.order = R.order
+    _square(twin)[:] = _square(R)
+    return twin
+
+
+def as_factor(triangle: Floats) -> Cholesky:
+    R = new_factor(len(triangle))
+    R.order = len(triangle)
+    _square(R)[:] = triangle
+    return R
+
+
+def from_factor(R: Cholesky) -> Floats:
+    """A copy of the upper triangle, with a diagonal that is not negative."""
+    square = _square(R)
+    return np.triu(square) * np.where(square.diagonal() < 0, -1.0, 1.0)[:, None] + 0.0

@@ -9,6 +9,7 @@ from karush.linalg import memory
 from karush_kernels.compiler import Floats, Ints
 from karush_kernels.sparse import lu as kernels
 from karush_kernels.sparse.columns import Columns, SparseVector
+from karush_kernels.sparse.lu_replacement import UpdatedLU, load_upper
 from karush_kernels.sparse.lu_solves import Triangle, solve_triangle
 from karush_kernels.sparse.lu_state import Elimination
 
@@ -90,6 +91,21 @@ class SparseLU:
             triangle = self._triangles[which] = Triangle(e.n, 2 * entries, (e.n + 63) // 64)
         kernels.store_triangle(triangle, e, which, max(self.shape))
         return triangle
+
+    def updatable(self, replacements: int, old: UpdatedLU | None = None) -> UpdatedLU:
+        """The last factors, of a nonsingular matrix, ready for this many column replacements.
+
+        They take the storage of the `old` ones if that is enough.
+        """
+        e, slots = self.elimination, self.shape[0] + replacements + 1
+        room = 2 * e.U_count + 6 * slots + 30 * replacements
+        if old is None or old.slots != slots or old.room < room:
+            memory.check_factor_fits(e.U_count, 6 * room, UpdatedLU.bytes_for(slots, 2 * room, 0))
+            old = UpdatedLU(slots, 2 * room, (slots + 63) // 64)
+        old.lower = self.triangle(kernels.LOWER)
+        old.lower_transposed = self.triangle(kernels.LOWER_TRANSPOSED)
+        load_upper(old, e)
+        return old
 
     def solve(self, right_side: Floats, *stages: int) -> Floats:
         """Apply these of the four solves in turn. The result has the matrix's larger dimension."""

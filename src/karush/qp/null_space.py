@@ -1,0 +1,35 @@
+"""The null-space active-set method, for problems with few degrees of freedom."""
+
+from karush.model.result import Ending
+from karush.model.status import Status
+from karush.qp import active_set, endings, null_space_run
+from karush.qp.active_set import ActiveSetMethod
+from karush.qp.null_space_run import NullSpaceOptions, NullSpaceRun
+from karush_kernels.compiler import Floats
+from karush_kernels.model.problem import Problem
+
+_STATIONARY = Ending(
+    Status.INTERRUPTED,
+    message=(
+        "As stop_at_stationary asks, the solve stopped at a minimizer on its working set, which "
+        "is not optimal. Call solve() again to go on to the next."
+    ),
+)
+
+
+class NullSpace(ActiveSetMethod[NullSpaceRun]):
+    """A reduced-Hessian primal active-set method, after Eldersveld's LSQP. See `Method`."""
+
+    name = "null-space"
+    Options = NullSpaceOptions
+    default_options = NullSpaceOptions()
+    kernels = (*active_set.KERNELS, *null_space_run.KERNELS)
+
+    def _new_run(self, problem: Problem, allowance: Floats) -> NullSpaceRun:
+        return NullSpaceRun(problem, self._options, allowance)
+
+    def advance(self, most_steps: int, tracing: bool) -> Ending | None:
+        ending = super().advance(most_steps, tracing)
+        if ending is None and self.run is not None and self.run.paused:
+            return endings.OPTIMAL if self._assess(self.run) else _STATIONARY
+        return ending

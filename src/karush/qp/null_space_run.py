@@ -1,0 +1,214 @@
+"""The workspace of the null-space iteration: the basis with its LU, and the factor R."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from karush.linalg import cholesky
+from karush.linalg.lu import RANK_TOLERANCE, SparseLU
+from karush.model.result import Details
+from karush.qp.active_run import ActiveRun
+from karush.qp.options import flag, one_of, share, store_checked, whole_number
+from karush_kernels.active import state as codes
+from karush_kernels.active.state import Limits
+from karush_kernels.compiler import Floats
+from karush_kernels.dense.cholesky import SCRATCH
+from karush_kernels.model.problem import Problem
+from karush_kernels.model.verdict import Point
+from karush_kernels.null_space import basis, hessian, iteration
+from karush_kernels.null_space.state import (
+    CHOOSE_B,
+    CHUNK_BITS,
+    FACTOR_B,
+    FACTOR_R,
+    GROW_R,
+    PROMOTE,
+    STATIONARY,
+    NullSpace,
+    Pricer,
+)
+from karush_kernels.sparse.columns import Columns, SparseVector
+from karush_kernels.sparse.lu_replacement import load_upper
+
+KERNELS = (
+    load_upper,
+    basis.find_A,
+    basis.list_held_rows,
+    basis.adopt_pivots,
+    basis.mark_crash_basis,
+    basis.list_superbasics,
+    basis.list_basis,
+    basis.replace_by_slacks,
+    basis.assign_slots,
+    hessian.multiply_by_stored,
+    hessian.factorize_reduced_hessian,
+    iteration.advance,
+)
+_RULES = "dantzig", "devex", "steepest"  # In the order of their codes.
+_CAREFUL_THRESHOLD = 0.4
+# The size of B⁻¹ that calls for rook pivoting, and the rank tolerance to go with it: for a basis
+# that was guessed, and for one that the iteration reached.
+_SUSPECT = {False: (1e8, 1e-7), True: (1e13, RANK_TOLERANCE)}
+_CALL_WORK = 20_000  # What a return to Python costs, in entries read.
+_CYCLES = 3e7  # Between two returns to the solver, for R's sake.
+
+
+@dataclass(frozen=True)
+class NullSpaceOptions:
+    """The options of `method="null-space"`.
+
+    Attributes
+    ----------
+    pricing
+        "steepest" weighs each multiplier by its edge's length, "devex" by an estimate of that,
+        and "dantzig" not at all.
+    partial_pricing
+        Split the variables and rows into this many sections, and search one at a time.
+    multiple_pricing
+        Keep this many candidates from a search, and release them while they are still attractive.
+    stop_at_stationary
+        End as `interrupted` at each feasible minimizer on a working set that is not optimal.
+    max_updates
+        The most column replacements between two factorizations of the basis.
+    pivot_tolerance
+        A pivot of the LU is at least this share of the largest entry in its column.
+    """
+
+    pricing: str = "steepest"
+    partial_pricing: int = 1
+    multiple_pricing: int = 1
+    stop_at_stationary: bool = False
+    max_updates: int = 300
+    pivot_tolerance: float = 0.1
+
+    def __post_init__(self) -> None:
+        one_of(self.pricing, "pricing", _RULES)
+        store_checked(self, flag, "stop_at_stationary")
+        store_checked(self, share, "pivot_tolerance")
+        store_checked(self, whole_number, "max_updates", most=10_000)
+        for name in ("partial_pricing", "multiple_pricing"):
+            store_checked(self, whole_number, name)
+            if getattr(self, name) == 0:
+                raise ValueError(f"{name} must be at least 1, not 0")
+
+
+class NullSpaceRun(ActiveRun):
+    """`space.due` lists the work that the kernels leave to this class."""
+
+    def __init__(self, problem: Problem, options: NullSpaceOptions, allowance: Floats) -> None:
+        super().__init__(problem, allowance)
+        n, m, entries = problem.sizes
+        count, slots = n + m, m + options.max_updates + 1
+        self.space = s = NullSpace(n, count, slots)
+        s.state, s.packed, s.R = self.state, Limits(count), cholesky.new_factor(min(n, 64))
+        s.column, s.combined = SparseVector(slots), SparseVector(slots)
+        s.row, s.force = SparseVector(count), SparseVector(count)
+        s.product, s.stop_early = hessian.multiply_by_stored, options.stop_at_stationary
+        chunks = (count >> CHUNK_BITS) + 1
+        s.pricer = pricer = Pricer(chunks, min(options.multiple_pricing, count))
+        pricer.rule = _RULES.index(options.pricing)
+        pricer.sections = min(options.partial_pricing, chunks)
+        basis.find_A(s)
+        in_A = entries - int(problem.P_start[-1])
+        self._lu, self._columns = SparseLU(max(n, m), in_A + m), Columns(m, in_A + m + 1)
+        self._options, self._trusted, self.paused = options, False, False
+        self.factorizations = self.repairs = 0
+
+    def crash(self) -> None:
+        self.guess_basis(self._lu, self._columns)
+        basis.mark_crash_basis(self.space, self._lu.elimination)
+        self.space.due, self._trusted = FACTOR_B, False
+
+    def adopt_working_set(self) -> None:
+        self.space.due, self.space.deferred, self._trusted = CHOOSE_B, 0, False
+
+    def request_factorization(self) -> None:
+        self.space.due |= FACTOR_B
+
+    def advance(self, most_steps: int) -> int:
+        s, state, self.paused = self.space, self.state, False
+        last = state.iterations + min(most_steps, 1 + int(_CYCLES / (1 + s.R.order**2)))
+        while not s.due or self._catch_up():
+            outcome = iteration.advance(s, last - state.iterations)
+            if outcome != codes.FACTORIZE:
+                self.paused = outcome == STATIONARY
+                return codes.RUNNING if self.paused else outcome
+            if s.due != FACTOR_B:  # R may be about to grow, and its steps to take longer.
+                break
+        return codes.FACTORIZE
+
+    def _catch_up(self) -> bool:
+        """Do what is due, and say whether that is all. Each flag stays until its work is done."""
+        s, state = self.space, self.state
+        if s.due & GROW_R:
+            s.R = cholesky.grown_factor(s.R)
+            s.due &= ~GROW_R
+        if s.due:
+            state.task = min(state.task, codes.REFRESH)
+        if s.due & CHOOSE_B:
+            self._choose_basis()
+        if s.due & FACTOR_B:
+            self._factorize_basis()
+        return not s.due & (FACTOR_R | PROMOTE) or self._factorize_reduced_hessian()
+
+    def _choose_basis(self) -> None:
+        """Split the free nodes into B and S, by a rank-revealing LU of [B S]'."""
+        s = self.space
+        basis.list_held_rows(s, self._columns)
+        self._lu.factorize(self._columns, _CAREFUL_THRESHOLD, True, _SUSPECT[True][1] * 100)
+        basis.adopt_pivots(s, self._lu.elimination)
+        s.built, s.due = 0, s.due & ~CHOOSE_B | FACTOR_B | FACTOR_R
+
+    def _factorize_basis(self) -> None:
+        """Factorize B. Slacks take the place of columns that make it singular, or nearly so."""
+        s, lu, B = self.space, self._lu, self._columns
+        largest_inverse, rank_tolerance = _SUSPECT[self._trusted]
+        threshold, rook = self._options.pivot_tolerance, False
+        careful = max(threshold, _CAREFUL_THRESHOLD)
+        while True:
+            basis.list_basis(s, B)
+            self.factorizations += 1
+            if rook:
+                rank = lu.factorize(B, careful, True, rank_tolerance)
+            else:
+                rank = lu.factorize(B, careful if s.doubts > 2 else threshold)
+            if rank < B.rows:
+                s.built, s.due, self.state.task = 0, s.due | FACTOR_R, codes.RESET
+                basis.replace_by_slacks(s, lu.elimination)
+                self.repairs += 1
+                continue
+            s.factors = lu.updatable(self._options.max_updates, s.references.get("factors"))
+            if basis.assign_slots(s, lu.elimination) <= largest_inverse or rook:
+                break
+            rook = True
+        s.factor_work = lu.elimination.work + 4 * self.state.matrix.room + _CALL_WORK
+        s.due, self._trusted = s.due & ~FACTOR_B, True
+
+    def _factorize_reduced_hessian(self) -> bool:
+        s = self.space
+        if s.built == 0:
+            s.due |= FACTOR_R
+            order = basis.list_superbasics(s, bool(s.due & PROMOTE))
+            if order > s.R.room:
+                s.R = cholesky.new_factor(order + order // 8)
+            s.R.order, s.due = order, s.due & ~PROMOTE
+        return hessian.factorize_reduced_hessian(s, np.zeros(SCRATCH))
+
+    def details(self, point: Point) -> Details:
+        s, state = self.space, self.state
+        superbasic = s.superbasic[: s.R.order].astype(np.intp)
+        scale = state.scale[superbasic]
+        unit = np.where(superbasic < state.n, scale, 1 / scale) * math.sqrt(state.cost_scale)
+        return Details(
+            **super().details(point),
+            basic=np.flatnonzero(s.slot >= 0),
+            superbasic=superbasic,
+            nonbasic=np.flatnonzero(state.prices.side != codes.FREE),
+            entered=self.constraint(s.entered),
+            left=self.constraint(s.left),
+            R=cholesky.from_factor(s.R) / unit,
+            replacements=s.factors.used - s.factors.order,
+            factorizations=self.factorizations,
+            repairs=self.repairs,
+        )

@@ -5,7 +5,7 @@ from karush.model.result import Details, Iterate, Result
 
 _SHARED = "  iter        objective   primal     dual      gap"
 _INTERIOR = "       mu   sigma  step p  step d  weights"
-_ACTIVE = "     step  infeas  border  change"
+_ACTIVE = "     step  infeas  {}  change"
 
 
 def _interior_cells(details: Details) -> str:
@@ -18,7 +18,8 @@ def _interior_cells(details: Details) -> str:
 def _active_cells(details: Details) -> str:
     changes = {"-": details.dropped, "+": details.added}
     listed = " ".join(f"{sign}{item[0]} {item[1]}" for sign, item in changes.items() if item)
-    return f"{details.step:9.1e}{details.infeasibilities:8d}{details.border:8d}  {listed}"
+    size = len(details.superbasic) if "superbasic" in details else details.border
+    return f"{details.step:9.1e}{details.infeasibilities:8d}{size:8d}  {listed}"
 
 
 class Log:
@@ -31,6 +32,7 @@ class Log:
     def add(self, iterate: Iterate) -> None:
         interior = "mu" in iterate.details
         columns, cells = (_INTERIOR, _interior_cells) if interior else (_ACTIVE, _active_cells)
+        columns = columns.format(" super" if "superbasic" in iterate.details else "border")
         if columns != self._columns:
             print(f"\n{_SHARED}{columns}")
             self._columns = columns

@@ -10,12 +10,15 @@ from karush.qp.elastic import Elastic
 from karush.qp.interior_point import InteriorPoint
 from karush.qp.least_violation import LeastViolation
 from karush.qp.method import Method
+from karush.qp.null_space import NullSpace
 from karush.qp.options import Tolerances, one_of
 from karush_kernels.model.problem import Problem, adopt_matrices, store_matrices, store_vectors
 
-Kind = type[InteriorPoint] | type[BlockLU] | type[Elastic]
+Kind = type[InteriorPoint] | type[BlockLU] | type[Elastic] | type[NullSpace]
 
-METHODS: dict[str, Kind] = {kind.name: kind for kind in (InteriorPoint, BlockLU, Elastic)}
+METHODS: dict[str, Kind] = {
+    kind.name: kind for kind in (InteriorPoint, BlockLU, Elastic, NullSpace)
+}
 NAMES = ("auto", *METHODS)
 OPTION_CLASSES = {name: method.Options for name, method in METHODS.items()}
 

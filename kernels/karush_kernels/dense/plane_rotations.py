@@ -8,6 +8,8 @@ are those of Gill, Golub, Murray and Saunders (1974). R's diagonal may have eith
 import math
 
 from karush_kernels.compiler import Block, FloatArray, Floats, Integer, Size, kernel
+from karush_kernels.compiler.numba_bridge import LANES
+from karush_kernels.dense.lanes import load_first, store_first
 from karush_kernels.dense.vectors import add_multiple, copy, dot, fill
 
 
@@ -51,6 +53,12 @@ def _rotate_into(target: Floats, a: Floats, b: Floats, cosine: float, sine: floa
         target[j], b[j] = cosine * a[j] + sine * b[j], cosine * b[j] - sine * a[j]
 
 
+@kernel(inline=True)
+def _shift_left(row: Floats) -> None:
+    for j in range(1, len(row), LANES):
+        store_first(row, j - 1, len(row) - j, load_first(row, j, len(row) - j))
+
+
 @kernel
 def solve_upper(R: Cholesky, x: Floats) -> None:
     """x = R⁻¹ x."""
@@ -83,9 +91,8 @@ def append_column(R: Cholesky, column: Floats, diagonal: float) -> None:
 def delete_column(R: Cholesky, k: int) -> None:
     """Remove row and column k from R'R."""
     n, spike = R.order, R.spike
-    for i in range(k if k < n - 1 else 0):
-        copy(spike[k + 1 : n], row_of(R, i, k + 1))
-        copy(row_of(R, i, k)[: n - k - 1], spike[k + 1 : n])
+    for i in range(k):
+        _shift_left(row_of(R, i, k))
     copy(spike[k + 1 : n], row_of(R, k, k + 1))
     for i in range(k + 1, n):
         cosine, sine = _rotation(R.value[i * R.room + i], spike[i])

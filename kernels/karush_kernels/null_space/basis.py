@@ -5,6 +5,7 @@ import math
 from karush_kernels.active.state import FREE, TEMPORARY
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import larger
+from karush_kernels.dense.vectors import fill_ints
 from karush_kernels.null_space.state import NullSpace
 from karush_kernels.sparse.columns import Columns, add_entry, clear
 from karush_kernels.sparse.lu_replacement import solve_basis
@@ -68,14 +69,14 @@ def mark_crash_basis(s: NullSpace, e: Elimination) -> None:
 
 
 @kernel
-def list_superbasics(s: NullSpace, promote: bool) -> int:
-    """Returns their number. With `promote`, the temporary holds with curvature join them."""
-    state, side, count = s.state, s.state.prices.side, 0
-    for i in range(s.count):
-        if promote and i < s.n and side[i] == TEMPORARY and state.curvature[i] > 0:
-            side[i] = FREE
-        if side[i] == FREE and s.slot[i] < 0:
-            s.superbasic[count], count = i, count + 1
+def list_superbasics(s: NullSpace) -> int:
+    """Returns their number. They keep their order, and new ones follow."""
+    side, count = s.state.prices.side, 0
+    fill_ints(s.listed, 0)
+    for k in range(s.R.order + s.count):
+        i = s.superbasic[k] if k < s.R.order else k - s.R.order
+        if side[i] == FREE and s.slot[i] < 0 and not s.listed[i]:
+            s.superbasic[count], s.listed[i], count = i, 1, count + 1
     return count
 
 

@@ -108,6 +108,6 @@ def factorize_reduced_hessian(s: NullSpace, scratch: Floats) -> bool:
             s.superbasic[kept], kept = s.superbasic[k], kept + 1
         else:
             side[s.superbasic[k]] = TEMPORARY
-    s.changes = s.built = 0
+    s.changes = s.built = s.stationary = s.refinements = 0
     s.due &= ~FACTOR_R
     return True

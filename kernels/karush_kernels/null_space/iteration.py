@@ -22,10 +22,18 @@ from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.null_space.point import compute_multipliers, correct_basics
 from karush_kernels.null_space.pricing import choose_node, forget_prices
-from karush_kernels.null_space.state import CHOOSE_B, FACTOR_B, PROMOTE, STATIONARY, NullSpace
+from karush_kernels.null_space.state import (
+    CHOOSE_B,
+    FACTOR_B,
+    FREE_HOLDS,
+    FREE_MANY,
+    STATIONARY,
+    NullSpace,
+)
 from karush_kernels.null_space.steps import aim_at_minimizer, take_step
 
 _REFINEMENTS = 3
+_STREAK = 24  # So many releases with hardly a block suggest that many more would follow.
 _DONE = -2  # For a node to release: neither a release nor a step in the subspace would help.
 
 
@@ -54,7 +62,7 @@ def _refresh(s: NullSpace) -> None:
     find_regions(state)
     if not state.first_point:
         state.first_point, s.stopped_at, s.pricer.bad_weights = 1, -1, 0
-        s.stationary = s.refinements = 0
+        s.stationary = s.refinements = s.streak = 0
         if state.infeasibilities > 0 and s.R.order > 0:
             _jump_to_minimizer(s)
     compute_multipliers(s, state.infeasibilities == 0, 2 if reset else 1)
@@ -67,7 +75,7 @@ def _refresh(s: NullSpace) -> None:
     prices.tolerance, state.task = tolerance * leniency(state), PRICE
     forget_prices(s)
     if s.deferred and state.infeasibilities == 0:
-        s.due, s.deferred = s.due | PROMOTE, 0
+        s.due, s.deferred = s.due | FREE_HOLDS, 0
 
 
 @kernel
@@ -127,6 +135,8 @@ def advance(s: NullSpace, most_steps: int) -> int:
             return STATIONARY
         elif state.iterations >= last:
             return RUNNING
+        elif node >= 0 and s.streak > _STREAK + s.R.order // 64:
+            s.due, s.streak = FREE_MANY, 0
         elif take_step(s, node) == RAY:
             if state.exact and s.factors.used == s.factors.order:
                 return RAY

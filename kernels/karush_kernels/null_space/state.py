@@ -25,7 +25,7 @@ from karush_kernels.sparse.lu_replacement import UpdatedLU
 STATIONARY = 100  # Why `advance` returned, beside the reasons that all methods have.
 
 # What Python must do before the next iteration, as bits.
-FACTOR_B, CHOOSE_B, FACTOR_R, GROW_R, PROMOTE = 1, 2, 4, 8, 16
+FACTOR_B, CHOOSE_B, FACTOR_R, GROW_R, FREE_HOLDS, FREE_MANY = 1, 2, 4, 8, 16, 32
 
 DANTZIG, DEVEX, STEEPEST = range(3)
 CHUNK_BITS = 6  # Pricing remembers the best node in each run of 2⁶.
@@ -70,6 +70,7 @@ class NullSpace(Block):
     deferred = Integer()  # Whether the first feasible point frees the curved temporary holds.
     stationary = Integer()  # Whether the last step reached the minimizer on the working set.
     refinements = Integer()  # Such steps since the working set last changed.
+    streak = Integer()  # Rises with each release that nothing blocks, and falls with each block.
     built = Integer()  # Rows of R so far, while it is computed afresh.
     changes = Integer()  # Of R, since it was computed afresh.
     doubts = Integer()  # How often fresh factors of B were inaccurate.

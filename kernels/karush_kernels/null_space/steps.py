@@ -82,6 +82,7 @@ def _move(s: NullSpace, released: int, place: int, step: float) -> None:
         clear(s.force)
         pass_breakpoints(s, place)
     s.stationary = place < 0
+    s.streak = s.streak + int(released >= 0) if place < 0 else max(s.streak - 4, 0)
     s.refinements = s.refinements + 1 if place < 0 and released < 0 else 0
     if place >= 0:
         blocker = s.moving[place]

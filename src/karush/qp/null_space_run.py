@@ -12,7 +12,7 @@ from karush.qp.active_run import ActiveRun
 from karush.qp.options import flag, one_of, share, store_checked, whole_number
 from karush_kernels.active import state as codes
 from karush_kernels.active.state import Limits
-from karush_kernels.compiler import Floats
+from karush_kernels.compiler import Floats, Ints
 from karush_kernels.dense.cholesky import SCRATCH
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
@@ -22,8 +22,9 @@ from karush_kernels.null_space.state import (
     CHUNK_BITS,
     FACTOR_B,
     FACTOR_R,
+    FREE_HOLDS,
+    FREE_MANY,
     GROW_R,
-    PROMOTE,
     STATIONARY,
     NullSpace,
     Pricer,
@@ -144,13 +145,38 @@ class NullSpaceRun(ActiveRun):
         if s.due & GROW_R:
             s.R = cholesky.grown_factor(s.R)
             s.due &= ~GROW_R
+        if s.due & (FREE_HOLDS | FREE_MANY):
+            self._free_together(self._attractive() if s.due & FREE_MANY else self._curved_holds())
         if s.due:
             state.task = min(state.task, codes.REFRESH)
         if s.due & CHOOSE_B:
             self._choose_basis()
         if s.due & FACTOR_B:
             self._factorize_basis()
-        return not s.due & (FACTOR_R | PROMOTE) or self._factorize_reduced_hessian()
+        return not s.due & FACTOR_R or self._factorize_reduced_hessian()
+
+    def _curved_holds(self) -> Ints:
+        """The variables that the crash held back, unless rows could block most of them."""
+        state, n = self.state, self.state.n
+        side = state.prices.side
+        holds = np.flatnonzero((side[:n] == codes.TEMPORARY) & (state.curvature > 0))
+        few_rows = 2 * np.count_nonzero(side[n:] != codes.LOCKED) <= len(holds)
+        return holds if few_rows else holds[:0]
+
+    def _attractive(self) -> Ints:
+        """The best nodes to release, if they are enough to repay a new R."""
+        prices, order = self.state.prices, self.space.R.order
+        side, multiplier = prices.side, prices.multiplier
+        wrong = np.where(side == codes.TEMPORARY, np.abs(multiplier), -side * multiplier)
+        nodes = np.flatnonzero((wrong > prices.tolerance) & (side != codes.LOCKED))
+        nodes = nodes[np.argsort(-wrong[nodes] / np.sqrt(prices.weight[nodes]), kind="stable")]
+        return nodes[: 2 * order if len(nodes) > max(order // 8, 32) else 0]
+
+    def _free_together(self, nodes: Ints) -> None:
+        """Make these superbasic. R is then computed afresh, which beats a column at a time."""
+        s = self.space
+        s.due = s.due & ~(FREE_HOLDS | FREE_MANY) | (FACTOR_R if len(nodes) else 0)
+        self.state.prices.side[nodes] = codes.FREE
 
     def _choose_basis(self) -> None:
         """Split the free nodes into B and S, by a rank-revealing LU of [B S]'."""
@@ -188,11 +214,10 @@ class NullSpaceRun(ActiveRun):
     def _factorize_reduced_hessian(self) -> bool:
         s = self.space
         if s.built == 0:
-            s.due |= FACTOR_R
-            order = basis.list_superbasics(s, bool(s.due & PROMOTE))
+            order = basis.list_superbasics(s)
             if order > s.R.room:
                 s.R = cholesky.new_factor(order + order // 8)
-            s.R.order, s.due = order, s.due & ~PROMOTE
+            s.R.order = order
         return hessian.factorize_reduced_hessian(s, np.zeros(SCRATCH))
 
     def details(self, point: Point) -> Details:

@@ -12,9 +12,10 @@ def _square(R: Cholesky) -> Floats:
     return R.value[: R.room**2].reshape(R.room, R.room)[: R.order, : R.order]
 
 
-def new_factor(order: int) -> Cholesky:
-    """An empty factor, with room for at least this order."""
-    room = order // 16 * 16 + 24  # An odd number of cache lines, so that rows share no cache set.
+def new_factor(order: int, spare: int = 0) -> Cholesky:
+    """An empty factor with room for more than this order, and for `spare` beyond if that fits."""
+    # An odd number of cache lines, so that the rows share no cache set.
+    room = (order + spare) // 16 * 16 + 24
     sizes = room, room * room + PADDING
     size = Cholesky.bytes_for(*sizes)
     try:
@@ -22,6 +23,8 @@ def new_factor(order: int) -> Cholesky:
             return Cholesky(*sizes)
     except MemoryError:
         pass
+    if spare > 0:
+        return new_factor(order, spare // 4)
     raise MemoryError(
         f"the reduced Hessian's factor needs {size / 1e9:.3g} GB of memory for {order:,} degrees "
         "of freedom, which this process cannot have. The methods 'block-lu' and 'interior-point' "
@@ -30,7 +33,7 @@ def new_factor(order: int) -> Cholesky:
 
 
 def grown_factor(R: Cholesky) -> Cholesky:
-    twin = new_factor(R.order + R.order // 2)
+    twin = new_factor(R.order, R.order // 2)
     twin.order = R.order
     _square(twin)[:] = _square(R)
     return twin

@@ -216,7 +216,7 @@ class NullSpaceRun(ActiveRun):
         if s.built == 0:
             order = basis.list_superbasics(s)
             if order > s.R.room:
-                s.R = cholesky.new_factor(order + order // 8)
+                s.R = cholesky.new_factor(order, order // 8)
             s.R.order = order
         return hessian.factorize_reduced_hessian(s, np.zeros(SCRATCH))
 

@@ -18,7 +18,7 @@ def test_bounded_fits_match_scipy_in_any_units(shape, size):
     np.testing.assert_allclose(R @ result.x, R @ peer.x, atol=1e-3)
 
 
-@pytest.mark.parametrize("method", ["interior-point", "block-lu"])
+@pytest.mark.parametrize("method", ["interior-point", "block-lu", "null-space"])
 def test_the_answer_is_that_of_the_equivalent_qp(data, method):
     rng, seen = np.random.default_rng(1), []
     R, s = rng.normal(size=(9, 6)), 10 * rng.normal(size=9)

@@ -62,7 +62,7 @@ def _refresh(s: NullSpace) -> None:
     find_regions(state)
     if not state.first_point:
         state.first_point, s.stopped_at, s.pricer.bad_weights = 1, -1, 0
-        s.stationary = s.refinements = s.streak = 0
+        s.stationary = s.refinements = s.streak = s.stalls = 0
         if state.infeasibilities > 0 and s.R.order > 0:
             _jump_to_minimizer(s)
     compute_multipliers(s, state.infeasibilities == 0, 2 if reset else 1)
@@ -72,6 +72,8 @@ def _refresh(s: NullSpace) -> None:
         if prices.weight[i] == math.inf and reset:
             prices.weight[i] = 1.0
     tolerance = max(state.optimality * state.gradient_size, 1e-15 * largest, 1e-100)
+    if state.infeasibilities > 0 and s.stalls > 0:
+        tolerance = max(tolerance * 0.01**s.stalls, 1e-30)
     prices.tolerance, state.task = tolerance * leniency(state), PRICE
     forget_prices(s)
     if s.deferred and state.infeasibilities == 0:
@@ -129,6 +131,7 @@ def advance(s: NullSpace, most_steps: int) -> int:
             return MINIMIZER
         elif node == _DONE:
             _publish_certificate(s)
+            s.stalls, state.task = s.stalls + 1, RESET  # If it proves nothing, look closer.
             return STUCK
         elif pause:
             s.stopped_at = state.iterations

@@ -15,6 +15,8 @@ from karush_kernels.null_space.state import CHUNK_BITS, DANTZIG, STEEPEST, NullS
 from karush_kernels.sparse.columns import clear
 from karush_kernels.sparse.lu_replacement import solve_basis_transposed
 
+_SLIGHT = 1e-3  # An edge that gains less than this share of its squared length keeps its weight.
+
 
 @kernel(elementwise=True)
 def forget_prices(s: NullSpace) -> None:
@@ -102,8 +104,8 @@ def _update_exactly(s: NullSpace, entering: int, pivot: float, own: float) -> No
     inverse, share = 1 / pivot, reference[entering]
     for k in range(row.count):
         j = row.index[k]
-        if prices.side[j] != LOCKED:
-            ratio = row.value[j] * inverse
+        ratio = row.value[j] * inverse
+        if (ratio * ratio * own > _SLIGHT * weight[j]) & (prices.side[j] != LOCKED):
             exact = weight[j] + ratio * (ratio * own - 2 * column_dot(s, j, y.value))
             weight[j] = larger(max(reference[j] + share * ratio * ratio, 1e-4), exact)
     clear(y)

@@ -187,6 +187,8 @@ def take_step(s: NullSpace, released: int) -> int:
     elif outcome == RAY:
         _publish_direction(s)
         return RAY
+    elif s.stalls > 0 and not state.faint:
+        state.faint = 1
     else:
         bar(s, released)
     return RUNNING

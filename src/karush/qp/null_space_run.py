@@ -190,6 +190,9 @@ class NullSpaceRun(ActiveRun):
         """Factorize B. Slacks take the place of columns that make it singular, or nearly so."""
         s, lu, B = self.space, self._lu, self._columns
         largest_inverse, rank_tolerance = _SUSPECT[self._trusted]
+        largest_inverse *= (
+            10.0 ** min(self.repairs, 100) if self._trusted else 1
+        )  # It may be needed.
         threshold, rook = self._options.pivot_tolerance, False
         careful = max(threshold, _CAREFUL_THRESHOLD)
         while True:

@@ -15,8 +15,6 @@ from karush_kernels.null_space.state import CHUNK_BITS, DANTZIG, STEEPEST, NullS
 from karush_kernels.sparse.columns import clear
 from karush_kernels.sparse.lu_replacement import solve_basis_transposed
 
-_SLIGHT = 1e-3  # An edge that gains less than this share of its squared length keeps its weight.
-
 
 @kernel(elementwise=True)
 def forget_prices(s: NullSpace) -> None:
@@ -49,6 +47,7 @@ def _list_candidates(s: NullSpace, node: int) -> None:
     pricer, weight, count = s.pricer, s.state.prices.weight, 0
     while node >= 0 and count < pricer.most_candidates:
         pricer.candidate[count], pricer.saved_weight[count], count = node, weight[node], count + 1
+        pricer.least_merit = 0.5 * best_merit(s.state.prices, node, node + 1)
         bar(s, node)
         node = _search_section(s)
     for k in range(count):
@@ -64,7 +63,7 @@ def choose_node(s: NullSpace) -> int:
     for k in range(pricer.candidates):
         node = pricer.candidate[k]
         best = larger(best, best_merit(s.state.prices, node, node + 1))
-    if tag_of(best) >= 0:
+    if tag_of(best) >= 0 and best >= pricer.least_merit:
         return tag_of(best)
     pricer.candidates = 0
     for _ in range(pricer.sections):
@@ -104,8 +103,8 @@ def _update_exactly(s: NullSpace, entering: int, pivot: float, own: float) -> No
     inverse, share = 1 / pivot, reference[entering]
     for k in range(row.count):
         j = row.index[k]
-        ratio = row.value[j] * inverse
-        if (ratio * ratio * own > _SLIGHT * weight[j]) & (prices.side[j] != LOCKED):
+        if prices.side[j] != LOCKED:
+            ratio = row.value[j] * inverse
             exact = weight[j] + ratio * (ratio * own - 2 * column_dot(s, j, y.value))
             weight[j] = larger(max(reference[j] + share * ratio * ratio, 1e-4), exact)
     clear(y)

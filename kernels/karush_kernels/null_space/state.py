@@ -39,6 +39,7 @@ class Pricer(Block):
     sections = Integer()
     section = Integer()  # The one searched last.
     candidates = Integer()
+    least_merit = Real()  # What a candidate must still have when its turn comes.
     bad_weights = Integer()
     candidate = IntArray(most_candidates)
     saved_weight = FloatArray(most_candidates)

@@ -98,7 +98,7 @@ class SparseLU:
         They take the storage of the `old` ones if that is enough.
         """
         e, slots = self.elimination, self.shape[0] + replacements + 1
-        room = 2 * e.U_count + 6 * slots + 30 * replacements
+        room = 2 * e.U_count + 3 * slots + min(30, e.rank // 4) * replacements
         if old is None or old.slots != slots or old.room < room:
             memory.check_factor_fits(e.U_count, 6 * room, UpdatedLU.bytes_for(slots, 2 * room, 0))
             old = UpdatedLU(slots, 2 * room, (slots + 63) // 64)

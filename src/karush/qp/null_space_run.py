@@ -62,8 +62,8 @@ class NullSpaceOptions:
     Attributes
     ----------
     pricing
-        "steepest" weighs each multiplier by its edge's length, "devex" by an estimate of that,
-        and "dantzig" not at all.
+        "devex" weighs each multiplier by an estimate of its edge's length, "steepest" by the
+        length itself, and "dantzig" not at all.
     partial_pricing
         Split the variables and rows into this many sections, and search one at a time.
     multiple_pricing
@@ -76,7 +76,7 @@ class NullSpaceOptions:
         A pivot of the LU is at least this share of the largest entry in its column.
     """
 
-    pricing: str = "steepest"
+    pricing: str = "devex"
     partial_pricing: int = 1
     multiple_pricing: int = 1
     stop_at_stationary: bool = False
@@ -100,7 +100,8 @@ class NullSpaceRun(ActiveRun):
     def __init__(self, problem: Problem, options: NullSpaceOptions, allowance: Floats) -> None:
         super().__init__(problem, allowance)
         n, m, entries = problem.sizes
-        count, slots = n + m, m + options.max_updates + 1
+        self._replacements = min(options.max_updates, 100 + 2 * m)
+        count, slots = n + m, m + self._replacements + 1
         self.space = s = NullSpace(n, count, slots)
         s.state, s.packed, s.R = self.state, Limits(count), cholesky.new_factor(min(n, 64))
         s.column, s.combined = SparseVector(slots), SparseVector(slots)
@@ -207,7 +208,7 @@ class NullSpaceRun(ActiveRun):
                 basis.replace_by_slacks(s, lu.elimination)
                 self.repairs += 1
                 continue
-            s.factors = lu.updatable(self._options.max_updates, s.references.get("factors"))
+            s.factors = lu.updatable(self._replacements, s.references.get("factors"))
             if basis.assign_slots(s, lu.elimination) <= largest_inverse or rook:
                 break
             rook = True

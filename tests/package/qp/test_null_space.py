@@ -16,7 +16,6 @@ from tests.checks import assert_infeasible, assert_optimal, assert_unbounded, da
 INF = np.inf
 SETTINGS = [
     {},
-    {"pricing": "devex"},
     {"pricing": "steepest"},
     {"pricing": "dantzig"},
     {"partial_pricing": 3},

@@ -15,7 +15,7 @@ from karush_kernels.null_space.products import aim_along_edge, aim_in_subspace, 
 from karush_kernels.null_space.state import FACTOR_R, NullSpace
 from karush_kernels.sparse.columns import add_entry
 
-PIVOT_TOLERANCE = 1e-9  # Moves below this share of the largest are rounding.
+_FAINT = 1e-9  # Moves below this share of the largest give no curvature.
 CURVED = 1e-10  # Curvature stands out from rounding at this share of its terms.
 _SLICE = 1 << 30  # Multiplications between two looks at the clock and at Ctrl-C.
 
@@ -47,7 +47,7 @@ def multiply_by_stored(s: NullSpace) -> int:
 def measure_curvature(s: NullSpace) -> tuple[float, float]:
     """Put the Hessian times the direction in `force`. Returns the curvature and its terms' size."""
     multiply_by_hessian(s)
-    curvature, terms, least = 0.0, 0.0, PIVOT_TOLERANCE * s.size
+    curvature, terms, least = 0.0, 0.0, _FAINT * s.size
     for k in range(s.moves if s.force.count > 0 else 0):
         j, speed = s.moving[k], s.speed[k]
         curvature += speed * s.force.value[j]

@@ -1,11 +1,16 @@
 """The ratio test on the nodes that move, and its long steps in the feasibility phase."""
 
+import math
+
 from karush_kernels.active.ratio_test import ratio_test_on
 from karush_kernels.active.working_set import set_region
 from karush_kernels.compiler import Floats, Ints, kernel
-from karush_kernels.null_space.hessian import PIVOT_TOLERANCE
 from karush_kernels.null_space.state import NullSpace
 from karush_kernels.sparse.columns import add_entry
+
+# Moves below this share of the largest cannot block. It can be small, as pivots are checked.
+_PIVOT_TOLERANCE = 1e-12
+_RAY_TOLERANCE = 1e-9  # If no larger move than this is blocked, the direction is tried as a ray.
 
 
 @kernel
@@ -62,9 +67,13 @@ def find_blocker(s: NullSpace, slope: float, longest: float) -> tuple[int, float
     if s.state.infeasibilities > 1:
         _open_breakpoints(s, slope)
     packed.tolerance, packed.growth = limits.tolerance, limits.growth
-    packed.pivot_tolerance = 1e-15 if s.state.faint else PIVOT_TOLERANCE
+    packed.pivot_tolerance = 1e-15 if s.state.faint else _PIVOT_TOLERANCE
     place, step = ratio_test_on(packed, s.speed[: s.moves], s.size, longest)
     limits.tolerance = packed.tolerance
+    if place >= 0 and abs(s.speed[place]) < _RAY_TOLERANCE * s.size and not s.state.faint:
+        packed.pivot_tolerance = _RAY_TOLERANCE
+        if ratio_test_on(packed, s.speed[: s.moves], s.size, longest)[1] == math.inf:
+            return -1, math.inf
     return place, step
 
 

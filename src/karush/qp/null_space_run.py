@@ -220,7 +220,11 @@ class NullSpaceRun(ActiveRun):
         if s.built == 0:
             order = basis.list_superbasics(s)
             if order > s.R.room:
-                s.R = cholesky.new_factor(order, order // 8)
+                try:
+                    s.R = cholesky.new_factor(order, order // 8)
+                except MemoryError:  # Other data may need fewer, so leave a start for those.
+                    self.state.prices.side[s.superbasic[s.R.order : order]] = codes.TEMPORARY
+                    raise
             s.R.order = order
         return hessian.factorize_reduced_hessian(s, np.zeros(SCRATCH))
 

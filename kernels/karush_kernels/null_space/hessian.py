@@ -4,6 +4,7 @@ The Hessian is reached through one address, `NullSpace.product`. A caller with a
 puts its own product there, and one with its own R writes that and does not ask for `FACTOR_R`.
 """
 
+import math
 from typing import Any
 
 from karush_kernels.active.state import TEMPORARY
@@ -80,6 +81,11 @@ def border_factor(s: NullSpace, node: int, sense: float) -> None:
     r[order] = sense
     if order > 0:
         aim_in_subspace(s)
+
+
+@kernel(inline=True)
+def complete_border(s: NullSpace, curvature: float) -> None:
+    s.R.value[(s.R.order - 1) * (s.R.room + 1)] = math.sqrt(curvature)
 
 
 @kernel

@@ -19,7 +19,12 @@ from karush_kernels.null_space.exchanges import (
     find_pivot_row,
     improve_basis,
 )
-from karush_kernels.null_space.hessian import CURVED, border_factor, measure_curvature
+from karush_kernels.null_space.hessian import (
+    CURVED,
+    border_factor,
+    complete_border,
+    measure_curvature,
+)
 from karush_kernels.null_space.pricing import bar, note_release
 from karush_kernels.null_space.products import aim_in_subspace, apply_force
 from karush_kernels.null_space.state import CHUNK_BITS, FACTOR_B, FACTOR_R, GROW_R, NullSpace
@@ -27,6 +32,8 @@ from karush_kernels.null_space.step_length import find_blocker, pass_breakpoints
 from karush_kernels.sparse.columns import clear
 
 _INACCURATE = 1e-7  # A pivot with this error, or this small, is not taken from updated factors.
+_TRACE = 1e-14  # Curvature below this share of its terms is nothing but rounding.
+_HUGE = 1e150  # A move whose square would overflow.
 _FUTILE = -1  # An outcome: the direction does not descend.
 
 
@@ -106,24 +113,24 @@ def _search(s: NullSpace, released: int) -> int:
     state, R, slope = s.state, s.R, 0.0
     for k in range(R.order):
         slope -= state.prices.multiplier[s.superbasic[k]] * s.reduced[k]
-    if not (slope < 0 and s.size < 1e150):
+    if not (slope < 0 and s.size < _HUGE):
         return _FUTILE
     feasible, curvature, terms = state.infeasibilities == 0, 0.0, 0.0
     if not s.linear and (feasible or (released >= 0 and R.order > 1)):
         curvature, terms = measure_curvature(s)
-    if released >= 0 and curvature > 1e-14 * terms > 0:
-        R.value[(R.order - 1) * (R.room + 1)] = math.sqrt(curvature)
+    if released >= 0 and curvature > _TRACE * terms > 0:
+        complete_border(s, curvature)
     curved = feasible and curvature > 0 and (state.faint or curvature > CURVED * terms > 0)
     place, step = _find_sound_blocker(s, slope, -slope / curvature if curved else math.inf)
     if s.due:
         return FACTORIZE
     if step == math.inf or (place < 0 and not curved):
         return RAY if feasible else _FUTILE
-    if feasible and curvature > 1e-14 * terms > 0 and step > -slope / curvature:
+    if feasible and curvature > _TRACE * terms > 0 and step > -slope / curvature:
         place, step = -1, -slope / curvature  # Faint curvature tells over so long a step.
         clear(s.row)
     if released >= 0 and place < 0:
-        R.value[(R.order - 1) * (R.room + 1)] = math.sqrt(curvature)
+        complete_border(s, curvature)
     _move(s, released, place, step)
     return RUNNING
 
@@ -178,9 +185,9 @@ def take_step(s: NullSpace, released: int) -> int:
         s.R.order -= 1
     if outcome in (RUNNING, FACTORIZE):
         return outcome
-    if released < 0 and not s.size < 1e150 and s.changes > 0:
+    if released < 0 and not s.size < _HUGE and s.changes > 0:
         s.due |= FACTOR_R
-    elif released < 0 and outcome == _FUTILE and s.size < 1e150 and not s.stationary:
+    elif released < 0 and outcome == _FUTILE and s.size < _HUGE and not s.stationary:
         s.stationary = 1
     elif released < 0:
         _hold_fastest(s)

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from karush.linalg import cholesky
 from karush.linalg.lu import RANK_TOLERANCE, SparseLU
@@ -12,7 +13,7 @@ from karush.qp.active_run import ActiveRun
 from karush.qp.options import flag, one_of, share, store_checked, whole_number
 from karush_kernels.active import state as codes
 from karush_kernels.active.state import Limits
-from karush_kernels.compiler import Floats, Ints
+from karush_kernels.compiler import Floats
 from karush_kernels.dense.cholesky import SCRATCH
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
@@ -46,11 +47,14 @@ KERNELS = (
     hessian.factorize_reduced_hessian,
     iteration.advance,
 )
+Nodes = NDArray[np.intp]
+
 _RULES = "dantzig", "devex", "steepest"  # In the order of their codes.
 _CAREFUL_THRESHOLD = 0.4
 # The size of B⁻¹ that calls for rook pivoting, and the rank tolerance to go with it: for a basis
 # that was guessed, and for one that the iteration reached.
 _SUSPECT = {False: (1e8, 1e-7), True: (1e13, RANK_TOLERANCE)}
+_REPAIRS = 10  # In one factorization. After that, B starts again from the slacks.
 _CALL_WORK = 20_000  # What a return to Python costs, in entries read.
 _CYCLES = 3e7  # Between two returns to the solver, for R's sake.
 
@@ -156,7 +160,7 @@ class NullSpaceRun(ActiveRun):
             self._factorize_basis()
         return not s.due & FACTOR_R or self._factorize_reduced_hessian()
 
-    def _curved_holds(self) -> Ints:
+    def _curved_holds(self) -> Nodes:
         """The variables that the crash held back, unless rows could block most of them."""
         state, n = self.state, self.state.n
         side = state.prices.side
@@ -164,7 +168,7 @@ class NullSpaceRun(ActiveRun):
         few_rows = 2 * np.count_nonzero(side[n:] != codes.LOCKED) <= len(holds)
         return holds if few_rows else holds[:0]
 
-    def _attractive(self) -> Ints:
+    def _attractive(self) -> Nodes:
         """The best nodes to release, if they are enough to repay a new R."""
         prices, order = self.state.prices, self.space.R.order
         side, multiplier = prices.side, prices.multiplier
@@ -173,7 +177,7 @@ class NullSpaceRun(ActiveRun):
         nodes = nodes[np.argsort(-wrong[nodes] / np.sqrt(prices.weight[nodes]), kind="stable")]
         return nodes[: 2 * order if len(nodes) > max(order // 8, 32) else 0]
 
-    def _free_together(self, nodes: Ints) -> None:
+    def _free_together(self, nodes: Nodes) -> None:
         """Make these superbasic. R is then computed afresh, which beats a column at a time."""
         s = self.space
         s.due = s.due & ~(FREE_HOLDS | FREE_MANY) | (FACTOR_R if len(nodes) else 0)
@@ -191,12 +195,15 @@ class NullSpaceRun(ActiveRun):
         """Factorize B. Slacks take the place of columns that make it singular, or nearly so."""
         s, lu, B = self.space, self._lu, self._columns
         largest_inverse, rank_tolerance = _SUSPECT[self._trusted]
-        largest_inverse *= (
-            10.0 ** min(self.repairs, 100) if self._trusted else 1
-        )  # It may be needed.
+        if self._trusted:  # An ill-conditioned basis that keeps coming back may be the solution's.
+            largest_inverse *= 10.0 ** min(self.repairs, 100)
         threshold, rook = self._options.pivot_tolerance, False
         careful = max(threshold, _CAREFUL_THRESHOLD)
+        last_repair = self.repairs + _REPAIRS
         while True:
+            if self.repairs >= last_repair:
+                self._take_slack_basis()
+                rook = False
             basis.list_basis(s, B)
             self.factorizations += 1
             if rook:
@@ -214,6 +221,11 @@ class NullSpaceRun(ActiveRun):
             rook = True
         s.factor_work = lu.elimination.work + 4 * self.state.matrix.room + _CALL_WORK
         s.due, self._trusted = s.due & ~FACTOR_B, True
+
+    def _take_slack_basis(self) -> None:
+        side, slot, n = self.state.prices.side, self.space.slot, self.state.n
+        side[slot >= 0], slot[:n] = codes.TEMPORARY, -1
+        side[n:], slot[n:] = codes.FREE, 0
 
     def _factorize_reduced_hessian(self) -> bool:
         s = self.space

@@ -36,3 +36,9 @@ def test_infeasible_lps(path, method):
 def test_ill_conditioned_working_sets(name, method):
     qp = karush.read_mat(DATA / "maros_meszaros" / f"{name}.mat")
     assert_optimal(data_of(qp), karush.QPSolver(qp, method=method).solve())
+
+
+@pytest.mark.parametrize("name", ["KSIP", "VALUES", "YAO", "QPILOTNO", "CONT-050", "QGROW22"])
+def test_ill_conditioned_bases(name):
+    qp = karush.read_mat(DATA / "maros_meszaros" / f"{name}.mat")
+    assert_optimal(data_of(qp), karush.QPSolver(qp, method="null-space").solve())

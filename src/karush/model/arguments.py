@@ -40,7 +40,7 @@ def _plain(array: Any, dtype: np.dtype[Any]) -> Any:
         return np.require(array, dtype, ["C", "A", "E"])
 
 
-def _real_array(value: Any, name: str) -> Floats:
+def real_array(value: Any, name: str) -> Floats:
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise ValueError(f"{name} has masked entries; fill them first")
     try:
@@ -75,8 +75,8 @@ def as_vector(value: Any, name: str, length: int | None = None) -> Floats:
     """A contiguous float64 vector, which may be the caller's own array."""
     if not _is_plain(value, _FLOAT):
         if sp.issparse(value) and max(value.shape) == np.prod(value.shape):
-            value = _checked_sparse(value, name).toarray()
-        value = _real_array(value, name)
+            value = checked_sparse(value, name).toarray()
+        value = real_array(value, name)
         if value.ndim > 2 or (value.ndim == 2 and 1 not in value.shape):
             raise ValueError(f"{name} must be a vector, but its shape is {value.shape}")
         value = value.ravel()
@@ -104,7 +104,7 @@ def as_limits(value: Any, name: str, length: int) -> Floats:
     if _is_plain(value, _FLOAT) and len(value) == length:
         return value
     if isinstance(value, numbers.Number) or getattr(value, "shape", None) == ():
-        return np.full(length, _real_array(value, name))
+        return np.full(length, real_array(value, name))
     return as_vector(value, name, length)
 
 
@@ -142,7 +142,7 @@ def _check_compressed(matrix: Any, name: str) -> None:
     _check_range(matrix.indices[: pointers[-1]], stop, name)
 
 
-def _checked_sparse(matrix: Any, name: str) -> Any:
+def checked_sparse(matrix: Any, name: str) -> Any:
     """A CSC copy. scipy's conversions trust their indices, so those are checked first."""
     if matrix.ndim > 2 or max(matrix.shape) > MOST_ENTRIES:
         raise ValueError(f"{name} has the shape {matrix.shape}, which karush cannot take")
@@ -179,12 +179,12 @@ def as_csc(value: Any, name: str, rows: int | None, columns: int | None) -> tupl
         shape, arrays = value.shape, (value.indptr, value.indices, value.data)
     elif sp.issparse(value):
         _check_shape(value.shape if value.ndim != 1 else (1, *value.shape), name, rows, columns)
-        value = _checked_sparse(value, name)
+        value = checked_sparse(value, name)
         shape, stored = value.shape, value.indptr[-1]
         indices, data = _plain(value.indices[:stored], _INDEX), _plain(value.data[:stored], _FLOAT)
         arrays = _plain(value.indptr, _INDEX), indices, data
     else:
-        dense = _real_array(value, name)
+        dense = real_array(value, name)
         dense = (
             dense.reshape(int(dense.size > 0), dense.size or columns or 0)
             if dense.ndim < 2

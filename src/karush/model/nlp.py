@@ -1,0 +1,248 @@
+"""The nonlinear program."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from karush.model import storage
+from karush.model.arguments import (
+    ZERO_MATRIX,
+    KeywordError,
+    as_csc,
+    as_finite_vector,
+    as_limits,
+    as_vector,
+    real_array,
+    spell_fault,
+)
+from karush.model.pattern import Keys
+from karush_kernels.compiler import Floats
+from karush_kernels.model.problem import INFINITE_LIMIT
+
+SCHEMES = "forward", "central", "complex-step"
+PROBE = "probe"
+
+Function = Callable[..., Any]
+Structure = tuple[Keys, Keys]
+
+
+def checked_limits(value: Any, name: str, length: int, missing: float) -> Floats:
+    """A copy, with limits of 1e19 or more in size made infinite."""
+    if value is None:
+        return np.full(length, missing)
+    limits = as_limits(value, name, length).copy()
+    if not (np.abs(limits) < INFINITE_LIMIT).all():
+        for i in np.flatnonzero(np.isnan(limits))[:1]:
+            raise ValueError(f"{name}[{i}] is NaN")
+        limits[np.abs(limits) >= INFINITE_LIMIT] *= np.inf
+    return limits
+
+
+def checked_parameters(value: Any) -> Any:
+    parameters = real_array(value, "parameters").copy()
+    for i in np.flatnonzero(~np.isfinite(parameters))[:1]:
+        raise ValueError(f"parameters[{i}] is {spell_fault(parameters.flat[i])}")
+    return parameters
+
+
+def _check_callable(function: Any, name: str) -> None:
+    if not callable(function):
+        raise ValueError(f"{name} must be callable, not a {type(function).__name__}")
+
+
+def _checked_derivative(value: Any, name: str) -> Function | bool | str:
+    if value is None or value is False:
+        return SCHEMES[0]
+    if value is True or callable(value) or (isinstance(value, str) and value in SCHEMES):
+        return value
+    choices = ", ".join(map(repr, SCHEMES))
+    raise ValueError(f"{name} must be callable, True, None or one of {choices}, not {value!r}")
+
+
+def _indices(value: Any, name: str, stop: int | None) -> Keys:
+    numbers = as_vector(value, name)
+    fits = (numbers >= 0) & (numbers < (2**31 if stop is None else stop))
+    for k in np.flatnonzero(~fits | (numbers != np.floor(numbers)))[:1]:
+        span = "of at least 0" if stop is None else f"from 0 to {stop - 1}"
+        raise ValueError(f"{name}[{k}] is {numbers[k]:g}, but must be a whole number {span}")
+    return numbers.astype(np.int64)
+
+
+def _checked_structure(value: Any, name: str, rows: int | None, n: int) -> Structure:
+    if isinstance(value, str) or not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+        raise ValueError(f"{name} must be a pair, (rows, columns)")
+    i, j = _indices(value[0], f"{name}[0]", rows), _indices(value[1], f"{name}[1]", n)
+    if len(i) != len(j):
+        raise ValueError(f"{name} has {len(i)} rows, but {len(j)} columns")
+    return i, j
+
+
+def _checked_linear(linear: Any, n: int) -> tuple[Any, Floats, Floats]:
+    if not isinstance(linear, tuple | list) or len(linear) != 3:
+        raise ValueError("linear must be a triple, (A, l, u)")
+    arrays, m, _ = as_csc(linear[0], "linear's A", None, n)
+    if m > 0 and linear[1] is None and linear[2] is None:
+        raise ValueError("linear needs l, u or both")
+    stored = storage.store_matrices(ZERO_MATRIX, arrays, m, n, ("P", "linear's A"))
+    return (
+        storage.stored_matrix(stored, "A"),
+        checked_limits(linear[1], "linear's l", m, -np.inf),
+        checked_limits(linear[2], "linear's u", m, np.inf),
+    )
+
+
+class NLP:
+    """Minimise f(x) subject to l <= c(x) <= u and lb <= x <= ub.
+
+    The arrays are checked and copied, and an NLP never changes afterwards.
+
+    Parameters
+    ----------
+    objective
+        f(x), a number.
+    x0
+        The starting point, which is moved into its bounds.
+    gradient, jacobian
+        A function of x; True if `objective` or `constraints` returns a pair with the derivative;
+        or the differences to use: "forward" (as with None), "central" or "complex-step".
+    constraints
+        c(x), a vector. It needs `l`, `u` or both.
+    hessian
+        `hessian(x, y, obj_factor)`, the whole symmetric Hessian of obj_factor f + y'c.
+    l, u, lb, ub
+        Vectors or scalars. A limit that is missing, or 1e19 or more in size, is infinite.
+    linear
+        `(A, l, u)`: more rows, l <= Ax <= u, which follow the others in `y`.
+    parameters
+        Numbers that every function gets as its last argument.
+    jacobian_structure, hessian_structure
+        `(rows, columns)`, for the Hessian of its lower triangle. The function then returns these
+        entries' values. For differences, `jacobian_structure="probe"` finds the pattern.
+    hessian_blocks
+        A whole number for each variable, such that no second derivative joins two different ones.
+    x_scale
+        Each variable's typical size.
+
+    Raises
+    ------
+    ValueError
+        For bad data, naming the argument and the entry.
+    """
+
+    def __init__(
+        self,
+        objective: Function,
+        x0: Any,
+        *,
+        gradient: Function | bool | str | None = None,
+        constraints: Function | None = None,
+        jacobian: Function | bool | str | None = None,
+        hessian: Function | None = None,
+        l: Any = None,
+        u: Any = None,
+        lb: Any = None,
+        ub: Any = None,
+        linear: Any = None,
+        parameters: Any = None,
+        jacobian_structure: Any = None,
+        hessian_structure: Any = None,
+        hessian_blocks: Any = None,
+        x_scale: Any = None,
+        **unknown: Any,
+    ) -> None:
+        if unknown:
+            name = next(iter(unknown))
+            raise KeywordError(f"NLP takes no argument {name}=; options go to a solver")
+        _check_callable(objective, "objective")
+        start = as_vector(x0, "x0")
+        if (n := len(start)) == 0:
+            raise ValueError("x0 is empty, but a problem needs a variable")
+        self._objective, self._x0 = objective, as_finite_vector(start, "x0", n)
+        self._gradient = _checked_derivative(gradient, "gradient")
+        self._jacobian = _checked_derivative(jacobian, "jacobian")
+        self._lb, self._ub = checked_limits(lb, "lb", n, -np.inf), checked_limits(ub, "ub", n, np.inf)
+        self._linear = None if linear is None else _checked_linear(linear, n)
+        self._parameters = None if parameters is None else checked_parameters(parameters)
+        self._take_constraints(constraints, l, u, jacobian, jacobian_structure)
+        self._take_hessian(hessian, hessian_structure, hessian_blocks)
+        self._scale = np.ones(n)
+        if x_scale is not None:
+            self._scale = as_finite_vector(as_limits(x_scale, "x_scale", n), "x_scale", n)
+            for j in np.flatnonzero((self._scale < 1e-100) | (self._scale > 1e100))[:1]:
+                raise ValueError(f"x_scale[{j}] is {self._scale[j]}, but must be in [1e-100, 1e100]")
+
+    def _take_constraints(self, function: Any, l: Any, u: Any, jacobian: Any, structure: Any) -> None:
+        self._constraints = function
+        self._m: int | None = 0  # None while both limits are scalars.
+        self._jacobian_structure: Structure | str | None = None
+        if function is None:
+            given = {"l": l, "u": u, "jacobian": jacobian, "jacobian_structure": structure}
+            for name, value in given.items():
+                if value is not None and not (name in "lu" and np.size(value) == 0):
+                    raise ValueError(f"{name} is given, but there are no constraints")
+            l = u = None
+        else:
+            _check_callable(function, "constraints")
+            if l is None and u is None:
+                raise ValueError("constraints needs l, u or both: c(x) = 0 is l=0, u=0")
+            vectors = (as_vector(v, k) for k, v in (("l", l), ("u", u)) if not _is_scalar(v))
+            self._m = next(map(len, vectors), None)
+        length = 1 if self._m is None else self._m
+        self._l = checked_limits(l, "l", length, -np.inf)
+        self._u = checked_limits(u, "u", length, np.inf)
+        if isinstance(structure, str) and structure == PROBE:
+            if not isinstance(self._jacobian, str):
+                raise ValueError("jacobian_structure='probe' is for a jacobian by differences")
+            self._jacobian_structure = PROBE
+        elif structure is not None:
+            name = "jacobian_structure"
+            self._jacobian_structure = _checked_structure(structure, name, self._m, self.n)
+
+    def _take_hessian(self, function: Any, structure: Any, blocks: Any) -> None:
+        n, self._hessian = self.n, function
+        self._hessian_structure: Structure | None = None
+        self._blocks: Keys | None = None
+        if function is not None:
+            _check_callable(function, "hessian")
+        if structure is not None:
+            if function is None:
+                raise ValueError("hessian_structure is given, but there is no hessian")
+            self._hessian_structure = i, j = _checked_structure(structure, "hessian_structure", n, n)
+            for k in np.flatnonzero(i < j)[:1]:
+                raise ValueError(
+                    f"hessian_structure must be the lower triangle, but has ({i[k]}, {j[k]})"
+                )
+        if blocks is not None:
+            self._blocks = _indices(as_vector(blocks, "hessian_blocks", n), "hessian_blocks", None)
+
+    @property
+    def n(self) -> int:
+        """The number of variables."""
+        return len(self._x0)
+
+    @property
+    def x0(self) -> Floats:
+        return self._x0.copy()
+
+    @property
+    def lb(self) -> Floats:
+        return self._lb.copy()
+
+    @property
+    def ub(self) -> Floats:
+        return self._ub.copy()
+
+    def __repr__(self) -> str:
+        rows = "some" if self._m is None else self._m
+        linear = 0 if self._linear is None else len(self._linear[1])
+        return f"NLP({self.n} variables, {rows} constraints, {linear} linear rows)"
+
+
+def _is_scalar(value: Any) -> bool:
+    return value is None or np.isscalar(value) or getattr(value, "shape", None) == ()
+
+
+def check_is_nlp(nlp: Any) -> None:
+    if not isinstance(nlp, NLP):
+        raise TypeError(f"nlp must be a karush.NLP, not a {type(nlp).__name__}")

@@ -1,0 +1,1 @@
+"""The NLP solver, its methods, and the parts that they share."""

@@ -11,17 +11,21 @@ from karush.formats.mat_reader import read_mat
 from karush.formats.qps_reader import read_qps
 from karush.formats.qps_writer import write_qps
 from karush.linalg.projection import KKTSystem
+from karush.model.nlp import NLP
 from karush.model.qp import QP
 from karush.model.result import Iterate, Result
 from karush.model.status import Status
+from karush.nlp.methods import precompile
+from karush.nlp.solver import NLPSolver, solve_nlp
 from karush.qp.least_squares import solve_ls
-from karush.qp.methods import precompile
 from karush.qp.solver import QPSolver, solve_qp
 
 __all__ = [
+    "NLP",
     "QP",
     "Iterate",
     "KKTSystem",
+    "NLPSolver",
     "QPSolver",
     "Result",
     "Status",
@@ -30,6 +34,7 @@ __all__ = [
     "read_mat",
     "read_qps",
     "solve_ls",
+    "solve_nlp",
     "solve_qp",
     "write_qps",
 ]

@@ -18,6 +18,7 @@ from karush.formats.solution import stated_objective, write_solution
 from karush.model import display
 from karush.model.qp import QP
 from karush.model.status import Status
+from karush.nlp.methods import precompile
 from karush.qp import methods
 from karush.qp.solver import QPSolver
 
@@ -59,9 +60,9 @@ def _parser() -> argparse.ArgumentParser:
     add("--options", type=Path, metavar="FILE.toml", help="solver options; flags override them")
     add("-o", "--output", type=Path, metavar="FILE.json", help="write the solution here")
     add("-v", "--verbose", action="store_true", default=None, help="print the iteration log")
-    precompile = commands.add_parser("precompile", help="compile and cache the kernels now")
-    precompile.set_defaults(run=_precompile)
-    precompile.add_argument("methods", nargs="*", metavar="METHOD", help="default: all")
+    compiling = commands.add_parser("precompile", help="compile and cache the kernels now")
+    compiling.set_defaults(run=_precompile)
+    compiling.add_argument("methods", nargs="*", metavar="METHOD", help="default: all")
     demo = commands.add_parser("demo", help="solve a built-in problem, and show the log")
     demo.set_defaults(run=_demo)
     return parser
@@ -113,13 +114,13 @@ def _solve(arguments: argparse.Namespace) -> int:
 
 def _precompile(arguments: argparse.Namespace) -> int:
     begun = time.perf_counter()
-    methods.precompile(*arguments.methods)
+    precompile(*arguments.methods)
     print(f"The kernels are ready ({time.perf_counter() - begun:.1f} s).")
     return 0
 
 
 def _demo(arguments: argparse.Namespace) -> int:
-    methods.precompile("auto")  # So that the log's times are the solver's own.
+    precompile("auto")  # So that the log's times are the solver's own.
     print("Heating a plate to a wanted temperature, on a grid of 100 by 100 points.\n")
     return EXIT_CODES[QPSolver(heated_plate(), verbose=True).solve().status]
 

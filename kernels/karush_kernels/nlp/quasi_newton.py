@@ -74,7 +74,9 @@ def _bfgs(blocks: Blocks, b: int, values: Floats, y: Floats, sBs: float, sy: flo
     if not (1e-280 < sr < math.inf and 1e-280 < sBs < math.inf):
         return
     for k in range(len(members)):
-        blocks.other[k] = (share * y[members[k]] + (1 - share) * keep * blocks.image[k]) / math.sqrt(sr)
+        blocks.other[k] = (
+            share * y[members[k]] + (1 - share) * keep * blocks.image[k]
+        ) / math.sqrt(sr)
         blocks.image[k] *= keep / math.sqrt(sBs)
     _add_two_squares(blocks, b, values, keep, 1.0)
 

@@ -32,7 +32,9 @@ def relative_size(p: Floats, x: Floats, scale: Floats) -> float:
 
 
 @kernel
-def move(trial: Floats, length: float, p: Floats, side: Bytes, lower: Floats, upper: Floats) -> None:
+def move(
+    trial: Floats, length: float, p: Floats, side: Bytes, lower: Floats, upper: Floats
+) -> None:
     """trial += length p, within the bounds. A whole step puts held variables exactly on them."""
     for j in range(len(trial)):
         value = min(max(trial[j] + length * p[j], lower[j]), upper[j])

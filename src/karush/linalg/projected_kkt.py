@@ -58,7 +58,7 @@ class OperatorKKT(ProjectedKKT):
         if y.any():
             state.t[: operators.n] += operators.times_A_transposed(y)
 
-    def factorize(self, trusted: bool = True) -> bool:
+    def factorize(self, trusted: bool = True, noise: float = 0.0) -> bool:
         b = self.updates
         assert self._python is not None
         block_lu.take_base(b, self.base)

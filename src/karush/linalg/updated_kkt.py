@@ -114,10 +114,11 @@ class UpdatedKKT:
         """Whether this is a copy that another library's factors did not come with."""
         return self._python is not None and not self._python.ready
 
-    def factorize(self, trusted: bool = True) -> bool:
+    def factorize(self, trusted: bool = True, noise: float = 0.0) -> bool:
         """Make K the new K₀. Returns whether nodes had to be taken out to make it nonsingular.
 
-        Another library sees a matrix that is not `trusted` only after our LU has found its rank.
+        Another library sees a matrix that is not `trusted` only after our LU has found its rank,
+        for which columns that differ by less than `noise` are dependent.
         """
         b = self.updates
         self.reason, repairs = REASONS[b.due], self.repairs
@@ -127,7 +128,9 @@ class UpdatedKKT:
             b.vector, self.lu = SparseVector(b.nodes), SparseLU(b.nodes, self.base.room // 2)
         block_lu.take_base(b, self.base)
         if self._python is None or not trusted:
-            self._repair(_TRUSTED_RANK_TOLERANCE if trusted else _GUESSED_RANK_TOLERANCE)
+            self._repair(
+                _TRUSTED_RANK_TOLERANCE if trusted else max(_GUESSED_RANK_TOLERANCE, noise)
+            )
         if self._python is None:
             factors, lu = b.factors, self.lu
             factors.lower, factors.upper = lu.triangle(LOWER), lu.triangle(UPPER)

@@ -70,7 +70,11 @@ def _indices(value: Any, name: str, stop: int | None) -> Keys:
 
 
 def _checked_structure(value: Any, name: str, rows: int | None, n: int) -> Structure:
-    if isinstance(value, str) or not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
+    if (
+        isinstance(value, str)
+        or not isinstance(value, tuple | list | np.ndarray)
+        or len(value) != 2
+    ):
         raise ValueError(f"{name} must be a pair, (rows, columns)")
     i, j = _indices(value[0], f"{name}[0]", rows), _indices(value[1], f"{name}[1]", n)
     if len(i) != len(j):
@@ -161,7 +165,10 @@ class NLP:
         self._objective, self._x0 = objective, as_finite_vector(start, "x0", n)
         self._gradient = _checked_derivative(gradient, "gradient")
         self._jacobian = _checked_derivative(jacobian, "jacobian")
-        self._lb, self._ub = checked_limits(lb, "lb", n, -np.inf), checked_limits(ub, "ub", n, np.inf)
+        self._lb, self._ub = (
+            checked_limits(lb, "lb", n, -np.inf),
+            checked_limits(ub, "ub", n, np.inf),
+        )
         self._linear = None if linear is None else _checked_linear(linear, n)
         self._parameters = None if parameters is None else checked_parameters(parameters)
         self._take_constraints(constraints, l, u, jacobian, jacobian_structure)
@@ -170,9 +177,13 @@ class NLP:
         if x_scale is not None:
             self._scale = as_finite_vector(as_limits(x_scale, "x_scale", n), "x_scale", n)
             for j in np.flatnonzero((self._scale < 1e-100) | (self._scale > 1e100))[:1]:
-                raise ValueError(f"x_scale[{j}] is {self._scale[j]}, but must be in [1e-100, 1e100]")
+                raise ValueError(
+                    f"x_scale[{j}] is {self._scale[j]}, but must be in [1e-100, 1e100]"
+                )
 
-    def _take_constraints(self, function: Any, l: Any, u: Any, jacobian: Any, structure: Any) -> None:
+    def _take_constraints(
+        self, function: Any, l: Any, u: Any, jacobian: Any, structure: Any
+    ) -> None:
         self._constraints = function
         self._m: int | None = 0  # None while both limits are scalars.
         self._jacobian_structure: Structure | str | None = None
@@ -208,7 +219,9 @@ class NLP:
         if structure is not None:
             if function is None:
                 raise ValueError("hessian_structure is given, but there is no hessian")
-            self._hessian_structure = i, j = _checked_structure(structure, "hessian_structure", n, n)
+            self._hessian_structure = i, j = _checked_structure(
+                structure, "hessian_structure", n, n
+            )
             for k in np.flatnonzero(i < j)[:1]:
                 raise ValueError(
                     f"hessian_structure must be the lower triangle, but has ({i[k]}, {j[k]})"

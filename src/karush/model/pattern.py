@@ -66,7 +66,9 @@ class Assembler:
             self._find_places(keys)
         assert self._pattern is not None
         if not self._in_order:
-            values = np.bincount(self._places, values, len(self._pattern.keys)).astype(float, copy=False)
+            values = np.bincount(self._places, values, len(self._pattern.keys)).astype(
+                float, copy=False
+            )
         return Matrix(self._pattern, values)
 
     def _find_places(self, keys: Keys) -> None:

@@ -105,7 +105,11 @@ class Differences:
         lb, ub = bounds
         h, above, below = self._steps(x, bounds, stretch * _STEPS[self.scheme]), ub - x, x - lb
         if self.scheme == "forward":
-            return [np.minimum(np.maximum(np.where((above >= h) | (above >= below), x + h, x - h), lb), ub)]
+            return [
+                np.minimum(
+                    np.maximum(np.where((above >= h) | (above >= below), x + h, x - h), lb), ub
+                )
+            ]
         both = (above >= h) & (below >= h)
         if both.all():
             return [np.minimum(x + h, ub), np.maximum(x - h, lb)]
@@ -196,7 +200,11 @@ class Differences:
         with np.errstate(all="ignore"):
             predicted, terms, noise = (
                 np.bincount(estimate.rows, part, self._m)
-                for part in (estimate.values * move, np.abs(estimate.values * move), np.abs(estimate.noise * move))
+                for part in (
+                    estimate.values * move,
+                    np.abs(estimate.values * move),
+                    np.abs(estimate.noise * move),
+                )
             )
             allowed = 1e-3 * terms + 10 * noise + 1e-13 * (1 + np.abs(value))
             return bool((np.abs(moved - value - predicted) > allowed).any())
@@ -230,7 +238,10 @@ def _combine(
         if len(targets) == 2:
             b = targets[1] - x
             apart = (a != 0) & (b != 0) & (a != b)
-            weights = [np.where(apart, b / a / (b - a), weights[0]), np.where(apart, a / b / (a - b), 0.0)]
+            weights = [
+                np.where(apart, b / a / (b - a), weights[0]),
+                np.where(apart, a / b / (a - b), 0.0),
+            ]
         values, gain = (found[0] - base) * weights[0][columns], np.abs(weights[0])
         if len(targets) == 2:
             values += (found[1] - base) * weights[1][columns]

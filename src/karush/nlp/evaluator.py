@@ -43,7 +43,9 @@ class Evaluator:
 
     def __init__(self, nlp: NLP) -> None:
         self.nlp, self.n, self.scale, self.parameters = nlp, nlp.n, nlp._scale, nlp._parameters
-        self.counts = dict.fromkeys(("objective", "gradient", "constraints", "jacobian", "hessian"), 0)
+        self.counts = dict.fromkeys(
+            ("objective", "gradient", "constraints", "jacobian", "hessian"), 0
+        )
         self._samples: dict[bytes, Sample] = {}
         self._first_constraints: tuple[bytes, Any] | None = None
         self.sharpness = 0
@@ -63,7 +65,10 @@ class Evaluator:
         if not ((nlp._lb <= x) & np.isfinite(x)).all():
             return 0
         value, jacobian = self._call_constraints(x.copy())
-        self._first_constraints = (x + 0.0).tobytes(), (c := returns.vector(value, "constraints", None), jacobian)
+        self._first_constraints = (
+            (x + 0.0).tobytes(),
+            (c := returns.vector(value, "constraints", None), jacobian),
+        )
         return len(c)
 
     def _set_up_derivatives(self) -> None:
@@ -77,14 +82,22 @@ class Evaluator:
             self._gradient_differences = Differences(nlp._gradient, 1, self.scale)
         if isinstance(nlp._jacobian, str) and k > 0:
             self._jacobian_differences = Differences(nlp._jacobian, k, self.scale, structure)
-        self._differences = [d for d in (self._gradient_differences, self._jacobian_differences) if d]
-        self._jacobian_reader, self._jacobians = MatrixReader("jacobian", (k, n), m, given), Assembler(m, n)
+        self._differences = [
+            d for d in (self._gradient_differences, self._jacobian_differences) if d
+        ]
+        self._jacobian_reader, self._jacobians = (
+            MatrixReader("jacobian", (k, n), m, given),
+            Assembler(m, n),
+        )
         if nlp._hessian is not None:
             self._hessian_reader = MatrixReader("hessian", (n, n), n, nlp._hessian_structure)
             self._hessians = Assembler(n, n, symmetric=True)
         if self._linear is not None:
             entries = self._linear.tocoo()
-            self._linear_entries = entries.col.astype(np.int64) * m + (k + entries.row), entries.data
+            self._linear_entries = (
+                entries.col.astype(np.int64) * m + (k + entries.row),
+                entries.data,
+            )
 
     def restart(self) -> None:
         """Begin a new solve's counts, with the cheapest differences."""
@@ -150,7 +163,9 @@ class Evaluator:
             return
         if self.nonlinear > 0:
             first, self._first_constraints = self._first_constraints, None
-            value, jacobian = first[1] if first and first[0] == key else self._call_constraints(x.copy())
+            value, jacobian = (
+                first[1] if first and first[0] == key else self._call_constraints(x.copy())
+            )
             c = returns.vector(value, "constraints", self.nonlinear)
             if nlp._jacobian is True:
                 sample.given_jacobian = self._jacobian_reader.read(jacobian)
@@ -170,7 +185,10 @@ class Evaluator:
         """Give a sample its first derivatives. Returns whether it is free of faults."""
         if sample.fault is not None or sample.sharpness == self.sharpness:
             return sample.fault is None
-        (gradient, gradient_noise), (jacobian, noise) = self._gradient(sample), self._jacobian(sample)
+        (gradient, gradient_noise), (jacobian, noise) = (
+            self._gradient(sample),
+            self._jacobian(sample),
+        )
         if (j := first_not_finite(gradient)) >= 0:
             name = "the objective's differences" if self._gradient_differences else "gradient"
             fault = f"{name} gave {gradient[j]} in entry {j}"
@@ -224,7 +242,9 @@ class Evaluator:
         if (differences := self._gradient_differences) is not None:
             self.counts["gradient"] += 1
             value = np.array([sample.f])
-            estimate = differences.estimate(self.objective_at, sample.x, value, self.bounds, stretch)
+            estimate = differences.estimate(
+                self.objective_at, sample.x, value, self.bounds, stretch
+            )
             return estimate.values, estimate.noise
         if sample.given_gradient is None:
             gradient = self._call("gradient", self.nlp._gradient, sample.x.copy())
@@ -235,9 +255,13 @@ class Evaluator:
         if (differences := self._jacobian_differences) is not None:
             self.counts["jacobian"] += 1
             value = sample.c[: self.nonlinear]
-            found: Estimate = differences.estimate(self.constraints_at, sample.x, value, self.bounds, stretch)
+            found: Estimate = differences.estimate(
+                self.constraints_at, sample.x, value, self.bounds, stretch
+            )
             keys = found.columns * self.m + found.rows
-            return self._with_linear(keys, found.values, 1.0), self._with_linear(keys, found.noise, 0.0).values
+            return self._with_linear(keys, found.values, 1.0), self._with_linear(
+                keys, found.noise, 0.0
+            ).values
         if self.nonlinear == 0:
             return self._with_linear(_NO_KEYS, _NOTHING, 1.0), None
         if sample.given_jacobian is None:

@@ -102,7 +102,9 @@ def symmetric(matrix: Matrix, is_triangle: bool) -> Matrix:
     one_triangle = not (values[below].any() and values[above].any())
     if difference.max() > (1e-12 if one_triangle else 1e-3) * peak:
         i, j = matrix.place_of(k := int(difference.argmax()))
-        message = f"hessian is not symmetric: [{i}, {j}] is {values[k]}, but [{j}, {i}] is {mirrored[k]}"
+        message = (
+            f"hessian is not symmetric: [{i}, {j}] is {values[k]}, but [{j}, {i}] is {mirrored[k]}"
+        )
         hint = ". Return the whole matrix, or give hessian_structure for one triangle"
         raise ValueError(message + hint * one_triangle)
     return Matrix(pattern, 0.5 * values + 0.5 * mirrored)

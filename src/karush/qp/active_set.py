@@ -39,6 +39,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
 
     name: str
     local = False
+    data_error = 0.0  # The relative error of A's entries, beyond rounding.
 
     def __init__(
         self,
@@ -54,7 +55,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
         self.iteration_cost = 2000.0 + 30 * (n + m) + 10 * entries
         self.run: Run | None = None  # Made at the first start, and again for new matrices.
         self._hessian: ProductHessian | None = None
-        self._guess: Start | None = None
+        self._guess: Start | Point | None = None
         self._allowance: Floats | None = None  # None until P is known to be convex.
         self._forget()
 
@@ -66,7 +67,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
         self._judge.has_best = self._misses = self._refusals = 0
         self._last: tuple[Point, Details] | None = None
 
-    def _present_guess(self) -> Start | None:
+    def _present_guess(self) -> Start | Point | None:
         """Where the next solve would start, in the user's units."""
         if self._guess is not None or self.run is None:
             return self._guess
@@ -81,6 +82,16 @@ class ActiveSetMethod(ABC, Generic[Run]):
             self._guess, self.run = self._present_guess(), None
         if new_P:
             self._hessian, self._allowance, self._judge.given_product = None, None, False
+        self._judge.problem = problem
+        self._forget()
+
+    def restart_from(self, problem: Problem, start: Point | None) -> None:
+        """Follow new values of P and A from this start; or with None, new vectors alone."""
+        if start is not None:
+            self._guess, self._hessian, self._allowance = start, None, None
+            self._judge.given_product = False
+            if self.run is not None and not self.run.reload(problem, self.local):
+                self.run = None
         self._judge.problem = problem
         self._forget()
 
@@ -144,7 +155,9 @@ class ActiveSetMethod(ABC, Generic[Run]):
         if assign_roles(reduction, problem):
             self._allowance = None
         if reduction.crossed >= 0:
-            return endings.crossed(problem, reduction.crossed, self._names)
+            return endings.crossed(
+                problem.lower, problem.upper, problem.n, reduction.crossed, self._names
+            )
         if self._allowance is None and not self._confirm_convexity():
             return Ending(Status.NONCONVEX)
         cold = self.run is None
@@ -155,7 +168,8 @@ class ActiveSetMethod(ABC, Generic[Run]):
             run.take(self._guess, problem)
         elif cold:
             run.crash()
-        run.state.feasibility, run.state.optimality = _FEASIBILITY, _OPTIMALITY
+        run.state.feasibility = max(_FEASIBILITY, 10 * self.data_error)
+        run.state.optimality, run.data_error = _OPTIMALITY, self.data_error
         run.begin(problem)
         self.run, self._guess, self._started = run, None, True
         return None

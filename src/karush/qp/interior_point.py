@@ -69,7 +69,13 @@ class InteriorPoint:
         if phase == phases.RUNNING:
             return None
         if phase == phases.CROSSED:
-            return endings.crossed(judge.problem, main.reduction.crossed, self._names)
+            return endings.crossed(
+                judge.problem.lower,
+                judge.problem.upper,
+                judge.problem.n,
+                main.reduction.crossed,
+                self._names,
+            )
         if phase == phases.NONCONVEX:
             judging.offer(judge, 0.0, 0.0)
             return Ending(Status.NONCONVEX)

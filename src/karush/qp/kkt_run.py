@@ -38,7 +38,7 @@ class KKTRun(ActiveRun):
         state.task = min(state.task, codes.REFRESH)
         repairs = self.kkt.repairs
         try:
-            self.kkt.factorize(self._trusted)
+            self.kkt.factorize(self._trusted, 10 * self.data_error)
         finally:
             if self.kkt.repairs > repairs:
                 working_set.inside_to_sides(state)

@@ -22,6 +22,19 @@ def _active_cells(details: Details) -> str:
     return f"{details.step:9.1e}{details.infeasibilities:8d}{size:8d}  {listed}"
 
 
+def _sqp_cells(details: Details) -> str:
+    notes = " corrected" * details.corrected + " restoration" * (details.phase == "restoration")
+    return f"{details.step:9.1e}{details.shift:9.1e}{details.qp_iterations:8d} {notes}".rstrip()
+
+
+# Each kind of iteration, by a key that its details have.
+_KINDS = {
+    "qp_iterations": ("     step    shift  QP its", _sqp_cells),
+    "mu": (_INTERIOR, _interior_cells),
+    "added": (_ACTIVE, _active_cells),
+}
+
+
 class Log:
     """Prints a heading at once, and the columns' names whenever the kind of iteration changes."""
 
@@ -30,8 +43,7 @@ class Log:
         self._columns = ""
 
     def add(self, iterate: Iterate) -> None:
-        interior = "mu" in iterate.details
-        columns, cells = (_INTERIOR, _interior_cells) if interior else (_ACTIVE, _active_cells)
+        columns, cells = next(kind for key, kind in _KINDS.items() if key in iterate.details)
         columns = columns.format(" super" if "superbasic" in iterate.details else "border")
         if columns != self._columns:
             print(f"\n{_SHARED}{columns}")

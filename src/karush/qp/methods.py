@@ -50,9 +50,8 @@ def build(
     return Crossover(kind.name, *parts)
 
 
-def precompile(*methods: str) -> None:
-    """Compile and cache the kernels of the named methods now. With none named, those of all."""
-    chosen = [choose(name) for name in methods or METHODS]
+def precompile(names: list[str]) -> None:
+    chosen = [choose(name) for name in names]
     for kernel in (store_matrices, store_vectors, adopt_matrices):
         kernel.load()
     for method in chosen:

@@ -1,8 +1,5 @@
 """The QP solver: limits, callbacks and updates around a method."""
 
-import copy
-import math
-from collections.abc import Iterator
 from time import perf_counter
 from typing import Any
 
@@ -20,31 +17,23 @@ from karush.model.names import any_labels, find_names
 from karush.model.operators import Operators, is_operator, operators_of
 from karush.model.qp import QP, check_is_qp, describe_sizes
 from karush.model.result import Ending, Iterate, Result
-from karush.model.status import Status
-from karush.qp import log, methods
+from karush.qp import methods
 from karush.qp.block_lu import BlockLU
 from karush.qp.crossover import Crossover
-from karush.qp.method import checked_start
+from karush.qp.driver import Driver
+from karush.qp.method import Method, checked_start
 from karush.qp.options import (
     DEFAULT_EPS,
     Callback,
-    flag,
-    nonnegative,
     own_options,
     tolerances,
-    whole_number,
 )
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem, adopt_matrices
 from karush_kernels.model.verdict import Point
 
-# Kernels return to Python after about this many seconds, for Ctrl-C and the time limit.
-_SLICE = 0.02
-_CYCLES_PER_SECOND = 1e9  # On the low side, so that a slice seldom runs over.
-_PAUSES = Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED
 
-
-class QPSolver:
+class QPSolver(Driver[Result, Iterate]):
     """Analyses a QP once, and then solves it, steps through it, or solves it again with new data.
 
     Parameters
@@ -70,6 +59,8 @@ class QPSolver:
         If the factor cannot fit in memory.
     """
 
+    _method: Method
+
     def __init__(
         self,
         qp: QP,
@@ -88,93 +79,18 @@ class QPSolver:
         kind = methods.choose(method)
         own = own_options(options, method, methods.OPTION_CLASSES) if options else None
         self._tolerances = tolerances(eps_abs, eps_rel)
-        self._limits = _checked_limits(max_iter, time_limit, (-1, math.inf))
-        if callback is not None and not callable(callback):
-            raise ValueError(f"callback must be callable, not {callback!r}")
-        self._verbose, self._callback = verbose is not False and flag(verbose, "verbose"), callback
+        super().__init__(max_iter, time_limit, verbose, callback)
         self._problem, self._names, self._shares_problem = qp._problem, qp._names, True
         self._method = methods.build(kind, self._problem, self._tolerances, own, self._names)
-        if max_iter is None:
-            self._limits = self._method.default_max_iter, self._limits[1]
         self._begin_solve(begun)
 
-    def __copy__(self) -> "QPSolver":
-        return copy.deepcopy(self)  # Two solvers cannot share a workspace.
+    def _result(self, ending: Ending, times: tuple[float, float]) -> Result:
+        method, point = self._method, self._present(self._method.solution())
+        return Result(point, ending, method.name, method.iterations, times, self._names)
 
-    def _begin_solve(self, setup_begun: float) -> None:
-        self._ending: Ending | None = None
-        self._log: log.Log | None = None
-        self._solve_time = 0.0
-        self._run_start = 0, 0.0  # The iterations and the solve time that limits count from.
-        self._setup_time = perf_counter() - setup_begun
-
-    def solve(self, *, max_iter: int | None = None, time_limit: float | None = None) -> Result:
-        """Iterate to the end. After a limit or an interruption, the next call goes on from there.
-
-        `max_iter` and `time_limit` replace the solver's own for this call.
-        """
-        limits = self._limits
-        if max_iter is not None or time_limit is not None:
-            limits = _checked_limits(max_iter, time_limit, limits)
-            self._resume()
-        watched = self._verbose or self._callback is not None
-        while self._ending is None:
-            self._advance(limits, watched)
-        times = self._setup_time, self._solve_time
-        method, point = self._method, self._method.solution()
-        point, ending = self._present(point), self._ending
-        ending = ending._replace(local=True) if method.local else ending
-        result = Result(point, ending, method.name, method.iterations, times, self._names)
-        if self._verbose:
-            log.print_ending(result)
-        if ending.status in _PAUSES:
-            self._resume()
-        return result
-
-    def step(self) -> Iterate | None:
-        """Take one iteration. Returns None once the solve has ended; `solve` gives the result."""
-        while self._ending is None:
-            if (iterate := self._advance(self._limits, True)) is not None:
-                return iterate
-        return None
-
-    def iterate(self) -> Iterator[Iterate]:
-        """Yield each remaining iteration."""
-        return iter(self.step, None)
-
-    def _resume(self) -> None:
-        if self._ending is None or self._ending.status in _PAUSES:
-            self._ending, self._run_start = None, (self._method.iterations, self._solve_time)
-
-    def _advance(self, limits: tuple[int, float], watched: bool) -> Iterate | None:
-        """Run one slice of iterations, or if watched one iteration, which is returned."""
-        begun, method = perf_counter(), self._method
-        before = method.iterations
-        last_allowed, deadline = limits[0] + self._run_start[0], limits[1] + self._run_start[1]
-        seconds = min(_SLICE, deadline - self._solve_time)
-        steps = 1 if watched else 1 + int(seconds * _CYCLES_PER_SECOND / method.iteration_cost)
-        if self._verbose and self._log is None:
-            self._log = log.Log(self._describe(), method.name)
-        iterate, steps = None, min(steps, last_allowed - before) if seconds > 0 else 0
-        try:
-            self._ending = self._confirm(method.advance(steps, watched))
-            if watched and method.iterations > before:
-                point, details = method.last_iterate()
-                iterate = Iterate(self._present(point), method.iterations, details, self._names)
-                self._report(iterate)
-        finally:
-            self._solve_time += perf_counter() - begun
-        if self._ending is None and method.iterations >= last_allowed:
-            self._ending = Ending(Status.ITERATION_LIMIT)
-        elif self._ending is None and self._solve_time >= deadline:
-            self._ending = Ending(Status.TIME_LIMIT)
-        return iterate
-
-    def _report(self, iterate: Iterate) -> None:
-        if self._log is not None:
-            self._log.add(iterate)
-        if self._callback is not None and self._callback(iterate) and self._ending is None:
-            self._ending = Ending(Status.INTERRUPTED)
+    def _last_iterate(self) -> Iterate:
+        point, details = self._method.last_iterate()
+        return Iterate(self._present(point), self._method.iterations, details, self._names)
 
     def _describe(self) -> str:
         return describe_sizes(self._problem)
@@ -182,10 +98,6 @@ class QPSolver:
     def _present(self, point: Point) -> Point:
         """The method's point, as a point of the problem that the user posed."""
         return point
-
-    def _confirm(self, ending: Ending | None) -> Ending | None:
-        """The method's ending, as an ending of the problem that the user posed."""
-        return ending
 
     def update(
         self,
@@ -284,12 +196,6 @@ class QPSolver:
 
 def _are_stored(*problems: Problem) -> bool:
     return all(operators_of(problem) is None for problem in problems)
-
-
-def _checked_limits(max_iter: Any, time_limit: Any, usual: tuple[int, float]) -> tuple[int, float]:
-    iterations = usual[0] if max_iter is None else min(whole_number(max_iter, "max_iter"), 2**60)
-    seconds = usual[1] if time_limit is None else nonnegative(time_limit, "time_limit", False)
-    return iterations, seconds
 
 
 def solve_qp(

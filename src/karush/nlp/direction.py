@@ -1,0 +1,104 @@
+"""An SQP step from a subproblem that may be nonconvex, unbounded or inconsistent."""
+
+import os
+
+import numpy as np
+
+from karush.model.pattern import Matrix, diagonal_pattern
+from karush.model.status import Status
+from karush.nlp.evaluator import Evaluator, Sample
+from karush.nlp.hessians import HessianModel
+from karush.nlp.subproblem import Step, Subproblem
+from karush_kernels.compiler import Floats
+from karush_kernels.nlp.vectors import relative_size, scaled_size
+
+T = eval(os.environ.get("T", "{}"))
+_FIRST_SHIFT, _SHIFT_GROWTH, _SHIFT_DECAY = T.get("s0", 1e-3), T.get("sg", 4.0), T.get("sd", 0.1)
+_MOST_TRIES = 40
+_FAR = T.get("far", 10.0)  # Relative to x. A convexified step is not taken much further.
+
+
+class Direction:
+    """Adds to the Hessian the least `shift` with which the subproblem gives a sound step (§5.1)."""
+
+    def __init__(self, evaluator: Evaluator, hessian: HessianModel, method: str) -> None:
+        self._evaluator, self._hessian = evaluator, hessian
+        self.subproblem = Subproblem(method, evaluator.scale, evaluator.m)
+        self.restart()
+
+    def restart(self) -> None:
+        self.shift = self._last_shift = self.least_shift = 0.0
+        self.unit = 1.0
+        self._limits = self._evaluator.lower, self._evaluator.upper
+
+    def _solve(self, sample: Sample, shift: float) -> Step | Status:
+        model, error = self._hessian, self._evaluator.jacobian_error
+        self.subproblem.load(
+            model.matrix, sample.jacobian, shift, model.convex, error, model.factors
+        )
+        self.shift = shift
+        return self.correct(sample, sample.c)
+
+    def correct(self, sample: Sample, c: Floats) -> Step | Status:
+        """Solve the last subproblem again, with other values for the rows."""
+        return self.subproblem.solve(sample.gradient, sample.x, c, *self._limits, self.unit)
+
+    def first_shift(self, sample: Sample) -> float:
+        """A small share of the curvature, or of that which would keep the step as short as x."""
+        scale, (pattern, values) = self._evaluator.scale, self._hessian.matrix
+        slope = scaled_size(sample.gradient, 1 / scale) / max(scaled_size(sample.x, scale), 1.0)
+        peak = float(np.abs(values * scale[pattern.indices] * scale[pattern.columns]).max())
+        return _FIRST_SHIFT * (max(peak, slope) or 1.0)
+
+    def find(self, sample: Sample, limits: tuple[Floats, Floats]) -> Step | Status:
+        self._limits, least = limits, self.least_shift
+        step = self._solve(sample, least)
+        if step is Status.INFEASIBLE or self._is_sound(step, sample):
+            return step
+        side = self.subproblem.start.side.copy()
+        shift = max(_SHIFT_DECAY * self._last_shift or self.first_shift(sample), 2 * least, 1e-200)
+        for tries in range(_MOST_TRIES):
+            step = self._solve(sample, shift)
+            if step is Status.INFEASIBLE or self._is_sound(step, sample):
+                break
+            shift *= _SHIFT_GROWTH if tries < 4 else _SHIFT_GROWTH**2
+        self._last_shift = shift
+        if isinstance(step, Step) and (step.side != side).any() and T.get("retry", 1):
+            # The curvature may have been wrong only on the old working set.
+            if self._is_sound(exact := self._solve(sample, least), sample):
+                return exact
+            self.subproblem.start.side[:] = step.side
+            return self._solve(sample, shift)
+        return step
+
+    def _is_sound(self, step: Step | Status, sample: Sample) -> bool:
+        if not isinstance(step, Step):
+            return False
+        if self._hessian.convex:
+            return True
+        length = relative_size(step.p, sample.x, self._evaluator.scale)
+        descends = step.slope < 0
+        if step.curvature < 0 and not descends and length > T.get("near", 1e-2):
+            return False
+        return not (
+            descends
+            and length > _FAR
+            and (self.shift > self.least_shift or (step.curvature < 0 and T.get("negfar", 0)))
+        )
+
+    def estimate_multipliers(self, sample: Sample) -> Floats:
+        """(3.33), with the limits that the start has reached or passed as well as the equalities."""
+        evaluator, n = self._evaluator, self._evaluator.n
+        values = np.concatenate([sample.x, sample.c])
+        equal = evaluator.lower == evaluator.upper
+        lower = np.where(equal | (values <= evaluator.lower), values, -np.inf)
+        upper = np.where(equal | (values >= evaluator.upper), values, np.inf)
+        size = scaled_size(sample.gradient, 1 / evaluator.scale)
+        if size == 0 or not np.isfinite([lower[n:], upper[n:]]).any():
+            return np.zeros(len(values))
+        projection = Subproblem("elastic", evaluator.scale, evaluator.m)
+        projection.start.side[:] = self.subproblem.start.side
+        identity = Matrix(diagonal_pattern(n), np.zeros(n))
+        projection.load(identity, sample.jacobian, size, True, max(evaluator.jacobian_error, 1e-7))
+        step = projection.solve(sample.gradient, sample.x, sample.c, lower, upper, 1.0)
+        return step.multiplier if isinstance(step, Step) else np.zeros(len(values))

@@ -1,0 +1,141 @@
+"""Which trial points a line search accepts: by a filter, or by a merit function.
+
+θ is the norm of the weighted violations, and `unit` the objective's scale.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+# Rose's Table 3.1, with Wächter and Biegler's Armijo constant.
+_OBJECTIVE_MARGIN = _VIOLATION_MARGIN = 1e-5
+_CEILING, _CEILING_GROWTH, _FLOOR = 1e4, 10.0, 1e-4
+_SLOPE_POWER, _VIOLATION_POWER, _SWITCHING = 2.3, 1.1, 1.0
+_ARMIJO = 1e-4
+_ROUNDING = 2e-15
+
+
+class Ray(NamedTuple):
+    """Where a line search starts, and what the model predicts for the whole step."""
+
+    violation: float
+    objective: float
+    slope: float
+    curvature: float
+    violation_drop: float
+    unit: float
+
+
+class Globalisation(ABC):
+    ray: Ray
+
+    @abstractmethod
+    def restart(self, violation: float) -> None:
+        """Forget the past."""
+
+    def aim(self, ray: Ray) -> None:
+        self.ray = ray
+
+    @abstractmethod
+    def least_length(self) -> float:
+        """Below this, the line search should give up."""
+
+    @abstractmethod
+    def accepts(self, length: float, violation: float, objective: float) -> bool: ...
+
+    @abstractmethod
+    def commit(self, length: float, violation: float, objective: float) -> None:
+        """Record that the search ended at a point that was accepted."""
+
+    def rule_out(self, violation: float, objective: float, unit: float) -> None:
+        """Keep later iterates from coming back to a point where restoration began."""
+        return
+
+    def admits(self, violation: float, objective: float) -> bool:
+        """Whether restoration may end here."""
+        return True
+
+    @abstractmethod
+    def details(self) -> dict[str, Any]: ...
+
+
+class Filter(Globalisation):
+    """Rose's Algorithm 2. Each entry is a corner (θ, f) of the forbidden region, with its margins."""
+
+    def restart(self, violation: float) -> None:
+        self._floor = _FLOOR * max(1.0, violation)
+        self._entries = [(_CEILING * max(1.0, _CEILING_GROWTH * violation), -math.inf)]
+
+    def _switches(self, length: float) -> bool:
+        """(3.25): whether the step promises more for the objective than there is violation."""
+        ray = self.ray
+        if not (ray.slope < 0 and ray.violation <= self._floor):
+            return False
+        descent = min(-ray.slope / ray.unit, 1e100)
+        return length * descent**_SLOPE_POWER > _SWITCHING * ray.violation**_VIOLATION_POWER
+
+    def least_length(self) -> float:
+        ray, least = self.ray, _VIOLATION_MARGIN
+        if ray.slope < 0:
+            descent = min(max(-ray.slope / ray.unit, 1e-100), 1e100)
+            least = min(least, _OBJECTIVE_MARGIN * ray.violation / descent)
+            if ray.violation <= self._floor:
+                power = _SWITCHING * ray.violation**_VIOLATION_POWER / descent**_SLOPE_POWER
+                least = min(least, power)
+        return least
+
+    def admits(self, violation: float, objective: float) -> bool:
+        return all(violation <= theta or objective <= f for theta, f in self._entries)
+
+    def accepts(self, length: float, violation: float, objective: float) -> bool:
+        ray = self.ray
+        if not self.admits(violation, objective):
+            return False
+        rise = objective - ray.objective - _ROUNDING * abs(ray.objective)
+        if self._switches(length):
+            return rise <= _ARMIJO * length * ray.slope
+        return (
+            violation < (1 - _VIOLATION_MARGIN) * ray.violation
+            or rise <= -_OBJECTIVE_MARGIN * ray.unit * ray.violation
+        )
+
+    def commit(self, length: float, violation: float, objective: float) -> None:
+        if violation > self._floor and not self._switches(length):
+            self.rule_out(self.ray.violation, self.ray.objective, self.ray.unit)
+
+    def rule_out(self, violation: float, objective: float, unit: float) -> None:
+        theta = (1 - _VIOLATION_MARGIN) * violation
+        f = objective - _OBJECTIVE_MARGIN * unit * violation
+        kept = [entry for entry in self._entries if entry[0] < theta or entry[1] < f]
+        self._entries = [*kept, (theta, f)]
+
+    def details(self) -> dict[str, Any]:
+        return {"filter": sorted(self._entries)}
+
+
+class Merit(Globalisation):
+    """An Armijo test on f + ρθ. ρ rises as descent needs, and otherwise falls halfway to that."""
+
+    def restart(self, violation: float) -> None:
+        self._penalty, self._ceiling = 0.0, _CEILING * max(1.0, _CEILING_GROWTH * violation)
+
+    def aim(self, ray: Ray) -> None:
+        self.ray, least = ray, 1e-3 * ray.unit
+        if ray.violation_drop > 0:
+            least = max(least, 2 * (ray.slope + 0.5 * max(ray.curvature, 0.0)) / ray.violation_drop)
+        self._penalty = max(least, 0.5 * (self._penalty + least))
+
+    def least_length(self) -> float:
+        return _VIOLATION_MARGIN if self.ray.violation > _FLOOR else 0.0
+
+    def accepts(self, length: float, violation: float, objective: float) -> bool:
+        ray, penalty = self.ray, self._penalty
+        rise = objective - ray.objective + penalty * (violation - ray.violation)
+        allowed = _ARMIJO * length * min(ray.slope - penalty * ray.violation_drop, 0.0)
+        return violation <= self._ceiling and rise <= allowed + _ROUNDING * abs(ray.objective)
+
+    def commit(self, length: float, violation: float, objective: float) -> None:
+        return
+
+    def details(self) -> dict[str, Any]:
+        return {"penalty": self._penalty}

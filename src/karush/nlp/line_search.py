@@ -1,0 +1,96 @@
+"""Backtracking, with a second-order correction of the whole step (Rose, Algorithm 2)."""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+from karush.model.status import Status
+from karush.nlp.direction import T
+from karush.nlp.evaluator import Evaluator, Sample
+from karush.nlp.globalisation import Globalisation
+from karush.nlp.subproblem import Step
+from karush.nlp.violation import Violation
+from karush_kernels.compiler import Floats
+from karush_kernels.nlp.vectors import move
+
+_SMALL_STEP = 1e-8  # Relative to x. Such a step is taken untested, as rounding would decide.
+_LONGEST = T.get("longest", 1e3)  # Relative to x, until a step this long has been accepted.
+_MOST_CORRECTIONS = T.get("soc", 4)
+
+Corrector = Callable[[Sample, Floats], Step | Status]
+
+
+class Trial(NamedTuple):
+    sample: Sample
+    step: Step
+    length: float
+    violation: float
+    corrected: bool
+
+
+class LineSearch:
+    """`trials` holds the x, violation and objective of each point that the last search tried."""
+
+    def __init__(
+        self, evaluator: Evaluator, violation: Violation, acceptance: Globalisation
+    ) -> None:
+        self._evaluator, self._violation, self._acceptance = evaluator, violation, acceptance
+        self.trials: list[tuple[Floats, float, float]] = []
+
+    def _try(self, start: Sample, step: Step, length: float, corrected: bool) -> Trial:
+        evaluator, x = self._evaluator, start.x.copy()
+        move(x, length, step.p, step.side, evaluator.lower, evaluator.upper)
+        sample = evaluator.sample(x)
+        violation = float("nan") if sample.fault else self._violation.of(sample.c)
+        self.trials.append((x, violation, sample.f))
+        return Trial(sample, step, length, violation, corrected)
+
+    def _passes(self, trial: Trial) -> bool:
+        sample = trial.sample
+        return not sample.fault and self._acceptance.accepts(
+            trial.length, trial.violation, sample.f
+        )
+
+    def acceptable_points(
+        self, start: Sample, step: Step, size: float, correct: Corrector | None
+    ) -> Iterator[Trial]:
+        """Ever nearer to the start, for as long as the caller finds faults in them.
+
+        `size` is the step's, relative to x.
+        """
+        self.trials, ray = [], self._acceptance.ray
+        length = min(1.0, _LONGEST / size) if size > 0 else 1.0
+        least = max(self._acceptance.least_length(), T.get("least", 0) * (ray.violation > 1e-4))
+        while length == 1 or (length >= least * min(1, 1 / size) and length * size > 1e-14):
+            trial = self._try(start, step, length, False)
+            if self._passes(trial) or (size < _SMALL_STEP and not trial.sample.fault):
+                yield trial
+            elif (
+                length == 1
+                and correct is not None
+                and trial.violation >= ray.violation * T.get("socif", 1)
+                and trial.violation > 0
+            ):
+                yield from self._corrected(start, trial, correct)
+            length *= self._shortening(trial)
+
+    def _corrected(self, start: Sample, trial: Trial, correct: Corrector) -> Iterator[Trial]:
+        """The rows' values become c(x + p) - J p, so that the new step makes up for their bend."""
+        jacobian = start.jacobian.as_scipy()
+        for _ in range(_MOST_CORRECTIONS):
+            step = correct(start, trial.sample.c - jacobian @ (trial.sample.x - start.x))
+            if not isinstance(step, Step):
+                return
+            last, trial = trial, self._try(start, step, 1.0, True)
+            if self._passes(trial):
+                yield trial
+                return
+            if not trial.violation < 0.5 * last.violation:
+                return
+
+    def _shortening(self, trial: Trial) -> float:
+        """A half, or less where the parabola through the objective's values says so."""
+        ray, length = self._acceptance.ray, trial.length
+        bend = trial.sample.f - ray.objective - length * ray.slope
+        if trial.sample.fault or not (ray.slope < 0 < bend) or not T.get("interp", 1):
+            return 0.5
+        return min(max(-0.5 * length * ray.slope / bend, 0.1), 0.5)

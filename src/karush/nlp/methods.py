@@ -1,0 +1,23 @@
+"""The NLP methods by name, and the compiling of any method."""
+
+from karush.nlp.filter_sqp import FilterSQP
+from karush.qp import methods as qp_methods
+from karush.qp.options import one_of
+
+METHODS = {kind.name: kind for kind in (FilterSQP,)}
+NAMES = ("auto", *METHODS)
+OPTION_CLASSES = {name: method.Options for name, method in METHODS.items()}
+
+
+def choose(name: str) -> type[FilterSQP]:
+    return FilterSQP if one_of(name, "method", NAMES) == "auto" else METHODS[name]
+
+
+def precompile(*methods: str) -> None:
+    """Compile and cache the kernels of the named methods now. With none named, those of all."""
+    known = (*qp_methods.NAMES, *METHODS)
+    names = [one_of(name, "method", known) for name in methods or known]
+    qp_methods.precompile([name for name in names if name not in METHODS])
+    for name in names:
+        for step in METHODS[name].kernels if name in METHODS else ():
+            step.load()

@@ -1,0 +1,158 @@
+"""The NLP solver: limits, callbacks and updates around a method."""
+
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from karush.model.arguments import KeywordError
+from karush.model.nlp import NLP, check_is_nlp, checked_limits, checked_parameters
+from karush.model.result import Ending, Iterate, Result
+from karush.nlp import methods
+from karush.nlp.evaluator import Evaluator
+from karush.nlp.method import NLPMethod
+from karush.nlp.result import NLPIterate, NLPResult
+from karush.qp.driver import Driver
+from karush.qp.method import checked_start
+from karush.qp.options import DEFAULT_EPS, Callback, own_options, tolerances
+from karush_kernels.model.verdict import Point
+
+
+class NLPSolver(Driver[NLPResult, NLPIterate]):
+    """Solves an NLP, steps through it, or solves it again with new parameters or limits.
+
+    Parameters
+    ----------
+    nlp
+        The problem, which the solver never changes.
+    method
+        "filter-sqp", or "auto" to let karush choose.
+    eps_abs, eps_rel
+        The tolerances. Left out, `eps_abs` is 1e-8, and less for a tiny objective.
+    max_iter, time_limit
+        For each call of `solve`, with the steps taken before it. The time is in seconds.
+    verbose
+        Print the iteration log.
+    callback
+        Called with each iterate. By returning True, it ends the solve as `interrupted`.
+    **options
+        The named method's own options.
+    """
+
+    _method: NLPMethod
+
+    def __init__(
+        self,
+        nlp: NLP,
+        *,
+        method: str = "auto",
+        eps_abs: float | None = None,
+        eps_rel: float = DEFAULT_EPS,
+        max_iter: int | None = None,
+        time_limit: float | None = None,
+        verbose: bool = False,
+        callback: Callback | None = None,
+        **options: Any,
+    ) -> None:
+        begun = perf_counter()
+        check_is_nlp(nlp)
+        kind = methods.choose(method)
+        own = own_options(options, method, methods.OPTION_CLASSES) if options else None
+        accuracy = tolerances(eps_abs, eps_rel)
+        super().__init__(max_iter, time_limit, verbose, callback)
+        self._evaluator = Evaluator(nlp)
+        self._method = kind(self._evaluator, accuracy, own or kind.default_options)
+        self._begin_solve(begun)
+
+    def _describe(self) -> str:
+        return f"{self._evaluator.n:,} variables, {self._evaluator.m:,} rows"
+
+    def _present(self, point: Point) -> Point:
+        evaluator, point = self._evaluator, point.copy()
+        if evaluator.skips_fixed_variables:
+            point.multiplier[: evaluator.n][np.equal(*evaluator.bounds)] = np.nan
+        return point
+
+    def _result(self, ending: Ending, times: tuple[float, float]) -> NLPResult:
+        method, (point, sample) = self._method, self._method.solution()
+        result = NLPResult(
+            self._present(point), ending, method.name, method.iterations, times, (None, None)
+        )
+        result.constraints, result.evaluations = sample.c.copy(), self._evaluator.evaluations
+        return result
+
+    def _last_iterate(self) -> NLPIterate:
+        point, sample, details = self._method.last_iterate()
+        iterate = NLPIterate(self._present(point), self._method.iterations, details, (None, None))
+        iterate.constraints = sample.c.copy()
+        return iterate
+
+    def update(
+        self,
+        *,
+        parameters: Any = None,
+        l: Any = None,
+        u: Any = None,
+        lb: Any = None,
+        ub: Any = None,
+        **unknown: Any,
+    ) -> None:
+        """Replace the parameters or some limits, in the same shapes. What is left out stays.
+
+        `l` and `u` cover the constraints, and may go on to cover the linear rows. The next solve
+        starts from the last iterate. If this raises, the solver is as it was.
+        """
+        begun, evaluator, n = perf_counter(), self._evaluator, self._evaluator.n
+        if unknown:
+            name = next(iter(unknown))
+            raise KeywordError(f"update takes parameters, l, u, lb and ub, but not {name}")
+        if parameters is not None:
+            if evaluator.parameters is None:
+                raise ValueError("parameters cannot be updated, as the NLP has none")
+            parameters, shape = checked_parameters(parameters), evaluator.parameters.shape
+            if parameters.shape != shape:
+                raise ValueError(f"parameters has the shape {parameters.shape}, but needs {shape}")
+        changes = []
+        for name, value in ("lb", lb), ("ub", ub), ("l", l), ("u", u):
+            if value is not None:
+                rows = evaluator.m if np.shape(value) == (evaluator.m,) else evaluator.nonlinear
+                first, count = (0, n) if name.endswith("b") else (n, rows)
+                target = evaluator.lower if name.startswith("l") else evaluator.upper
+                changes.append(
+                    (target[first : first + count], checked_limits(value, name, count, 0.0))
+                )
+        for target, limits in changes:
+            target[:] = limits
+        if parameters is not None:
+            evaluator.parameters = parameters
+        new_bounds = lb is not None or ub is not None
+        if parameters is not None or (new_bounds and evaluator.skips_fixed_variables):
+            evaluator.forget()
+        evaluator.restart()
+        self._method.restart()
+        self._begin_solve(begun)
+
+    def warm_start(
+        self,
+        result: Result | Iterate | None = None,
+        /,
+        *,
+        x: Any = None,
+        y: Any = None,
+        z: Any = None,
+        working_set: Any = None,
+    ) -> None:
+        """Start the next solve from an earlier result, or from any of its parts.
+
+        With no guess at all, it starts afresh from x0.
+        """
+        begun, evaluator = perf_counter(), self._evaluator
+        start = checked_start(result, x, y, z, working_set, evaluator.m, evaluator.n)
+        evaluator.restart()
+        self._method.warm_start(start)
+        self._begin_solve(begun)
+
+
+def solve_nlp(nlp: NLP, *, method: str = "auto", **options: Any) -> NLPResult:
+    """Find a local solution of an `NLP`. `NLPSolver` describes the options."""
+    return NLPSolver(nlp, method=method, **options).solve()

@@ -1,0 +1,32 @@
+"""One measure of how far a point is from its constraints, whatever their units."""
+
+import numpy as np
+
+from karush.nlp.evaluator import Evaluator, Sample
+from karush_kernels.compiler import Floats
+from karush_kernels.nlp.vectors import choose_row_weights, scaled_size, violation
+
+KERNELS = choose_row_weights, violation
+
+
+class Violation:
+    """The 2-norm of the rows' violations, each over its largest derivative at the start.
+
+    A row whose derivatives happen to vanish there is scaled by its distance from its limits.
+    """
+
+    def __init__(self, evaluator: Evaluator, start: Sample) -> None:
+        self._lower, self._upper, n = evaluator.lower, evaluator.upper, evaluator.n
+        self.weight = np.ones(evaluator.m)
+        if evaluator.m > 0:
+            room = np.minimum(np.abs(start.c - self._lower[n:]), np.abs(self._upper[n:] - start.c))
+            room *= 0.1 / max(scaled_size(start.x, evaluator.scale), 1.0)
+            choose_row_weights(self.weight, room, evaluator.scale, *start.jacobian.arrays)
+
+    def of(self, c: Floats) -> float:
+        return violation(c, self._lower, self._upper, self.weight)
+
+    def excess(self, c: Floats) -> Floats:
+        """How far each row is above its upper limit, or below its lower one."""
+        n = len(self._lower) - len(c)
+        return c - np.clip(c, self._lower[n:], self._upper[n:])

@@ -82,15 +82,21 @@ def list_held_rows(state: ActiveState, rows: Columns) -> None:
 
 
 @kernel
+def hold_free_variables(state: ActiveState, count: int) -> None:
+    """Hold each free one of the first variables where it is."""
+    for j in range(count):
+        if state.prices.side[j] == FREE:
+            state.prices.side[j], state.updates.inside[j] = TEMPORARY, 0
+    state.updates.due = REQUESTED
+
+
+@kernel
 def hold_all_but_basis(state: ActiveState, e: Elimination) -> None:
     """Leave free only the variables that an LU of the held rows pivoted on.
 
     No null space is left, so the inertia is right. Each release then measures its own curvature.
     """
     side, inside = state.prices.side, state.updates.inside
-    for j in range(state.n):
-        if side[j] == FREE:
-            side[j], inside[j] = TEMPORARY, 0
+    hold_free_variables(state, state.n)
     for step in range(e.rank):
         side[e.pivot_row[step]], inside[e.pivot_row[step]] = FREE, 1
-    state.updates.due = REQUESTED

@@ -44,7 +44,7 @@ from karush_kernels.elastic.penalties import (
     relax_every_row,
 )
 from karush_kernels.elastic.slacks import follow_slacks, hold_row, loosen, nodes_of, set_side
-from karush_kernels.elastic.state import CLOSING, HARDENING, RELAXED, Elastic
+from karush_kernels.elastic.state import CLOSING, HARDENING, RELAXED, ElasticState
 
 _NEARLY_DEPENDENT = 0.1
 _MOST_LEVERAGE = 1e3  # From a relaxed solution, x moves at most this many times the slacks.
@@ -52,7 +52,7 @@ _JUMP, _MOST_RETREATS = 1e-6, 8
 
 
 @kernel
-def _aim(e: Elastic) -> None:
+def _aim(e: ElasticState) -> None:
     state, closing = e.active, e.phase == CLOSING
     for k in range(e.count if closing else 0):
         slack = nodes_of(e, e.open[k])[0]
@@ -62,7 +62,7 @@ def _aim(e: Elastic) -> None:
 
 
 @kernel
-def _has_jumped_outside(e: Elastic) -> bool:
+def _has_jumped_outside(e: ElasticState) -> bool:
     state, worst, size = e.active, 0.0, 1.0
     for i in range(state.count):
         value, size = state.limits.value[i], max(size, abs(e.saved[i]))
@@ -73,7 +73,7 @@ def _has_jumped_outside(e: Elastic) -> bool:
 
 
 @kernel
-def _refresh(e: Elastic) -> None:
+def _refresh(e: ElasticState) -> None:
     """Recompute the point. Nearly dependent rows can throw it far, and are then all relaxed."""
     state = e.active
     copy(e.saved, state.limits.value)
@@ -97,7 +97,7 @@ def _refresh(e: Elastic) -> None:
 
 
 @kernel
-def _after_step(e: Elastic, may_free: bool, changed: bool) -> None:
+def _after_step(e: ElasticState, may_free: bool, changed: bool) -> None:
     state = e.active
     if state.dropped >= state.n:
         e.wanted[state.dropped - state.n] = 0
@@ -110,7 +110,7 @@ def _after_step(e: Elastic, may_free: bool, changed: bool) -> None:
 
 
 @kernel
-def _close(e: Elastic) -> int:
+def _close(e: ElasticState) -> int:
     """Step toward zero slacks on the working set, or find that this needs finite penalties."""
     state, before = e.active, e.active.iterations
     state.limits.pivot_tolerance = PIVOT_TOLERANCE
@@ -123,6 +123,7 @@ def _close(e: Elastic) -> int:
         relax(e)
     elif outcome == RUNNING and state.task == PRICE:
         lock_closed_rows(e)
+        follow_slacks(e, False)
         if e.count > 0:
             relax(e)
     elif outcome == RUNNING:
@@ -131,7 +132,7 @@ def _close(e: Elastic) -> int:
 
 
 @kernel
-def _most_violated(e: Elastic) -> int:
+def _most_violated(e: ElasticState) -> int:
     """The dormant row with the largest slack, or -1."""
     state, best, largest = e.active, -1, 0.0
     for k in range(e.count):
@@ -142,7 +143,7 @@ def _most_violated(e: Elastic) -> int:
 
 
 @kernel
-def _wake(e: Elastic, i: int) -> None:
+def _wake(e: ElasticState, i: int) -> None:
     state = e.active
     begin_iteration(state, 0.0)
     hold_row(e, i)
@@ -154,7 +155,7 @@ def _wake(e: Elastic, i: int) -> None:
 
 
 @kernel
-def _spare_dependent_row(e: Elastic) -> bool:
+def _spare_dependent_row(e: ElasticState) -> bool:
     """If the slack that just blocked has a row that the others all but fix, do not make it hard.
 
     The KKT matrix's determinant would shrink by the slack's give times ρ. An inequality leaves the
@@ -175,7 +176,7 @@ def _spare_dependent_row(e: Elastic) -> bool:
 
 
 @kernel
-def _step(e: Elastic, node: int) -> int:
+def _step(e: ElasticState, node: int) -> int:
     state, before = e.active, e.active.iterations
     if node < 0:
         outcome = settle(state)
@@ -191,7 +192,7 @@ def _step(e: Elastic, node: int) -> int:
 
 
 @kernel
-def advance_elastic(e: Elastic, most_steps: int) -> int:
+def advance_elastic(e: ElasticState, most_steps: int) -> int:
     """Iterate up to `most_steps` times.
 
     STUCK with slacks open only offers a proof. If that is refused, the next call goes on.

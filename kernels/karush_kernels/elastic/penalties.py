@@ -16,7 +16,7 @@ from karush_kernels.elastic.slacks import (
     nodes_of,
     set_side,
 )
-from karush_kernels.elastic.state import CLOSING, FEW, HARDENING, RELAXED, Elastic
+from karush_kernels.elastic.state import CLOSING, FEW, HARDENING, RELAXED, ElasticState
 
 _FIRST_QUADRATIC, _FIRST_LINEAR = 1e3, 10.0  # The first penalty's pull, over the objective's.
 _LEAST_QUADRATIC, _MOST_QUADRATIC = 1e-2, 1e8  # Beside a scaled curvature of 1e-3.
@@ -25,7 +25,7 @@ _NEGLIGIBLE = 1e-7  # A slack this small is closed by a jump.
 
 
 @kernel
-def largest_slack(e: Elastic) -> float:
+def largest_slack(e: ElasticState) -> float:
     largest = 0.0
     for k in range(e.count):
         largest = max(largest, abs(e.active.limits.value[nodes_of(e, e.open[k])[0]]))
@@ -33,7 +33,7 @@ def largest_slack(e: Elastic) -> float:
 
 
 @kernel
-def choose_penalties(e: Elastic) -> None:
+def choose_penalties(e: ElasticState) -> None:
     """(4.77), made independent of the units. A penalty that the user gave stays."""
     if e.priced:
         return
@@ -48,7 +48,7 @@ def choose_penalties(e: Elastic) -> None:
 
 
 @kernel
-def raise_penalties(e: Elastic) -> bool:
+def raise_penalties(e: ElasticState) -> bool:
     """(4.78). By row, a smaller slack's penalty rises less. False if they can rise no further."""
     largest, risen = max(largest_slack(e), 1e-300), False
     e.rounds += 1
@@ -62,7 +62,7 @@ def raise_penalties(e: Elastic) -> bool:
 
 
 @kernel
-def relax(e: Elastic) -> None:
+def relax(e: ElasticState) -> None:
     """Give each open row that belongs in the working set a slack that moves."""
     state = e.active
     choose_penalties(e)
@@ -84,7 +84,7 @@ def relax(e: Elastic) -> None:
 
 
 @kernel
-def relax_every_row(e: Elastic) -> None:
+def relax_every_row(e: ElasticState) -> None:
     """With a slack in each held row, the KKT matrix cannot have dependent rows."""
     state, e.count = e.active, 0
     for i in range(e.m):
@@ -95,7 +95,7 @@ def relax_every_row(e: Elastic) -> None:
 
 
 @kernel
-def looks_infeasible(e: Elastic) -> bool:
+def looks_infeasible(e: ElasticState) -> bool:
     """Whether doubling the penalties would only change multipliers, which may then be a proof."""
     state, direction, pull = e.active, e.active.direction, 0.0
     for k in range(e.count):
@@ -115,13 +115,13 @@ def looks_infeasible(e: Elastic) -> bool:
 
 
 @kernel
-def begin_hardening(e: Elastic) -> None:
+def begin_hardening(e: ElasticState) -> None:
     e.forced = int(not raise_penalties(e) or largest_slack(e) <= _NEGLIGIBLE)
     e.phase, e.examined = HARDENING, 0
 
 
 @kernel
-def lock_closed_rows(e: Elastic) -> None:
+def lock_closed_rows(e: ElasticState) -> None:
     """End a closing step, or replace it by a jump. A jump lets go of the dependent rows."""
     state, kept = e.active, 0
     for k in range(e.count):
@@ -142,7 +142,7 @@ def lock_closed_rows(e: Elastic) -> None:
 
 
 @kernel
-def harden(e: Elastic) -> None:
+def harden(e: ElasticState) -> None:
     """Take the slacks out of the KKT matrix, except those whose rows depend on the hard ones.
 
     Many go at once, and the factorization finds the dependent rows. This returns early when a

@@ -7,11 +7,11 @@ from karush_kernels.active.state import AT_LOWER, AT_UPPER, FREE, LOCKED, TEMPOR
 from karush_kernels.active.systems import forget
 from karush_kernels.active.working_set import move_to_limits, set_region
 from karush_kernels.compiler import kernel
-from karush_kernels.elastic.state import CLOSING, FEW, RELAXED, Elastic
+from karush_kernels.elastic.state import CLOSING, FEW, RELAXED, ElasticState
 
 
 @kernel(inline=True)
-def nodes_of(e: Elastic, i: int) -> tuple[int, int]:
+def nodes_of(e: ElasticState, i: int) -> tuple[int, int]:
     """Row i's slack, and its own node."""
     return e.active.n - e.m + i, e.active.n + i
 
@@ -43,7 +43,7 @@ def drive_to_zero(state: ActiveState, slack: int) -> None:
 
 
 @kernel
-def loosen(e: Elastic, i: int, side: int) -> None:
+def loosen(e: ElasticState, i: int, side: int) -> None:
     """Let a slack move, at its price, as far as zero.
 
     One that is zero may go either way. So may an equality's under ℓ2, where so many are open that
@@ -65,14 +65,14 @@ def loosen(e: Elastic, i: int, side: int) -> None:
 
 
 @kernel(inline=True)
-def force_on(e: Elastic, i: int) -> float:
+def force_on(e: ElasticState, i: int) -> float:
     """The penalty's derivative."""
     s = e.active.limits.value[nodes_of(e, i)[0]]
     return e.penalty[i] * s if e.quadratic else math.copysign(e.penalty[i], s)
 
 
 @kernel
-def hold_row(e: Elastic, i: int) -> None:
+def hold_row(e: ElasticState, i: int) -> None:
     """Put a dormant row into the working set, at the limit that it violates."""
     state, (slack, row) = e.active, nodes_of(e, i)
     side = AT_LOWER if state.limits.value[slack] > 0 else AT_UPPER
@@ -82,7 +82,7 @@ def hold_row(e: Elastic, i: int) -> None:
 
 
 @kernel
-def _follow_free_row(e: Elastic, i: int) -> bool:
+def _follow_free_row(e: ElasticState, i: int) -> bool:
     """Shrink the slack to the row's violation. Returns whether any is left."""
     state, (slack, row) = e.active, nodes_of(e, i)
     limits = state.limits
@@ -99,7 +99,7 @@ def _follow_free_row(e: Elastic, i: int) -> bool:
 
 
 @kernel
-def _follow_held_row(e: Elastic, i: int) -> bool:
+def _follow_held_row(e: ElasticState, i: int) -> bool:
     """Lock a slack that has reached zero. Returns whether it is still open."""
     state, (slack, row) = e.active, nodes_of(e, i)
     value, side = state.limits.value, state.prices.side[slack]
@@ -123,7 +123,7 @@ def _follow_held_row(e: Elastic, i: int) -> bool:
 
 
 @kernel
-def follow_slacks(e: Elastic, may_free: bool) -> bool:
+def follow_slacks(e: ElasticState, may_free: bool) -> bool:
     """Bring the open rows up to date after a step or a repair.
 
     Returns whether a dormant row has joined the working set, which changes the direction.
@@ -177,7 +177,7 @@ def balance(state: ActiveState) -> None:
 
 
 @kernel
-def open_slacks(e: Elastic, hold_violated: bool) -> None:
+def open_slacks(e: ElasticState, hold_violated: bool) -> None:
     """Start from the present x and working set, whatever they are, with slacks between the two."""
     state, value, side = e.active, e.active.limits.value, e.active.prices.side
     for i in range(e.m):

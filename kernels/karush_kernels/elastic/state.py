@@ -26,7 +26,7 @@ RELAXED, HARDENING, CLOSING = range(3)
 FEW = 12  # More slacks than this change sides by a factorization, and not by updates.
 
 
-class Elastic(Block):
+class ElasticState(Block):
     m = Size()
     nodes = Size()
 

@@ -36,7 +36,7 @@ class Judge(Block):
     eps_abs = Real()
     eps_rel = Real()
     given_product = Integer()  # Whether the caller has put in `Px` a part that is not stored.
-    given_rows = Integer()  # Whether A is an operator, with Ax given, and A'y in `stationarity`.
+    has_operators = Integer()  # Whether A is an operator, with Ax given, and A'y in `stationarity`.
     follows_objective = Integer()  # Whether eps_abs shrinks for a tiny objective.
 
     # What the last call found for the candidate.
@@ -72,12 +72,12 @@ def _multiply(judge: Judge) -> None:
     """Form the products, summed in order as scipy.sparse does, so a user's own check agrees."""
     problem, x, z, Ax = judge.problem, judge.point.x, judge.point.multiplier, judge.Ax
     index, value, y = problem.index, problem.value, z[judge.n :]
-    if not judge.given_rows:
+    if not judge.has_operators:
         fill(Ax, 0.0)
     force = 0.0
     for j in range(judge.n):
         Px = judge.Px[j] if judge.given_product else 0.0
-        Ay = judge.stationarity[j] if judge.given_rows else 0.0
+        Ay = judge.stationarity[j] if judge.has_operators else 0.0
         for p in range(problem.P_start[j], problem.P_start[j + 1]):
             Px += value[p] * x[index[p]]
         own = x[j]
@@ -134,7 +134,7 @@ def _rows_hold(judge: Judge) -> bool:
     """Whether each row's violation is within the tolerance that its own terms earn."""
     problem, terms, n = judge.problem, judge.row_terms, judge.n
     for i in range(judge.m):
-        terms[i] = abs(judge.Ax[i]) if judge.given_rows else 0.0
+        terms[i] = abs(judge.Ax[i]) if judge.has_operators else 0.0
     for j in range(n):
         for p in range(problem.A_start[j], problem.A_start[j + 1]):
             terms[problem.index[p]] += abs(problem.value[p] * judge.point.x[j])
@@ -205,7 +205,7 @@ def assess(judge: Judge) -> bool:
     _make_admissible(point, judge.problem)
     _multiply(judge)
     _measure(judge)
-    terms_bound = 1e300 if judge.given_rows else judge.x_size * judge.problem.A_peak
+    terms_bound = 1e300 if judge.has_operators else judge.x_size * judge.problem.A_peak
     feasible = point.primal_residual <= judge.eps_abs
     if not feasible and point.primal_residual <= judge.eps_abs + judge.eps_rel * terms_bound:
         feasible = _rows_hold(judge)

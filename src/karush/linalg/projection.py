@@ -93,13 +93,22 @@ class Projection:
         system = KKTSystem(H, A, (self._join @ self._give)[kept], variables.copy(), rows[kept])
         self._size = free + len(system.rows)
         self._solve = _solve_of(solver(system)) if self._size else np.copy
-        if operators is not None and self._size:  # No factorization has shown it to be regular.
-            probe = np.random.default_rng(0).normal(size=self._size)
-            if not np.abs(system @ self._solve_projected(probe) - probe).max() <= 1e-4:
-                raise np.linalg.LinAlgError("kkt_solver's solution does not solve the system")
+        if self._size:
+            self._test(system, operators is None)
+
+    def _test(self, system: KKTSystem, known_regular: bool) -> None:
+        """A large solution earns its rounding only where an LU has found the matrix's rank."""
+        probe = np.random.default_rng(0).normal(size=self._size)
+        if np.isfinite(solution := self._solve_projected(probe)).all():
+            allowed = 1e-4 + known_regular * 1e-8 * np.abs(solution).max()
+            if np.abs(system @ solution - probe).max() <= allowed:
+                return
+        raise np.linalg.LinAlgError("kkt_solver's solution does not solve the system")
 
     def _solve_projected(self, right_side: Floats) -> Floats:
-        solution = np.asarray(self._solve(right_side.copy()))
+        if isinstance(returned := self._solve(right_side.copy()), tuple):
+            raise ValueError("a solve by kkt_solver must give the solution alone, and not a tuple")
+        solution = np.asarray(returned)
         if solution.shape != (self._size,) or solution.dtype.kind not in "fiu":
             raise ValueError(
                 f"a solve by kkt_solver must give {self._size} real numbers, but gave the shape "

@@ -20,7 +20,7 @@ _MOST_RAYS = 30  # Met at infeasible points, each of which raises the convexific
 _FLAT_RAY = Ending(
     Status.INACCURATE,
     message="The objective seems to fall without limit along a direction with no curvature, on "
-    "which P is not zero, so there is no ray to prove it. Look for a missing bound.",
+    "which P is not zero, and no ray was found to prove it. Look for a missing bound.",
 )
 
 
@@ -53,15 +53,14 @@ class Elastic(ActiveSetMethod[ElasticRun]):
     ) -> None:
         check_options(problem, options)
         super().__init__(problem, tolerances, options, names)
-        self._judge.given_product = self._judge.given_rows = operators_of(problem) is not None
-        if self._judge.given_rows:
+        self._judge.given_product = self._judge.has_operators = operators_of(problem) is not None
+        if self._judge.has_operators:
             self.iteration_cost = np.inf  # The user's solver may take any time.
 
     def _forget(self) -> None:
         super()._forget()
         self._shifted_solutions = self._rays = 0
         self._saw_flat_ray = False
-        self._centre: Floats | None = None
 
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
         ending = super().advance(most_steps, tracing)
@@ -91,33 +90,25 @@ class Elastic(ActiveSetMethod[ElasticRun]):
     def _at_minimizer(self, run: ElasticRun) -> Ending | None:
         """A convexified problem's solution is only the centre of the next proximal step."""
         if run.shift == 0:
+            if self.local:  # A line that was flat and level may have a slope by now.
+                run.state.prices.weight[:] = 1.0
             return super()._at_minimizer(run)
-        if self._assess(run) and (not self.local or self._judge.given_rows):
+        if self._assess(run) and not self.local:
             return endings.OPTIMAL
         self._judge.optimal = False
         self._shifted_solutions += 1
-        if self._judge.given_rows and (ending := self._follow_drift()):
-            return ending
         if self._shifted_solutions > PROXIMAL_STEPS:
             return Ending(Status.INACCURATE)
         run.drop_shift()
         return None
 
-    def _follow_drift(self) -> Ending | None:
-        """With operators the shift may have to stay. Its proximal steps then tend to any ray."""
-        judge, count = self._judge, self._shifted_solutions
-        centre, self._centre = self._centre, judge.point.x.copy()
-        if centre is None or not judge.point.feasible or count & (count - 1):  # A try is costly.
-            return None
-        if (ray := self._ray_near(without_noise(self._centre - centre))) is None:
-            return None
-        judge.has_best = 0
-        return Ending(Status.UNBOUNDED, ray=ray)
-
     def _at_ray(self, run: ElasticRun) -> Ending | None:
-        """A ray from an infeasible point proves nothing, so a shift holds x back until it is."""
+        """A ray proves nothing without a feasible point, so a shift holds x back until then."""
         if run.elastic.count == 0 and not (self.local and run.state.infeasibilities > 0):
             return super()._at_ray(run)
+        judge = self._judge
+        if judge.has_best and judge.best.feasible and (ray := self._proved_ray(run)) is not None:
+            return Ending(Status.UNBOUNDED, ray=ray)
         self._rays += 1
         if self._rays > _MOST_RAYS:
             return Ending(Status.INACCURATE)
@@ -126,10 +117,15 @@ class Elastic(ActiveSetMethod[ElasticRun]):
 
     def _proved_ray(self, run: ElasticRun) -> Floats | None:
         ray = self._ray_near(self._ray_from(run))
+        self._saw_flat_ray |= ray is None and self._may_have_flat_rays()
         if ray is not None or not self.local:
             return ray
-        self._saw_flat_ray = True
         return self._ray_near(self._ray_from(run)) if bend_ray(run.state) else None
+
+    def _may_have_flat_rays(self) -> bool:
+        problem = self._judge.problem
+        fixed = (problem.lower == problem.upper)[: problem.n]
+        return self.local or bool(np.diff(problem.P_start)[fixed].any())
 
     def _ray_near(self, direction: Floats) -> Floats | None:
         prover = Prover.for_judge(self._judge)

@@ -20,7 +20,7 @@ from karush_kernels.active import crash, scaling
 from karush_kernels.active import state as codes
 from karush_kernels.compiler import Floats
 from karush_kernels.elastic import curvature, iteration, penalties, slacks
-from karush_kernels.elastic.state import CLOSING, Elastic
+from karush_kernels.elastic.state import CLOSING, ElasticState
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
 
@@ -33,6 +33,7 @@ KERNELS = (
     curvature.bend_ray,
     curvature.leave_saddle,
     curvature.list_held_rows,
+    curvature.hold_free_variables,
     curvature.hold_all_but_basis,
 )
 _FIRST_SHIFT, _SHIFT_GROWTH = 1e-3, 10.0  # The first is a share of the largest curvature.
@@ -78,9 +79,9 @@ class ElasticOptions:
         if not callable(self.kkt_solver):
             one_of(self.kkt_solver, "kkt_solver", ("sparse", "dense"))
         store_checked(self, flag, "penalty_by_row", "least_violation")
-        store_checked(self, nonnegative, "penalty_growth")
-        if self.penalty_growth < 2:
-            raise ValueError(f"penalty_growth must be at least 2, not {self.penalty_growth!r}")
+        store_checked(self, nonnegative, "penalty_growth", finite=False)
+        if not 2 <= (growth := self.penalty_growth) < np.inf:
+            raise ValueError(f"penalty_growth must be finite and at least 2, not {growth!r}")
         if self.penalty is not None:
             store_checked(self, _penalties, "penalty")
 
@@ -99,7 +100,7 @@ class ElasticRun(KKTRun):
         self, problem: Problem, options: ElasticOptions, allowance: Floats, indefinite: bool
     ) -> None:
         self.problem, self._options, self._operators = problem, options, operators_of(problem)
-        self.elastic = e = Elastic(problem.m, problem.n + 2 * problem.m)
+        self.elastic = e = ElasticState(problem.m, problem.n + 2 * problem.m)
         e.quadratic, e.aggressive = options.relaxation == "l2", options.mode == "aggressive"
         e.by_row, e.growth = options.penalty_by_row, options.penalty_growth
         self.shift, self._last_shift = 0.0, 0.0
@@ -217,18 +218,20 @@ class ElasticRun(KKTRun):
         return True
 
     def _recover(self, attempt: int) -> None:
-        e = self.elastic
-        if self._operators is not None and attempt == 0 and (e.phase == CLOSING or self._may_shift):
+        """The first try is to shrink the null space, or to rule out dependent rows. Then shift."""
+        state, e, kkt = self.state, self.elastic, self.kkt
+        if attempt == 0 and self._operators is not None:
+            if not self._may_shift:  # With no LU to find a basis, the slacks are one.
+                curvature.hold_free_variables(state, self.problem.n)
             penalties.relax_every_row(e)
             e.cautious = True
-        elif self._operators is None and not self._may_shift and attempt == 0:
-            curvature.list_held_rows(self.state, self.kkt.base)
-            self.kkt.lu.factorize(self.kkt.base, 0.5, False, 1e-14)
-            curvature.hold_all_but_basis(self.state, self.kkt.lu.elimination)
+        elif attempt == 0 and not self._may_shift:
+            curvature.list_held_rows(state, kkt.base)
+            kkt.lu.factorize(kkt.base, 0.5, False, 1e-14)
+            curvature.hold_all_but_basis(state, kkt.lu.elimination)
         else:
-            e.cautious = e.cautious and attempt != 1
             self.convexify()
-        self.kkt.raise_error()
+        kkt.raise_error()
 
     def convexify(self) -> None:
         """Raise the shift. Where one has been needed before, the first try is a smaller one."""

@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from karush.model import storage
 from karush.model.arguments import ZERO_MATRIX, as_csc, as_finite_vector, refuse_other_conventions
 from karush.model.names import check_same_labels, find_names
+from karush.model.operators import is_operator
 from karush.model.qp import QP
 from karush.model.result import Ending, Result
 from karush.model.status import Status
@@ -37,6 +38,8 @@ class _LeastSquaresSolver(QPSolver):
             ub=np.r_[constraints.ub, free],
         )
         lifted._names = constraints._names
+        if np.shape(penalty := options.get("penalty")) == (constraints.m,) != (0,):
+            options["penalty"] = np.pad(penalty, (0, count), "maximum")  # For the residuals' rows.
         super().__init__(lifted, **options)
         self._R, self._s, self._tightenings = R, s, 0
         problem = constraints._problem
@@ -100,6 +103,8 @@ def solve_ls(
     P = R'R and q = -R's. `QP` describes the other data, and `QPSolver` the options.
     """
     refuse_other_conventions(options)
+    if is_operator(R) or is_operator(A):
+        raise ValueError("solve_ls needs the entries of R and A, and takes no LinearOperator")
     arrays, count, n = as_csc(R, "R", None, None)
     if count == 0 or n == 0:
         raise ValueError(f"R has the shape {(count, n)}, but needs a row and a column")

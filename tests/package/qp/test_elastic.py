@@ -166,8 +166,16 @@ def test_rays_of_random_indefinite_problems_hold():
         assert (moves[np.isfinite(np.r_[data["l"], data["lb"]])] >= -1e-12).all()
 
 
-def test_a_descent_that_no_ray_can_prove_is_explained():
-    result = solve({"P": [[0, 1], [1, 0]], "q": [0, 0], "lb": [-2, 0], "ub": [-1, INF]})
+@pytest.mark.parametrize(
+    ("P", "lb", "ub"),
+    [
+        ([[0, 1], [1, 0]], [-2, 0], [-1, INF]),
+        ([[0, 1], [1, 0]], [-1, 0], [-1, INF]),
+        ([[-1, -1], [-1, 0]], [0, -INF], [1, INF]),
+    ],
+)
+def test_a_descent_that_no_ray_can_prove_is_explained(P, lb, ub):
+    result = solve({"P": P, "q": [0, 0], "lb": lb, "ub": ub})
     assert result.status == "inaccurate" and "no curvature" in result.message
 
 
@@ -236,6 +244,8 @@ def test_an_exception_in_a_kkt_solver_comes_out_and_the_solver_goes_on(data, con
         ({"kkt_solver": "sparse"}, "kkt_solver of your own"),
         ({"kkt_solver": lambda system: 3}, "kkt_solver returned a int"),
         ({"kkt_solver": lambda system: lambda b: b[1:]}, "a solve by kkt_solver must give"),
+        ({"kkt_solver": lambda system: lambda b: (b, 0)}, "not a tuple"),
+        ({"kkt_solver": lambda system: lambda b: b * np.nan}, "does not solve the system"),
         ({"relaxation": "l1"}, "relaxation='l2'"),
         ({"P": aslinearoperator(np.triu(np.ones((6, 6))))}, "P is not symmetric"),
         ({"P": aslinearoperator(np.eye(5))}, "P has the shape"),
@@ -264,3 +274,37 @@ def test_bad_operators_are_named(data, change, message):
 def test_bad_options_are_named(data, option):
     with pytest.raises(ValueError, match=next(iter(option))):
         solve(data, **option)
+
+
+@pytest.mark.parametrize("relaxation", ["l2", "l1"])
+def test_a_dependent_row_keeps_its_true_slack(relaxation):
+    A, bounds = (
+        [[0, -1, 1, 0, 0], [-1, 1, 1, -1, 0]],
+        ([-2, -INF, -1, -INF, -1], [1, INF, 2, -1, INF]),
+    )
+    qp = karush.QP(
+        None, [2, -2, 0, 0, -2], A=A, l=[-INF, -3], u=[2, -2], lb=bounds[0], ub=bounds[1]
+    )
+    solver = karush.QPSolver(qp, method="elastic", relaxation=relaxation)
+    solver.warm_start(x=[-2, -1, -1, -1, 7], working_set=([1, 1], [-1, 0, -1, 1, 0]))
+    for iterate in solver.iterate():
+        values = qp.A @ iterate.x + iterate.details.slacks
+        assert (qp.l - 1e-8 <= values).all() and (values <= qp.u + 1e-8).all()
+    assert solver.solve().status == "unbounded"
+
+
+def test_operators_leave_a_maximum_if_the_solver_reports_it():
+    def by_cholesky(system):
+        np.linalg.cholesky(system.H @ np.eye(len(system.variables)))
+        return by_numpy(system)
+
+    data = {"P": aslinearoperator(-np.eye(2)), "q": [0, 0]}
+    assert solve(data, lb=-1, ub=1, kkt_solver=by_cholesky).objective == -1
+    assert solve(data, kkt_solver=by_cholesky).status == "unbounded"
+
+
+def test_least_squares_takes_a_penalty_for_each_row_and_no_operator():
+    data = {"A": np.ones((3, 2)), "u": [1, 2, 3], "method": "elastic"}
+    np.testing.assert_allclose(karush.solve_ls(np.eye(2), [2, 2], **data, penalty=[1, 2, 3]).x, 0.5)
+    with pytest.raises(ValueError, match="takes no LinearOperator"):
+        karush.solve_ls(aslinearoperator(np.eye(2)), [2, 2], **data)

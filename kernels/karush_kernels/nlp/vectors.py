@@ -32,6 +32,22 @@ def relative_size(p: Floats, x: Floats, scale: Floats) -> float:
 
 
 @kernel
+def relative_distance(other: Floats, x: Floats, scale: Floats) -> float:
+    size = 0.0
+    for j in range(len(x)):
+        size = larger(size, abs(other[j] - x[j]) / max(abs(x[j]), scale[j]))
+    return size
+
+
+@kernel
+def largest_difference(a: Floats, b: Floats) -> float:
+    size = 0.0
+    for j in range(len(a)):
+        size = larger(size, abs(a[j] - b[j]))
+    return size
+
+
+@kernel
 def move(
     trial: Floats, length: float, p: Floats, side: Bytes, lower: Floats, upper: Floats
 ) -> None:

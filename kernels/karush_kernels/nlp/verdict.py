@@ -2,7 +2,7 @@
 
 import math
 
-from karush_kernels.compiler import Block, FloatArray, Floats, Ints, Real, Size, kernel
+from karush_kernels.compiler import Block, Bytes, FloatArray, Floats, Ints, Real, Size, kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import fill
 from karush_kernels.model.verdict import Point
@@ -17,11 +17,6 @@ class Measures(Block):
     eps_abs = Real()
     eps_rel = Real()
 
-    # What the last call found.
-    gradient_size = Real()
-    doubt = Real()  # The largest rounding in an entry of J'y.
-    excess = Real()  # The largest dual residual or complementarity, less its noise.
-
     lower = FloatArray(n + m)
     upper = FloatArray(n + m)
     noise = FloatArray(n)  # Given: how wrong each entry of the Lagrangian's gradient may be.
@@ -29,8 +24,9 @@ class Measures(Block):
 
 
 @kernel
-def _measure_rows(measures: Measures, point: Point, c: Floats) -> None:
-    n, worst, feasible, gap = point.n, 0.0, True, 0.0
+def _measure_rows(measures: Measures, point: Point, c: Floats) -> float:
+    """Returns the largest complementarity, less its rounding."""
+    n, worst, feasible, gap, excess = point.n, 0.0, True, 0.0, 0.0
     for i in range(point.m):
         lower, upper, y = measures.lower[n + i], measures.upper[n + i], point.multiplier[n + i]
         nearest, rounding = min(max(c[i], lower), upper), ROUNDING * measures.terms[i]
@@ -41,27 +37,34 @@ def _measure_rows(measures: Measures, point: Point, c: Floats) -> None:
             distance = abs(c[i] - (upper if y > 0 else lower))
             gap = larger(gap, abs(y) * distance)
             rounding += ROUNDING * abs(c[i])
-            measures.excess = larger(measures.excess, abs(y * max(distance - rounding, 0.0)))
+            excess = larger(excess, abs(y * max(distance - rounding, 0.0)))
     point.primal_residual, point.feasible, point.gap = worst, feasible, larger(point.gap, gap)
+    return excess
 
 
 @kernel
 def measure(
     measures: Measures,
     point: Point,
+    f: float,
     x: Floats,
     c: Floats,
     multiplier: Floats,
+    side: Bytes,
     gradient: Floats,
     start: Ints,
     row: Ints,
     value: Floats,
-) -> None:
-    """Fill a point. A variable at a bound gets the best multiplier; any other keeps its own."""
+) -> tuple[float, float, float, float, float]:
+    """Fill a point. A variable at a bound gets the best multiplier; any other keeps its own.
+
+    Returns the gradient's size; the largest dual residual or complementarity, less its noise; the
+    rounding in J'y; the violation, which is 0 within tolerance; and the dual residual.
+    """
     n, lower, upper, own = point.n, measures.lower, measures.upper, point.multiplier
     for i in range(n + point.m):
         limit = upper[i] if multiplier[i] > 0 else lower[i]
-        own[i] = multiplier[i] if abs(limit) < math.inf else 0.0
+        own[i], point.side[i] = multiplier[i] if abs(limit) < math.inf else 0.0, side[i]
     fill(measures.terms, 0.0)
     size = doubt = excess = dual = gap = 0.0
     for j in range(n):
@@ -81,6 +84,6 @@ def measure(
         point.x[j] = x[j]
         if lower[j] < upper[j]:
             size, doubt = larger(size, abs(gradient[j])), larger(doubt, ROUNDING * terms)
-    measures.gradient_size, measures.doubt, measures.excess = size, doubt, excess
-    point.dual_residual, point.gap = dual, gap
-    _measure_rows(measures, point, c)
+    point.objective, point.dual_residual, point.gap = f, dual, gap
+    excess = larger(excess, _measure_rows(measures, point, c))
+    return size, excess, doubt, 0.0 if point.feasible else point.primal_residual, dual

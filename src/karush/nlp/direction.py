@@ -71,6 +71,17 @@ class Direction:
             return self._solve(sample, shift)
         return step
 
+    def learn(self, sample: Sample, step: Step, length: float) -> None:
+        """After a step that had to be cut much, shift the next as a trust region would."""
+        if length < T.get("short", 0.1) and step.slope < 0:
+            p = step.p / self._evaluator.scale
+            stiffness = min(max(step.curvature, -step.slope * T.get("sl", 1)), -step.slope * 1e3) / (p @ p)
+            self.least_shift = self.least_shift + max(stiffness, 0.0) * T.get("tr", 0.3) / length
+        elif self.least_shift > 0 and length == 1:
+            self.least_shift *= T.get("dec", 0.1)
+            if self.least_shift < T.get("off", 1e-1) * self.first_shift(sample):
+                self.least_shift = 0.0
+
     def _is_sound(self, step: Step | Status, sample: Sample) -> bool:
         if not isinstance(step, Step):
             return False

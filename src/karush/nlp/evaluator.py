@@ -30,6 +30,7 @@ class Sample:
     gradient_noise: Floats | None = None
     jacobian_noise: Floats | None = None  # For each of the Jacobian's stored entries.
     sharpness = -1  # The evaluator's when the derivatives were taken.
+    noise_measured = False
     fault: str | None = None
     given_gradient: Floats | None = None
     given_jacobian: tuple[Keys, Floats] | None = None

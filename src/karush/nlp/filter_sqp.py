@@ -11,7 +11,7 @@ from karush.nlp import endings, hessians, judge, subproblem, violation
 from karush.nlp.direction import Direction, T
 from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.globalisation import Filter, Merit, Ray
-from karush.nlp.hessians import LimitedMemory, choose_model, secant_pair
+from karush.nlp.hessians import LimitedMemory, choose_model
 from karush.nlp.line_search import LineSearch, Trial
 from karush.nlp.method import NLPMethod
 from karush.nlp.restoration import Restoration
@@ -23,7 +23,13 @@ from karush.qp.method import Start
 from karush.qp.options import Tolerances, flag, one_of, store_checked, whole_number
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.model.verdict import Point
-from karush_kernels.nlp.vectors import first_not_finite, move, relative_size
+from karush_kernels.nlp.vectors import (
+    first_not_finite,
+    move,
+    relative_distance,
+    relative_size,
+    scaled_size,
+)
 
 _NEAR = 1e-5  # At this relative error or step, forward differences turn central.
 _RESTORED = 0.9  # Restoration ends at this share of the violation that it began with.
@@ -78,6 +84,8 @@ class FilterSQP(NLPMethod):
         *violation.KERNELS,
         first_not_finite,
         move,
+        relative_size,
+        scaled_size,
     )
 
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: Any) -> None:
@@ -125,7 +133,7 @@ class FilterSQP(NLPMethod):
         self._restoration: Restoration | None = None
         self._restoring_from: float | None = None  # The violation at which restoration began.
         self._recoveries = self._idle = 0
-        self._least_error, self._jitter = math.inf, np.zeros(evaluator.n)
+        self._least_error = math.inf
         direction.restart()
         return None
 
@@ -139,7 +147,7 @@ class FilterSQP(NLPMethod):
             return self._recover()
         point = judge.assess(sample, step.multiplier, step.side)
         length = relative_size(step.p, sample.x, self._evaluator.scale)
-        near = judge.relative_error < _NEAR or length < 0.1 * _NEAR
+        near = judge.error < _NEAR or length < 0.1 * _NEAR
         if (near or judge.optimal) and self._sharpen():
             return None
         if ending := self._verdict(point):
@@ -174,7 +182,7 @@ class FilterSQP(NLPMethod):
         if correction is None:
             return None, theta
         left = self._violation.of(correction.c)
-        if left > T.get("left", 0.5) * theta and not self._judge.best_is(sample, feasible=True):
+        if left > T.get("left", 0.5) * theta and not self._is_feasible():
             return None, theta
         lower, upper = evaluator.lower.copy(), evaluator.upper.copy()
         lower[n:], upper[n:] = (
@@ -195,13 +203,11 @@ class FilterSQP(NLPMethod):
     def _take(self, trial: Trial, multiplier: Floats, point: Point) -> Ending | None:
         old, new, direction = self.sample, trial.sample, self._direction
         self._acceptance.commit(trial.length, trial.violation, new.f)
-        moved = relative_size(new.x - old.x, old.x, self._evaluator.scale)
+        moved = relative_distance(new.x, old.x, self._evaluator.scale)
         direction.unit = min(max(moved, 1e-6), 1.0)
-        direction.least_shift *= 0.1 if trial.length == 1 else 1.0
-        if direction.least_shift > 0 and direction.least_shift < 1e-3 * direction.first_shift(new):
-            direction.least_shift = 0.0
+        direction.learn(new, trial.step, trial.length)
         self._arrive(new, multiplier, trial.step.side, point, trial)
-        return None if self._judge.optimal else self._watch_progress(old, moved, point)
+        return None if self._judge.optimal else self._watch_progress(moved)
 
     def _arrive(
         self, sample: Sample, multiplier: Floats, side: Bytes, point: Point, trial: Trial | None
@@ -226,18 +232,14 @@ class FilterSQP(NLPMethod):
     def _sharpen(self) -> bool:
         return self._evaluator.sharpen() and self._evaluator.differentiate(self.sample)
 
-    def _watch_progress(self, old: Sample, moved: float, point: Point) -> Ending | None:
+    def _watch_progress(self, moved: float) -> Ending | None:
         """End a run of tiny steps that no longer lower the error."""
-        error = self._judge.relative_error + self._violation.of(self.sample.c)
-        if moved > 1e-6 or error < 0.7 * self._least_error:
+        error = self._judge.error + self._violation.of(self.sample.c)
+        if moved > 1e-6 or (error < 0.7 * self._least_error and moved >= 1e-15):
             self._idle, self._least_error = 0, error if moved <= 1e-6 else math.inf
-            self._jitter.fill(0.0)
             return None
         self._idle += 1
-        if moved < 1e-14:
-            change = secant_pair(old, self.sample, self.multiplier[self._evaluator.n :])[1]
-            self._jitter = np.maximum(self._jitter, np.abs(change))
-        return self._recover() if self._idle >= _PATIENCE else None
+        return self._recover() if self._idle >= _PATIENCE or moved < 1e-15 else None
 
     def _recover(self) -> Ending | None:
         """No step helps. Try sharper derivatives, restoration, and then a plainer model."""
@@ -248,11 +250,10 @@ class FilterSQP(NLPMethod):
         if (point.feasible or theta < 1e-4) and self._sharpen():
             return None
         if point.feasible:
-            if sample.sharpness != self._measured_at(sample):
-                self._evaluator.measure_noise(sample)
+            judge.measure_noise(sample, self.multiplier[self._evaluator.n :])
             step = direction.find(sample, (self._evaluator.lower, self._evaluator.upper))
             multiplier = step.multiplier if isinstance(step, Step) else self.multiplier
-            if ending := self._verdict(judge.assess(sample, multiplier, self.side, self._jitter)):
+            if ending := self._verdict(judge.assess(sample, multiplier, self.side)):
                 return ending
         self._recoveries += theta < 1e-6
         if self._recoveries > _MOST_RECOVERIES:
@@ -269,8 +270,8 @@ class FilterSQP(NLPMethod):
             self._hessian.start(sample, self.multiplier[self._evaluator.n :])
         return None
 
-    def _measured_at(self, sample: Sample) -> int:
-        return -2
+    def _is_feasible(self) -> bool:
+        return bool(self._judge.assess(self.sample, self.multiplier, self.side).feasible)
 
     def _restorer(self) -> Restoration:
         if self._restoration is None:

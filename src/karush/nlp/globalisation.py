@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 # Rose's Table 3.1, with Wächter and Biegler's Armijo constant.
 _OBJECTIVE_MARGIN = _VIOLATION_MARGIN = 1e-5
-_CEILING, _CEILING_GROWTH, _FLOOR = 1e4, 10.0, 1e-4
+from karush.nlp.direction import T
+
+_CEILING, _CEILING_GROWTH, _FLOOR = T.get('ceil', 1e4), T.get('cg', 10.0), T.get('floor', 1e-4)
 _SLOPE_POWER, _VIOLATION_POWER, _SWITCHING = 2.3, 1.1, 1.0
 _ARMIJO = 1e-4
 _ROUNDING = 2e-15
@@ -63,8 +65,9 @@ class Filter(Globalisation):
     """Rose's Algorithm 2. Each entry is a corner (θ, f) of the forbidden region, with its margins."""
 
     def restart(self, violation: float) -> None:
-        self._floor = _FLOOR * max(1.0, violation)
-        self._entries = [(_CEILING * max(1.0, _CEILING_GROWTH * violation), -math.inf)]
+        self._floor, self._blocked, self._blocks, self._resets = _FLOOR * max(1.0, violation), False, 0, 0
+        self._ceiling = _CEILING * max(1.0, _CEILING_GROWTH * violation)
+        self._entries = [(self._ceiling, -math.inf)]
 
     def _switches(self, length: float) -> bool:
         """(3.25): whether the step promises more for the objective than there is violation."""
@@ -88,9 +91,14 @@ class Filter(Globalisation):
         return all(violation <= theta or objective <= f for theta, f in self._entries)
 
     def accepts(self, length: float, violation: float, objective: float) -> bool:
-        ray = self.ray
-        if not self.admits(violation, objective):
+        if not self._improves(length, violation, objective):
             return False
+        admitted = self.admits(violation, objective)
+        self._blocked |= not admitted and violation <= self._ceiling
+        return admitted
+
+    def _improves(self, length: float, violation: float, objective: float) -> bool:
+        ray = self.ray
         rise = objective - ray.objective - _ROUNDING * abs(ray.objective)
         if self._switches(length):
             return rise <= _ARMIJO * length * ray.slope
@@ -100,6 +108,12 @@ class Filter(Globalisation):
         )
 
     def commit(self, length: float, violation: float, objective: float) -> None:
+        """Entries that alone hold back several steps in a row belong to another valley, and go."""
+        self._blocks, self._blocked = (self._blocks + 1) * self._blocked, False
+        if self._blocks >= T.get("blocks", 3) and self._resets < 10:
+            self._ceiling = max(0.1 * self._ceiling, 10 * violation)
+            self._entries, self._blocks = [(self._ceiling, -math.inf)], 0
+            self._resets += 1
         if violation > self._floor and not self._switches(length):
             self.rule_out(self.ray.violation, self.ray.objective, self.ray.unit)
 

@@ -1,23 +1,27 @@
 """The one test of an NLP's `optimal`, and the one ranking of its points."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from karush.nlp.evaluator import Evaluator, Sample
+from karush.nlp.hessians import secant_pair
 from karush.qp.options import Tolerances
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.model.verdict import Point
-from karush_kernels.nlp.vectors import relative_size, scaled_size
+from karush_kernels.nlp.vectors import largest_difference, relative_distance
 from karush_kernels.nlp.verdict import Measures, measure
 
-KERNELS = measure, relative_size, scaled_size
+KERNELS = measure, largest_difference, relative_distance
 
 _MOST_ANCHORS = 12
+_FAR_SHARE = 1e-4  # Of the curvature over a long step, which counts until the next.
 # Beyond these shares of the objective's scale, noise is no excuse but a reason for doubt.
 _MOST_GRADIENT_NOISE, _MOST_MULTIPLIER_NOISE = 1e-3, 1e-4
 _HARMLESS_NOISE = 1e-5
-_STALLED_ROUNDING = 1e-12  # Of the nearby gradients, which any cancellation in them leaves.
+_NUDGE, _ROUNDING = 1e-7, 2e-15
+_CANCELLATION = 1e-13  # Of the largest gradient nearby.
 
 
 class ObjectiveScale:
@@ -27,123 +31,109 @@ class ObjectiveScale:
     so a steep start loosens nothing.
     """
 
-    def __init__(self, scale: Floats) -> None:
-        self._scale = scale
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
         self._anchors: list[tuple[float, float, Floats]] = []  # Scale, gradient's size, and x.
         self._last: Sample | None = None
         self.value = self.gradient = 0.0
 
     def visit(self, sample: Sample, gradient_size: float) -> None:
-        last, x, anchors = self._last, sample.x, self._anchors
+        last, x, anchors, scale = self._last, sample.x, self._anchors, self._evaluator.scale
         if sample is last:
             return
-        value, self._last = gradient_size, sample
-        if last is not None and 1e-6 < (distance := relative_size(x - last.x, x, self._scale)) <= 1:
-            value = max(value, np.abs(sample.gradient - last.gradient).max() / distance)
+        value, far, self._last = gradient_size, 0.0, sample
+        if last is not None:
+            distance = max(relative_distance(last.x, x, scale), 1e3 * self._evaluator.error)
+            change = largest_difference(sample.gradient, last.gradient) / distance
+            value, far = (max(value, change), 0.0) if distance <= 1 else (value, _FAR_SHARE * change)
         while anchors and anchors[-1][0] <= value:
             anchors.pop()
         if len(anchors) == _MOST_ANCHORS:
             del anchors[_MOST_ANCHORS // 2]
         anchors.append((value, gradient_size, x))
-        while len(anchors) > 1 and relative_size(anchors[0][2] - x, x, self._scale) > 1:
+        while len(anchors) > 1 and relative_distance(anchors[0][2], x, scale) > 1:
             del anchors[0]
-        self.value, self.gradient = anchors[0][:2]
+        self.value, self.gradient = max(anchors[0][0], min(far, 1.0)), anchors[0][1]
 
 
 class Judge:
-    """After `assess`, `optimal` is the verdict, and `error` the dual error over its tolerance."""
+    """After `assess`, it holds that point's verdict, and its dual error over the objective's scale."""
 
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances) -> None:
         self._evaluator, self._tolerances = evaluator, tolerances
         self._measures = Measures(evaluator.n, evaluator.m)
         self._measures.eps_abs, self._measures.eps_rel = tolerances[:2]
-        self.scale = ObjectiveScale(evaluator.scale)
-        self.restart()
+        self._noise, self._noisy = self._measures.noise, False
+        self.scale = ObjectiveScale(evaluator)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _noise=state["_measures"].noise)
 
     def restart(self) -> None:
         """Begin a solve, whose limits may be new."""
-        self._measures.lower[:], self._measures.upper[:] = (
-            self._evaluator.lower,
-            self._evaluator.upper,
-        )
+        measures, evaluator = self._measures, self._evaluator
+        measures.lower[:], measures.upper[:] = evaluator.lower, evaluator.upper
         self.best: tuple[Point, Sample] | None = None
-        self.optimal, self.error, self.relative_error = False, math.inf, math.inf
+        self._best_rank = math.inf, math.inf, math.inf
+        self.optimal, self.feasible, self.error = False, False, math.inf
 
     @property
     def unit(self) -> float:
         """The objective's scale, which is never 0."""
         return self.scale.value or 1.0
 
-    def assess(
-        self, sample: Sample, multiplier: Floats, side: Bytes, jitter: Floats | None = None
-    ) -> Point:
-        """Measure a point, and keep it if it is the best so far.
-
-        A method that has stalled gives as `jitter` how much the Lagrangian's gradient changed over
-        steps that were only rounding.
-        """
-        evaluator, measures, (eps_abs, eps_rel, follows) = (
-            self._evaluator,
-            self._measures,
-            self._tolerances,
-        )
-        point, doubts = (
-            Point(evaluator.n, evaluator.m),
-            self._load_noise(sample, multiplier, jitter),
-        )
-        measure(
-            measures,
-            point,
-            sample.x,
-            sample.c,
-            multiplier,
-            sample.gradient,
-            *sample.jacobian.arrays,
-        )
-        point.objective, point.side[:], size = sample.f, side, measures.gradient_size
+    def assess(self, sample: Sample, multiplier: Floats, side: Bytes) -> Point:
+        """Measure a point, and keep it if it is the best so far."""
+        evaluator, measures = self._evaluator, self._measures
+        point, doubts = Point(evaluator.n, evaluator.m), self._load_noise(sample, multiplier)
+        arrays = sample.x, sample.c, multiplier, side, sample.gradient, *sample.jacobian.arrays
+        size, excess, doubt, violation, dual = measure(measures, point, sample.f, *arrays)
         self.scale.visit(sample, size)
-        self.feasible = point.feasible == 1
-        unit, excess = (
-            max(self.unit if self.scale.value or size == 0 else 0.0, size),
-            measures.excess,
-        )
-        tolerance = eps_abs * (min(unit, 1.0) if follows else 1.0) + eps_rel * size
-        if jitter is not None and follows:
-            tolerance += _STALLED_ROUNDING * self.scale.gradient
-        self.error = excess / tolerance if tolerance > 0 else math.inf if excess else 0.0
-        self.relative_error = excess / unit
+        unit, (eps_abs, eps_rel, follows) = self.unit, self._tolerances
+        self.feasible, self.error = violation == 0, excess / unit
         self.optimal = (
-            self.error <= 1
-            and point.feasible == 1
+            self.feasible
+            and excess <= eps_abs * (min(unit, 1.0) if follows else 1.0) + eps_rel * size
             and doubts[0] <= max(_MOST_GRADIENT_NOISE * unit, _HARMLESS_NOISE)
-            and doubts[1] + measures.doubt <= _MOST_MULTIPLIER_NOISE * unit
+            and doubts[1] + doubt <= _MOST_MULTIPLIER_NOISE * unit
         )
-        if self.optimal or self.best is None or _rank(point) <= _rank(self.best[0]):
-            self.best = point, sample
+        rank = violation, sample.f, dual
+        if self.optimal or self.best is None or rank <= self._best_rank:
+            self.best, self._best_rank = (point, sample), rank
         return point
 
-    def best_is(self, sample: Sample, feasible: bool) -> bool:
-        return self.feasible
-
-    def _load_noise(
-        self, sample: Sample, multiplier: Floats, jitter: Floats | None
-    ) -> tuple[float, float]:
+    def _load_noise(self, sample: Sample, multiplier: Floats) -> tuple[float, float]:
         """Returns the largest noise in the gradient, and the largest in J'y."""
-        if sample.gradient_noise is None and sample.jacobian_noise is None:
-            self._measures.noise.fill(0.0) if jitter is None else np.copyto(
-                self._measures.noise, jitter
-            )
-            return 0.0 if jitter is None else float(jitter.max()), 0.0
-        n, pattern = self._evaluator.n, sample.jacobian.pattern
-        own, rows = np.zeros(n) if jitter is None else jitter, np.zeros(n)
+        if self._noisy:
+            self._noise.fill(0.0)
+        own, rows, n = 0.0, 0.0, self._evaluator.n
+        self._noisy = sample.gradient_noise is not None or sample.jacobian_noise is not None
         if sample.gradient_noise is not None:
-            own = own + sample.gradient_noise
+            self._noise += sample.gradient_noise
+            own = sample.gradient_noise.max()
         if sample.jacobian_noise is not None:
+            pattern = sample.jacobian.pattern
             entries = sample.jacobian_noise * np.abs(multiplier[n:])[pattern.indices]
-            rows = np.bincount(pattern.columns, entries, n)
-        self._measures.noise[:] = own + rows
-        return float(own.max()), float(rows.max())
+            self._noise += (noise := np.bincount(pattern.columns, entries, n))
+            rows = noise.max()
+        return own, rows
 
+    def measure_noise(self, sample: Sample, y: Floats) -> None:
+        """For a method that has stalled: find how much of its error is the derivatives' own.
 
-def _rank(point: Point) -> tuple[float, float, float]:
-    return 0.0 if point.feasible else point.primal_residual, point.objective, point.dual_residual
+        Differences are taken again with other steps. A given gradient is taken again nearby, which
+        shows what the rounding of x does to it.
+        """
+        evaluator, x = self._evaluator, sample.x
+        if sample.noise_measured:
+            return
+        if not evaluator.measure_noise(sample):
+            signs = np.random.default_rng(0).uniform(-1, 1, len(x))
+            nudge = _NUDGE * signs * np.maximum(np.abs(x), 1e-6 * evaluator.scale)
+            near = evaluator.sample(np.clip(x + nudge, *evaluator.bounds))
+            if evaluator.differentiate(near):
+                self.scale.visit(near, 0.0)
+                change = np.abs(secant_pair(sample, near, y)[1])
+                floor = _CANCELLATION * self.scale.gradient
+                sample.gradient_noise = change * (_ROUNDING / _NUDGE) + floor
+        sample.noise_measured = True

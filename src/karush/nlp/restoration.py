@@ -14,7 +14,7 @@ from karush.nlp.violation import Violation
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.nlp.vectors import add_lagrangian_gradient, move, scaled_size
 
-_NEGLIGIBLE_GAIN = 1e-12  # Of the squared violation.
+_NEGLIGIBLE_GAIN = 1e-11  # Of the squared violation.
 _LEAST_DAMPING = 1e-16  # Over the squared violation; it bounds the step by 5e7 times x's size.
 _KICKS = 1e-3, 3e-2, 0.5  # Relative to x.
 
@@ -74,7 +74,7 @@ class Restoration:
         while theta > 0 and self._damping < 1e30:
             correction = self.correction(sample, self._damping)
             predicted = 0.0 if correction is None else self._gain(correction.c, theta)
-            if correction is None or not predicted > _NEGLIGIBLE_GAIN:
+            if correction is None or not predicted > (1e-5 if self.is_above_lowest(theta) else _NEGLIGIBLE_GAIN):
                 if refused or self._damping <= _LEAST_DAMPING:
                     break
                 self._damping *= 1e-4

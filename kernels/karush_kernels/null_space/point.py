@@ -9,11 +9,13 @@ from karush_kernels.null_space.state import NullSpace
 from karush_kernels.sparse.columns import add_entry, clear
 from karush_kernels.sparse.lu_replacement import solve_basis, solve_basis_transposed
 
+_CANCELLED = 1e-4  # A gradient counts as at least this share of the terms that cancel in it.
+
 
 @kernel
-def correct_basics(s: NullSpace) -> float:
-    """Remove the residual of Ax = slacks. Returns the largest change."""
-    M, n, value, change, size = s.state.matrix, s.n, s.state.limits.value, s.combined, 0.0
+def correct_basics(s: NullSpace) -> None:
+    """Remove the residual of Ax = slacks."""
+    M, n, value, change = s.state.matrix, s.n, s.state.limits.value, s.combined
     for i in range(n, s.count):
         residual = value[i]
         for p in range(M.start[i], M.start[i + 1]):
@@ -24,8 +26,27 @@ def correct_basics(s: NullSpace) -> float:
     for k in range(change.count):
         slot = change.index[k]
         value[s.basic[slot]] += change.value[slot]
-        size = larger(size, abs(change.value[slot]))
     clear(change)
+
+
+@kernel
+def _gradient_terms(s: NullSpace) -> float:
+    """The size of the terms in Px, whose rounding stays when they cancel.
+
+    A basic variable is itself a sum, and has the rounding of the held rows that give it.
+    """
+    state, M, value, size = s.state, s.state.matrix, s.state.limits.value, 0.0
+    for j in range(s.n):
+        size = larger(size, state.curvature[j] * abs(value[j]))
+    for i in range(s.n, s.count):
+        if s.slot[i] >= 0:
+            continue
+        term = curvature = 0.0
+        for p in range(M.start[i], M.start[i + 1]):
+            j = M.index[p]
+            term = larger(term, abs(M.value[p] * value[j]))
+            curvature = larger(curvature, state.curvature[j] if s.slot[j] >= 0 else 0.0)
+        size = larger(size, curvature * term)
     return size
 
 
@@ -42,6 +63,7 @@ def _load_gradient(s: NullSpace, feasible: bool) -> None:
             s.moving[s.moves], s.speed[s.moves] = j, state.limits.value[j]
             s.moves += int(state.limits.value[j] != 0)
         multiply_by_hessian(s)
+        size = _CANCELLED * _gradient_terms(s)
     for j in range(s.n if feasible else 0):
         total = s.force.value[j]
         multiplier[j] = -(total + state.q[j])

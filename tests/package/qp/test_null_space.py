@@ -94,6 +94,24 @@ def test_a_degenerate_lp_does_not_cycle():
     assert solver_for(data, pricing="dantzig").solve().objective == pytest.approx(-1.25)
 
 
+@pytest.mark.parametrize("shape", [(3, 12), (10, 50), (40, 200)], ids=str)
+def test_a_gradient_that_cancels_to_rounding_ends_the_solve(shape):
+    """An exact fit, a portfolio with no risk, and a flat valley all have an objective of 0."""
+    rank, n = shape
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        F = rng.normal(size=shape)
+        F -= F.mean(axis=1, keepdims=True)
+        flat = {"P": F.T @ F, "q": np.zeros(n)}
+        for result in (
+            karush.solve_ls(F, rng.normal(size=rank), lb=0, method="null-space"),
+            solver_for(flat | {"A": np.ones(n), "l": 1, "u": 1, "lb": 0}).solve(),
+            solver_for(flat | {"lb": np.where(np.arange(n) < 2, 1, -9)}).solve(),
+        ):
+            assert result.success and result.iterations <= 2 * n
+            assert result.objective == pytest.approx(0, abs=1e-9)
+
+
 def test_any_guess_costs_only_time():
     rng = np.random.default_rng(0)
     for seed in range(200):

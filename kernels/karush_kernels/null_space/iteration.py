@@ -21,7 +21,7 @@ from karush_kernels.active.working_set import (
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.null_space.point import compute_multipliers, correct_basics
-from karush_kernels.null_space.pricing import choose_node, forget_prices
+from karush_kernels.null_space.pricing import choose_node, choose_temporary, forget_prices
 from karush_kernels.null_space.state import (
     CHOOSE_B,
     FACTOR_B,
@@ -122,6 +122,9 @@ def advance(s: NullSpace, most_steps: int) -> int:
             continue
         node, feasible = _choose_step(s), state.infeasibilities == 0
         pause = s.stop_early and feasible and node >= 0 and state.iterations > s.stopped_at
+        temporary = choose_temporary(s) if pause else -1
+        if temporary >= 0:
+            node, pause = temporary, False  # The user's working set has no such holds.
         if s.due:
             break
         if (node == _DONE or pause) and not state.exact:

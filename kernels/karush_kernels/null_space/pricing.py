@@ -7,7 +7,7 @@ even full pricing costs little more than the changes do.
 import math
 
 from karush_kernels.active.pricing import best_merit, reset_weights
-from karush_kernels.active.state import LOCKED
+from karush_kernels.active.state import LOCKED, TEMPORARY
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import larger, tag_of
 from karush_kernels.null_space.products import column_dot
@@ -74,6 +74,16 @@ def choose_node(s: NullSpace) -> int:
             return node
         pricer.section = (pricer.section + 1) % pricer.sections
     return -1
+
+
+@kernel
+def choose_temporary(s: NullSpace) -> int:
+    """The best to release of the nodes that are held at no limit, or -1 for none."""
+    prices, best = s.state.prices, 0.0
+    for node in range(s.count):
+        if prices.side[node] == TEMPORARY:
+            best = larger(best, best_merit(prices, node, node + 1))
+    return tag_of(best)
 
 
 @kernel

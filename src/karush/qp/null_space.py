@@ -2,7 +2,7 @@
 
 from karush.model.result import Ending
 from karush.model.status import Status
-from karush.qp import active_set, endings, null_space_run
+from karush.qp import active_set, null_space_run
 from karush.qp.active_set import ActiveSetMethod
 from karush.qp.null_space_run import NullSpaceOptions, NullSpaceRun
 from karush_kernels.compiler import Floats
@@ -11,8 +11,8 @@ from karush_kernels.model.problem import Problem
 _STATIONARY = Ending(
     Status.INTERRUPTED,
     message=(
-        "As stop_at_stationary asks, the solve stopped at a minimizer on its working set, which "
-        "is not optimal. Call solve() again to go on to the next."
+        "As stop_at_stationary asks, the solve stopped at a minimizer on its working set, from "
+        "which the objective can still fall. Call solve() again to go on to the next."
     ),
 )
 
@@ -31,5 +31,6 @@ class NullSpace(ActiveSetMethod[NullSpaceRun]):
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
         ending = super().advance(most_steps, tracing)
         if ending is None and self.run is not None and self.run.paused:
-            return endings.OPTIMAL if self._assess(self.run) else _STATIONARY
+            self._assess(self.run)
+            return _STATIONARY
         return ending

@@ -208,6 +208,31 @@ def test_stopping_at_stationary_points_is_no_verdict():
     assert len(values) > 2 and (np.diff(values) < 0).all()
 
 
+def test_each_stop_minimizes_on_the_working_set_that_it_reports():
+    stops = 0
+    for seed in range(100):
+        data, _ = problems.solvable(seed, 20)
+        solver = solver_for(data, stop_at_stationary=True)
+        while (result := solver.solve()).status == "interrupted":
+            rows, bounds = result.working_set
+            gradient = (data["P"] @ result.x + data["q"])[bounds == 0]
+            held = data["A"][rows != 0][:, bounds == 0].T
+            np.testing.assert_allclose(
+                held @ np.linalg.lstsq(held, gradient)[0], gradient, atol=1e-6
+            )
+            stops += 1
+        assert_optimal(data, result)
+    assert stops > 100
+
+
+def test_stopping_does_not_hide_a_faint_ray():
+    data = {"P": None, "q": [1e4, -1e-5], "lb": 0, "A": [1e4, 1e-5], "l": -1}
+    solver = solver_for(data, stop_at_stationary=True)
+    solver.warm_start(working_set=([0], [-1, -1]))
+    assert solver.solve().status == "interrupted"
+    assert solver.solve().status == "unbounded"
+
+
 def test_many_superbasics_are_freed_together():
     data = projection(1500)
     assert_optimal(data, result := solver_for(data).solve())

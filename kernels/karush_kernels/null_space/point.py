@@ -10,6 +10,7 @@ from karush_kernels.sparse.columns import add_entry, clear
 from karush_kernels.sparse.lu_replacement import solve_basis, solve_basis_transposed
 
 _CANCELLED = 1e-4  # A gradient counts as at least this share of the terms that cancel in it.
+_LEAST_VALUE = 1e-2  # Added to each |x|, so that the terms do not vanish at the origin.
 
 
 @kernel
@@ -37,7 +38,7 @@ def _gradient_terms(s: NullSpace) -> float:
     """
     state, M, value, size = s.state, s.state.matrix, s.state.limits.value, 0.0
     for j in range(s.n):
-        size = larger(size, state.curvature[j] * abs(value[j]))
+        size = larger(size, state.curvature[j] * (abs(value[j]) + _LEAST_VALUE))
     for i in range(s.n, s.count):
         if s.slot[i] >= 0:
             continue

@@ -131,6 +131,7 @@ class NullSpaceRun(ActiveRun):
 
     def request_factorization(self) -> None:
         self.space.due |= FACTOR_B
+        self.space.refinements = 0  # Fresh factors may refine what the old ones could not.
 
     def advance(self, most_steps: int) -> int:
         s, state, self.paused = self.space, self.state, False

@@ -112,6 +112,24 @@ def test_a_gradient_that_cancels_to_rounding_ends_the_solve(shape):
             assert result.objective == pytest.approx(0, abs=1e-9)
 
 
+def test_rounding_is_not_chased_at_the_origin():
+    for seed in range(40):
+        rng, n = np.random.default_rng(seed), 40
+        F, A = rng.normal(size=(1 + seed, n)), rng.normal(size=(n + seed - 20, n))
+        solver = solver_for({"P": F.T @ F, "q": np.zeros(n), "A": A, "l": 0, "lb": 0})
+        solver.warm_start(x=abs(rng.normal(size=n)))
+        assert solver.solve(max_iter=10 * n).success
+
+
+@pytest.mark.parametrize("terms", [8, 10, 12])
+def test_an_ill_conditioned_fit_is_refined_to_the_tolerance(terms):
+    t = np.linspace(0, 1, 60)
+    R, s = np.vander(t, terms), np.sin(np.linspace(0, 9, 60))
+    result = karush.solve_ls(R, s, method="null-space")
+    assert result.success
+    assert np.sum((R @ result.x - s) ** 2) == pytest.approx(np.linalg.lstsq(R, s)[1][0], abs=1e-9)
+
+
 def test_any_guess_costs_only_time():
     rng = np.random.default_rng(0)
     for seed in range(200):

@@ -13,7 +13,7 @@ from karush_kernels.compiler import Floats
 from karush_kernels.nlp.vectors import relative_size, scaled_size
 
 T = eval(os.environ.get("T", "{}"))
-_FIRST_SHIFT, _SHIFT_GROWTH, _SHIFT_DECAY = T.get("s0", 1e-3), T.get("sg", 4.0), T.get("sd", 0.1)
+_FIRST_SHIFT, _SHIFT_GROWTH, _SHIFT_DECAY = T.get("s0", 1e-2), T.get("sg", 4.0), T.get("sd", 0.1)
 _MOST_TRIES = 40
 _FAR = T.get("far", 10.0)  # Relative to x. A convexified step is not taken much further.
 
@@ -63,7 +63,7 @@ class Direction:
                 break
             shift *= _SHIFT_GROWTH if tries < 4 else _SHIFT_GROWTH**2
         self._last_shift = shift
-        if isinstance(step, Step) and (step.side != side).any() and T.get("retry", 1):
+        if isinstance(step, Step) and (step.side != side).any() and T.get("retry", 0):
             # The curvature may have been wrong only on the old working set.
             if self._is_sound(exact := self._solve(sample, least), sample):
                 return exact
@@ -79,7 +79,7 @@ class Direction:
             self.least_shift = self.least_shift + max(stiffness, 0.0) * T.get("tr", 0.3) / length
         elif self.least_shift > 0 and length == 1:
             self.least_shift *= T.get("dec", 0.1)
-            if self.least_shift < T.get("off", 1e-1) * self.first_shift(sample):
+            if self.least_shift < T.get("off", 1e-2) * self.first_shift(sample):
                 self.least_shift = 0.0
 
     def _is_sound(self, step: Step | Status, sample: Sample) -> bool:

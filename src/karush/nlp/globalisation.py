@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 _OBJECTIVE_MARGIN = _VIOLATION_MARGIN = 1e-5
 from karush.nlp.direction import T
 
-_CEILING, _CEILING_GROWTH, _FLOOR = T.get('ceil', 1e4), T.get('cg', 10.0), T.get('floor', 1e-4)
+_CEILING, _CEILING_GROWTH, _FLOOR = T.get('ceil', 10), T.get('cg', 1.0), T.get('floor', 1e-4)
 _SLOPE_POWER, _VIOLATION_POWER, _SWITCHING = 2.3, 1.1, 1.0
 _ARMIJO = 1e-4
 _ROUNDING = 2e-15

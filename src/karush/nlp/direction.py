@@ -28,7 +28,7 @@ class Direction:
 
     def restart(self) -> None:
         self.shift = self._last_shift = self.least_shift = 0.0
-        self.unit = 1.0
+        self.unit, self._box, self._boxed, self._whole_steps = 1.0, 0.0, False, 0
         self._limits = self._evaluator.lower, self._evaluator.upper
 
     def _solve(self, sample: Sample, shift: float) -> Step | Status:
@@ -51,11 +51,12 @@ class Direction:
         return _FIRST_SHIFT * (max(peak, slope) or 1.0)
 
     def find(self, sample: Sample, limits: tuple[Floats, Floats]) -> Step | Status:
-        self._limits, least = limits, self.least_shift
+        self._limits, least, self._boxed = limits, self.least_shift, False
         step = self._solve(sample, least)
         if step is Status.INFEASIBLE or self._is_sound(step, sample):
             return step
-        side = self.subproblem.start.side.copy()
+        if self._whole_steps >= T.get('whole', 2) and isinstance(step := self._within_box(sample), Step):
+            return step
         shift = max(_SHIFT_DECAY * self._last_shift or self.first_shift(sample), 2 * least, 1e-200)
         for tries in range(_MOST_TRIES):
             step = self._solve(sample, shift)
@@ -63,16 +64,32 @@ class Direction:
                 break
             shift *= _SHIFT_GROWTH if tries < 4 else _SHIFT_GROWTH**2
         self._last_shift = shift
-        if isinstance(step, Step) and (step.side != side).any() and T.get("retry", 0):
-            # The curvature may have been wrong only on the old working set.
-            if self._is_sound(exact := self._solve(sample, least), sample):
-                return exact
-            self.subproblem.start.side[:] = step.side
-            return self._solve(sample, shift)
         return step
+
+    def _within_box(self, sample: Sample) -> Step | Status:
+        """Shifted steps creep past a saddle. While they are taken whole, try the true model."""
+        limits, n, subproblem = self._limits, self._evaluator.n, self.subproblem
+        reach = self._box * np.maximum(np.abs(sample.x), self._evaluator.scale)
+        lower, upper = limits[0].copy(), limits[1].copy()
+        lower[:n], upper[:n] = np.maximum(lower[:n], sample.x - reach), np.minimum(upper[:n], sample.x + reach)
+        self._limits, side, unit = (lower, upper), subproblem.start.side.copy(), self.unit
+        self.unit = min(self._box, 1.0)
+        step = self._solve(sample, 0.0) if subproblem.follow_curvature(True) else Status.NONCONVEX
+        subproblem.follow_curvature(False)
+        if isinstance(step, Step) and step.slope < 0:
+            boxed = np.where(step.side > 0, upper != limits[1], lower != limits[0])
+            step.side[boxed] = subproblem.start.side[boxed] = step.multiplier[boxed] = 0
+            self._boxed = True
+            return step
+        self._limits, subproblem.start.side[:], self.unit = limits, side, unit
+        return Status.NONCONVEX
 
     def learn(self, sample: Sample, step: Step, length: float) -> None:
         """After a step that had to be cut much, shift the next as a trust region would."""
+        convexified = self._boxed or self.shift > self.least_shift
+        self._whole_steps = self._whole_steps + 1 if convexified and length == 1 else 0
+        size = relative_size(step.p, sample.x, self._evaluator.scale)
+        self._box = min(max(T.get("grow", 4) * size, T.get("minbox", 1e-2)), _FAR)
         if length < T.get("short", 0.1) and step.slope < 0:
             p = step.p / self._evaluator.scale
             stiffness = min(max(step.curvature, -step.slope * T.get("sl", 1)), -step.slope * 1e3) / (p @ p)

@@ -32,7 +32,7 @@ from karush_kernels.nlp.vectors import (
 )
 
 _NEAR = 1e-5  # At this relative error or step, forward differences turn central.
-_RESTORED = 0.9  # Restoration ends at this share of the violation that it began with.
+_RESTORED = T.get('rest', 0.9)  # Restoration ends at this share of the violation that it began with.
 _PATIENCE = 4  # Iterations of tiny steps that bring no smaller error.
 _MOST_RECOVERIES = 12
 
@@ -132,7 +132,7 @@ class FilterSQP(NLPMethod):
         self._search = LineSearch(evaluator, self._violation, self._acceptance)
         self._restoration: Restoration | None = None
         self._restoring_from: float | None = None  # The violation at which restoration began.
-        self._recoveries = self._idle = 0
+        self._recoveries = self._idle = self._creeping = 0
         self._least_error = math.inf
         direction.restart()
         return None
@@ -207,6 +207,11 @@ class FilterSQP(NLPMethod):
         direction.unit = min(max(moved, 1e-6), 1.0)
         direction.learn(new, trial.step, trial.length)
         self._arrive(new, multiplier, trial.step.side, point, trial)
+        creeps = trial.length < T.get('creep', 1e-2) and trial.violation > 1e-4 and not point.feasible
+        self._creeping = (self._creeping + 1) * creeps
+        if self._creeping >= T.get('nc', 2):
+            self._creeping = 0
+            return self._recover()
         return None if self._judge.optimal else self._watch_progress(moved)
 
     def _arrive(

@@ -10,7 +10,7 @@ from karush.nlp.globalisation import Globalisation
 from karush.nlp.subproblem import Step
 from karush.nlp.violation import Violation
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.vectors import move
+from karush_kernels.nlp.vectors import move, scaled_size
 
 _SMALL_STEP = 1e-8  # Relative to x. Such a step is taken untested, as rounding would decide.
 _LONGEST = T.get("longest", 1e3)  # Relative to x, until a step this long has been accepted.
@@ -75,10 +75,10 @@ class LineSearch:
 
     def _corrected(self, start: Sample, trial: Trial, correct: Corrector) -> Iterator[Trial]:
         """The rows' values become c(x + p) - J p, so that the new step makes up for their bend."""
-        jacobian = start.jacobian.as_scipy()
+        jacobian, first = start.jacobian.as_scipy(), trial.step.p
         for _ in range(_MOST_CORRECTIONS):
             step = correct(start, trial.sample.c - jacobian @ (trial.sample.x - start.x))
-            if not isinstance(step, Step):
+            if not isinstance(step, Step) or self._norm(step.p - first) > self._norm(first):
                 return
             last, trial = trial, self._try(start, step, 1.0, True)
             if self._passes(trial):
@@ -86,6 +86,9 @@ class LineSearch:
                 return
             if not trial.violation < 0.5 * last.violation:
                 return
+
+    def _norm(self, p: Floats) -> float:
+        return scaled_size(p, self._evaluator.scale)
 
     def _shortening(self, trial: Trial) -> float:
         """A half, or less where the parabola through the objective's values says so."""

@@ -16,8 +16,13 @@ class _NotConvex(Exception):
 
 
 class _StepRun(ElasticRun):
+    follows_curvature = False
+
     def _recover(self, attempt: int) -> None:
-        raise _NotConvex
+        if attempt > 0 or not self.follows_curvature:
+            raise _NotConvex
+        self._may_shift = False
+        super()._recover(attempt)
 
     def _look_for_negative_curvature(self, may_step: bool) -> int:
         return codes.MINIMIZER
@@ -26,8 +31,11 @@ class _StepRun(ElasticRun):
 class StepElastic(Elastic):
     """Its verdicts only steer the SQP method, which judges the NLP itself.
 
-    It ends as `nonconvex` where a factorization shows negative curvature. The caller sets `local`.
+    It ends as `nonconvex` where a factorization shows negative curvature, unless it
+    `follows_curvature`. The caller sets that, and `local`.
     """
+
+    follows_curvature = False
 
     def _confirm_convexity(self) -> bool:
         self._allowance = np.zeros(self._judge.n)
@@ -35,6 +43,12 @@ class StepElastic(Elastic):
 
     def _new_run(self, problem: Problem, allowance: Floats) -> ElasticRun:
         return _StepRun(problem, self._options, allowance, self.local)
+
+    def _start(self) -> Ending | None:
+        ending = super()._start()
+        if isinstance(self.run, _StepRun):
+            self.run.follows_curvature = self.follows_curvature
+        return ending
 
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
         try:

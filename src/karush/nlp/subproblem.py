@@ -72,6 +72,12 @@ class Subproblem:
             solver.data_error = error
         self._loaded = True
 
+    def follow_curvature(self, wanted: bool) -> bool:
+        """Have a nonconvex subproblem solved as it stands. Returns whether the method can."""
+        if isinstance(self._solver, StepElastic):
+            self._solver.follows_curvature = wanted
+        return isinstance(self._solver, StepElastic)
+
     def _build(self, hessian: Matrix, jacobian: Matrix) -> None:
         empty = [
             (*matrix.arrays[:2], np.zeros(len(matrix.values))) for matrix in (hessian, jacobian)

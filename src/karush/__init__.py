@@ -1,6 +1,6 @@
 """Sparse quadratic optimisation on numba kernels, with checked verdicts.
 
-The names in `__all__`, and `karush.plot`, are public. All other modules are private.
+The names in `__all__`, `karush.multistage` and `karush.plot` are public. All else is private.
 """
 
 from importlib import import_module as _import_module
@@ -41,6 +41,6 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _ModuleType:
-    if name == "plot":
-        return _import_module("karush.plot")
+    if name in ("multistage", "plot"):
+        return _import_module(f"karush.{name}")
     raise AttributeError(f"module 'karush' has no attribute {name!r}")

@@ -1,0 +1,236 @@
+"""An optimal-control problem, apart from how it becomes an NLP."""
+
+import numbers
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from karush.model.nlp import Function
+from karush.model.pattern import Keys
+from karush.multistage import arguments
+from karush.multistage.arguments import finite, positive, positive_count, spread
+from karush.multistage.data import END_STATES, Data
+from karush.multistage.parts import Boundary, Free, Path
+from karush.multistage.stage import Stage, StageFunction
+from karush.qp.options import flag, whole_number
+from karush_kernels.compiler import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectory:
+    """`times` and `states` have a row for each node, and `controls` one for each stage."""
+
+    times: Floats
+    states: Floats
+    controls: Floats
+    parameters: Floats
+
+    @property
+    def final_time(self) -> float:
+        return float(self.times[-1])
+
+
+class Unknowns(NamedTuple):
+    guess: Floats
+    lower: Floats
+    upper: Floats
+    scale: Floats
+
+
+class Constraint(NamedTuple):
+    """`nodes` is None along the path. The limits' shapes are unknown until the first call."""
+
+    function: StageFunction
+    nodes: tuple[int, ...] | None
+    lower: Any
+    upper: Any
+
+
+class Model:
+    """Minimise the sum of the costs over `stages` stages, whose ends are the nodes.
+
+    Every function takes a `Stage`, and returns a value or a list of them.
+
+    Parameters
+    ----------
+    states, controls, stages
+        How many there are of each.
+    dynamics
+        The state's derivative in time. It may be left out if an integrator is given later.
+    final_time
+        A number, or `Free`. Left out, each stage lasts 1 on average.
+    grid
+        The nodes' times as shares of the final time, rising from 0 to 1. Left out, it is even.
+    running_cost, stage_cost, initial_cost, terminal_cost
+        Integrated over time; summed over the stages' starts; at the first node; at the last.
+    initial_state, final_state
+        Vectors, with None for a free entry.
+    state_bounds, control_bounds
+        `(lower, upper)`. Each is None, a number, a vector, or a row for each node or stage.
+    constraints
+        `Path` and `Boundary` constraints.
+    parameters
+        `Free` numbers that are the same in all stages.
+    data, stage_data
+        Named arrays that `pack` can change. Those of `stage_data` have a row a stage or a node.
+    state_guess, control_guess
+        Shaped like a bound. Left out, a line between the end states, and zero.
+    state_scale, control_scale
+        Typical sizes, for the solver and for differences.
+    vectorized
+        Whether the functions take many points at once, along the last axis.
+
+    Raises
+    ------
+    ValueError
+        For bad data, naming the argument.
+    """
+
+    def __init__(
+        self,
+        *,
+        states: int,
+        controls: int = 0,
+        stages: int,
+        dynamics: Function | None = None,
+        final_time: float | Free | None = None,
+        grid: Any = None,
+        running_cost: Function | None = None,
+        stage_cost: Function | None = None,
+        initial_cost: Function | None = None,
+        terminal_cost: Function | None = None,
+        initial_state: Any = None,
+        final_state: Any = None,
+        state_bounds: Any = None,
+        control_bounds: Any = None,
+        constraints: Sequence[Path | Boundary] | Path | Boundary = (),
+        parameters: Free | None = None,
+        data: Mapping[str, Any] | None = None,
+        stage_data: Mapping[str, Any] | None = None,
+        state_guess: Any = None,
+        control_guess: Any = 0.0,
+        state_scale: Any = 1.0,
+        control_scale: Any = 1.0,
+        vectorized: bool = True,
+    ) -> None:
+        self._nx = nx = positive_count(states, "states")
+        self._stages = stages = positive_count(stages, "stages")
+        self._vectorized, nu = flag(vectorized, "vectorized"), whole_number(controls, "controls")
+        self._grid = _checked_grid(grid, stages)
+        self._shares = np.diff(self._grid)
+        self._data = Data((initial_state, final_state), nx, stages, data, stage_data)
+        self._dynamics = self._function(dynamics, "dynamics", nx)
+        self._running_cost = self._function(running_cost, "running_cost", 1)
+        self._stage_cost = self._function(stage_cost, "stage_cost", 1)
+        self._initial_cost = self._function(initial_cost, "initial_cost", 1)
+        self._terminal_cost = self._function(terminal_cost, "terminal_cost", 1)
+        listed = constraints if isinstance(constraints, Sequence) else [constraints]
+        self._constraints = [self._constraint(c, f"constraints[{i}]") for i, c in enumerate(listed)]
+        guess = self._line_between_ends() if state_guess is None else state_guess
+        self._states = _varying("state", (stages + 1, nx), guess, state_bounds, state_scale)
+        self._controls = _varying(
+            "control", (stages, nu), control_guess, control_bounds, control_scale
+        )
+        self._take_constants(parameters, stages if final_time is None else final_time)
+
+    def _function(self, function: Function | None, name: str, size: int) -> StageFunction | None:
+        return None if function is None else StageFunction(function, name, self._vectorized, size)
+
+    def _constraint(self, given: Any, name: str) -> Constraint:
+        if not isinstance(given, Path | Boundary):
+            raise ValueError(f"{name} must be a Path or a Boundary, not a {type(given).__name__}")
+        if given.lower is None and given.upper is None:
+            raise ValueError(f"{name} needs lower, upper or both: c = 0 is lower=0, upper=0")
+        nodes = None if isinstance(given, Path) else _checked_nodes(given.at, name, self._stages)
+        function = StageFunction(given.function, name, self._vectorized, None)
+        return Constraint(function, nodes, given.lower, given.upper)
+
+    def _line_between_ends(self) -> Floats:
+        data = self._data
+        first, last = (data.vector[data.places[name]] for name in END_STATES)
+        first = np.where(data.given["initial_state"], first, last)
+        last = np.where(data.given["final_state"], last, first)
+        return first + np.outer(self._grid, last - first)
+
+    def _take_constants(self, parameters: Any, final_time: Any) -> None:
+        """The unknowns that all stages share are the parameters, and then a free final time."""
+        parts = [_constant(Free([]) if parameters is None else parameters, "parameters")]
+        self._np, self._final_time = len(parts[0].guess), None
+        if isinstance(final_time, Free):
+            positive(final_time.guess, "final_time: guess", (1,))
+            time = _constant(final_time, "final_time")
+            positive(min(time.upper[0], 1.0), "final_time: upper", ())
+            parts.append(time._replace(lower=np.maximum(time.lower, 0.0)))
+        else:
+            self._final_time = float(positive(final_time, "final_time", ()))
+        self._constants = Unknowns(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _stage(self, unknowns: Any, nodes: Keys, data: Floats) -> Stage:
+        """From a column for each point: its state, the shared unknowns, and any control."""
+        nx, first_control = self._nx, self._nx + len(self._constants.guess)
+        fixed = self._final_time
+        T = unknowns[first_control - 1] if fixed is None else np.full(len(nodes), fixed)
+        fields = self._data.fields(data, nodes)
+        if nodes[-1] < self._stages:
+            fields.update(u=unknowns[first_control:], dt=T * self._shares[nodes])
+        x, p = unknowns[:nx], unknowns[nx : nx + self._np]
+        return Stage(x=x, p=p, t=T * self._grid[nodes], T=T, k=nodes, **fields)
+
+    def pack(self, **changes: Any) -> Floats:
+        """The argument for `NLPSolver.update(parameters=...)`.
+
+        It takes `initial_state`, `final_state`, and the names in `data` and `stage_data`. What is
+        left out has the value that the model was built with.
+        """
+        return self._data.pack(changes)
+
+    def __repr__(self) -> str:
+        controls = self._controls.guess.shape[1]
+        return f"Model({self._nx} states, {controls} controls, {self._stages} stages)"
+
+
+def _checked_grid(grid: Any, stages: int) -> Floats:
+    if grid is None:
+        return np.linspace(0.0, 1.0, stages + 1)
+    shares = finite(grid, "grid")
+    if shares.shape != (stages + 1,):
+        raise ValueError(f"grid has the shape {shares.shape}, but needs ({stages + 1},)")
+    if shares[0] != 0 or abs(shares[-1] - 1) > 1e-12 or (np.diff(shares) <= 0).any():
+        raise ValueError("grid must rise from 0 to 1")
+    return shares / shares[-1]
+
+
+def _checked_nodes(at: Any, name: str, stages: int) -> tuple[int, ...]:
+    nodes = list(at) if np.iterable(at) else [at]
+    if not nodes or not all(
+        isinstance(node, numbers.Integral) and -stages - 1 <= int(node) <= stages for node in nodes
+    ):
+        raise ValueError(f"{name}: at must name nodes from {-stages - 1} to {stages}, not {at!r}")
+    checked = tuple(int(node) % (stages + 1) for node in nodes)
+    if len(set(checked)) < len(checked):
+        raise ValueError(f"{name}: at names a node twice, in {at!r}")
+    return checked
+
+
+def _varying(kind: str, shape: tuple[int, int], guess: Any, bounds: Any, scale: Any) -> Unknowns:
+    return Unknowns(
+        spread(finite(guess, f"{kind}_guess"), f"{kind}_guess", shape),
+        *arguments.bounds(bounds, f"{kind}_bounds", shape),
+        positive(scale, f"{kind}_scale", shape),
+    )
+
+
+def _constant(free: Any, name: str) -> Unknowns:
+    if not isinstance(free, Free):
+        raise ValueError(f"{name} must be Free(guess); known numbers go in data")
+    guess = np.atleast_1d(finite(free.guess, f"{name}: guess"))
+    if guess.ndim > 1:
+        raise ValueError(f"{name}: guess must be a vector, but its shape is {guess.shape}")
+    scale = np.where(guess == 0, 1.0, np.abs(guess)) if free.scale is None else free.scale
+    return Unknowns(
+        guess,
+        *arguments.limits(free.lower, free.upper, name, guess.shape),
+        positive(scale, f"{name}: scale", guess.shape),
+    )

@@ -1,0 +1,48 @@
+"""The unknowns and constraints that a model is given. The model checks them."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+from karush.model.nlp import Function
+
+
+@dataclass(frozen=True)
+class Free:
+    """A final time, or a vector of parameters, for the solver to choose.
+
+    `scale` is the typical size. Left out, it is that of the guess, or 1 where the guess is 0.
+    """
+
+    guess: Any
+    _: KW_ONLY
+    lower: Any = None
+    upper: Any = None
+    scale: Any = None
+
+
+@dataclass(frozen=True)
+class Path:
+    """lower <= function(stage) <= upper, at the start of every stage.
+
+    A limit is a number, a vector, or an array with a row for each stage.
+    """
+
+    function: Function
+    _: KW_ONLY
+    lower: Any = None
+    upper: Any = None
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """lower <= function(*stages) <= upper, with a `Stage` for each node in `at`.
+
+    Nodes count from 0, and -1 is the last. A limit is a number or a vector.
+    """
+
+    function: Function
+    _: KW_ONLY
+    at: int | Sequence[int]
+    lower: Any = None
+    upper: Any = None

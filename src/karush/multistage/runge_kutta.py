@@ -1,0 +1,37 @@
+"""The classical Runge–Kutta method, across all stages at once."""
+
+from typing import Any
+
+import numpy as np
+
+from karush.multistage.stage import Stage, StageFunction
+
+
+class RungeKutta:
+    """Gives the state's change over a stage, and below it the integral of any running cost.
+
+    The change has less rounding than the new state, and so have its differences.
+    """
+
+    def __init__(self, dynamics: StageFunction, cost: StageFunction | None, substeps: int) -> None:
+        self._dynamics, self._cost, self._substeps = dynamics, cost, substeps
+        self.name = dynamics.name if cost is None else f"{dynamics.name} or {cost.name}"
+
+    def _rate(self, stage: Stage) -> Any:
+        rate = self._dynamics(stage)
+        return rate if self._cost is None else np.concatenate([rate, self._cost(stage)])
+
+    def __call__(self, start: Stage) -> Any:
+        x, h, n = start.x, start.dt / self._substeps, len(start.x)
+        half, sixth = h / 2, h / 6
+        stage, change = start, np.zeros((n + (self._cost is not None), x.shape[1]), x.dtype)
+        for substep in range(self._substeps):
+            if substep > 0:
+                stage = start.replace(x=x + change[:n], t=start.t + substep * h)
+            middle = stage.t + half
+            k1 = self._rate(stage)
+            k2 = self._rate(stage.replace(x=stage.x + half * k1[:n], t=middle))
+            k3 = self._rate(stage.replace(x=stage.x + half * k2[:n], t=middle))
+            k4 = self._rate(stage.replace(x=stage.x + h * k3[:n], t=middle + half))
+            change += sixth * (k1 + 2 * (k2 + k3) + k4)
+        return change

@@ -1,0 +1,91 @@
+"""What a model's functions are given, and how what they return is read."""
+
+from typing import Any
+
+import numpy as np
+
+from karush.model.nlp import Function
+from karush.multistage.arguments import check_function
+
+FIELDS = "x", "u", "p", "t", "dt", "T", "k"
+
+
+class Stage:
+    """The argument of a model's functions. Its arrays are read-only.
+
+    Unless the model has `vectorized=False`, each has a last axis that runs over many points.
+
+    Attributes
+    ----------
+    x, u, p
+        The state, the control and the free parameters. The last node has no `u`.
+    t, dt, T
+        The time, the stage's length and the final time. The last node has no `dt`.
+    k
+        The stage's number.
+
+    The entries of the model's `data` and `stage_data` are attributes too.
+    """
+
+    def __init__(self, **fields: Any) -> None:
+        for value in fields.values():
+            if isinstance(value, np.ndarray):
+                value.flags.writeable = False
+        self.__dict__.update(fields)
+
+    def replace(self, **changes: Any) -> "Stage":
+        """A copy with other values, such as `x` and `t` inside an integrator."""
+        stage = Stage(**{name: np.asarray(value).view()[()] for name, value in changes.items()})
+        stage.__dict__ = self.__dict__ | stage.__dict__
+        return stage
+
+    def __getattr__(self, name: str) -> Any:
+        owner = "the last node" if name in ("u", "dt") else "this stage"
+        raise AttributeError(f"{owner} has no {name!r}, only {', '.join(self.__dict__)}")
+
+    def __repr__(self) -> str:
+        return f"Stage({', '.join(self.__dict__)})"
+
+
+def _one_point(stage: Stage, j: int) -> Stage:
+    # Data that all points share have a last axis of length 1.
+    return Stage(**{name: a[..., j % a.shape[-1]][()] for name, a in vars(stage).items()})
+
+
+class StageFunction:
+    """A user's function, as one that returns a row for each value and a column for each point."""
+
+    def __init__(self, function: Function, name: str, vectorized: bool, size: int | None) -> None:
+        check_function(function, name)
+        self.name, self._function, self._vectorized, self._size = name, function, vectorized, size
+
+    def __call__(self, *stages: Stage) -> Any:
+        """The first call settles the number of values, if it was not known."""
+        x = stages[0].x
+        if self._vectorized:
+            return self._read(self._function(*stages), x.shape[1:], x.dtype)
+        columns = [
+            self._read(self._function(*(_one_point(stage, j) for stage in stages)), (), x.dtype)
+            for j in range(x.shape[1])
+        ]
+        return np.stack(columns, axis=1)
+
+    def _read(self, value: Any, points: tuple[int, ...], dtype: Any) -> Any:
+        is_list = isinstance(value, list | tuple) or np.ndim(value) > len(points)
+        rows = value if is_list else [value]
+        found = np.empty((len(rows), *points), dtype)
+        for i, row in enumerate(rows):
+            array = np.asarray(row)
+            if array.dtype.kind not in "biuf" + dtype.kind:
+                raise ValueError(f"{self.name} must return real numbers, but gave {row!r:.60}")
+            if array.shape not in ((), (1,), points, (1, *points)):
+                raise ValueError(
+                    f"{self.name} gave a value of the shape {array.shape}, but each must be a "
+                    f"number{f' or have the shape {points}, like x[0]' if points else ''}"
+                )
+            found[i] = array.reshape(-1) if points else array.item()
+        self._size = self._size or len(found)
+        if len(found) != self._size or len(found) == 0:
+            needed = self._size or "at least 1"
+            raise ValueError(f"{self.name} gave {len(found)} values a point, but needs {needed}")
+        return found

@@ -1,0 +1,109 @@
+"""An NLP's functions as sums of terms, each the same small function at many stages."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from karush.model.nlp import Structure
+from karush.model.pattern import Keys
+from karush.multistage.differences import Box, central_slopes, complex_slopes, curvatures
+from karush_kernels.compiler import Floats
+
+OBJECTIVE = -1  # In place of a row's number.
+
+
+class Term(NamedTuple):
+    """`function(data, trials)` takes the variables `columns`, and its values add to `rows`.
+
+    Both index arrays have a column for each stage.
+    """
+
+    name: str
+    function: Callable[[Floats, Any], Any]
+    columns: Keys
+    rows: Keys
+
+
+class Links(NamedTuple):
+    """The rows' linear parts: coefficient * v[column], where v is the variables and then data."""
+
+    rows: Keys
+    columns: Keys
+    coefficients: Floats
+
+
+class TermSum:
+    """The objective and the rows come from one pass, as do their slopes, so the last is kept."""
+
+    def __init__(self, terms: Sequence[Term], links: Links, m: int, box: Box, scheme: str) -> None:
+        self._terms, self._links, self._m, self._n = terms, links, m, len(box.lower)
+        self._boxes = [Box(*(part[term.columns] for part in box)) for term in terms]
+        self._slopes_of = complex_slopes if scheme == "complex-step" else central_slopes
+        self._last: dict[str, tuple[bytes, Floats]] = {}
+        self._value_rows = _joined([links.rows, *(term.rows for term in terms)]) % (m + 1)
+        entries = [np.broadcast_arrays(term.rows[:, None], term.columns) for term in terms]
+        rows, columns = (_joined(part) for part in zip(*entries, strict=True))
+        self._in_gradient, in_variables = rows == OBJECTIVE, links.columns < self._n
+        self._gradient_columns = columns[self._in_gradient]
+        self._constant_slopes = links.coefficients[in_variables]
+        self.jacobian_structure = (
+            np.r_[rows[~self._in_gradient], links.rows[in_variables]],
+            np.r_[columns[~self._in_gradient], links.columns[in_variables]],
+        )
+
+    @property
+    def hessian_structure(self) -> Structure:
+        pairs = [[t.columns[k] for k in np.tril_indices(len(t.columns))] for t in self._terms]
+        i, j = (_joined(part) for part in zip(*pairs, strict=True))
+        return np.maximum(i, j), np.minimum(i, j)
+
+    def _recall(self, compute: Callable[..., Floats], x: Floats, data: Floats) -> Floats:
+        key, last = x.tobytes() + data.tobytes(), self._last.get(compute.__name__)
+        if last is None or last[0] != key:
+            # A trial step may overflow the dynamics. The solver then shortens it.
+            with np.errstate(all="ignore"):
+                last = self._last[compute.__name__] = key, compute(x, data)
+        return last[1]
+
+    def _values(self, x: Floats, data: Floats) -> Floats:
+        linear = self._links.coefficients * np.concatenate([x, data])[self._links.columns]
+        parts = [term.function(data, x[term.columns][:, None]) for term in self._terms]
+        return np.bincount(self._value_rows, _joined([linear, *parts]), self._m + 1).astype(float)
+
+    def _slopes(self, x: Floats, data: Floats) -> Floats:
+        return _joined(
+            [
+                self._slopes_of(partial(term.function, data), x[term.columns], box)
+                for term, box in zip(self._terms, self._boxes, strict=True)
+            ]
+        )
+
+    def objective(self, x: Floats, data: Floats) -> float:
+        return float(self._recall(self._values, x, data)[-1])
+
+    def constraints(self, x: Floats, data: Floats) -> Floats:
+        return self._recall(self._values, x, data)[:-1].copy()
+
+    def gradient(self, x: Floats, data: Floats) -> Floats:
+        slopes = self._recall(self._slopes, x, data)[self._in_gradient]
+        return np.bincount(self._gradient_columns, slopes, self._n).astype(float)
+
+    def jacobian(self, x: Floats, data: Floats) -> Floats:
+        slopes = self._recall(self._slopes, x, data)[~self._in_gradient]
+        return np.concatenate([slopes, self._constant_slopes])
+
+    @np.errstate(all="ignore")
+    def hessian(self, x: Floats, y: Floats, obj_factor: float, data: Floats) -> Floats:
+        weights = np.append(y, obj_factor)
+        return _joined(
+            [
+                curvatures(partial(term.function, data), x[term.columns], box, weights[term.rows])
+                for term, box in zip(self._terms, self._boxes, strict=True)
+            ]
+        )
+
+
+def _joined(arrays: Sequence[Any]) -> Any:
+    return np.concatenate([array.ravel() for array in arrays])

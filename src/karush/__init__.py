@@ -10,11 +10,13 @@ from karush._version import __version__
 from karush.formats.mat_reader import read_mat
 from karush.formats.qps_reader import read_qps
 from karush.formats.qps_writer import write_qps
+from karush.interfaces.scipy_minimize.minimize import minimize
 from karush.linalg.projection import KKTSystem
 from karush.model.nlp import NLP
 from karush.model.qp import QP
 from karush.model.result import Iterate, Result
 from karush.model.status import Status
+from karush.nlp.derivative_check import check_derivatives
 from karush.nlp.methods import precompile
 from karush.nlp.solver import NLPSolver, solve_nlp
 from karush.qp.least_squares import solve_ls
@@ -30,6 +32,8 @@ __all__ = [
     "Result",
     "Status",
     "__version__",
+    "check_derivatives",
+    "minimize",
     "precompile",
     "read_mat",
     "read_qps",

@@ -1,0 +1,125 @@
+"""A stand-in for `scipy.optimize.minimize` with SLSQP or trust-constr."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import scipy
+
+from karush.interfaces.scipy_minimize.bounds import Box, read_box
+from karush.interfaces.scipy_minimize.callbacks import Callback
+from karush.interfaces.scipy_minimize.constraints import (
+    Block,
+    LinearBlock,
+    NonlinearBlock,
+    read_constraints,
+)
+from karush.interfaces.scipy_minimize.hessians import LagrangianHessian, all_given
+from karush.interfaces.scipy_minimize.objective import Objective
+from karush.interfaces.scipy_minimize.options import Settings
+from karush.interfaces.scipy_minimize.results import Reporter, print_summary
+from karush.interfaces.scipy_minimize.stacking import NonlinearRows, linear_rows
+from karush.model.arguments import as_limits
+from karush.model.nlp import NLP
+from karush.model.result import Iterate
+from karush.nlp.solver import NLPSolver
+
+
+def minimize(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    method: str | None = None,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+    **more_options: Any,
+) -> Any:
+    """Minimise a function under bounds and constraints, with scipy's arguments and result.
+
+    It also serves as a custom method: `scipy.optimize.minimize(..., method=karush.minimize)`.
+
+    Parameters
+    ----------
+    fun, x0, args
+        The objective `fun(x, *args)`, and the start, which is moved into the bounds.
+    method
+        None, "SLSQP", "trust-constr", or one of karush's NLP methods. scipy's names choose only
+        the conventions of the result and the callback.
+    jac
+        A function; True if `fun` returns the gradient too; or None, "2-point", "3-point" or "cs".
+    hess, hessp
+        Used if every nonlinear constraint has a `hess` too. Otherwise a quasi-Newton model is.
+    bounds
+        A `Bounds`, or a pair (min, max) for each variable. No function is called outside them.
+    constraints
+        Dicts, `LinearConstraint`s and `NonlinearConstraint`s: one, or a sequence in any mixture.
+    tol
+        Stands for the option `ftol`, or with "trust-constr" for `gtol`. Neither loosens the test
+        of optimality beyond 1e-6.
+    callback
+        `callback(xk)`, `callback(intermediate_result)` or `callback(xk, state)`, after each
+        iteration. It ends the solve by raising `StopIteration`.
+    options, **more_options
+        scipy's, such as `maxiter`, `ftol`, `gtol` and `disp`, and karush's own.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With SLSQP's `multipliers`, trust-constr's `v`, and karush's own result as `karush`.
+    """
+    if options is not None and not isinstance(options, Mapping):
+        raise ValueError(f"options must be a dict, not a {type(options).__name__}")
+    settings = Settings(method, tol, {**options, **more_options} if options else more_options)
+    objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,))
+    box = read_box(x0, bounds)
+    # SLSQP gives a dict without a Jacobian the objective's differences.
+    scheme = objective.jac if not settings.trust_constr else None
+    blocks = read_constraints(
+        constraints, box.start, scheme if isinstance(scheme, str) else "forward"
+    )
+    nlp = _build_nlp(objective, hess, hessp, box, blocks, settings)
+    reporter = Reporter(objective, blocks, bounds is not None, settings.trust_constr)
+
+    def describe(iterate: Iterate) -> Any:
+        sample, gradients = solver._method.last_iterate()[1], solver._evaluator.counts["gradient"]
+        return reporter.state(iterate, sample, iterate.iteration, gradients)
+
+    watcher = None if callback is None else Callback(callback, settings.trust_constr, describe)
+    solver = NLPSolver(nlp, callback=watcher, **settings.solver)
+    solution = solver.solve()
+    stopped = watcher is not None and watcher.stopped
+    result = reporter.final(solution, solver._method.solution()[1], stopped)
+    if settings.prints_summary:
+        print_summary(result)
+    return result
+
+
+def _build_nlp(
+    objective: Objective, hess: Any, hessp: Any, box: Box, blocks: list[Block], settings: Settings
+) -> NLP:
+    nonlinear = [block for block in blocks if isinstance(block, NonlinearBlock) and block.size]
+    linear = [block for block in blocks if isinstance(block, LinearBlock)]
+    model, hessian = settings.model, None
+    if (scale := model.get("x_scale")) is not None:
+        scale = as_limits(scale, "x_scale", len(box.start))
+    if all_given(objective, hess, hessp, nonlinear):
+        hessian = LagrangianHessian(objective, hess, hessp, nonlinear, box, scale)
+    elif any(isinstance(h, scipy.optimize.SR1) for h in [hess, *(b.hess for b in nonlinear)]):
+        settings.prefer_sr1()
+    if nonlinear:
+        model = model | NonlinearRows(nonlinear, box, scale).arguments()
+    return NLP(
+        objective.fun,
+        box.start,
+        gradient=objective.jac,
+        hessian=hessian,
+        lb=box.lb,
+        ub=box.ub,
+        linear=linear_rows(linear),
+        **model,
+    )

@@ -1,0 +1,112 @@
+"""scipy's method names, tolerances and options, translated into karush's."""
+
+import dataclasses
+import warnings
+from typing import Any
+
+import numpy as np
+import scipy
+
+from karush.model.arguments import real_array
+from karush.nlp import methods
+from karush.qp.options import DEFAULT_EPS, nonnegative, whole_number
+
+# Whatever is asked, success means at least this accuracy.
+_LOOSEST = 1e-6
+_TIGHTEST = 1e-12  # Rounding seldom lets a gradient get smaller.
+_LONG_STEP = 1e-5  # A longer step for differences is meant for a noisy function.
+
+_FOR_SOLVER = "eps_abs", "eps_rel", "max_iter", "time_limit"
+_FOR_MODEL = "x_scale", "hessian_blocks"
+_STEPS = "eps", "finite_diff_rel_step"
+_WITHOUT_EFFECT = {
+    "barrier_tol",
+    "factorization_method",
+    "initial_barrier_parameter",
+    "initial_barrier_tolerance",
+    "initial_constr_penalty",
+    "initial_tr_radius",
+    "sparse_jacobian",
+    "workers",
+    "xtol",
+}
+_OWN = {
+    name: {field.name for field in dataclasses.fields(options)}
+    for name, options in methods.OPTION_CLASSES.items()
+}
+
+
+class Settings:
+    """`solver` and `model` are keywords for `NLPSolver` and `NLP`."""
+
+    def __init__(self, method: Any, tol: Any, options: dict[str, Any]) -> None:
+        """Empties `options`."""
+        name = method.lower() if isinstance(method, str) else "auto" if method is None else None
+        if name not in ("slsqp", "trust-constr", *methods.NAMES):
+            choices = ", ".join(map(repr, ("SLSQP", "trust-constr", *methods.NAMES)))
+            raise ValueError(f"method must be None or one of {choices}, not {method!r}")
+        self.trust_constr = name == "trust-constr"
+        self.solver: dict[str, Any] = {"method": name if name in methods.NAMES else "auto"}
+        self.model: dict[str, Any] = {}
+        self.prints_summary = False
+        if tol is not None:
+            options.setdefault("gtol" if self.trust_constr else "ftol", nonnegative(tol, "tol"))
+        if options:
+            self._take_tolerances(options.pop("ftol", None), options.pop("gtol", None))
+            self._take_display(options)
+            if (maxiter := options.pop("maxiter", None)) is not None:
+                self.solver["max_iter"] = whole_number(maxiter, "maxiter")
+        if options:
+            self._take_the_rest(options)
+
+    def _take_tolerances(self, ftol: Any, gtol: Any) -> None:
+        """Loosening leaves `eps_abs` alone, as it must go on following a tiny objective."""
+        wanted = []
+        if ftol is not None:  # f errs by about the square of the gradient, so 1e-8 is enough.
+            wanted.append(max(nonnegative(ftol, "ftol"), DEFAULT_EPS))
+        if gtol is not None:
+            wanted.append(max(nonnegative(gtol, "gtol"), _TIGHTEST))
+        if wanted:
+            self.solver["eps_rel"] = accuracy = min(*wanted, _LOOSEST)
+            if accuracy < DEFAULT_EPS:
+                self.solver["eps_abs"] = accuracy
+
+    def _take_display(self, options: dict[str, Any]) -> None:
+        disp, iprint = options.pop("disp", False), options.pop("iprint", 1)
+        verbose = options.pop("verbose", 0)
+        level = 2 if verbose is True else whole_number(verbose or 0, "verbose")
+        if disp:
+            level = max(level, iprint)
+        self.prints_summary, self.solver["verbose"] = level == 1, level > 1
+
+    def _take_the_rest(self, options: dict[str, Any]) -> None:
+        unknown = []
+        for name, value in options.items():
+            if name in _FOR_SOLVER:
+                self.solver[name] = value
+            elif name in _FOR_MODEL:
+                self.model[name] = value
+            elif any(name in own for own in _OWN.values()):
+                self.solver[name] = value
+                self._settle_method(name)
+            elif name in _STEPS:
+                if value is not None and np.any(real_array(value, name) > _LONG_STEP):
+                    _warn(f"{name} is ignored: karush chooses the steps of its differences.")
+            elif name not in _WITHOUT_EFFECT:
+                unknown.append(str(name))
+        if unknown:
+            _warn(f"Unknown solver options: {', '.join(unknown)}")
+
+    def _settle_method(self, option: str) -> None:
+        """A method's own option needs the method named, which "SLSQP" does not do."""
+        if self.solver["method"] == "auto":
+            self.solver["method"] = next(name for name, own in _OWN.items() if option in own)
+
+    def prefer_sr1(self) -> None:
+        self._settle_method("hessian_model")
+        if "hessian_model" in _OWN[self.solver["method"]]:
+            self.solver.setdefault("hessian_model", "sr1")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, scipy.optimize.OptimizeWarning, stacklevel=5)

@@ -1,0 +1,111 @@
+"""The blocks joined into the constraints, Jacobian and linear rows that an NLP takes."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from karush.interfaces.scipy_minimize.bounds import Box
+from karush.interfaces.scipy_minimize.constraints import Block, LinearBlock, NonlinearBlock
+from karush.interfaces.scipy_minimize.functions import Remembered, matrix
+from karush.model.arguments import checked_sparse
+from karush.nlp.differences import Differences
+from karush_kernels.compiler import Floats
+
+
+def linear_rows(blocks: list[LinearBlock]) -> tuple[Any, Floats, Floats] | None:
+    if not blocks:
+        return None
+    if len(blocks) == 1:
+        return blocks[0].A, blocks[0].l, blocks[0].u
+    return _stacked([block.A for block in blocks], blocks), *_limits(blocks)
+
+
+def _limits(blocks: Sequence[Block]) -> tuple[Floats, Floats]:
+    first, stop = blocks[0].rows.start, blocks[-1].rows.stop
+    l, u = np.empty(stop), np.empty(stop)
+    for block in blocks:
+        l[block.rows], u[block.rows] = block.l, block.u
+    return l[first:], u[first:]
+
+
+def _stacked(parts: list[Any], blocks: Sequence[Block]) -> Any:
+    if all(type(part) is np.ndarray for part in parts):
+        return np.concatenate(parts)
+    sparse = [
+        sp.csc_array(part) if type(part) is np.ndarray else checked_sparse(part, block.name)
+        for part, block in zip(parts, blocks, strict=True)
+    ]
+    return sp.vstack(sparse, format="csc")
+
+
+class NonlinearRows:
+    """One function for all the nonlinear blocks, and one for their Jacobian."""
+
+    def __init__(self, blocks: list[NonlinearBlock], box: Box, scale: Floats | None) -> None:
+        self._blocks, self._box, self._scale = blocks, box, scale
+        self._m, self._n = blocks[-1].rows.stop, len(box.start)
+        self._start: bytes | None = box.start.tobytes()
+        self._differences: dict[NonlinearBlock, Differences] = {}
+
+    def arguments(self) -> dict[str, Any]:
+        """The NLP's keywords for these rows."""
+        blocks, (l, u) = self._blocks, _limits(self._blocks)
+        arguments = {"constraints": self.values, "l": l, "u": u, "jacobian": self.jacobian}
+        schemes = {block.jac if isinstance(block.jac, str) else None for block in blocks}
+        if schemes == {None}:
+            return arguments
+        if schemes == {"forward", "central"}:
+            schemes = {"central"}
+        structures = [(block, *block.structure) for block in blocks if block.structure]
+        # The solver's own differences treat all rows alike, and one dense row spoils a colouring.
+        if len(schemes) > 1 or 0 < len(structures) < len(blocks):
+            self._prepare_differences()
+            return arguments
+        arguments["jacobian"] = schemes.pop()
+        if structures:
+            arguments["jacobian_structure"] = (
+                np.concatenate([rows + block.rows.start for block, rows, _ in structures]),
+                np.concatenate([columns for _, _, columns in structures]),
+            )
+        return arguments
+
+    def _prepare_differences(self) -> None:
+        """The solver takes this Jacobian for exact, so forward differences are too coarse."""
+        scale = np.ones(self._n) if self._scale is None else self._scale
+        for block in self._blocks:
+            if isinstance(block.jac, str):
+                scheme = "central" if block.jac == "forward" else block.jac
+                self._differences[block] = Differences(scheme, block.size, scale, block.structure)
+                block.fun = Remembered(block.fun)
+                block.fun.keep(self._box.start.tobytes(), block.first)
+
+    def values(self, x: Any) -> Any:
+        if self._start is not None and x.tobytes() == self._start:
+            self._start = None  # The solver remembers it from now on.
+            return np.concatenate([block.first for block in self._blocks])
+        c = np.empty(self._m, x.dtype)
+        for block in self._blocks:
+            c[block.rows] = block.value(x.copy())
+        return c
+
+    def jacobian(self, x: Floats) -> Any:
+        blocks = self._blocks
+        if len(blocks) == 1:
+            return self._jacobian_of(blocks[0], x)
+        # Two functions may fill the same array, so each part is copied before the next call.
+        return _stacked([self._jacobian_of(block, x.copy()).copy() for block in blocks], blocks)
+
+    def _jacobian_of(self, block: NonlinearBlock, x: Floats) -> Any:
+        m, n = block.size, self._n
+        if not isinstance(block.jac, str):
+            return matrix(block.jac(x), block.jac.name, m, n)
+
+        def values(point: Any) -> Any:
+            return np.array(block.value(point), ndmin=1)
+
+        found = self._differences[block].estimate(values, x, values(x.copy()), self._box[1:])
+        if block.structure is None:
+            return found.values.reshape(n, m).T
+        return sp.csc_array((found.values, (found.rows, found.columns)), shape=(m, n))

@@ -57,8 +57,8 @@ class Claims:
 
     def values(self, x: Floats) -> Floats:
         f = returns.number(self._objective(x), "objective")
-        c = returns.vector(self._constraints(x), "constraints", self.m) if self.m else []
-        return np.concatenate([[f], c])
+        c = self._constraints(x) if self.m else np.zeros(0)
+        return np.append(f, returns.vector(c, "constraints", self.m))
 
     def first_derivatives(self, x: Floats) -> Triplets:
         """The gradient above the Jacobian. Either is empty if it comes from real differences."""

@@ -119,11 +119,12 @@ class _Check:
         if claims.structure is not None:
             x = self._nearby()
             found += self._mismatches(values, x, claims.first_derivatives(x), missing)
-        for i, j, *numbers in _first_of_each(found):
+        for i, j, given, estimated, error in _first_of_each(found):
             self._trusted[i] = False
             function, index = ("jacobian", (i - 1, j)) if i else ("gradient", (j,))
             lacks = bool(missing(np.array(i), j))
-            self._report.entries.append(WrongEntry(function, index, *numbers, missing=lacks))
+            entry = WrongEntry(function, index, given, estimated, error, missing=lacks)
+            self._report.entries.append(entry)
 
     def _check_hessian(self) -> None:
         """Each function's part is compared with differences of its own first derivatives."""
@@ -165,12 +166,13 @@ class _Check:
             x = self._nearby()
             found += self._mismatches(gradients, x, self._hessian_parts(x), missing)
         claimed = {(key, j): given for key, j, given, *_ in found}
-        for key, j, *numbers in _first_of_each(found):
+        for key, j, given, estimated, error in _first_of_each(found):
             i, row = divmod(key, n)
-            if row < j and claimed.get((i * n + j, row)) == numbers[0]:
+            if row < j and claimed.get((i * n + j, row)) == given:
                 continue  # Its mirror image tells the same.
             part, lacks = i - 1 if i else "objective", bool(missing(np.array(key), j))
-            self._report.entries.append(WrongEntry("hessian", (row, j), *numbers, part, lacks))
+            entry = WrongEntry("hessian", (row, j), given, estimated, error, part, lacks)
+            self._report.entries.append(entry)
 
     def _check_hessian_sum(self, parts: Triplets) -> None:
         """Weights of 0 and 1 do not show that the Hessian is linear in them."""
@@ -206,7 +208,7 @@ def _membership(structure: Structure | None, n: int) -> Callable[[Any, Any], Any
     return lambda rows, columns: keys[keys.searchsorted(rows * n + columns)] == rows * n + columns
 
 
-def _first_of_each(found: list[Mismatch]) -> list[Any]:
+def _first_of_each(found: list[Mismatch]) -> list[Mismatch]:
     return sorted({mismatch[:2]: mismatch for mismatch in reversed(found)}.values())
 
 

@@ -16,6 +16,7 @@ OTHER_METHODS = "TestBoundedNelderMead", "TestNewToOldCobyla"
 # docs/minimize.md explains each of these.
 DIFFERENCES = {
     "TestTrustRegionConstr.test_raise_exception": "the ValueError has other words",
+    "TestNewToOldSLSQP.test_warn_ignored_options": "the sparsity is used, so it must be one",
     "test_gh20665_too_many_constraints": "more equalities than variables are no error",
     "TestNewToOldSLSQP.test_warn_mixed_constraints": "mixed rows cost nothing, so do not warn",
 }

@@ -94,7 +94,8 @@ class NonlinearBlock(Block):
         pattern = sparsity if sp.issparse(sparsity) else np.atleast_2d(real_array(sparsity, name))
         if pattern.shape != (self.size, n):
             raise ValueError(f"{name} has the shape {pattern.shape}, but needs {(self.size, n)}")
-        self.structure = pattern.nonzero()
+        rows, columns = pattern.nonzero()
+        self.structure = rows, columns
 
     def value(self, x: Any) -> Any:
         """A vector, or a number for one row, which may be the user's own. x may be complex."""

@@ -13,7 +13,7 @@ class Objective:
 
     def __init__(self, fun: Any, jac: Any, args: tuple[Any, ...]) -> None:
         # Given jac=True, scipy hands a custom method a wrapper that remembers only one point.
-        if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", None) is fun:
+        if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", 0) == fun:
             fun, jac = fun.fun, True
         self.fun, self.args = Counted(fun, args, "fun"), args
         self.jac = True if jac is True else derivative(jac, args, "jac", "forward")

@@ -14,6 +14,7 @@ from karush.qp.options import DEFAULT_EPS, nonnegative, whole_number
 # Whatever is asked, success means at least this accuracy.
 _LOOSEST = 1e-6
 _TIGHTEST = 1e-12  # Rounding seldom lets a gradient get smaller.
+_NEARLY_ABSOLUTE = 1e-2  # The share of gtol that is relative, as trust-constr's is absolute.
 _LONG_STEP = 1e-5  # A longer step for differences is meant for a noisy function.
 
 _FOR_SOLVER = "eps_abs", "eps_rel", "max_iter", "time_limit"
@@ -49,6 +50,8 @@ class Settings:
         self.solver: dict[str, Any] = {"method": name if name in methods.NAMES else "auto"}
         self.model: dict[str, Any] = {}
         self.prints_summary = False
+        if self.trust_constr:
+            self.solver["eps_rel"] = _NEARLY_ABSOLUTE * DEFAULT_EPS
         if tol is not None:
             options.setdefault("gtol" if self.trust_constr else "ftol", nonnegative(tol, "tol"))
         if options:
@@ -67,7 +70,9 @@ class Settings:
         if gtol is not None:
             wanted.append(max(nonnegative(gtol, "gtol"), _TIGHTEST))
         if wanted:
-            self.solver["eps_rel"] = accuracy = min(*wanted, _LOOSEST)
+            accuracy = min(*wanted, _LOOSEST)
+            share = _NEARLY_ABSOLUTE if self.trust_constr else 1.0
+            self.solver["eps_rel"] = max(share * accuracy, _TIGHTEST)
             if accuracy < DEFAULT_EPS:
                 self.solver["eps_abs"] = accuracy
 

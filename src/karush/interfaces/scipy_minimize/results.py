@@ -122,7 +122,10 @@ def slsqp_multipliers(blocks: list[Block], y: Floats) -> Floats:
     A block gives its lower limits and then its upper ones. If it has equalities too, those
     inequalities go after all other blocks'.
     """
-    equalities, inequalities, split_off, flipped = [], [], [], 0.0 - y
+    equalities: list[Floats] = []
+    inequalities: list[Floats] = []
+    split_off: list[Floats] = []
+    flipped = 0.0 - y
     for block in blocks:
         own = flipped[block.rows]
         if isinstance(block.u, float):

@@ -17,6 +17,8 @@ OTHER_METHODS = "TestBoundedNelderMead", "TestNewToOldCobyla"
 DIFFERENCES = {
     "TestTrustRegionConstr.test_raise_exception": "the ValueError has other words",
     "TestNewToOldSLSQP.test_warn_ignored_options": "the sparsity is used, so it must be one",
+    "TestTrustRegionConstr.test_issue_9044": "an optimal start takes no iteration",
+    "test_issue_18882": "the problem is solved, where trust-constr fails",
     "test_gh20665_too_many_constraints": "more equalities than variables are no error",
     "TestNewToOldSLSQP.test_warn_mixed_constraints": "mixed rows cost nothing, so do not warn",
 }

@@ -16,6 +16,7 @@ from karush.qp.options import nonnegative
 from karush_kernels.compiler import Floats
 
 _NEARBY = 1e-2  # How far, relative to its size, each variable moves to reveal a structure's gaps.
+_ROUNDINGS, _ROUNDED_POINTS = 32, 4
 _MOST_LISTED = 8
 
 
@@ -86,15 +87,30 @@ class _Check:
         self,
         function: Callable[[Floats], Sparse],
         x: Floats,
-        given: Triplets,
+        claim: Callable[[Floats], Triplets],
         wanted: Callable[[Keys, int], Any],
     ) -> list[Mismatch]:
         nlp = self._nlp
         check = SlopeCheck(function, x, (nlp._lb, nlp._ub), nlp._scale, self._tolerance)
-        found = list(check.mismatches(*given, wanted))
+        found = list(check.mismatches(*claim(x), wanted))
         if x is self._x:
             self._unjudged |= check.unjudged
-        return found
+        return self._beyond_rounding(found, x, claim) if found else found
+
+    def _beyond_rounding(
+        self, found: list[Mismatch], x: Floats, claim: Callable[[Floats], Triplets]
+    ) -> list[Mismatch]:
+        """A derivative near zero is known no better than it changes when x is rounded."""
+        keys, variables, given, estimated, error = map(np.array, zip(*found, strict=True))
+        rng, wobble = np.random.default_rng(0), np.zeros(len(found))
+        for _ in range(_ROUNDED_POINTS):
+            point = x * (1 + _ROUNDINGS * EPS * rng.uniform(-1, 1, len(x)))
+            rows, columns, values = claim(np.clip(point, self._nlp._lb, self._nlp._ub))
+            other = _values_at(keys * len(x) + variables, rows * len(x) + columns, values)
+            with np.errstate(invalid="ignore"):
+                wobble = np.fmax(wobble, np.abs(other - given))
+        excused = np.isfinite(given + wobble) & (np.abs(given - estimated) <= wobble + error)
+        return [mismatch for mismatch, fine in zip(found, excused, strict=True) if not fine]
 
     def _nearby(self) -> Floats:
         """An entry that a structure lacks may happen to be zero at x, but hardly here as well."""
@@ -115,10 +131,9 @@ class _Check:
         def wanted(keys: Keys, j: int) -> Any:
             return self._trusted[keys] | missing(keys, j)
 
-        found = self._mismatches(values, self._x, claims.first_derivatives(self._x), wanted)
+        found = self._mismatches(values, self._x, claims.first_derivatives, wanted)
         if claims.structure is not None:
-            x = self._nearby()
-            found += self._mismatches(values, x, claims.first_derivatives(x), missing)
+            found += self._mismatches(values, self._nearby(), claims.first_derivatives, missing)
         for i, j, given, estimated, error in _first_of_each(found):
             self._trusted[i] = False
             function, index = ("jacobian", (i - 1, j)) if i else ("gradient", (j,))
@@ -161,10 +176,12 @@ class _Check:
             inside = self._in_hessian(np.maximum(keys % n, j), np.minimum(keys % n, j))
             return wanted(keys, j) & ~inside
 
-        found = self._mismatches(gradients, self._x, parts, wanted)
+        def claim(x: Floats) -> Triplets:
+            return parts if x is self._x else self._hessian_parts(x)
+
+        found = self._mismatches(gradients, self._x, claim, wanted)
         if self._nlp._hessian_structure is not None:
-            x = self._nearby()
-            found += self._mismatches(gradients, x, self._hessian_parts(x), missing)
+            found += self._mismatches(gradients, self._nearby(), claim, missing)
         claimed = {(key, j): given for key, j, given, *_ in found}
         for key, j, given, estimated, error in _first_of_each(found):
             i, row = divmod(key, n)
@@ -206,6 +223,12 @@ def _membership(structure: Structure | None, n: int) -> Callable[[Any, Any], Any
         return lambda rows, columns: np.ones(np.shape(rows), bool)
     keys = np.append(np.sort(structure[0] * n + structure[1]), np.iinfo(np.int64).max)
     return lambda rows, columns: keys[keys.searchsorted(rows * n + columns)] == rows * n + columns
+
+
+def _values_at(wanted: Keys, keys: Keys, values: Floats) -> Floats:
+    known, places = np.unique(np.concatenate([wanted, keys]), return_inverse=True)
+    sums = np.bincount(places[len(wanted) :], values, len(known)).astype(float)
+    return sums[places[: len(wanted)]]
 
 
 def _first_of_each(found: list[Mismatch]) -> list[Mismatch]:

@@ -165,7 +165,8 @@ def _errors(slopes: Floats, steps: Floats, sizes: Floats) -> Floats:
 
 def _best_rung(slopes: Floats, errors: Floats, flat: Any) -> tuple[Floats, Floats]:
     """The surest slope and its error. A step that changes nothing counts only if none does."""
-    errors = np.where(flat & ~flat.all(axis=0), np.inf, errors)
+    moving = (~flat & np.isfinite(errors)).any(axis=0)
+    errors = np.where(flat & moving, np.inf, errors)
     relative = np.nan_to_num(errors / np.abs(slopes), nan=np.inf, posinf=np.inf)
     resolved = relative.min(axis=0) < _RESOLVED
     best = np.where(resolved, relative.argmin(axis=0), errors.argmin(axis=0))

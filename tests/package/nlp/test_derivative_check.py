@@ -131,6 +131,23 @@ def test_noise_raises_no_alarm(blur):
     assert len(check_derivatives(nlp).entries) == 3
 
 
+@pytest.mark.parametrize("seed", range(40))
+def test_entries_that_vanish_only_up_to_rounding_raise_no_alarm(seed):
+    rng = np.random.default_rng(seed)
+    A, start = rng.normal(size=(3, 3)) * 10 ** rng.uniform(-12, 4, (3, 3)), 1e3 * X
+    nlp = NLP(
+        np.sum,
+        start,
+        gradient=np.ones_like,
+        constraints=lambda x: np.sin(A @ x - A @ start),
+        jacobian=lambda x: np.cos(A @ x - A @ start)[:, None] * A,
+        hessian=lambda x, y, s: -A.T @ ((y * np.sin(A @ x - A @ start))[:, None] * A),
+        l=0,
+    )
+    report = check_derivatives(nlp)
+    assert report.ok and not report.notes, report
+
+
 def test_calls_stay_within_the_bounds_and_fixed_variables_are_noted():
     lb, ub = np.array([0.7, -1.3, 2.0]), np.array([0.7 + 1e-7, -1.3, 2.05])
 

@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy
 
-from karush.model.arguments import as_finite_vector, real_array
+from karush.interfaces.scipy_minimize.functions import floats
+from karush.model.arguments import as_finite_vector
 from karush_kernels.compiler import Floats
 
 
@@ -16,7 +17,7 @@ class Box(NamedTuple):
 
 
 def read_box(x0: Any, bounds: Any) -> Box:
-    x = real_array(x0, "x0")
+    x = floats(x0, "x0")
     if x.ndim > 1:
         raise ValueError(f"x0 must have only one dimension, but its shape is {x.shape}")
     if (n := x.size) == 0:
@@ -56,7 +57,7 @@ def _sides(bounds: Any) -> tuple[Any, Any]:
 
 def spread(limits: Any, name: str, length: int) -> Floats:
     """A vector of limits, where a single one stands for all."""
-    values = real_array(limits, name).ravel()
+    values = floats(limits, name).ravel()
     if len(values) == length:
         return values
     if len(values) == 1:

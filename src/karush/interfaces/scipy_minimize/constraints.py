@@ -8,8 +8,7 @@ import scipy
 import scipy.sparse as sp
 
 from karush.interfaces.scipy_minimize.bounds import spread
-from karush.interfaces.scipy_minimize.functions import Counted, derivative
-from karush.model.arguments import real_array
+from karush.interfaces.scipy_minimize.functions import Counted, derivative, floats
 from karush.model.nlp import Structure
 from karush_kernels.compiler import Floats
 
@@ -39,7 +38,7 @@ class Block:
 class LinearBlock(Block):
     def __init__(self, constraint: Any, name: str, n: int) -> None:
         A = constraint.A
-        self.name, self.A = name, A if sp.issparse(A) else real_array(A, f"{name}.A")
+        self.name, self.A = name, A if sp.issparse(A) else floats(A, f"{name}.A")
         if self.A.ndim != 2 or self.A.shape[1] != n:
             raise ValueError(f"{name}.A has the shape {self.A.shape}, but needs {n} columns")
         self.size = self.A.shape[0]
@@ -85,13 +84,13 @@ class NonlinearBlock(Block):
         self.first = (
             np.array([value])
             if isinstance(value, float)
-            else real_array(value, f"{self.fun.name}'s value").flatten()
+            else floats(value, f"{self.fun.name}'s value").flatten()
         )
         self.size = len(self.first)
 
     def _take_sparsity(self, sparsity: Any, n: int) -> None:
         name = f"{self.name}.finite_diff_jac_sparsity"
-        pattern = sparsity if sp.issparse(sparsity) else np.atleast_2d(real_array(sparsity, name))
+        pattern = sparsity if sp.issparse(sparsity) else np.atleast_2d(floats(sparsity, name))
         if pattern.shape != (self.size, n):
             raise ValueError(f"{name} has the shape {pattern.shape}, but needs {(self.size, n)}")
         rows, columns = pattern.nonzero()
@@ -106,7 +105,7 @@ class NonlinearBlock(Block):
         elif self.size == 1 and isinstance(value, float):
             return value
         name = self.fun.name
-        array = np.asarray(value) if x.dtype.kind == "c" else real_array(value, f"{name}'s value")
+        array = np.asarray(value) if x.dtype.kind == "c" else floats(value, f"{name}'s value")
         if array.size != self.size:
             raise ValueError(f"{name} returned {array.size} values, but {self.size} at the start")
         return array.ravel()

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.model.arguments import checked_sparse, real_array
+from karush_kernels.compiler import Floats
 
 SCHEMES = {"2-point": "forward", "3-point": "central", "cs": "complex-step"}
 
@@ -72,6 +73,11 @@ def derivative(value: Any, args: tuple[Any, ...], name: str, usual: str) -> Coun
     if callable(value):
         return Counted(value, args, name)
     raise ValueError(f"{name} must be callable, None, '2-point', '3-point' or 'cs', not {value!r}")
+
+
+def floats(value: Any, name: str) -> Floats:
+    """`real_array`, but quick for the usual case, as small problems are solved by the thousand."""
+    return value if type(value) is np.ndarray and value.dtype is _FLOAT else real_array(value, name)
 
 
 def matrix(value: Any, name: str, m: int, n: int) -> Any:

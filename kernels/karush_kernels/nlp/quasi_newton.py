@@ -4,6 +4,8 @@ import math
 
 from karush_kernels.compiler import Block, FloatArray, Floats, IntArray, Size, kernel
 
+_LEAST_COSINE = 0.05
+
 
 class Blocks(Block):
     """The matrix's values are by columns, each of which holds its block's rows in rising order."""
@@ -64,21 +66,27 @@ def _add_two_squares(blocks: Blocks, b: int, values: Floats, keep: float, sign: 
 
 
 @kernel
-def _bfgs(blocks: Blocks, b: int, values: Floats, y: Floats, sBs: float, sy: float) -> None:
-    """A model that is too stiff recovers slowly, so it is first scaled down (Oren, Luenberger)."""
+def _bfgs(
+    blocks: Blocks, b: int, values: Floats, y: Floats, ss: float, sBs: float, sy: float
+) -> None:
+    """A model that is too stiff recovers slowly, so it is first scaled down (Oren, Luenberger).
+
+    A block of the true Hessian may well be indefinite. Damped changes that stand nearly at right
+    angles to the step would then blow the block up, and are skipped.
+    """
     members = blocks.member[blocks.first[b] : blocks.first[b + 1]]
     keep = max(sy / sBs, 0.1) if 0 < sy < sBs else 1.0
     sBs *= keep
     share = 1.0 if sy >= 0.2 * sBs else 0.8 * sBs / (sBs - sy)
-    sr = share * sy + (1 - share) * sBs
+    sr, rr = share * sy + (1 - share) * sBs, 0.0
     if not (1e-280 < sr < math.inf and 1e-280 < sBs < math.inf):
         return
     for k in range(len(members)):
-        blocks.other[k] = (
-            share * y[members[k]] + (1 - share) * keep * blocks.image[k]
-        ) / math.sqrt(sr)
+        r = share * y[members[k]] + (1 - share) * keep * blocks.image[k]
+        blocks.other[k], rr = r / math.sqrt(sr), rr + (r * blocks.scale[members[k]]) ** 2
         blocks.image[k] *= keep / math.sqrt(sBs)
-    _add_two_squares(blocks, b, values, keep, 1.0)
+    if blocks.count == 1 or sr >= _LEAST_COSINE * math.sqrt(ss * rr):
+        _add_two_squares(blocks, b, values, keep, 1.0)
 
 
 @kernel
@@ -112,4 +120,4 @@ def update_blocks(blocks: Blocks, values: Floats, s: Floats, y: Floats, sr1: boo
         if sr1:
             _sr1(blocks, b, values, y, sy - sBs, ss)
         else:
-            _bfgs(blocks, b, values, y, sBs, sy)
+            _bfgs(blocks, b, values, y, ss, sBs, sy)

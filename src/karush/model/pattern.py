@@ -47,6 +47,10 @@ class Matrix(NamedTuple):
     def as_scipy(self) -> Any:
         return as_scipy(self.arrays, self.pattern.shape[0])
 
+    def times(self, x: Floats) -> Floats:
+        terms = self.values * x[self.pattern.columns]
+        return np.bincount(self.pattern.indices, terms, self.pattern.shape[0])  # type: ignore[return-value]
+
     def place_of(self, k: int) -> tuple[int, int]:
         return int(self.pattern.indices[k]), int(self.pattern.columns[k])
 

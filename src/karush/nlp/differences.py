@@ -42,7 +42,8 @@ class _Plan:
         pattern.sum_duplicates()
         by_rows, colour = pattern.tocsr(), np.zeros(n, np.int32)
         parts = pattern.indptr, pattern.indices, by_rows.indptr, by_rows.indices
-        count = colour_columns(colour, *(part.astype(np.int32) for part in parts), colour.copy())
+        starts, rows, row_starts, columns = (part.astype(np.int32) for part in parts)
+        count = colour_columns(colour, starts, rows, row_starts, columns, colour.copy())
         self.rows = pattern.indices.astype(np.int64)
         self.columns = np.repeat(np.arange(n), np.diff(pattern.indptr))
         colour[np.diff(pattern.indptr) == 0] = count

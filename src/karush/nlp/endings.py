@@ -10,18 +10,19 @@ OPTIMAL = Ending(
 )
 LOCALLY_INFEASIBLE = Ending(
     Status.INFEASIBLE,
-    message="x is a local minimum of the violation, which is not zero there. If the constraints are "
-    "not convex, another start may still meet them.",
+    message="x is a local minimum of the violation, which is not zero there. If the constraints "
+    "are not convex, another start may still meet them.",
 )
 UNBOUNDED = Ending(
     Status.UNBOUNDED,
-    message=f"x is feasible, and its objective is below {UNBOUNDED_BELOW:g}. Look for a missing bound.",
+    message=f"x is feasible, and its objective is below {UNBOUNDED_BELOW:g}. "
+    "Look for a missing bound.",
 )
 STALLED = Ending(
     Status.INACCURATE,
-    message="Progress stopped short of the tolerance. x is the best point seen. Test the derivatives "
-    "with check_derivatives, look for kinks or noise in the functions, give x_scale, or loosen "
-    "eps_abs and eps_rel.",
+    message="Progress stopped short of the tolerance. x is the best point seen. Test the "
+    "derivatives with check_derivatives, look for kinks or noise in the functions, give x_scale, "
+    "or loosen eps_abs and eps_rel.",
 )
 
 

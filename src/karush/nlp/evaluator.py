@@ -29,7 +29,7 @@ class Sample:
     jacobian: Matrix
     gradient_noise: Floats | None = None
     jacobian_noise: Floats | None = None  # For each of the Jacobian's stored entries.
-    sharpness = -1  # The evaluator's when the derivatives were taken.
+    error = math.inf  # About the relative error of the derivatives.
     noise_measured = False
     fault: str | None = None
     given_gradient: Floats | None = None
@@ -37,6 +37,7 @@ class Sample:
 
     def __init__(self, x: Floats) -> None:
         self.x, self.f, self.c = x, math.nan, _NOTHING
+        self.estimates: dict[tuple[str, str, float], Estimate] = {}
 
 
 class Evaluator:
@@ -49,14 +50,15 @@ class Evaluator:
         )
         self._samples: dict[bytes, Sample] = {}
         self._first_constraints: tuple[bytes, Any] | None = None
-        self.sharpness = 0
         self.nonlinear = k = self._count_constraints() if nlp._m is None else nlp._m
+        self._linear: Any
         self._linear, l, u = nlp._linear or (None, _NOTHING, _NOTHING)
         self.m = m = k + len(l)
         repeats = k if nlp._m is None else 1
         self.lower = np.concatenate([nlp._lb, nlp._l.repeat(repeats), l])
         self.upper = np.concatenate([nlp._ub, nlp._u.repeat(repeats), u])
         self._set_up_derivatives()
+        self._follow_schemes()
         self._sample_bytes = 300 + 24 * (self.n + m)
 
     def _count_constraints(self) -> int:
@@ -105,6 +107,7 @@ class Evaluator:
         self.counts = dict.fromkeys(self.counts, 0)
         for differences in self._differences:
             differences.restart()
+        self._follow_schemes()
 
     def forget(self) -> None:
         """The parameters or the bounds have changed, so old samples no longer hold."""
@@ -114,14 +117,12 @@ class Evaluator:
     def evaluations(self) -> Details:
         return Details(self.counts)
 
-    @property
-    def error(self) -> float:
-        """About the relative error of the derivatives."""
-        return max([differences.error for differences in self._differences], default=EPS)
-
-    @property
-    def jacobian_error(self) -> float:
-        return EPS if self._jacobian_differences is None else self._jacobian_differences.error
+    def _follow_schemes(self) -> None:
+        """Note about how wrong the derivatives are, as shares of their sizes."""
+        self.error = max([differences.error for differences in self._differences], default=EPS)
+        self.jacobian_error = (
+            self._jacobian_differences.error if self._jacobian_differences else EPS
+        )
 
     @property
     def skips_fixed_variables(self) -> bool:
@@ -130,7 +131,7 @@ class Evaluator:
     def sharpen(self) -> bool:
         """Turn forward differences central. Returns whether there were any."""
         turned = sum(differences.sharpen() for differences in self._differences) > 0
-        self.sharpness += turned
+        self._follow_schemes()
         return turned
 
     def _call(self, name: str, function: Any, *arguments: Any) -> Any:
@@ -184,7 +185,7 @@ class Evaluator:
 
     def differentiate(self, sample: Sample) -> bool:
         """Give a sample its first derivatives. Returns whether it is free of faults."""
-        if sample.fault is not None or sample.sharpness == self.sharpness:
+        if sample.fault is not None or sample.error <= self.error:
             return sample.fault is None
         (gradient, gradient_noise), (jacobian, noise) = (
             self._gradient(sample),
@@ -199,25 +200,22 @@ class Evaluator:
         else:
             sample.gradient, sample.gradient_noise, fault = gradient, gradient_noise, None
             sample.jacobian, sample.jacobian_noise = jacobian, noise
-            self._sample_bytes = max(self._sample_bytes, 16 * len(jacobian.values))
-        if sample.sharpness < 0:  # Otherwise the older derivatives still serve.
+            self._sample_bytes = max(self._sample_bytes, 64 * len(jacobian.values))
+        if sample.error == math.inf:  # Otherwise the older derivatives still serve.
             sample.fault = fault
-        sample.sharpness = self.sharpness
+        sample.error = self.error
         return sample.fault is None
 
-    def measure_noise(self, sample: Sample) -> bool:
+    def measure_noise(self, sample: Sample) -> None:
         """Take differences again with other steps, and count any disagreement as noise."""
-        if not self._differences:
-            return False
-        if sample.gradient_noise is not None:
+        if self._gradient_differences and sample.gradient_noise is not None:
             gap = np.abs(self._gradient(sample, 0.6)[0] - sample.gradient)
-            sample.gradient_noise = np.fmax(sample.gradient_noise, 3 * gap)
+            sample.gradient_noise = np.fmax(sample.gradient_noise, 3 * gap.max())
         if sample.jacobian_noise is not None:
             other = self._jacobian(sample, 0.6)[0]
             if other.pattern is sample.jacobian.pattern:
                 gap = np.abs(other.values - sample.jacobian.values)
                 sample.jacobian_noise = np.fmax(sample.jacobian_noise, 3 * gap)
-        return True
 
     @property
     def bounds(self) -> tuple[Floats, Floats]:
@@ -239,14 +237,21 @@ class Evaluator:
         read = returns.complex_vector if x.dtype.kind == "c" else returns.vector
         return read(self._call_constraints(x)[0], "constraints", self.nonlinear)
 
+    def _estimate(
+        self, name: str, differences: Differences, sample: Sample, stretch: float
+    ) -> Estimate:
+        if (found := sample.estimates.get(key := (name, differences.scheme, stretch))) is None:
+            self.counts[name] += 1
+            function, value = self.constraints_at, sample.c[: self.nonlinear]
+            if name == "gradient":
+                function, value = self.objective_at, np.array([sample.f])
+            found = differences.estimate(function, sample.x, value, self.bounds, stretch)
+            sample.estimates[key] = found
+        return found
+
     def _gradient(self, sample: Sample, stretch: float = 1.0) -> tuple[Floats, Floats | None]:
         if (differences := self._gradient_differences) is not None:
-            self.counts["gradient"] += 1
-            value = np.array([sample.f])
-            estimate = differences.estimate(
-                self.objective_at, sample.x, value, self.bounds, stretch
-            )
-            return estimate.values, estimate.noise
+            return self._estimate("gradient", differences, sample, stretch)[2:]
         if sample.given_gradient is None:
             gradient = self._call("gradient", self.nlp._gradient, sample.x.copy())
             sample.given_gradient = returns.vector(gradient, "gradient", self.n)
@@ -254,15 +259,10 @@ class Evaluator:
 
     def _jacobian(self, sample: Sample, stretch: float = 1.0) -> tuple[Matrix, Floats | None]:
         if (differences := self._jacobian_differences) is not None:
-            self.counts["jacobian"] += 1
-            value = sample.c[: self.nonlinear]
-            found: Estimate = differences.estimate(
-                self.constraints_at, sample.x, value, self.bounds, stretch
-            )
+            found = self._estimate("jacobian", differences, sample, stretch)
             keys = found.columns * self.m + found.rows
-            return self._with_linear(keys, found.values, 1.0), self._with_linear(
-                keys, found.noise, 0.0
-            ).values
+            jacobian = self._with_linear(keys, found.values, 1.0)
+            return jacobian, self._with_linear(keys, found.noise, 0.0).values
         if self.nonlinear == 0:
             return self._with_linear(_NO_KEYS, _NOTHING, 1.0), None
         if sample.given_jacobian is None:

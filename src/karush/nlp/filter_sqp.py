@@ -1,40 +1,33 @@
 """A line-search SQP method with a filter, after Rose's Clean::SQP (Algorithm 5)."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from karush.model.result import Details, Ending
+from karush.model.result import Ending
 from karush.nlp import endings, hessians, judge, subproblem, violation
-from karush.nlp.direction import Direction, T
+from karush.nlp.direction import Direction
 from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.globalisation import Filter, Merit, Ray
-from karush.nlp.hessians import LimitedMemory, choose_model
+from karush.nlp.hessians import ExactHessian, LimitedMemory, choose_model
 from karush.nlp.line_search import LineSearch, Trial
-from karush.nlp.method import NLPMethod
-from karush.nlp.restoration import Restoration
+from karush.nlp.method import NEAR, NLPMethod
+from karush.nlp.multipliers import estimate_multipliers, first_working_set
 from karush.nlp.subproblem import Step
-from karush.nlp.violation import Violation
 from karush.qp import methods
 from karush.qp.elastic import Elastic
 from karush.qp.method import Start
 from karush.qp.options import Tolerances, flag, one_of, store_checked, whole_number
-from karush_kernels.compiler import Bytes, Floats
-from karush_kernels.model.verdict import Point
+from karush_kernels.compiler import Floats
 from karush_kernels.nlp.vectors import (
     first_not_finite,
     move,
-    relative_distance,
     relative_size,
     scaled_size,
 )
 
-_NEAR = 1e-5  # At this relative error or step, forward differences turn central.
-_RESTORED = T.get('rest', 0.9)  # Restoration ends at this share of the violation that it began with.
-_PATIENCE = 4  # Iterations of tiny steps that bring no smaller error.
-_MOST_RECOVERIES = 12
+_SHORT_STEP = 1e-3  # Relative to x.
 
 
 @dataclass(frozen=True)
@@ -97,78 +90,60 @@ class FilterSQP(NLPMethod):
         self._hessian = choose_model(model, evaluator, options.memory if takes_factors else 0)
         if qp_method == "auto":
             qp_method = "block-lu" if isinstance(self._hessian, LimitedMemory) else "elastic"
-        self._direction = Direction(evaluator, self._hessian, qp_method)
+        self.qp_method, self._direction = qp_method, Direction(evaluator, self._hessian, qp_method)
+        self._trial: Trial | None = None
         self._acceptance = Filter() if options.line_search == "filter" else Merit()
-
-    def _is_sound(self) -> bool:
-        return super()._is_sound() and self._restoring_from is None
 
     def _begin(self, sample: Sample, guess: Start) -> str | None:
         """Algorithm 4."""
-        evaluator, direction = self._evaluator, self._direction
-        values, side = np.concatenate([sample.x, sample.c]), direction.subproblem.start.side
-        if guess.side is not None:
-            side[:] = guess.side
-        elif guess.multiplier is not None:
-            side[:] = np.sign(guess.multiplier)
-        else:
-            side[:] = values >= evaluator.upper
-            side[values <= evaluator.lower] = -1
-        side[(evaluator.lower == evaluator.upper) & (side == 0)] = -1
-        multiplier = guess.multiplier
+        evaluator, exact = self._evaluator, isinstance(self._hessian, ExactHessian)
+        side, multiplier = first_working_set(evaluator, sample, guess), guess.multiplier
         if multiplier is None:
-            needed = evaluator.nonlinear > 0 and isinstance(self._hessian, hessians.ExactHessian)
-            multiplier = (
-                direction.estimate_multipliers(sample)
-                if needed and T.get("ls", 1)
-                else np.zeros(len(side))
-            )
-        if self._fresh or isinstance(self._hessian, hessians.ExactHessian):
-            if fault := self._hessian.start(sample, multiplier[evaluator.n :]):
-                return fault
-        self.sample, self.multiplier, self.side = sample, multiplier, side.copy()
-        self._violation = Violation(evaluator, sample)
+            needed = exact and evaluator.nonlinear > 0
+            multiplier = estimate_multipliers(evaluator, sample) if needed else np.zeros(len(side))
+        if (self._fresh or exact) and (
+            fault := self._hessian.start(sample, multiplier[evaluator.n :])
+        ):
+            return fault
+        self.sample, self.multiplier, self.side = sample, multiplier, side
         self._acceptance.restart(self._violation.of(sample.c))
         self._search = LineSearch(evaluator, self._violation, self._acceptance)
-        self._restoration: Restoration | None = None
-        self._restoring_from: float | None = None  # The violation at which restoration began.
-        self._recoveries = self._idle = self._creeping = 0
-        self._least_error = math.inf
-        direction.restart()
+        self._direction.restart()
+        self._direction.subproblem.start.side[:], self._direction.subproblem.iterations = side, 0
         return None
 
-    def _iterate(self, tracing: bool) -> Ending | None:
-        self._tracing = tracing
-        if self._restoring_from is not None:
-            return self._restore()
-        sample, judge = self.sample, self._judge
-        step, violation_left = self._find_step()
+    def _iterate(self) -> Ending | None:
+        sample, judge, theta = self.sample, self._judge, self._violation.of(self.sample.c)
+        step, violation_left = self._find_step(theta)
         if step is None:
             return self._recover()
-        point = judge.assess(sample, step.multiplier, step.side)
-        length = relative_size(step.p, sample.x, self._evaluator.scale)
-        near = judge.error < _NEAR or length < 0.1 * _NEAR
-        if (near or judge.optimal) and self._sharpen():
-            return None
-        if ending := self._verdict(point):
-            self.multiplier, self.side = step.multiplier, step.side
-            return ending
-        theta = self._violation.of(sample.c)
+        size = relative_size(step.p, sample.x, self._evaluator.scale)
         drop = max(theta - violation_left, 0.0)
         self._acceptance.aim(Ray(theta, sample.f, step.slope, step.curvature, drop, judge.unit))
+        if size < _SHORT_STEP or judge.optimal:  # The new multipliers may show no step is needed.
+            if ending := self._verdict(sample, step.multiplier, step.side)[1]:
+                return self._conclude(step, ending)
+            if (judge.error < NEAR or size < 0.1 * NEAR or judge.optimal) and self._sharpen():
+                return None
         correct = self._direction.correct if self._options.second_order_correction else None
-        for trial in self._search.acceptable_points(sample, step, length, correct):
-            multiplier = trial.step.multiplier
-            if trial.length < 1 and not T.get("fully", 0):
-                multiplier = self.multiplier + trial.length * (multiplier - self.multiplier)
+        for trial in self._search.acceptable_points(sample, step, size, correct):
             if self._evaluator.differentiate(trial.sample):
-                point = judge.assess(trial.sample, multiplier, trial.step.side)
-                ending = self._verdict(point)
-                if self._follow(trial.sample, multiplier, ending):
-                    return self._take(trial, multiplier, point) or ending
+                taken, ending = self._take(trial, size)
+                if taken:
+                    return ending or self._after_step(sample, trial.violation, trial.length)
         return self._recover()
 
-    def _find_step(self) -> tuple[Step | None, float]:
+    def _conclude(self, step: Step, ending: Ending) -> Ending | None:
+        if self._is_suspect(step.multiplier) and (further := self._beyond(step.p)):
+            afresh = step._replace(multiplier=np.zeros_like(step.multiplier))
+            taken, later = self._take(
+                Trial(further, afresh, 1.0, self._violation.of(further.c), False), 1.0
+            )
+            return later if taken else None
+        self.multiplier, self.side = step.multiplier, step.side
+        return ending
+
+    def _find_step(self, theta: float) -> tuple[Step | None, float]:
         """The step, and the linearized violation that it leaves.
 
         If the linearized rows are inconsistent but can be much improved, their limits give way.
@@ -177,133 +152,75 @@ class FilterSQP(NLPMethod):
         step = self._direction.find(sample, (evaluator.lower, evaluator.upper))
         if isinstance(step, Step):
             return step, 0.0
-        theta = self._violation.of(sample.c)
-        correction = self._restorer().correction(sample, T.get("damp", 1e-3)) if theta > 0 else None
-        if correction is None:
+        if theta == 0 or (correction := self._restorer().correction(sample, 1e-3)) is None:
             return None, theta
         left = self._violation.of(correction.c)
-        if left > T.get("left", 0.5) * theta and not self._is_feasible():
+        if (
+            left > 0.5 * theta
+            and not self._judge.assess(sample, self.multiplier, self.side).feasible
+        ):
             return None, theta
         lower, upper = evaluator.lower.copy(), evaluator.upper.copy()
-        lower[n:], upper[n:] = (
-            np.minimum(lower[n:], correction.c),
-            np.maximum(upper[n:], correction.c),
-        )
+        lower[n:] = np.minimum(lower[n:], correction.c)
+        upper[n:] = np.maximum(upper[n:], correction.c)
         step = self._direction.find(sample, (lower, upper))
         return step if isinstance(step, Step) else None, left
 
-    def _follow(self, new: Sample, multiplier: Floats, ending: Ending | None) -> bool:
-        """Bring the Hessian to a new point. Returns whether the point is free of faults."""
-        if ending is not None and isinstance(self._hessian, hessians.ExactHessian):
-            return True
-        if fault := self._hessian.follow(self.sample, new, multiplier[self._evaluator.n :]):
-            new.fault = fault
-        return fault is None
-
-    def _take(self, trial: Trial, multiplier: Floats, point: Point) -> Ending | None:
-        old, new, direction = self.sample, trial.sample, self._direction
+    def _take(self, trial: Trial, size: float) -> tuple[bool, Ending | None]:
+        """Move to a trial point, unless the Hessian there has a fault."""
+        old, new, multiplier, side = (
+            self.sample,
+            trial.sample,
+            trial.step.multiplier,
+            trial.step.side,
+        )
+        if trial.length < 1:
+            multiplier = self.multiplier + trial.length * (multiplier - self.multiplier)
+        point, ending = self._verdict(new, multiplier, side)
+        if ending is endings.OPTIMAL and self._is_suspect(multiplier):
+            ending = None
+        if ending is None or not isinstance(self._hessian, ExactHessian):
+            new.fault = self._hessian.follow(old, new, multiplier[self._evaluator.n :])
+        if new.fault:
+            return False, None
         self._acceptance.commit(trial.length, trial.violation, new.f)
-        moved = relative_distance(new.x, old.x, self._evaluator.scale)
-        direction.unit = min(max(moved, 1e-6), 1.0)
-        direction.learn(new, trial.step, trial.length)
-        self._arrive(new, multiplier, trial.step.side, point, trial)
-        creeps = trial.length < T.get('creep', 1e-2) and trial.violation > 1e-4 and not point.feasible
-        self._creeping = (self._creeping + 1) * creeps
-        if self._creeping >= T.get('nc', 2):
-            self._creeping = 0
-            return self._recover()
-        return None if self._judge.optimal else self._watch_progress(moved)
+        self._direction.learn(new, trial.step, trial.length, trial.length * size)
+        self._trial = trial
+        self._arrive(new, multiplier, side, point, "optimality")
+        return True, ending
 
-    def _arrive(
-        self, sample: Sample, multiplier: Floats, side: Bytes, point: Point, trial: Trial | None
-    ) -> None:
-        self.sample, self.multiplier, self.side = sample, multiplier, side
-        self.iterations += 1
-        if self._tracing:
-            n = self._evaluator.n
-            details = Details(
-                phase="restoration" if trial is None else "optimality",
-                violation=self._violation.of(sample.c),
-                step=1.0 if trial is None else trial.length,
-                corrected=trial is not None and trial.corrected,
-                trials=[] if trial is None else self._search.trials,
-                shift=0.0 if trial is None else self._direction.shift,
-                qp_iterations=self._direction.subproblem.iterations,
-                working_set=(side[n:].copy(), side[:n].copy()),
-                **self._acceptance.details(),
-            )
-            self._last = point, sample, details
+    def _best_multipliers(self) -> Floats:
+        step = self._direction.find(self.sample, (self._evaluator.lower, self._evaluator.upper))
+        return step.multiplier if isinstance(step, Step) else self.multiplier
 
-    def _sharpen(self) -> bool:
-        return self._evaluator.sharpen() and self._evaluator.differentiate(self.sample)
-
-    def _watch_progress(self, moved: float) -> Ending | None:
-        """End a run of tiny steps that no longer lower the error."""
-        error = self._judge.error + self._violation.of(self.sample.c)
-        if moved > 1e-6 or (error < 0.7 * self._least_error and moved >= 1e-15):
-            self._idle, self._least_error = 0, error if moved <= 1e-6 else math.inf
-            return None
-        self._idle += 1
-        return self._recover() if self._idle >= _PATIENCE or moved < 1e-15 else None
-
-    def _recover(self) -> Ending | None:
-        """No step helps. Try sharper derivatives, restoration, and then a plainer model."""
-        sample, judge, direction = self.sample, self._judge, self._direction
-        self._idle, self._least_error = 0, math.inf
-        theta = self._violation.of(sample.c)
-        point = judge.assess(sample, self.multiplier, self.side)
-        if (point.feasible or theta < 1e-4) and self._sharpen():
-            return None
-        if point.feasible:
-            judge.measure_noise(sample, self.multiplier[self._evaluator.n :])
-            step = direction.find(sample, (self._evaluator.lower, self._evaluator.upper))
-            multiplier = step.multiplier if isinstance(step, Step) else self.multiplier
-            if ending := self._verdict(judge.assess(sample, multiplier, self.side)):
-                return ending
-        self._recoveries += theta < 1e-6
-        if self._recoveries > _MOST_RECOVERIES:
-            return endings.STALLED
-        if not point.feasible and (theta > 1e-6 or self._recoveries % 2):
-            self._acceptance.rule_out(theta, sample.f, judge.unit)
-            self._restoring_from = theta
-            self._restorer().begin()
-            return None
-        self._acceptance.restart(theta)
-        if isinstance(self._hessian, hessians.ExactHessian) or self._recoveries % 2 == 0:
-            direction.least_shift = max(30 * direction.least_shift, direction.first_shift(sample))
+    def _simplify(self, recoveries: int) -> None:
+        self._acceptance.restart(self._violation.of(self.sample.c))
+        if isinstance(self._hessian, ExactHessian) or recoveries % 2 == 0:
+            self._direction.stiffen(self.sample)
         else:
-            self._hessian.start(sample, self.multiplier[self._evaluator.n :])
-        return None
+            self._hessian.start(self.sample, self.multiplier[self._evaluator.n :])
 
-    def _is_feasible(self) -> bool:
-        return bool(self._judge.assess(self.sample, self.multiplier, self.side).feasible)
+    def _leave(self, theta: float) -> None:
+        self._acceptance.rule_out(theta, self.sample.f, self._judge.unit)
+        self._trial = None
 
-    def _restorer(self) -> Restoration:
-        if self._restoration is None:
-            method = self._direction.subproblem.method
-            self._restoration = Restoration(self._evaluator, self._violation, method)
-        return self._restoration
-
-    def _restore(self) -> Ending | None:
-        restoration, judge = self._restorer(), self._judge
-        assert self._restoring_from is not None
-        reached, zeros = restoration.step(self.sample), np.zeros(len(self.side))
-        if isinstance(reached, Ending):
-            lowest = restoration.least_violating
-            if lowest is None or (judge.best is not None and judge.best[0].feasible):
-                return endings.STALLED
-            judge.best = judge.assess(lowest, zeros, self.side), lowest
-            return reached
-        theta, point = self._violation.of(reached.c), judge.assess(reached, zeros, self.side)
-        lower = theta <= _RESTORED * self._restoring_from and not restoration.is_above_lowest(theta)
-        if point.feasible or (lower and self._acceptance.admits(theta, reached.f)):
-            if not self._acceptance.admits(theta, reached.f):
-                self._acceptance.restart(theta)
-            multiplier = self._direction.estimate_multipliers(reached)
-            if fault := self._hessian.start(reached, multiplier[self._evaluator.n :]):
-                reached.fault = fault
+    def _resume(self, sample: Sample, theta: float, feasible: bool) -> Floats | None:
+        if not self._acceptance.admits(theta, sample.f):
+            if not feasible:
                 return None
-            self._restoring_from, zeros = None, multiplier
-            self._direction.restart()
-        self._arrive(reached, zeros, self.side, point, None)
-        return self._verdict(point)
+            self._acceptance.restart(theta)
+        multiplier = estimate_multipliers(self._evaluator, sample)
+        if self._hessian.start(sample, multiplier[self._evaluator.n :]):
+            return None
+        self._direction.restart()
+        return multiplier
+
+    def _details(self) -> dict[str, Any]:
+        trial = self._trial
+        return self._acceptance.details() | {
+            "step": 1.0 if trial is None else trial.length,
+            "corrected": trial is not None and trial.corrected,
+            "trials": [] if trial is None else self._search.trials,
+            "shift": 0.0 if trial is None else self._direction.shift,
+            "qp_iterations": self._direction.subproblem.iterations,
+        }

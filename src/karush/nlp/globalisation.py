@@ -9,12 +9,13 @@ from typing import Any, NamedTuple
 
 # Rose's Table 3.1, with Wächter and Biegler's Armijo constant.
 _OBJECTIVE_MARGIN = _VIOLATION_MARGIN = 1e-5
-from karush.nlp.direction import T
 
-_CEILING, _CEILING_GROWTH, _FLOOR = T.get('ceil', 10), T.get('cg', 1.0), T.get('floor', 1e-4)
+_FLOOR = 1e-4
 _SLOPE_POWER, _VIOLATION_POWER, _SWITCHING = 2.3, 1.1, 1.0
 _ARMIJO = 1e-4
+_CEILING = 10.0  # The table's 1e5 lets the first steps wander off, as θ is a distance here.
 _ROUNDING = 2e-15
+_MOST_BLOCKS, _MOST_RESETS = 3, 10
 
 
 class Ray(NamedTuple):
@@ -62,11 +63,16 @@ class Globalisation(ABC):
 
 
 class Filter(Globalisation):
-    """Rose's Algorithm 2. Each entry is a corner (θ, f) of the forbidden region, with its margins."""
+    """Rose's Algorithm 2. Each entry is a corner (θ, f) of the forbidden region, less margins."""
 
     def restart(self, violation: float) -> None:
-        self._floor, self._blocked, self._blocks, self._resets = _FLOOR * max(1.0, violation), False, 0, 0
-        self._ceiling = _CEILING * max(1.0, _CEILING_GROWTH * violation)
+        self._floor, self._blocked, self._blocks, self._resets = (
+            _FLOOR * max(1.0, violation),
+            False,
+            0,
+            0,
+        )
+        self._ceiling = _CEILING * max(1.0, violation)
         self._entries = [(self._ceiling, -math.inf)]
 
     def _switches(self, length: float) -> bool:
@@ -110,7 +116,7 @@ class Filter(Globalisation):
     def commit(self, length: float, violation: float, objective: float) -> None:
         """Entries that alone hold back several steps in a row belong to another valley, and go."""
         self._blocks, self._blocked = (self._blocks + 1) * self._blocked, False
-        if self._blocks >= T.get("blocks", 3) and self._resets < 10:
+        if self._blocks >= _MOST_BLOCKS and self._resets < _MOST_RESETS:
             self._ceiling = max(0.1 * self._ceiling, 10 * violation)
             self._entries, self._blocks = [(self._ceiling, -math.inf)], 0
             self._resets += 1
@@ -131,7 +137,7 @@ class Merit(Globalisation):
     """An Armijo test on f + ρθ. ρ rises as descent needs, and otherwise falls halfway to that."""
 
     def restart(self, violation: float) -> None:
-        self._penalty, self._ceiling = 0.0, _CEILING * max(1.0, _CEILING_GROWTH * violation)
+        self._penalty, self._ceiling = 0.0, _CEILING * max(1.0, violation)
 
     def aim(self, ray: Ray) -> None:
         self.ray, least = ray, 1e-3 * ray.unit

@@ -125,7 +125,7 @@ class LimitedMemory(HessianModel):
     @np.errstate(all="ignore")
     def follow(self, old: Sample, new: Sample, y: Floats) -> None:
         (s, r), scale = secant_pair(old, new, y), self._evaluator.scale
-        sy, ss = s @ r, (s / scale) @ (s / scale)
+        sy, ss = np.float64(s @ r), np.float64((s / scale) @ (s / scale))
         if not self.pairs and 1e-200 < sy / ss < math.inf:
             self._rebuild(sy / ss, [])
         image = self._times(s)

@@ -45,7 +45,9 @@ class ObjectiveScale:
         if last is not None:
             distance = max(relative_distance(last.x, x, scale), 1e3 * self._evaluator.error)
             change = largest_difference(sample.gradient, last.gradient) / distance
-            value, far = (max(value, change), 0.0) if distance <= 1 else (value, _FAR_SHARE * change)
+            value, far = (
+                (max(value, change), 0.0) if distance <= 1 else (value, _FAR_SHARE * change)
+            )
         while anchors and anchors[-1][0] <= value:
             anchors.pop()
         if len(anchors) == _MOST_ANCHORS:
@@ -57,7 +59,7 @@ class ObjectiveScale:
 
 
 class Judge:
-    """After `assess`, it holds that point's verdict, and its dual error over the objective's scale."""
+    """After `assess`, it holds the verdict, and the dual error over the objective's scale."""
 
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances) -> None:
         self._evaluator, self._tolerances = evaluator, tolerances
@@ -121,19 +123,22 @@ class Judge:
     def measure_noise(self, sample: Sample, y: Floats) -> None:
         """For a method that has stalled: find how much of its error is the derivatives' own.
 
-        Differences are taken again with other steps. A given gradient is taken again nearby, which
-        shows what the rounding of x does to it.
+        Differences are taken again with other steps. A given gradient is taken again on both sides,
+        which shows its own noise, and what the rounding of x does to it.
         """
         evaluator, x = self._evaluator, sample.x
         if sample.noise_measured:
             return
-        if not evaluator.measure_noise(sample):
-            signs = np.random.default_rng(0).uniform(-1, 1, len(x))
-            nudge = _NUDGE * signs * np.maximum(np.abs(x), 1e-6 * evaluator.scale)
-            near = evaluator.sample(np.clip(x + nudge, *evaluator.bounds))
-            if evaluator.differentiate(near):
-                self.scale.visit(near, 0.0)
-                change = np.abs(secant_pair(sample, near, y)[1])
-                floor = _CANCELLATION * self.scale.gradient
-                sample.gradient_noise = change * (_ROUNDING / _NUDGE) + floor
+        evaluator.measure_noise(sample)
+        if not isinstance(evaluator.nlp._gradient, str):
+            nudge = np.maximum(np.abs(x), 1e-6 * evaluator.scale)
+            nudge *= _NUDGE * np.random.default_rng(0).uniform(-1, 1, len(x))
+            lb, ub = evaluator.bounds
+            nudge[(x - np.abs(nudge) < lb) | (x + np.abs(nudge) > ub)] = 0.0
+            sides = evaluator.sample(x + nudge), evaluator.sample(x - nudge)
+            if all(map(evaluator.differentiate, sides)):
+                self.scale.visit(sides[0], 0.0)
+                ahead, behind = (secant_pair(sample, side, y)[1] for side in sides)
+                floor = _CANCELLATION * self.scale.gradient + np.abs(ahead + behind).max()
+                sample.gradient_noise = np.abs(ahead) * (_ROUNDING / _NUDGE) + floor
         sample.noise_measured = True

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 from karush.model.status import Status
-from karush.nlp.direction import T
 from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.globalisation import Globalisation
 from karush.nlp.subproblem import Step
@@ -13,8 +12,8 @@ from karush_kernels.compiler import Floats
 from karush_kernels.nlp.vectors import move, scaled_size
 
 _SMALL_STEP = 1e-8  # Relative to x. Such a step is taken untested, as rounding would decide.
-_LONGEST = T.get("longest", 1e3)  # Relative to x, until a step this long has been accepted.
-_MOST_CORRECTIONS = T.get("soc", 4)
+_LONGEST = 1e3  # Relative to x.
+_MOST_CORRECTIONS = 4
 
 Corrector = Callable[[Sample, Floats], Step | Status]
 
@@ -59,25 +58,20 @@ class LineSearch:
         """
         self.trials, ray = [], self._acceptance.ray
         length = min(1.0, _LONGEST / size) if size > 0 else 1.0
-        least = max(self._acceptance.least_length(), T.get("least", 0) * (ray.violation > 1e-4))
-        while length == 1 or (length >= least * min(1, 1 / size) and length * size > 1e-14):
+        least = self._acceptance.least_length() * length
+        while length == 1 or (length >= least and length * size > 1e-14):
             trial = self._try(start, step, length, False)
             if self._passes(trial) or (size < _SMALL_STEP and not trial.sample.fault):
                 yield trial
-            elif (
-                length == 1
-                and correct is not None
-                and trial.violation >= ray.violation * T.get("socif", 1)
-                and trial.violation > 0
-            ):
+            elif length == 1 and correct is not None and 0 < trial.violation >= ray.violation:
                 yield from self._corrected(start, trial, correct)
             length *= self._shortening(trial)
 
     def _corrected(self, start: Sample, trial: Trial, correct: Corrector) -> Iterator[Trial]:
         """The rows' values become c(x + p) - J p, so that the new step makes up for their bend."""
-        jacobian, first = start.jacobian.as_scipy(), trial.step.p
+        first = trial.step.p
         for _ in range(_MOST_CORRECTIONS):
-            step = correct(start, trial.sample.c - jacobian @ (trial.sample.x - start.x))
+            step = correct(start, trial.sample.c - start.jacobian.times(trial.sample.x - start.x))
             if not isinstance(step, Step) or self._norm(step.p - first) > self._norm(first):
                 return
             last, trial = trial, self._try(start, step, 1.0, True)
@@ -94,6 +88,6 @@ class LineSearch:
         """A half, or less where the parabola through the objective's values says so."""
         ray, length = self._acceptance.ray, trial.length
         bend = trial.sample.f - ray.objective - length * ray.slope
-        if trial.sample.fault or not (ray.slope < 0 < bend) or not T.get("interp", 1):
+        if trial.sample.fault or not (ray.slope < 0 < bend):
             return 0.5
         return min(max(-0.5 * length * ray.slope / bend, 0.1), 0.5)

@@ -1,4 +1,4 @@
-"""What every NLP method does around its iteration: start, follow updates, and report."""
+"""What every NLP method does around its iteration: start, restore, recover and report."""
 
 import math
 from abc import ABC, abstractmethod
@@ -10,11 +10,20 @@ from karush.model.result import Details, Ending
 from karush.nlp import endings
 from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.judge import Judge
+from karush.nlp.progress import TINY, Progress
+from karush.nlp.restoration import Restoration
+from karush.nlp.violation import Violation
 from karush.qp.endings import crossed
 from karush.qp.method import Start
 from karush.qp.options import Tolerances
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.model.verdict import Point
+from karush_kernels.nlp.vectors import relative_distance, scaled_size
+
+NEAR = 1e-5  # At this relative error, forward differences turn central.
+_NEARLY_FEASIBLE, _INFEASIBLE = 1e-6, 1e-4  # Weighted violations.
+_MOST_RECOVERIES = 12
+_HUGE_MULTIPLIER = 1e5  # Times its row's first derivatives, over the objective's scale.
 
 
 class NLPMethod(ABC):
@@ -28,6 +37,7 @@ class NLPMethod(ABC):
     default_max_iter = 1000
     iteration_cost = math.inf  # The user's functions may take any time.
     local = True
+    qp_method = "elastic"  # For restoration's subproblems.
 
     sample: Sample
     multiplier: Floats
@@ -51,13 +61,10 @@ class NLPMethod(ABC):
     def restart(self) -> None:
         """Follow new parameters or limits, from the present iterate if it is a sound guess."""
         guess = self._present_guess()
-        if self._started and not self._is_sound():
+        if self._started and (self._restoring or self.sample.f < 1e-3 * endings.UNBOUNDED_BELOW):
             guess, self._fresh = Start(self._first_x, None, None), True
         self._guess = guess
         self._forget()
-
-    def _is_sound(self) -> bool:
-        return self.sample.f > 1e-3 * endings.UNBOUNDED_BELOW
 
     def warm_start(self, start: Start) -> None:
         if all(part is None for part in start):
@@ -68,7 +75,10 @@ class NLPMethod(ABC):
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
         if not self._started and (ending := self._start()):
             return ending
-        return self._iterate(tracing) if most_steps > 0 else None
+        self._tracing = tracing
+        if most_steps == 0:
+            return None
+        return self._restore() if self._restoring else self._iterate()
 
     def _start(self) -> Ending | None:
         evaluator, guess = self._evaluator, self._guess
@@ -81,10 +91,13 @@ class NLPMethod(ABC):
         sample = evaluator.sample(self._first_point(self._first_x.copy()))
         if not evaluator.differentiate(sample):
             return endings.at_fault(str(sample.fault))
+        self._violation, self._progress = Violation(evaluator, sample), Progress()
+        self._restoration: Restoration | None = None
+        self._restoring, self._recoveries = False, 0
         if fault := self._begin(sample, guess):
             return endings.at_fault(fault)
         self._started, self._fresh = True, False
-        return self._verdict(self._judge.assess(self.sample, self.multiplier, self.side))
+        return self._verdict(self.sample, self.multiplier, self.side)[1]
 
     def _first_point(self, x: Floats) -> Floats:
         return x
@@ -94,18 +107,121 @@ class NLPMethod(ABC):
         """Set the first iterate. Returns any fault of the user's functions."""
 
     @abstractmethod
-    def _iterate(self, tracing: bool) -> Ending | None:
+    def _iterate(self) -> Ending | None:
         """Take at most one iteration."""
 
-    def _verdict(self, point: Point) -> Ending | None:
-        """The ending, if any, that the point just assessed calls for."""
-        if self._judge.optimal and self._evaluator.error < 1e-9:
-            return endings.OPTIMAL
+    @abstractmethod
+    def _best_multipliers(self) -> Floats:
+        """For the present point, where no step helps."""
+
+    @abstractmethod
+    def _simplify(self, recoveries: int) -> None:
+        """No step helps at a nearly feasible point. Make the next a plainer one."""
+
+    @abstractmethod
+    def _leave(self, theta: float) -> None:
+        """Restoration is about to begin from the present point."""
+
+    @abstractmethod
+    def _resume(self, sample: Sample, theta: float, feasible: bool) -> Floats | None:
+        """Take over from restoration, and return the multipliers; or None if it must go on."""
+
+    @abstractmethod
+    def _details(self) -> dict[str, Any]:
+        """The method's own account of the last iteration."""
+
+    def _verdict(
+        self, sample: Sample, multiplier: Floats, side: Bytes
+    ) -> tuple[Point, Ending | None]:
+        """Assess a point. Forward differences are too rough to call it optimal."""
+        point, judge = self._judge.assess(sample, multiplier, side), self._judge
+        if judge.optimal and sample.error < 1e-9:
+            return point, endings.OPTIMAL
         return (
-            endings.UNBOUNDED
-            if point.objective < endings.UNBOUNDED_BELOW and point.feasible
-            else None
+            point,
+            endings.UNBOUNDED if sample.f < endings.UNBOUNDED_BELOW and judge.feasible else None,
         )
+
+    def _sharpen(self) -> bool:
+        return self._evaluator.sharpen() and self._evaluator.differentiate(self.sample)
+
+    def _arrive(
+        self, sample: Sample, multiplier: Floats, side: Bytes, point: Point, phase: str
+    ) -> None:
+        self.sample, self.multiplier, self.side = sample, multiplier, side
+        self.iterations += 1
+        if self._tracing:
+            n, theta = self._evaluator.n, self._violation.of(sample.c)
+            held = side[n:].copy(), side[:n].copy()
+            details = Details(self._details(), phase=phase, violation=theta, working_set=held)
+            self._last = point, sample, details
+
+    def _after_step(self, old: Sample, theta: float, length: float) -> Ending | None:
+        judge, moved = self._judge, relative_distance(self.sample.x, old.x, self._evaluator.scale)
+        infeasible = theta > _INFEASIBLE and not judge.feasible
+        if theta < _NEARLY_FEASIBLE and abs(self.sample.f - old.f) < 1e-14 * abs(old.f):
+            moved = min(moved, TINY)  # The objective can no longer tell.
+        stalled = self._progress.has_stalled(moved, judge.error + theta, length, infeasible)
+        return self._recover() if stalled else None
+
+    def _is_suspect(self, multiplier: Floats) -> bool:
+        """Where a row's gradient vanishes, huge multipliers pass any point as optimal."""
+        pull = scaled_size(multiplier[self._evaluator.n :], self._violation.weight)
+        return pull > _HUGE_MULTIPLIER * self._judge.unit
+
+    def _beyond(self, p: Floats) -> Sample | None:
+        """A better point far along the next step, if such a point was no minimum."""
+        evaluator, here, violation = self._evaluator, self.sample, self._violation
+        further = evaluator.sample(np.clip(here.x + 100 * p, *evaluator.bounds))
+        better = further.f < here.f and violation.of(further.c) <= violation.of(here.c)
+        return further if better and evaluator.differentiate(further) else None
+
+    def _recover(self) -> Ending | None:
+        """No step helps. Try sharper derivatives, a look at their noise, restoration, and less."""
+        sample, judge, theta = self.sample, self._judge, self._violation.of(self.sample.c)
+        self._progress = Progress()
+        judge.assess(sample, self.multiplier, self.side)
+        feasible = judge.feasible
+        if (feasible or theta < _INFEASIBLE) and self._sharpen():
+            return None
+        if feasible:
+            judge.measure_noise(sample, self.multiplier[self._evaluator.n :])
+            if ending := self._verdict(sample, self._best_multipliers(), self.side)[1]:
+                return ending
+        self._recoveries += feasible or theta < _NEARLY_FEASIBLE
+        if self._recoveries > _MOST_RECOVERIES:
+            return endings.STALLED
+        if feasible or (theta < _NEARLY_FEASIBLE and self._recoveries % 2 == 0):
+            self._simplify(self._recoveries)
+        else:
+            self._leave(theta)
+            self._restorer().begin(theta)
+            self._restoring = True
+        return None
+
+    def _restorer(self) -> Restoration:
+        if self._restoration is None:
+            self._restoration = Restoration(self._evaluator, self._violation, self.qp_method)
+        return self._restoration
+
+    def _restore(self) -> Ending | None:
+        restoration, judge, multiplier = self._restorer(), self._judge, np.zeros(len(self.side))
+        if (reached := restoration.step(self.sample)) is None:
+            lowest = restoration.lowest
+            assert lowest is not None and judge.best is not None
+            if judge.best[0].feasible or not self._violation.is_stationary(lowest):
+                return endings.STALLED
+            judge.best = judge.assess(lowest, multiplier, self.side), lowest
+            return endings.LOCALLY_INFEASIBLE
+        theta, (point, ending) = (
+            self._violation.of(reached.c),
+            self._verdict(reached, multiplier, self.side),
+        )
+        may_end = ending is None and (judge.feasible or restoration.has_helped(theta))
+        if may_end and (found := self._resume(reached, theta, judge.feasible)) is not None:
+            self._restoring, multiplier = False, found
+        self._arrive(reached, multiplier, self.side, point, "restoration")
+        return ending
 
     def last_iterate(self) -> tuple[Point, Sample, Details]:
         assert self._last is not None

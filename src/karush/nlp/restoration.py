@@ -1,21 +1,20 @@
 """Feasibility restoration (Rose, Algorithm 3): Levenberg–Marquardt steps on the violation."""
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from karush.model.pattern import Assembler, Matrix, diagonal_pattern
-from karush.model.result import Ending
-from karush.nlp import endings
 from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.subproblem import Step, Subproblem
 from karush.nlp.violation import Violation
 from karush_kernels.compiler import Bytes, Floats
-from karush_kernels.nlp.vectors import add_lagrangian_gradient, move, scaled_size
+from karush_kernels.nlp.vectors import move, scaled_size
 
-_NEGLIGIBLE_GAIN = 1e-11  # Of the squared violation.
-_LEAST_DAMPING = 1e-16  # Over the squared violation; it bounds the step by 5e7 times x's size.
+_RESTORED = 0.9  # It may end at this share of the violation that it began with.
+# Gains, as shares of the squared violation, that are too small to go on for.
+_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN_AFTER_KICK = 1e-11, 1e-5
+_FIRST_DAMPING, _LEAST_DAMPING = 0.1, 1e-16  # The least bounds a step by 5e7 times x's size.
 _KICKS = 1e-3, 3e-2, 0.5  # Relative to x.
 
 
@@ -26,130 +25,106 @@ class Correction(NamedTuple):
 
 
 class Restoration:
-    """Its subproblem is (3.32), with the slacks as variables and 1/ρ as the damping."""
+    """Its subproblem is (3.32), with the slacks as variables and 1/ρ as the damping.
+
+    `lowest` is the stationary point of least violation so far.
+    """
 
     def __init__(self, evaluator: Evaluator, violation: Violation, method: str) -> None:
         n, m = evaluator.n, evaluator.m
-        self._evaluator, self._violation, self._free = evaluator, violation, np.full(m, np.inf)
-        self.subproblem = Subproblem(method, np.r_[evaluator.scale, np.ones(m)], m)
+        self._evaluator, self._violation = evaluator, violation
+        self._subproblem = Subproblem(method, np.r_[evaluator.scale, np.ones(m)], m)
         self._rows, self._diagonal = Assembler(m, n + m), diagonal_pattern(n + m)
         self._slack_keys = (n + np.arange(m)) * m + np.arange(m)
-        self._damping = 1.0
-        self._lowest: Sample | None = None  # The stationary point that kicks try to leave.
+        self.lowest: Sample | None = None
         self._kicks = 0
+        self.begin(0.0)
 
-    def begin(self) -> None:
-        self._damping, self._leaving = 0.1, False
+    def begin(self, theta: float) -> None:
+        self._damping, self._goal, self._kicked = _FIRST_DAMPING, _RESTORED * theta, False
+
+    def has_helped(self, theta: float) -> bool:
+        return theta <= self._goal and not self._is_above_lowest(theta)
+
+    def _is_above_lowest(self, theta: float) -> bool:
+        """Whether a kick has yet to lead below the stationary point that it left."""
+        return self._kicked and not self._is_below_lowest(theta)
+
+    def _is_below_lowest(self, theta: float) -> bool:
+        return self.lowest is None or theta < 0.999 * self._violation.of(self.lowest.c)
 
     def correction(self, sample: Sample, damping: float) -> Correction | None:
         """The step that minimises the linearized θ² plus damping θ² (|p| / |x|)²."""
-        evaluator, n, violation = self._evaluator, self._evaluator.n, self._violation
+        evaluator, n, m = self._evaluator, self._evaluator.n, self._evaluator.m
+        violation, (pattern, values) = self._violation, sample.jacobian
         theta, size = violation.of(sample.c), max(scaled_size(sample.x, evaluator.scale), 1.0)
-        keys = np.concatenate([sample.jacobian.pattern.keys, self._slack_keys])
         rows = self._rows.assemble(
-            keys, np.concatenate([sample.jacobian.values, 1 / violation.weight])
+            np.r_[pattern.keys, self._slack_keys], np.r_[values, 1 / violation.weight]
         )
-        pull = max(damping * (theta / size) ** 2, 1e-20)
-        curvature = np.concatenate([pull / evaluator.scale**2, np.ones(evaluator.m)])
-        self.subproblem.load(Matrix(self._diagonal, curvature), rows, 0.0, True)
-        self.subproblem.start.side[n + evaluator.m :] = np.sign(violation.excess(sample.c))
-        lower = np.concatenate([evaluator.lower[:n], -self._free, evaluator.lower[n:]])
-        upper = np.concatenate([evaluator.upper[:n], self._free, evaluator.upper[n:]])
-        x = np.concatenate([sample.x, np.zeros(evaluator.m)])
-        unit = min(max(theta, 1e-12), 1.0)
-        step = self.subproblem.solve(np.zeros_like(x), x, sample.c, lower, upper, unit)
+        pull = min(max(damping * (theta / size) * (theta / size), 1e-20), 1e100)
+        curvature = np.r_[pull / evaluator.scale**2, np.ones(m)]
+        self._subproblem.load(Matrix(self._diagonal, curvature), rows, 0.0, True)
+        self._subproblem.start.side[n + m :] = np.sign(violation.excess(sample.c))
+        lower = np.insert(evaluator.lower, n, np.full(m, -np.inf))
+        upper = np.insert(evaluator.upper, n, np.full(m, np.inf))
+        x, unit = np.r_[sample.x, np.zeros(m)], min(max(theta, 1e-12), 1.0)
+        step = self._subproblem.solve(np.zeros(n + m), x, sample.c, lower, upper, unit)
         if not isinstance(step, Step):
             return None
-        p = step.p[:n].copy()
-        return Correction(p, step.side[:n].copy(), sample.c + sample.jacobian.as_scipy() @ p)
+        return Correction(step.p[:n], step.side[:n], sample.c + sample.jacobian.times(step.p[:n]))
 
-    @np.errstate(all="ignore")
     def _gain(self, c: Floats, theta: float) -> float:
-        return 1 - (self._violation.of(c) / theta) ** 2
+        share = self._violation.of(c) / theta
+        return 1 - share * share
 
-    def step(self, sample: Sample) -> Sample | Ending:
-        """A point of less violation, with its derivatives; or a kick away from a stationary one."""
+    def step(self, sample: Sample) -> Sample | None:
+        """A point of less violation, with its derivatives, or a kick away from a stationary one.
+
+        None when every kick has led back.
+        """
         evaluator, theta, refused = self._evaluator, self._violation.of(sample.c), False
         size = max(scaled_size(sample.x, evaluator.scale), 1.0)
+        negligible = (
+            _NEGLIGIBLE_GAIN_AFTER_KICK if self._is_above_lowest(theta) else _NEGLIGIBLE_GAIN
+        )
         while theta > 0 and self._damping < 1e30:
             correction = self.correction(sample, self._damping)
             predicted = 0.0 if correction is None else self._gain(correction.c, theta)
-            if correction is None or not predicted > (1e-5 if self.is_above_lowest(theta) else _NEGLIGIBLE_GAIN):
+            if correction is None or not predicted > negligible:
                 if refused or self._damping <= _LEAST_DAMPING:
                     break
                 self._damping *= 1e-4
                 continue
-            trial = sample.x.copy()
-            move(trial, 1.0, correction.p, correction.side, evaluator.lower, evaluator.upper)
-            reached = evaluator.sample(trial)
+            x = sample.x.copy()
+            move(x, 1.0, correction.p, correction.side, evaluator.lower, evaluator.upper)
+            reached = evaluator.sample(x)
             ratio = -1.0 if reached.fault else self._gain(reached.c, theta) / predicted
-            halving = (
-                predicted
-                * (size / max(np.linalg.norm(correction.p / evaluator.scale), 1e-150)) ** 2
-            )
+            length = max(float(np.linalg.norm(correction.p / evaluator.scale)) / size, 1e-100)
+            halving = predicted / length / length  # About the damping that halves this step.
             if ratio > 0.01 and evaluator.differentiate(reached):
                 self._damping *= 0.1 if ratio > 0.75 else 1.0 if ratio > 0.25 else 3.0
-                self._damping = max(
-                    self._damping, 0.3 * halving if ratio < 0.25 else _LEAST_DAMPING
-                )
+                self._damping = max(self._damping, 0.3 * halving * (ratio < 0.25), _LEAST_DAMPING)
                 return reached
             self._damping, refused = max(4 * self._damping, halving), True
-        return self._when_stationary(sample, theta, size)
-
-    def _when_stationary(self, sample: Sample, theta: float, size: float) -> Sample | Ending:
-        """Only a point that restoration comes back to, from all around, is a local minimum."""
-        evaluator, lowest = self._evaluator, self._lowest
-        self._damping, self._leaving = 0.1, True
+        self._damping = _FIRST_DAMPING
         if evaluator.sharpen() and evaluator.differentiate(sample):
             return self.step(sample)
-        if lowest is None or theta < 0.999 * self._violation.of(lowest.c):
-            self._lowest, self._kicks = sample, 0
-        assert (lowest := self._lowest) is not None
+        if self._is_below_lowest(theta):
+            self.lowest, self._kicks = sample, 0
+        return self._kick()
+
+    def _kick(self) -> Sample | None:
+        """Only a point that restoration comes back to is a minimum, and not a saddle."""
+        assert self.lowest is not None
+        evaluator, x, (lb, ub) = self._evaluator, self.lowest.x, self._evaluator.bounds
+        self._kicked = True
         while self._kicks < len(_KICKS):
-            rng, x = np.random.default_rng(self._kicks), lowest.x
-            kick = (
-                _KICKS[self._kicks]
-                * np.maximum(np.abs(x), evaluator.scale)
-                * rng.uniform(-1, 1, len(x))
-            )
-            lb, ub = evaluator.bounds
-            kicked = evaluator.sample(
-                np.clip(np.where((lb <= x + kick) & (x + kick <= ub), x + kick, x - kick), lb, ub)
-            )
+            shares = _KICKS[self._kicks] * np.random.default_rng(self._kicks).uniform(-1, 1, len(x))
+            kick = shares * np.maximum(np.abs(x), evaluator.scale)
+            inside = (lb <= x + kick) & (x + kick <= ub)
+            kicked = evaluator.sample(np.clip(np.where(inside, x + kick, x - kick), lb, ub))
             sound = evaluator.differentiate(kicked)
             self._kicks += 1
             if sound:
                 return kicked
-        return endings.LOCALLY_INFEASIBLE if self._is_stationary(lowest) else endings.STALLED
-
-    def is_above_lowest(self, theta: float) -> bool:
-        """Whether a kick has yet to lead below the stationary point that it left."""
-        return (
-            self._kicks > 0
-            and self._lowest is not None
-            and theta >= 0.999 * self._violation.of(self._lowest.c)
-            and self._leaving
-        )
-
-    @property
-    def least_violating(self) -> Sample | None:
-        return self._lowest
-
-    @np.errstate(all="ignore")
-    def _is_stationary(self, sample: Sample) -> bool:
-        """Whether θ is plainly positive, and its projected gradient plainly zero."""
-        evaluator, weight, x = self._evaluator, self._violation.weight, sample.x
-        excess, theta = self._violation.excess(sample.c), self._violation.of(sample.c)
-        reach, gradient = np.maximum(np.abs(x), evaluator.scale), np.zeros(evaluator.n)
-        add_lagrangian_gradient(
-            gradient, 1.0, gradient.copy(), weight**2 * excess / theta, *sample.jacobian.arrays
-        )
-        terms = weight * (abs(sample.jacobian.as_scipy()) @ reach)
-        moves = np.abs(np.clip(x - np.sign(gradient) * reach, *evaluator.bounds) - x)
-        plain = theta > 1e-7 * terms[excess != 0].max(initial=0.0)
-        return bool(
-            plain
-            and math.isfinite(theta)
-            and (np.abs(gradient) * moves).max()
-            <= 1e-3 * max(theta, math.sqrt(theta * terms[excess != 0].max(initial=0.0)))
-        )
+        return None

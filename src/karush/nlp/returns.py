@@ -62,9 +62,8 @@ class MatrixReader:
         name, (m, n) = self._name, self._shape
         if self._structured:
             assert self._keys is not None
-            if sp.issparse(value) or np.ndim(value) > 1:
-                if min(value.shape if sp.issparse(value) else np.shape(value)) > 1:
-                    raise ValueError(f"with a structure, {name} must return a vector of its values")
+            if len(shape := getattr(value, "shape", ())) > 1 and min(shape) > 1:
+                raise ValueError(f"with a structure, {name} must return a vector of its values")
             return self._keys, vector(value, name, len(self._keys))
         if type(value) is not np.ndarray and sp.issparse(value):
             self._check_shape(value.shape)

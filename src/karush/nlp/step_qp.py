@@ -1,4 +1,4 @@
-"""The elastic method as an SQP method wants it: with no proofs, and no convexification of its own."""
+"""The elastic method as an SQP method wants it: with no proofs, and no shift of its own."""
 
 import numpy as np
 

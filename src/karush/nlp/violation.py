@@ -17,7 +17,7 @@ class Violation:
 
     def __init__(self, evaluator: Evaluator, start: Sample) -> None:
         self._lower, self._upper, n = evaluator.lower, evaluator.upper, evaluator.n
-        self.weight = np.ones(evaluator.m)
+        self._scale, self.weight = evaluator.scale, np.ones(evaluator.m)
         if evaluator.m > 0:
             room = np.minimum(np.abs(start.c - self._lower[n:]), np.abs(self._upper[n:] - start.c))
             room *= 0.1 / max(scaled_size(start.x, evaluator.scale), 1.0)
@@ -30,3 +30,16 @@ class Violation:
         """How far each row is above its upper limit, or below its lower one."""
         n = len(self._lower) - len(c)
         return c - np.clip(c, self._lower[n:], self._upper[n:])
+
+    @np.errstate(all="ignore")
+    def is_stationary(self, sample: Sample) -> bool:
+        """Whether the violation is plainly positive, and its projected gradient plainly zero."""
+        x, excess, theta = sample.x, self.excess(sample.c), self.of(sample.c)
+        jacobian, reach = sample.jacobian.as_scipy(), np.maximum(np.abs(x), self._scale)
+        gradient = jacobian.T @ (self.weight * (self.weight * excess) / theta)
+        terms = (self.weight * (abs(jacobian) @ reach))[excess != 0].max(initial=0.0)
+        room = np.where(gradient > 0, x - self._lower[: len(x)], self._upper[: len(x)] - x)
+        gain = (np.abs(gradient) * np.minimum(room, reach)).max()
+        return bool(
+            1e-7 * terms < theta < np.inf and gain <= 1e-3 * np.sqrt(theta * max(theta, terms))
+        )

@@ -38,7 +38,8 @@ class _LeastSquaresSolver(QPSolver):
             ub=np.r_[constraints.ub, free],
         )
         lifted._names = constraints._names
-        if np.shape(penalty := options.get("penalty")) == (constraints.m,) != (0,):
+        penalty: Any = options.get("penalty")
+        if np.shape(penalty) == (constraints.m,) != (0,):
             options["penalty"] = np.pad(penalty, (0, count), "maximum")  # For the residuals' rows.
         super().__init__(lifted, **options)
         self._R, self._s, self._tightenings = R, s, 0

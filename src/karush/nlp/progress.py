@@ -1,0 +1,20 @@
+"""Notice when the iterations have stopped getting anywhere."""
+
+import math
+
+TINY, _ROUNDING = 1e-6, 1e-15  # Moves, relative to x.
+_PATIENCE = 4  # Tiny moves in a row that bring no smaller error.
+_CREEP, _CREEP_PATIENCE = 1e-2, 2  # Step lengths, at a point that is plainly infeasible.
+
+
+class Progress:
+    def __init__(self) -> None:
+        self._idle, self._creeps, self._least_error = 0, 0, math.inf
+
+    def has_stalled(self, moved: float, error: float, length: float, infeasible: bool) -> bool:
+        self._creeps = (self._creeps + 1) * (infeasible and length < _CREEP)
+        if moved > TINY or error < 0.7 * self._least_error:
+            self._idle, self._least_error = 0, error if moved <= TINY else math.inf
+        else:
+            self._idle += 1
+        return self._idle >= _PATIENCE or self._creeps >= _CREEP_PATIENCE or moved < _ROUNDING

@@ -114,10 +114,15 @@ class Array(Generic[Scalar]):
     def __init__(self, length: Extent | int) -> None:
         self.length = Extent() + length
 
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
     def __get__(self, block: "Block", owner: type | None = None) -> NDArray[Scalar]:
+        """The view is kept in the block's own attributes, where Python finds it from now on."""
         sizes = block.sizes
         length, start = self.length.evaluate(sizes), self.start.evaluate(sizes)
-        return np.frombuffer(block.memory, self.dtype, length, start)
+        view = block.__dict__[self.name] = np.frombuffer(block.memory, self.dtype, length, start)
+        return view
 
 
 class FloatArray(Array[np.float64]):

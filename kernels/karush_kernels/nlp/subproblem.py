@@ -51,11 +51,14 @@ def read_step(step: Point, start: Point, problem: Problem, unit: float) -> tuple
 
     Returns the slope and the curvature of the model along it.
     """
-    slope = 0.0
+    slope = curvature = 0.0
     for j in range(step.n):
-        slope += problem.q[j] * step.x[j]
+        image = problem.q[j] + step.multiplier[j]  # Less P p, however P is stored.
+        for p in range(problem.A_start[j], problem.A_start[j + 1]):
+            image += problem.value[p] * step.multiplier[step.n + problem.index[p]]
+        slope, curvature = slope + problem.q[j] * step.x[j], curvature - image * step.x[j]
         step.x[j] *= unit
     for i in range(step.n + step.m):
         step.multiplier[i] *= unit
         start.side[i] = step.side[i]
-    return unit * unit * slope, 2 * unit * unit * (step.objective - slope)
+    return unit * unit * slope, unit * unit * curvature

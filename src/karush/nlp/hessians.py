@@ -133,7 +133,7 @@ class LimitedMemory(HessianModel):
             r += (image - r) * (0.2 * sBs - sy) / (sBs - sy)
         if 1e-200 < (curvature := (s @ r) / ss) < math.inf and np.isfinite(r @ r):
             kept = [pair[:2] for pair in self.pairs]
-            self._rebuild(curvature, [*kept, (s, r)][-self._most_pairs :])
+            self._rebuild(float(curvature), [*kept, (s, r)][-self._most_pairs :])
 
     def _rebuild(self, curvature: float, steps: list[tuple[Floats, Floats]]) -> None:
         """In product form (Huynh, §3.5.1), u = s and v = r / √(s'Bs s'r) - Bs / s'Bs."""

@@ -1,7 +1,6 @@
 """The one test of an NLP's `optimal`, and the one ranking of its points."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -65,11 +64,8 @@ class Judge:
         self._evaluator, self._tolerances = evaluator, tolerances
         self._measures = Measures(evaluator.n, evaluator.m)
         self._measures.eps_abs, self._measures.eps_rel = tolerances[:2]
-        self._noise, self._noisy = self._measures.noise, False
+        self._noisy = False
         self.scale = ObjectiveScale(evaluator)
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _noise=state["_measures"].noise)
 
     def restart(self) -> None:
         """Begin a solve, whose limits may be new."""
@@ -106,18 +102,19 @@ class Judge:
 
     def _load_noise(self, sample: Sample, multiplier: Floats) -> tuple[float, float]:
         """Returns the largest noise in the gradient, and the largest in J'y."""
+        noise = self._measures.noise
         if self._noisy:
-            self._noise.fill(0.0)
+            noise.fill(0.0)
         own, rows, n = 0.0, 0.0, self._evaluator.n
         self._noisy = sample.gradient_noise is not None or sample.jacobian_noise is not None
         if sample.gradient_noise is not None:
-            self._noise += sample.gradient_noise
+            noise += sample.gradient_noise
             own = sample.gradient_noise.max()
         if sample.jacobian_noise is not None:
             pattern = sample.jacobian.pattern
             entries = sample.jacobian_noise * np.abs(multiplier[n:])[pattern.indices]
-            self._noise += (noise := np.bincount(pattern.columns, entries, n))
-            rows = noise.max()
+            noise += (from_rows := np.bincount(pattern.columns, entries, n))
+            rows = from_rows.max()
         return own, rows
 
     def measure_noise(self, sample: Sample, y: Floats) -> None:

@@ -2,21 +2,40 @@
 
 import numpy as np
 
-from karush.model.result import Ending
 from karush.model.status import Status
-from karush.qp.elastic import Elastic
-from karush.qp.elastic_run import ElasticRun
+from karush.qp.elastic_run import ElasticOptions, ElasticRun
+from karush_kernels.active import exchange
 from karush_kernels.active import state as codes
-from karush_kernels.compiler import Floats
+from karush_kernels.elastic.iteration import advance_elastic
+from karush_kernels.elastic.restart import restart
 from karush_kernels.model.problem import Problem
+from karush_kernels.model.verdict import Point
+
+KERNELS = (restart,)
+_OPTIONS = ElasticOptions(mode="aggressive")
+_VERDICTS = {
+    codes.MINIMIZER: Status.OPTIMAL,
+    codes.RAY: Status.UNBOUNDED,
+    codes.STUCK: Status.INFEASIBLE,
+}
 
 
 class _NotConvex(Exception):
     pass
 
 
-class _StepRun(ElasticRun):
+class ElasticSteps(ElasticRun):
+    """Its verdicts only steer the SQP method, which judges the NLP itself.
+
+    Where a factorization shows negative curvature it gives up, unless it `follows_curvature`.
+    """
+
     follows_curvature = False
+
+    def __init__(self, problem: Problem) -> None:
+        super().__init__(problem, _OPTIONS, np.zeros(problem.n), False)
+        n, m, entries = problem.sizes
+        self._most_steps, self._slice = 1000 + 50 * (n + m), 1 + 10**6 // (100 + n + m + entries)
 
     def _recover(self, attempt: int) -> None:
         if attempt > 0 or not self.follows_curvature:
@@ -24,40 +43,23 @@ class _StepRun(ElasticRun):
         self._may_shift = False
         super()._recover(attempt)
 
-    def _look_for_negative_curvature(self, may_step: bool) -> int:
-        return codes.MINIMIZER
-
-
-class StepElastic(Elastic):
-    """Its verdicts only steer the SQP method, which judges the NLP itself.
-
-    It ends as `nonconvex` where a factorization shows negative curvature, unless it
-    `follows_curvature`. The caller sets that, and `local`.
-    """
-
-    follows_curvature = False
-
-    def _confirm_convexity(self) -> bool:
-        self._allowance = np.zeros(self._judge.n)
-        return True
-
-    def _new_run(self, problem: Problem, allowance: Floats) -> ElasticRun:
-        return _StepRun(problem, self._options, allowance, self.local)
-
-    def _start(self) -> Ending | None:
-        ending = super()._start()
-        if isinstance(self.run, _StepRun):
-            self.run.follows_curvature = self.follows_curvature
-        return ending
-
-    def advance(self, most_steps: int, tracing: bool) -> Ending | None:
-        try:
-            return super().advance(most_steps, tracing)
-        except _NotConvex:
-            return Ending(Status.NONCONVEX)
-
-    def _at_ray(self, run: ElasticRun) -> Ending:
-        return Ending(Status.UNBOUNDED)
-
-    def _prove_infeasible(self, run: ElasticRun) -> Ending:
-        return Ending(Status.INFEASIBLE)
+    def solve(self, start: Point | None, solution: Point) -> Status:
+        """From a start, for new matrices; or with None from the last solution and its factors."""
+        state, e, outcome = self.state, self.elastic, codes.FACTORIZE
+        if start is None:
+            exchange.load_vectors(state, self.problem)
+            self.begin(self.problem)
+            outcome = codes.RUNNING
+        else:
+            restart(e, self.problem, start, max(1e-9, 10 * self.data_error))
+        while True:
+            if outcome == codes.FACTORIZE:
+                try:
+                    self.factorize()
+                except _NotConvex:
+                    return Status.NONCONVEX
+            if (outcome := advance_elastic(e, self._slice)) in _VERDICTS:
+                exchange.publish(state, solution)
+                return _VERDICTS[outcome]
+            if state.iterations > self._most_steps:
+                return Status.ITERATION_LIMIT

@@ -7,26 +7,24 @@ import numpy as np
 from karush.model import storage
 from karush.model.pattern import Matrix, Pattern
 from karush.model.status import Status
-from karush.nlp.step_qp import StepElastic
+from karush.nlp import step_qp
+from karush.nlp.step_qp import ElasticSteps
 from karush.qp import methods
 from karush.qp.active_set import ActiveSetMethod
 from karush.qp.block_lu import BlockLU
-from karush.qp.elastic_run import ElasticOptions
-from karush.qp.method import Method
+from karush.qp.method import Method, Start
 from karush.qp.options import Tolerances
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
 from karush_kernels.nlp.subproblem import load_matrices, load_model, read_step
 
-KERNELS = load_matrices, load_model, read_step
-_ELASTIC = ElasticOptions(mode="aggressive")
+KERNELS = *step_qp.KERNELS, load_matrices, load_model, read_step
 # An active set's solution is exact whatever the tolerance, and an interior point's is not.
-_ACTIVE_TOLERANCES, _INTERIOR_TOLERANCES = (
-    Tolerances(1e-6, 1e-6, True),
-    Tolerances(1e-10, 1e-10, True),
-)
+_ACTIVE, _INTERIOR = Tolerances(1e-6, 1e-6, True), Tolerances(1e-10, 1e-10, True)
 _SLICE = 2e7  # Cycles between returns to Python, for Ctrl-C.
+
+Factors = tuple[tuple[Floats, Floats], ...]
 
 
 class Step(NamedTuple):
@@ -43,13 +41,14 @@ class Subproblem:
     Each solve starts at p = 0, from the last solution's working set, `start.side`.
     """
 
+    _problem: Problem
+    _solver: ElasticSteps | Method
+
     def __init__(self, method: str, scale: Floats, m: int) -> None:
         self.method, self._scale = method, scale
-        self.start = Point(len(scale), m)
+        self.start, self._solution = Point(len(scale), m), Point(len(scale), m)
         self.iterations = 0
-        self._patterns: tuple[Pattern, Pattern] | None = None
-        self._problem: Problem
-        self._solver: Method
+        self._patterns: tuple[Pattern | None, Pattern | None] = None, None
 
     def load(
         self,
@@ -58,66 +57,67 @@ class Subproblem:
         shift: float,
         convex: bool,
         error: float = 0.0,
-        factors: tuple[tuple[Floats, Floats], ...] = (),
+        factors: Factors = (),
     ) -> None:
         """Rows that differ by less than their relative `error` count as dependent."""
-        known = self._patterns
-        if known is None or known[0] is not hessian.pattern or known[1] is not jacobian.pattern:
+        if self._patterns != (hessian.pattern, jacobian.pattern):
             self._build(hessian, jacobian)
         load_matrices(self._problem, hessian.values, jacobian.values, shift, self._scale)
-        solver, self._factors = self._solver, factors
-        if isinstance(solver, StepElastic):
-            solver.local = not convex
-        if isinstance(solver, ActiveSetMethod):
+        solver, self._factors, self._loaded = self._solver, factors, True
+        if type(solver) is ElasticSteps:
+            solver.state.indefinite, solver.data_error = not convex, error
+        elif isinstance(solver, ActiveSetMethod):
             solver.data_error = error
-        self._loaded = True
 
     def follow_curvature(self, wanted: bool) -> bool:
         """Have a nonconvex subproblem solved as it stands. Returns whether the method can."""
-        if isinstance(self._solver, StepElastic):
+        if isinstance(self._solver, ElasticSteps):
             self._solver.follows_curvature = wanted
-        return isinstance(self._solver, StepElastic)
+        return isinstance(self._solver, ElasticSteps)
 
     def _build(self, hessian: Matrix, jacobian: Matrix) -> None:
-        empty = [
-            (*matrix.arrays[:2], np.zeros(len(matrix.values))) for matrix in (hessian, jacobian)
-        ]
-        self._problem = problem = storage.store_matrices(
-            empty[0], empty[1], *jacobian.pattern.shape
-        )
-        if self.method == StepElastic.name:
-            self._solver = StepElastic(problem, _ACTIVE_TOLERANCES, _ELASTIC, (None, None))
+        P, A = ((*matrix.arrays[:2], np.zeros(len(matrix.values))) for matrix in (hessian, jacobian))
+        self._problem = problem = storage.store_matrices(P, A, *jacobian.pattern.shape)
+        self._patterns = hessian.pattern, jacobian.pattern
+        if self.method == "elastic":
+            self._solver = ElasticSteps(problem)
         else:
             kind = methods.choose(self.method)
-            tolerances = (
-                _ACTIVE_TOLERANCES if issubclass(kind, ActiveSetMethod) else _INTERIOR_TOLERANCES
-            )
+            tolerances = _ACTIVE if issubclass(kind, ActiveSetMethod) else _INTERIOR
             self._solver = methods.build(kind, problem, tolerances, None, (None, None))
-        self._patterns = hessian.pattern, jacobian.pattern
 
     def solve(
         self, gradient: Floats, x: Floats, c: Floats, lower: Floats, upper: Floats, unit: float
     ) -> Step | Status:
         """`unit` is about the step's length. Until the next `load`, the factors are kept."""
-        problem, solver, loaded = self._problem, self._solver, self._loaded
+        problem, solver, point, loaded = self._problem, self._solver, self._solution, self._loaded
         load_model(problem, unit, gradient, x, c, lower, upper)
         self._loaded = False
-        if isinstance(solver, ActiveSetMethod):
-            solver.restart_from(problem, self.start if loaded else None)
+        if type(solver) is ElasticSteps:
+            status = solver.solve(self.start if loaded else None, point)
+            self.iterations += solver.state.iterations
         else:
-            solver.restart(problem, loaded, loaded)
-        if isinstance(solver, BlockLU) and loaded:
+            assert not isinstance(solver, ElasticSteps)
+            status, point = self._solve_in_full(solver, loaded)
+        if status is not Status.OPTIMAL:
+            return status
+        slope, curvature = read_step(point, self.start, problem, unit)
+        if not abs(curvature) < np.inf:
+            return Status.UNBOUNDED
+        return Step(point.x.copy(), point.multiplier.copy(), point.side.copy(), slope, curvature)
+
+    def _solve_in_full(self, solver: Method, loaded: bool) -> tuple[Status, Point]:
+        solver.restart(self._problem, loaded, loaded)
+        if loaded:
+            solver.warm_start(Start(self.start.x, None, self.start.side))
+        if loaded and isinstance(solver, BlockLU):
             for u, v in self._factors:
                 solver.update_hessian(u, v)
-        ending, most = None, solver.default_max_iter
-        while ending is None and solver.iterations < most:
+        ending = None
+        while ending is None and solver.iterations < solver.default_max_iter:
             ending = solver.advance(1 + int(_SLICE / solver.iteration_cost), False)
         self.iterations += solver.iterations
-        status = Status.ITERATION_LIMIT if ending is None else ending.status
-        if status is not Status.OPTIMAL and status is not Status.INACCURATE:
-            return status
-        point = solver.solution()
-        if not point.feasible:
-            return Status.INFEASIBLE
-        slope, curvature = read_step(point, self.start, problem, unit)
-        return Step(point.x, point.multiplier, point.side, slope, curvature)
+        status, point = Status.ITERATION_LIMIT if ending is None else ending.status, solver.solution()
+        if status is Status.INACCURATE:
+            status = Status.OPTIMAL if point.feasible else Status.INFEASIBLE
+        return status, point

@@ -106,17 +106,12 @@ class ActiveRun(ABC):
             lu.factorize(rows, _CRASH_THRESHOLD, False, _CRASH_RANK_TOLERANCE)
             crash.free_basis(self.state, lu.elimination)
 
-    def reload(self, problem: Problem, indefinite: bool) -> bool:
-        """Take new values of P and A in place, if this kind of run can. A `take` must follow."""
-        return False
-
-    def take(self, start: Start | Point, problem: Problem) -> None:
-        if isinstance(start, Start):
-            guess, start = start, Point(problem.n, problem.m)
-            start.x[:] = 0.0 if guess.x is None else guess.x
-            start.multiplier[:] = 0.0 if guess.multiplier is None else guess.multiplier
-            start.side[:] = sides_from(guess, problem)
-        exchange.take_start(self.state, start, problem)
+    def take(self, start: Start, problem: Problem) -> None:
+        point = Point(problem.n, problem.m)
+        point.x[:] = 0.0 if start.x is None else start.x
+        point.multiplier[:] = 0.0 if start.multiplier is None else start.multiplier
+        point.side[:] = sides_from(start, problem)
+        exchange.take_start(self.state, point, problem)
         self.adopt_working_set()
 
     def begin(self, problem: Problem) -> None:

@@ -55,7 +55,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
         self.iteration_cost = 2000.0 + 30 * (n + m) + 10 * entries
         self.run: Run | None = None  # Made at the first start, and again for new matrices.
         self._hessian: ProductHessian | None = None
-        self._guess: Start | Point | None = None
+        self._guess: Start | None = None
         self._allowance: Floats | None = None  # None until P is known to be convex.
         self._forget()
 
@@ -67,7 +67,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
         self._judge.has_best = self._misses = self._refusals = 0
         self._last: tuple[Point, Details] | None = None
 
-    def _present_guess(self) -> Start | Point | None:
+    def _present_guess(self) -> Start | None:
         """Where the next solve would start, in the user's units."""
         if self._guess is not None or self.run is None:
             return self._guess
@@ -82,16 +82,6 @@ class ActiveSetMethod(ABC, Generic[Run]):
             self._guess, self.run = self._present_guess(), None
         if new_P:
             self._hessian, self._allowance, self._judge.given_product = None, None, False
-        self._judge.problem = problem
-        self._forget()
-
-    def restart_from(self, problem: Problem, start: Point | None) -> None:
-        """Follow new values of P and A from this start; or with None, new vectors alone."""
-        if start is not None:
-            self._guess, self._hessian, self._allowance = start, None, None
-            self._judge.given_product = False
-            if self.run is not None and not self.run.reload(problem, self.local):
-                self.run = None
         self._judge.problem = problem
         self._forget()
 

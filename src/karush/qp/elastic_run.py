@@ -128,12 +128,6 @@ class ElasticRun(KKTRun):
         if self._operators is not None:
             state.curvature[:n] += self._operators.P_size
 
-    def reload(self, problem: Problem, indefinite: bool) -> bool:
-        self.problem, self.shift, self.state.indefinite = problem, 0.0, indefinite
-        scaling.choose_scales(self.state, problem)
-        self.load_matrix(problem)
-        return True
-
     def _proximal_weights(self) -> Floats:
         if self.shift == 0:
             return self.allowance

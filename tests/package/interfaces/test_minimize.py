@@ -27,7 +27,6 @@ from karush.nlp.methods import NAMES
 # Hock and Schittkowski's problem 71, and its published solution.
 START, BOUNDS = [1, 5, 5, 1], [(1, 5)] * 4
 SOLUTION = [1, 4.7429994, 3.8211503, 1.3794082]
-STALLS = pytest.mark.xfail(reason="with differences, the solver ends inaccurate at the solution")
 
 
 def cost(x):
@@ -70,10 +69,7 @@ class Watched:
     "jacs",
     [(True, True), (True, "2-point"), ("2-point", "3-point"), ("cs", "2-point"), ("cs",) * 2],
 )
-def test_functions_are_called_within_the_bounds_and_once_at_a_point(jac, jacs, request):
-    if jac is None and jacs in (("2-point", "3-point"), ("cs", "cs")):
-        reason = "when the gradient turns central, the solver takes the Jacobian's steps again"
-        request.applymarker(pytest.mark.xfail(reason=reason))
+def test_functions_are_called_within_the_bounds_and_once_at_a_point(jac, jacs):
     fun = Watched((lambda x: (cost(x), gradient(x))) if jac is True else cost)
     first = Watched(product_gradient) if jacs[0] is True else jacs[0]
     second = Watched(lambda x: 2 * x) if jacs[1] is True else jacs[1]
@@ -206,7 +202,7 @@ def test_methods(method):
     assert "successfully" in repr(result)
 
 
-@pytest.mark.parametrize("size", [1e-9, 1.0, 1e4, pytest.param(1e6, marks=STALLS)])
+@pytest.mark.parametrize("size", [1e-9, 1.0, 1e4, 1e6])
 @pytest.mark.parametrize("option", ["tol", "ftol", "gtol"])
 @pytest.mark.parametrize("value", [0.5, 1e-6])
 def test_a_loose_tolerance_still_finds_the_solution(size, option, value):

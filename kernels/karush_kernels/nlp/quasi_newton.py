@@ -69,13 +69,13 @@ def _add_two_squares(blocks: Blocks, b: int, values: Floats, keep: float, sign: 
 def _bfgs(
     blocks: Blocks, b: int, values: Floats, y: Floats, ss: float, sBs: float, sy: float
 ) -> None:
-    """A model that is too stiff recovers slowly, so it is first scaled down (Oren, Luenberger).
+    """A model that is far too stiff recovers slowly, so it is first scaled down (Oren, Luenberger).
 
     A block of the true Hessian may well be indefinite. Damped changes that stand nearly at right
     angles to the step would then blow the block up, and are skipped.
     """
     members = blocks.member[blocks.first[b] : blocks.first[b + 1]]
-    keep = max(sy / sBs, 0.1) if 0 < sy < sBs else 1.0
+    keep = max(sy / sBs, 0.1) if 0 < sy < 0.5 * sBs else 1.0
     sBs *= keep
     share = 1.0 if sy >= 0.2 * sBs else 0.8 * sBs / (sBs - sy)
     sr, rr = share * sy + (1 - share) * sBs, 0.0
@@ -114,7 +114,7 @@ def update_blocks(blocks: Blocks, values: Floats, s: Floats, y: Floats, sr1: boo
         if not (math.sqrt(ss) > 1e-8 * longest and math.isfinite(sy)):
             continue
         if blocks.updates[b] == 0 and 1e-280 < sy / ss < math.inf:
-            _make_diagonal(blocks, b, values, 0.5 * sy / ss)
+            _make_diagonal(blocks, b, values, sy / ss)
         blocks.updates[b] += 1
         sBs = _multiply(blocks, b, values, s)
         if sr1:

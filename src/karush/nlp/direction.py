@@ -5,6 +5,7 @@ import numpy as np
 from karush.model.status import Status
 from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.hessians import HessianModel
+from karush.nlp.stiffening import Stiffening
 from karush.nlp.subproblem import Step, Subproblem
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.vectors import relative_size, scaled_size
@@ -23,6 +24,7 @@ class Direction:
     def __init__(self, evaluator: Evaluator, hessian: HessianModel, method: str) -> None:
         self._evaluator, self._hessian = evaluator, hessian
         self.subproblem = Subproblem(method, evaluator.scale, evaluator.m)
+        self._stiffening, self._stiffened = Stiffening(evaluator.scale), False
         self.restart()
 
     def restart(self) -> None:
@@ -31,8 +33,11 @@ class Direction:
         self._limits = self._evaluator.lower, self._evaluator.upper
 
     def find(self, sample: Sample, limits: Limits) -> Step | Status:
-        self._limits, least, self._boxed = limits, self._least_shift, False
+        self._limits, least, self._boxed, self._stiffened = limits, self._least_shift, False, False
         step = self._solve(sample, least)
+        if step is Status.NONCONVEX and self.subproblem.method != "elastic":
+            self._stiffened = True
+            step = self._solve(sample, least)
         if step is Status.INFEASIBLE or self._is_sound(step, sample):
             return step
         if self._whole_steps >= 2 and (boxed := self._within_box(sample)):
@@ -50,7 +55,14 @@ class Direction:
     def correct(self, sample: Sample, c: Floats) -> Step | Status:
         """Solve the last subproblem again, with other values for the rows."""
         unit = min(max(self._last_move, 1e-6), 1.0)
-        return self.subproblem.solve(sample.gradient, sample.x, c, *self._limits, unit)
+        if not self._stiffened:
+            return self.subproblem.solve(sample.gradient, sample.x, c, *self._limits, unit)
+        gradient = self._stiffening.gradient(sample, c, *self._limits)
+        step = self.subproblem.solve(gradient, sample.x, c, *self._limits, unit)
+        if not isinstance(step, Step):
+            return step
+        slope = float(sample.gradient @ step.p)
+        return step._replace(slope=slope, curvature=step.curvature + step.slope - slope)
 
     def learn(self, sample: Sample, step: Step, length: float, moved: float) -> None:
         """After a step that had to be cut much, shift the next as a trust region would."""
@@ -66,23 +78,29 @@ class Direction:
             if self._least_shift < 1e-2 * self._first_shift(sample):
                 self._least_shift = 0.0
 
-    def stiffen(self, sample: Sample) -> None:
+    def distrust(self, sample: Sample) -> None:
         """Turn the next steps toward steepest descent."""
         self._least_shift = max(30 * self._least_shift, self._first_shift(sample))
 
     def _solve(self, sample: Sample, shift: float) -> Step | Status:
         model, error, self.shift = self._hessian, self._evaluator.jacobian_error, shift
-        self.subproblem.load(
-            model.matrix, sample.jacobian, shift, model.convex, error, model.factors
-        )
+        matrix = model.matrix
+        if self._stiffened:
+            matrix = self._stiffening.added_to(
+                matrix, self._peak(), sample, self.subproblem.start.side
+            )
+        self.subproblem.load(matrix, sample.jacobian, shift, model.convex, error, model.factors)
         return self.correct(sample, sample.c)
+
+    def _peak(self) -> float:
+        scale, (pattern, values) = self._evaluator.scale, self._hessian.matrix
+        return float(np.abs(values * scale[pattern.indices] * scale[pattern.columns]).max())
 
     def _first_shift(self, sample: Sample) -> float:
         """A small share of the curvature, or of that which would keep the step as short as x."""
-        scale, (pattern, values) = self._evaluator.scale, self._hessian.matrix
+        scale = self._evaluator.scale
         slope = scaled_size(sample.gradient, 1 / scale) / max(scaled_size(sample.x, scale), 1.0)
-        peak = float(np.abs(values * scale[pattern.indices] * scale[pattern.columns]).max())
-        return _FIRST_SHIFT * (max(peak, slope) or 1.0)
+        return _FIRST_SHIFT * (max(self._peak(), slope) or 1.0)
 
     def _is_sound(self, step: Step | Status, sample: Sample) -> bool:
         """Not so if it climbs over a ridge, or is huge only since the shift barely suffices."""

@@ -119,7 +119,11 @@ class FilterSQP(NLPMethod):
             return self._recover()
         size = relative_size(step.p, sample.x, self._evaluator.scale)
         drop = max(theta - violation_left, 0.0)
-        self._acceptance.aim(Ray(theta, sample.f, step.slope, step.curvature, drop, judge.unit))
+        self._acceptance.aim(
+            Ray(
+                theta, sample.f, step.slope, step.curvature, drop, judge.unit, judge.objective_noise
+            )
+        )
         if size < _SHORT_STEP or judge.optimal:  # The new multipliers may show no step is needed.
             if ending := self._verdict(sample, step.multiplier, step.side)[1]:
                 return self._conclude(step, ending)
@@ -195,8 +199,8 @@ class FilterSQP(NLPMethod):
 
     def _simplify(self, recoveries: int) -> None:
         self._acceptance.restart(self._violation.of(self.sample.c))
-        if isinstance(self._hessian, ExactHessian) or recoveries % 2 == 0:
-            self._direction.stiffen(self.sample)
+        if isinstance(self._hessian, ExactHessian) or recoveries % 2 == 1:
+            self._direction.distrust(self.sample)
         else:
             self._hessian.start(self.sample, self.multiplier[self._evaluator.n :])
 

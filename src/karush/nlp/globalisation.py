@@ -27,6 +27,11 @@ class Ray(NamedTuple):
     curvature: float
     violation_drop: float
     unit: float
+    noise: float  # In the objective, as far as it has been measured.
+
+    def rise(self, objective: float) -> float:
+        """How much worse an objective surely is."""
+        return objective - self.objective - max(_ROUNDING * abs(self.objective), self.noise)
 
 
 class Globalisation(ABC):
@@ -105,7 +110,7 @@ class Filter(Globalisation):
 
     def _improves(self, length: float, violation: float, objective: float) -> bool:
         ray = self.ray
-        rise = objective - ray.objective - _ROUNDING * abs(ray.objective)
+        rise = ray.rise(objective)
         if self._switches(length):
             return rise <= _ARMIJO * length * ray.slope
         return (
@@ -150,9 +155,9 @@ class Merit(Globalisation):
 
     def accepts(self, length: float, violation: float, objective: float) -> bool:
         ray, penalty = self.ray, self._penalty
-        rise = objective - ray.objective + penalty * (violation - ray.violation)
+        rise = ray.rise(objective) + penalty * (violation - ray.violation)
         allowed = _ARMIJO * length * min(ray.slope - penalty * ray.violation_drop, 0.0)
-        return violation <= self._ceiling and rise <= allowed + _ROUNDING * abs(ray.objective)
+        return violation <= self._ceiling and rise <= allowed
 
     def commit(self, length: float, violation: float, objective: float) -> None:
         return

@@ -18,7 +18,7 @@ _MOST_ANCHORS = 12
 _FAR_SHARE = 1e-4  # Of the curvature over a long step, which counts until the next.
 # Beyond these shares of the objective's scale, noise is no excuse but a reason for doubt.
 _MOST_GRADIENT_NOISE, _MOST_MULTIPLIER_NOISE = 1e-3, 1e-4
-_HARMLESS_NOISE = 1e-5
+_HARMLESS_NOISE, _MOST_OBJECTIVE_NOISE = 1e-5, 1e-8
 _NUDGE, _ROUNDING = 1e-7, 2e-15
 _CANCELLATION = 1e-13  # Of the largest gradient nearby.
 
@@ -72,7 +72,7 @@ class Judge:
         measures, evaluator = self._measures, self._evaluator
         measures.lower[:], measures.upper[:] = evaluator.lower, evaluator.upper
         self.best: tuple[Point, Sample] | None = None
-        self._best_rank = math.inf, math.inf, math.inf
+        self._best_rank, self.objective_noise = (math.inf, math.inf, math.inf), 0.0
         self.optimal, self.feasible, self.error = False, False, math.inf
 
     @property
@@ -127,15 +127,18 @@ class Judge:
         if sample.noise_measured:
             return
         evaluator.measure_noise(sample)
-        if not isinstance(evaluator.nlp._gradient, str):
-            nudge = np.maximum(np.abs(x), 1e-6 * evaluator.scale)
-            nudge *= _NUDGE * np.random.default_rng(0).uniform(-1, 1, len(x))
-            lb, ub = evaluator.bounds
-            nudge[(x - np.abs(nudge) < lb) | (x + np.abs(nudge) > ub)] = 0.0
-            sides = evaluator.sample(x + nudge), evaluator.sample(x - nudge)
-            if all(map(evaluator.differentiate, sides)):
-                self.scale.visit(sides[0], 0.0)
-                ahead, behind = (secant_pair(sample, side, y)[1] for side in sides)
-                floor = _CANCELLATION * self.scale.gradient + np.abs(ahead + behind).max()
-                sample.gradient_noise = np.abs(ahead) * (_ROUNDING / _NUDGE) + floor
+        nudge = np.maximum(np.abs(x), 1e-6 * evaluator.scale)
+        nudge *= _NUDGE * np.random.default_rng(0).uniform(-1, 1, len(x))
+        lb, ub = evaluator.bounds
+        nudge[(x - np.abs(nudge) < lb) | (x + np.abs(nudge) > ub)] = 0.0
+        sides = evaluator.sample(x + nudge), evaluator.sample(x - nudge)
+        bend = abs(sides[0].f + sides[1].f - 2 * sample.f)
+        self.objective_noise = 4 * bend if bend < _MOST_OBJECTIVE_NOISE * self.unit else 0.0
+        if not isinstance(evaluator.nlp._gradient, str) and all(
+            map(evaluator.differentiate, sides)
+        ):
+            self.scale.visit(sides[0], 0.0)
+            ahead, behind = (secant_pair(sample, side, y)[1] for side in sides)
+            floor = _CANCELLATION * self.scale.gradient + np.abs(ahead + behind).max()
+            sample.gradient_noise = np.abs(ahead) * (_ROUNDING / _NUDGE) + floor
         sample.noise_measured = True

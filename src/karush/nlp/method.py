@@ -192,7 +192,8 @@ class NLPMethod(ABC):
         if self._recoveries > _MOST_RECOVERIES:
             return endings.STALLED
         if feasible or (theta < _NEARLY_FEASIBLE and self._recoveries % 2 == 0):
-            self._simplify(self._recoveries)
+            if self._recoveries > 1:  # The first has measured the noise, which may be enough.
+                self._simplify(self._recoveries)
         else:
             self._leave(theta)
             self._restorer().begin(theta)

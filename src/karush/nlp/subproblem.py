@@ -76,7 +76,9 @@ class Subproblem:
         return isinstance(self._solver, ElasticSteps)
 
     def _build(self, hessian: Matrix, jacobian: Matrix) -> None:
-        P, A = ((*matrix.arrays[:2], np.zeros(len(matrix.values))) for matrix in (hessian, jacobian))
+        P, A = (
+            (*matrix.arrays[:2], np.zeros(len(matrix.values))) for matrix in (hessian, jacobian)
+        )
         self._problem = problem = storage.store_matrices(P, A, *jacobian.pattern.shape)
         self._patterns = hessian.pattern, jacobian.pattern
         if self.method == "elastic":
@@ -117,7 +119,10 @@ class Subproblem:
         while ending is None and solver.iterations < solver.default_max_iter:
             ending = solver.advance(1 + int(_SLICE / solver.iteration_cost), False)
         self.iterations += solver.iterations
-        status, point = Status.ITERATION_LIMIT if ending is None else ending.status, solver.solution()
+        status, point = (
+            Status.ITERATION_LIMIT if ending is None else ending.status,
+            solver.solution(),
+        )
         if status is Status.INACCURATE:
             status = Status.OPTIMAL if point.feasible else Status.INFEASIBLE
         return status, point

@@ -12,9 +12,7 @@ from karush.nlp.evaluator import Sample
 from karush_kernels.compiler import Bytes, Floats
 
 _STIFFNESS = 100.0  # Over the largest curvature.
-_MOST_FILL = (
-    10**6
-)  # Rows are left out whose squares would have more entries, with the shorter ones.
+_MOST_FILL = 10**6  # The longest rows are left out where their squares would have more entries.
 
 
 class Stiffening:

@@ -69,9 +69,9 @@ def factorize_newton(state: State) -> None:
 
 
 @kernel(elementwise=True)
-def _form_right_side(state: State, move: Floats, predictor: bool) -> None:
+def _form_right_side(state: State, move: Floats, whole: bool) -> None:
     for i in range(state.nodes):
-        move[i] = (state.residual[i] if predictor else 0.0) + state.pull[i] * state.reach[i]
+        move[i] = (state.residual[i] if whole else 0.0) + state.pull[i] * state.reach[i]
 
 
 @kernel(elementwise=True)
@@ -122,7 +122,7 @@ def solve_newton(state: State, direction: Floats, predictor: bool) -> float:
     for k in range(len(b)):
         wanted = -1 - mismatch[k] * inverse_slack[k] if predictor else b[k]
         pull[node[k]] += sign[k] * dual[k] * wanted
-    _form_right_side(state, move, predictor)
+    _form_right_side(state, move, predictor or state.keeps_residual != 0)
     state.solves += 1
     if state.refining:
         state.solves += solve_refined(state.refiner, move, MOST_REFINEMENTS)

@@ -73,6 +73,7 @@ class State(Block):
     most_correctors = Integer()
     weighted = Integer()
     tracing = Integer()
+    keeps_residual = Integer()  # Whether a corrector removes the residuals too, as a whole step.
     attempt = Integer()  # 1 for a second, cautious run from the best point.
 
     phase = Integer()

@@ -60,9 +60,9 @@ def record_step(factor: PivotedFactor, source: int, targets: Ints, multipliers: 
         factor.start[factor.steps] = end
 
 
-@kernel
-def solve_pivoted(factor: PivotedFactor, x: Floats) -> None:
-    """Overwrite the right side `x[: factor.order]` with the solution."""
+@kernel(addressable=True)
+def solve_pivoted(factor: PivotedFactor, x: Floats) -> int:
+    """Overwrite the right side `x[: factor.order]` with the solution. Returns 0: it cannot fail."""
     start, target, multiplier = factor.start, factor.target, factor.multiplier
     for i in range(factor.order):
         x[i] *= factor.scale[i]
@@ -86,3 +86,4 @@ def solve_pivoted(factor: PivotedFactor, x: Floats) -> None:
         x[factor.source[step]] -= total
     for i in range(factor.order):
         x[i] *= factor.scale[i]
+    return 0

@@ -32,6 +32,7 @@ class Factor(Block):
 
     border = Integer()
     dgemm = Handle()  # Left unset where no front is large.
+    any_sign = Integer()  # Whether a pivot may have either sign, as in an indefinite matrix.
     negative = Integer()  # Pivots that were negative, before any repair.
     wrong_signs = Integer()
     repaired = Integer()
@@ -63,7 +64,7 @@ class Factor(Block):
 @kernel(inline=True)
 def accept_pivot(factor: Factor, j: int, pivot: float, shift: float, magnitude: float) -> float:
     """Record column j's pivot, repaired if it is noise or has the wrong sign. Returns 1/pivot."""
-    sign = math.copysign(1.0, shift)
+    sign = math.copysign(1.0, pivot if factor.any_sign and abs(pivot) > NOISE * magnitude else shift)
     factor.negative += int(pivot < 0)
     if not sign * pivot > NOISE * magnitude:
         factor.wrong_signs += int(not sign * pivot > 0)

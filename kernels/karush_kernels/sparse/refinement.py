@@ -4,9 +4,10 @@ Plain refinement stalls on each direction whose curvature is below the regulariz
 corrections' images orthogonal (GCR) removes about one such direction a step.
 """
 
-from karush_kernels.compiler import Block, FloatArray, Floats, Link, Real, Size, kernel
+from karush_kernels.compiler import Block, FloatArray, Floats, Integer, Link, Real, Size, kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import add_multiple, copy, dot
+from karush_kernels.sparse.low_rank import LowRank, add_product, correct_solution
 from karush_kernels.sparse.system import System, multiply, solve
 
 MEMORY = 6  # Corrections kept for orthogonalization.
@@ -16,6 +17,8 @@ class Refiner(Block):
     n = Size()
 
     system = Link(System)
+    low_rank = Link(LowRank)
+    extended = Integer()  # Whether the matrix is the system's plus that term.
     first_error = Real()  # The last call's largest weighted residual, before any refinement.
 
     weight = FloatArray(n)  # One over the residual that each row can afford.
@@ -23,6 +26,20 @@ class Refiner(Block):
     corrections = FloatArray(MEMORY * n)
     images = FloatArray(MEMORY * n)
     norms = FloatArray(MEMORY)
+
+
+@kernel
+def _solve(refiner: Refiner, x: Floats) -> None:
+    solve(refiner.system, x)
+    if refiner.extended:
+        correct_solution(refiner.low_rank, x)
+
+
+@kernel
+def _multiply(refiner: Refiner, x: Floats, product: Floats) -> None:
+    multiply(refiner.system, x, product)
+    if refiner.extended:
+        add_product(refiner.low_rank, x, product)
 
 
 @kernel(elementwise=True)
@@ -47,8 +64,8 @@ def _peak(vector: Floats) -> float:
 def _find_correction(refiner: Refiner, correction: Floats, image: Floats) -> None:
     for i in range(refiner.n):
         correction[i] = refiner.residual[i] / refiner.weight[i]
-    solve(refiner.system, correction)
-    multiply(refiner.system, correction, image)
+    _solve(refiner, correction)
+    _multiply(refiner, correction, image)
     for i in range(refiner.n):
         image[i] *= refiner.weight[i]
 
@@ -58,8 +75,8 @@ def solve_refined(refiner: Refiner, x: Floats, most_steps: int) -> int:
     """Overwrite x with K⁻¹x, to a weighted residual of 1 if that can be had. Returns the steps."""
     n, residual = refiner.n, refiner.residual
     copy(residual, x)
-    solve(refiner.system, x)
-    multiply(refiner.system, x, refiner.images[:n])
+    _solve(refiner, x)
+    _multiply(refiner, x, refiner.images[:n])
     error = refiner.first_error = _weigh_residual(residual, refiner.images, refiner.weight)
     steps = idle = 0
     while error > 1 and steps < most_steps and idle < 2:

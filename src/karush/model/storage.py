@@ -13,6 +13,7 @@ from karush.model.arguments import (
     corrupt_pointer,
     spell_fault,
 )
+from karush.model.pattern import Matrix
 from karush_kernels.compiler import Floats
 from karush_kernels.model import problem as kernels
 from karush_kernels.model.problem import Problem
@@ -100,6 +101,12 @@ def problem_from(P: Any, q: Floats, A: Any, lower: Floats, upper: Floats) -> Pro
     problem = store_matrices(csc_arrays(P), csc_arrays(sp.csc_array(A)), m, n)
     store_vectors(problem, q, lower[:n], upper[:n], lower[n:], upper[n:])
     return problem
+
+
+def problem_with_patterns(P: Matrix, A: Matrix) -> Problem:
+    """A problem with room for these matrices, and all else zero or unlimited."""
+    hessian, rows = ((*matrix.arrays[:2], np.zeros(len(matrix.values))) for matrix in (P, A))
+    return store_matrices(hessian, rows, *A.pattern.shape)
 
 
 def equality_problem(P: Any, A: Any) -> Problem:

@@ -89,7 +89,7 @@ class Direction:
             matrix = self._stiffening.added_to(
                 matrix, self._peak(), sample, self.subproblem.start.side
             )
-        self.subproblem.load(matrix, sample.jacobian, shift, model.convex, error, model.factors)
+        self.subproblem.load(matrix, sample.jacobian, shift, model.convex, error, model.factors())
         return self.correct(sample, sample.c)
 
     def _peak(self) -> float:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from karush.model.result import Ending
-from karush.nlp import endings, hessians, judge, subproblem, violation
+from karush.nlp import endings, hessians, method
 from karush.nlp.direction import Direction
 from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.globalisation import Filter, Merit, Ray
@@ -16,15 +16,11 @@ from karush.nlp.method import NEAR, NLPMethod
 from karush.nlp.multipliers import estimate_multipliers, first_working_set
 from karush.nlp.subproblem import Step
 from karush.qp import methods
-from karush.qp.elastic import Elastic
 from karush.qp.method import Start
 from karush.qp.options import Tolerances, flag, one_of, store_checked, whole_number
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.vectors import (
-    first_not_finite,
-    move,
     relative_size,
-    scaled_size,
 )
 
 _SHORT_STEP = 1e-3  # Relative to x.
@@ -60,26 +56,14 @@ class FilterSQPOptions:
         one_of(self.line_search, "line_search", ("filter", "merit"))
         one_of(self.subproblem, "subproblem", methods.NAMES)
         store_checked(self, flag, "second_order_correction")
-        store_checked(self, whole_number, "memory", most=100)
-        if self.memory == 0:
-            raise ValueError("memory must be at least 1")
+        store_checked(self, whole_number, "memory", least=1, most=100)
 
 
 class FilterSQP(NLPMethod):
     name = "filter-sqp"
     Options = FilterSQPOptions
     default_options = FilterSQPOptions()
-    kernels = (
-        *Elastic.kernels,
-        *hessians.KERNELS,
-        *judge.KERNELS,
-        *subproblem.KERNELS,
-        *violation.KERNELS,
-        first_not_finite,
-        move,
-        relative_size,
-        scaled_size,
-    )
+    kernels = method.KERNELS
 
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: Any) -> None:
         super().__init__(evaluator, tolerances, options)

@@ -12,7 +12,7 @@ _OBJECTIVE_MARGIN = _VIOLATION_MARGIN = 1e-5
 
 _FLOOR = 1e-4
 _SLOPE_POWER, _VIOLATION_POWER, _SWITCHING = 2.3, 1.1, 1.0
-_ARMIJO = 1e-4
+ARMIJO = 1e-4
 _CEILING = 10.0  # The table's 1e5 lets the first steps wander off, as θ is a distance here.
 _ROUNDING = 2e-15
 _MOST_BLOCKS, _MOST_RESETS = 3, 10
@@ -34,12 +34,24 @@ class Ray(NamedTuple):
         return objective - self.objective - max(_ROUNDING * abs(self.objective), self.noise)
 
 
+def shortening(ray: Ray, length: float, objective: float) -> float:
+    """A half, or less where the parabola through the objective's values says so."""
+    bend = objective - ray.objective - length * ray.slope
+    if not ray.slope < 0 < bend < math.inf:
+        return 0.5
+    return min(max(-0.5 * length * ray.slope / bend, 0.1), 0.5)
+
+
 class Globalisation(ABC):
     ray: Ray
 
     @abstractmethod
     def restart(self, violation: float) -> None:
         """Forget the past."""
+
+    def forget(self) -> None:
+        """The objective has changed, so its old values say nothing."""
+        return
 
     def aim(self, ray: Ray) -> None:
         self.ray = ray
@@ -80,6 +92,9 @@ class Filter(Globalisation):
         self._ceiling = _CEILING * max(1.0, violation)
         self._entries = [(self._ceiling, -math.inf)]
 
+    def forget(self) -> None:
+        self._entries = [(self._ceiling, -math.inf)]
+
     def _switches(self, length: float) -> bool:
         """(3.25): whether the step promises more for the objective than there is violation."""
         ray = self.ray
@@ -112,7 +127,7 @@ class Filter(Globalisation):
         ray = self.ray
         rise = ray.rise(objective)
         if self._switches(length):
-            return rise <= _ARMIJO * length * ray.slope
+            return rise <= ARMIJO * length * ray.slope
         return (
             violation < (1 - _VIOLATION_MARGIN) * ray.violation
             or rise <= -_OBJECTIVE_MARGIN * ray.unit * ray.violation
@@ -156,7 +171,7 @@ class Merit(Globalisation):
     def accepts(self, length: float, violation: float, objective: float) -> bool:
         ray, penalty = self.ray, self._penalty
         rise = ray.rise(objective) + penalty * (violation - ray.violation)
-        allowed = _ARMIJO * length * min(ray.slope - penalty * ray.violation_drop, 0.0)
+        allowed = ARMIJO * length * min(ray.slope - penalty * ray.violation_drop, 0.0)
         return violation <= self._ceiling and rise <= allowed
 
     def commit(self, length: float, violation: float, objective: float) -> None:

@@ -16,12 +16,13 @@ KERNELS = reset_blocks, update_blocks, add_lagrangian_gradient
 MODELS = "auto", "exact", "bfgs", "sr1", "block-bfgs", "block-sr1", "limited-memory"
 MOST_DENSE = 200  # Up to this order, "auto" keeps a dense matrix.
 
+Factors = tuple[tuple[Floats, Floats], ...]
+
 
 class HessianModel(ABC):
     """The model is `matrix`, times any factors (I + vu') on its left and (I + uv') on its right."""
 
     matrix: Matrix
-    factors: tuple[tuple[Floats, Floats], ...] = ()  # Each (u, v), innermost first.
     convex = True
 
     def __init__(self, evaluator: Evaluator) -> None:
@@ -34,6 +35,10 @@ class HessianModel(ABC):
     @abstractmethod
     def follow(self, old: Sample, new: Sample, y: Floats) -> str | None:
         """Follow a step. With a fault, or an exception, the model stays as it was."""
+
+    def factors(self) -> Factors:
+        """Each (u, v), innermost first."""
+        return ()
 
     def _first_curvature(self, sample: Sample) -> float:
         """That with which the first step is about as long as x, or as its scale."""
@@ -103,48 +108,59 @@ def _block_layout(labels: Keys) -> tuple[Keys, Keys, Keys]:
 
 
 class LimitedMemory(HessianModel):
-    """Damped BFGS from the last few steps, on a multiple of the identity.
-
-    `pairs` holds each step s, the damped change r, and the image of s under the model before it.
-    """
+    """Damped BFGS from the last few steps, on a diagonal matrix D."""
 
     def __init__(self, evaluator: Evaluator, most_pairs: int) -> None:
         super().__init__(evaluator)
         self._most_pairs, self._pattern = most_pairs, diagonal_pattern(evaluator.n)
-        self.pairs: list[tuple[Floats, Floats, Floats]] = []
 
     def start(self, sample: Sample, y: Floats) -> None:
-        self._rebuild(self._first_curvature(sample), [])
+        nothing = np.zeros((0, len(sample.x)))
+        self._rebuild(self._first_curvature(sample) / self._evaluator.scale**2, nothing, nothing)
+
+    def compact_form(self) -> tuple[Floats, Floats]:
+        """N', and the inverse of M, where the model is D + N M N' (Byrd, Nocedal and Schnabel)."""
+        return self._N, self._inverse_of_M
+
+    def _rebuild(self, diagonal: Floats, steps: Floats, changes: Floats) -> None:
+        """Each pair is scaled so that s'r = 1. The oldest go while the steps are too dependent."""
+        self.matrix, self._N = Matrix(self._pattern, diagonal), np.concatenate([diagonal * steps, changes])
+        self._steps, self._changes, count = steps, self._N[len(steps) :], len(steps)
+        products = steps @ self._N.T
+        lower = np.tril(products[:, count:], -1)
+        self._inverse_of_M = -np.block([[products[:, :count], lower], [lower.T, -np.eye(count)]])
+        if count > 1 and not np.linalg.cond(self._inverse_of_M) < 1e12:
+            self._rebuild(diagonal, steps[1:], changes[1:])
 
     def _times(self, s: Floats) -> Floats:
-        image = self.matrix.values * s
-        for step, r, before in self.pairs:
-            image += (r @ s) / (r @ step) * r - (before @ s) / (before @ step) * before
-        return image
+        return self.matrix.values * s + np.linalg.solve(self._inverse_of_M, self._N @ s) @ self._N
 
     @np.errstate(all="ignore")
     def follow(self, old: Sample, new: Sample, y: Floats) -> None:
         (s, r), scale = secant_pair(old, new, y), self._evaluator.scale
         sy, ss = np.float64(s @ r), np.float64((s / scale) @ (s / scale))
-        if not self.pairs and 1e-200 < sy / ss < math.inf:
-            self._rebuild(sy / ss, [])
+        if len(self._steps) == 0 and 1e-100 < sy / ss < 1e100:
+            self._rebuild(sy / ss / scale**2, self._steps, self._changes)
         image = self._times(s)
         if not sy >= 0.05 * (sBs := s @ image):
             r += (image - r) * (0.2 * sBs - sy) / (sBs - sy)
-        if 1e-200 < (curvature := (s @ r) / ss) < math.inf and np.isfinite(r @ r):
-            kept = [pair[:2] for pair in self.pairs]
-            self._rebuild(float(curvature), [*kept, (s, r)][-self._most_pairs :])
+        size = np.sqrt(s @ r)
+        if 1e-100 < (curvature := size * size / ss) < 1e100 and np.abs(r / size).max() < 1e100:
+            first = max(len(self._steps) + 1 - self._most_pairs, 0)
+            steps, changes = np.r_[self._steps[first:], [s / size]], np.r_[self._changes[first:], [r / size]]
+            self._rebuild(curvature / scale**2, steps, changes)
 
-    def _rebuild(self, curvature: float, steps: list[tuple[Floats, Floats]]) -> None:
-        """In product form (Huynh, §3.5.1), u = s and v = r / √(s'Bs s'r) - Bs / s'Bs."""
-        self.matrix = Matrix(self._pattern, curvature / self._evaluator.scale**2)
-        self.pairs, factors = [], []
-        for s, r in steps:
-            image = self._times(s)
-            if (sBs := s @ image) > 1e-12 * (s @ (self.matrix.values * s)):
-                self.pairs.append((s, r, image))
-                factors.append((s, r / math.sqrt(sBs) / math.sqrt(s @ r) - image / sBs))
-        self.factors = tuple(factors)
+    def factors(self) -> Factors:
+        """In product form (Huynh, §3.5.1), u = s and v = r / √(s'Bs) - Bs / s'Bs, as s'r = 1."""
+        factors, earlier = [], []
+        for s, r in zip(self._steps, self._changes, strict=True):
+            image = plain = self.matrix.values * s
+            for added, removed in earlier:
+                image = image + (added @ s) * added - (removed @ s) * removed
+            if (sBs := s @ image) > 1e-12 * (s @ plain):
+                earlier.append((r, image / math.sqrt(sBs)))
+                factors.append((s, r / math.sqrt(sBs) - image / sBs))
+        return tuple(factors)
 
 
 def choose_model(name: str, evaluator: Evaluator, most_pairs: int) -> HessianModel:

@@ -89,9 +89,10 @@ class Judge:
         self.scale.visit(sample, size)
         unit, (eps_abs, eps_rel, follows) = self.unit, self._tolerances
         self.feasible, self.error = violation == 0, excess / unit
+        self.tolerance = eps_abs * (min(unit, 1.0) if follows else 1.0) + eps_rel * size
         self.optimal = (
             self.feasible
-            and excess <= eps_abs * (min(unit, 1.0) if follows else 1.0) + eps_rel * size
+            and excess <= self.tolerance
             and doubts[0] <= max(_MOST_GRADIENT_NOISE * unit, _HARMLESS_NOISE)
             and doubts[1] + doubt <= _MOST_MULTIPLIER_NOISE * unit
         )

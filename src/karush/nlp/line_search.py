@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from karush.model.status import Status
 from karush.nlp.evaluator import Evaluator, Sample
-from karush.nlp.globalisation import Globalisation
+from karush.nlp.globalisation import Globalisation, shortening
 from karush.nlp.subproblem import Step
 from karush.nlp.violation import Violation
 from karush_kernels.compiler import Floats
@@ -65,7 +65,7 @@ class LineSearch:
                 yield trial
             elif length == 1 and correct is not None and 0 < trial.violation >= ray.violation:
                 yield from self._corrected(start, trial, correct)
-            length *= self._shortening(trial)
+            length *= shortening(ray, length, trial.sample.f)
 
     def _corrected(self, start: Sample, trial: Trial, correct: Corrector) -> Iterator[Trial]:
         """The rows' values become c(x + p) - J p, so that the new step makes up for their bend."""
@@ -83,11 +83,3 @@ class LineSearch:
 
     def _norm(self, p: Floats) -> float:
         return scaled_size(p, self._evaluator.scale)
-
-    def _shortening(self, trial: Trial) -> float:
-        """A half, or less where the parabola through the objective's values says so."""
-        ray, length = self._acceptance.ray, trial.length
-        bend = trial.sample.f - ray.objective - length * ray.slope
-        if trial.sample.fault or not (ray.slope < 0 < bend):
-            return 0.5
-        return min(max(-0.5 * length * ray.slope / bend, 0.1), 0.5)

@@ -7,18 +7,27 @@ from typing import Any
 import numpy as np
 
 from karush.model.result import Details, Ending
-from karush.nlp import endings
+from karush.nlp import endings, hessians, judge, subproblem, violation
 from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.judge import Judge
 from karush.nlp.progress import TINY, Progress
 from karush.nlp.restoration import Restoration
 from karush.nlp.violation import Violation
+from karush.qp.elastic import Elastic
 from karush.qp.endings import crossed
 from karush.qp.method import Start
 from karush.qp.options import Tolerances
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.model.verdict import Point
-from karush_kernels.nlp.vectors import relative_distance, scaled_size
+from karush_kernels.nlp.vectors import (
+    first_not_finite,
+    move,
+    relative_distance,
+    relative_size,
+    scaled_size,
+)
+
+KERNELS = (*Elastic.kernels, *hessians.KERNELS, *judge.KERNELS, *subproblem.KERNELS, *violation.KERNELS, first_not_finite, move, relative_size, scaled_size)
 
 NEAR = 1e-5  # At this relative error, forward differences turn central.
 _NEARLY_FEASIBLE, _INFEASIBLE = 1e-6, 1e-4  # Weighted violations.

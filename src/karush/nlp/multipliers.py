@@ -24,11 +24,12 @@ def first_working_set(evaluator: Evaluator, sample: Sample, guess: Start | None 
     return side
 
 
-def estimate_multipliers(evaluator: Evaluator, sample: Sample) -> Floats:
-    """The least-squares ones of (3.33) on that working set, with signs that fit their limits."""
-    side, values = first_working_set(evaluator, sample), np.concatenate([sample.x, sample.c])
+def estimate_multipliers(evaluator: Evaluator, sample: Sample, side: Bytes | None = None) -> Floats:
+    """The least-squares ones of (3.33) on a working set, with signs that fit their limits."""
+    side = first_working_set(evaluator, sample) if side is None else side
+    values = np.concatenate([sample.x, sample.c])
     size = scaled_size(sample.gradient, 1 / evaluator.scale)
-    if size == 0 or not side[evaluator.n :].any():
+    if size == 0 or not side.any():
         return np.zeros(len(side))
     equal = evaluator.lower == evaluator.upper
     lower = np.where(equal | (side < 0), values, -np.inf)

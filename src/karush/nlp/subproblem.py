@@ -8,6 +8,7 @@ from karush.model import storage
 from karush.model.pattern import Matrix, Pattern
 from karush.model.status import Status
 from karush.nlp import step_qp
+from karush.nlp.hessians import Factors
 from karush.nlp.step_qp import ElasticSteps
 from karush.qp import methods
 from karush.qp.active_set import ActiveSetMethod
@@ -23,8 +24,6 @@ KERNELS = *step_qp.KERNELS, load_matrices, load_model, read_step
 # An active set's solution is exact whatever the tolerance, and an interior point's is not.
 _ACTIVE, _INTERIOR = Tolerances(1e-6, 1e-6, True), Tolerances(1e-10, 1e-10, True)
 _SLICE = 2e7  # Cycles between returns to Python, for Ctrl-C.
-
-Factors = tuple[tuple[Floats, Floats], ...]
 
 
 class Step(NamedTuple):
@@ -76,10 +75,7 @@ class Subproblem:
         return isinstance(self._solver, ElasticSteps)
 
     def _build(self, hessian: Matrix, jacobian: Matrix) -> None:
-        P, A = (
-            (*matrix.arrays[:2], np.zeros(len(matrix.values))) for matrix in (hessian, jacobian)
-        )
-        self._problem = problem = storage.store_matrices(P, A, *jacobian.pattern.shape)
+        self._problem = problem = storage.problem_with_patterns(hessian, jacobian)
         self._patterns = hessian.pattern, jacobian.pattern
         if self.method == "elastic":
             self._solver = ElasticSteps(problem)

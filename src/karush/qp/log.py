@@ -22,14 +22,25 @@ def _active_cells(details: Details) -> str:
     return f"{details.step:9.1e}{details.infeasibilities:8d}{size:8d}  {listed}"
 
 
+def _notes(details: Details) -> str:
+    return " corrected" * details.corrected + " restoration" * (details.phase == "restoration")
+
+
 def _sqp_cells(details: Details) -> str:
-    notes = " corrected" * details.corrected + " restoration" * (details.phase == "restoration")
-    return f"{details.step:9.1e}{details.shift:9.1e}{details.qp_iterations:8d} {notes}".rstrip()
+    cells = f"{details.step:9.1e}{details.shift:9.1e}{details.qp_iterations:8d}"
+    return f"{cells} {_notes(details)}".rstrip()
+
+
+def _barrier_cells(details: Details) -> str:
+    steps = details.primal_step, details.dual_step, details.step
+    cells = f"{details.mu:9.1e}" + "".join(f"{step:8.3f}" for step in steps)
+    return f"{cells}{details.shift:9.1e}{details.inner_iterations:6d} {_notes(details)}".rstrip()
 
 
 # Each kind of iteration, by a key that its details have.
 _KINDS = {
     "qp_iterations": ("     step    shift  QP its", _sqp_cells),
+    "inner_iterations": ("       mu  step p  step d  search    shift inner", _barrier_cells),
     "mu": (_INTERIOR, _interior_cells),
     "added": (_ACTIVE, _active_cells),
 }

@@ -34,10 +34,10 @@ def nonnegative(value: Any, name: str, finite: bool = True) -> float:
     return value
 
 
-def whole_number(value: Any, name: str, most: int | None = None) -> int:
+def whole_number(value: Any, name: str, most: int | None = None, least: int = 0) -> int:
     whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or value < 0 or (most is not None and value > most):
-        span = "of at least 0" if most is None else f"from 0 to {most}"
+    if isinstance(value, bool) or not whole or value < least or (most is not None and value > most):
+        span = f"of at least {least}" if most is None else f"from {least} to {most}"
         raise ValueError(f"{name} must be a whole number {span}, not {value!r}")
     return int(value)
 

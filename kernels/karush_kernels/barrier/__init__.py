@@ -1,0 +1,1 @@
+"""The SQP-IPM method: interior-point steps on the quadratic model of an NLP."""

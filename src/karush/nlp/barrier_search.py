@@ -1,0 +1,88 @@
+"""Step 6 of Algorithm 2.1: a line search toward the inner iterate, with a second-order correction."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from karush.nlp.evaluator import Evaluator, Sample
+from karush.nlp.globalisation import Globalisation, Ray, shortening
+from karush.nlp.merits import AugmentedLagrangian
+from karush.nlp.tune import T
+from karush_kernels.barrier import outer, steps
+from karush_kernels.barrier.state import Iterate, Model
+
+KERNELS = outer.move, outer.measure, outer.slopes
+_SMALL_STEP, _LONGEST = 1e-9, 1e3  # Relative to x.
+_MOST_CORRECTIONS = 3
+
+
+class BarrierTrial(NamedTuple):
+    at: Iterate
+    sample: Sample
+    length: float
+    violation: float
+    objective: float  # With the barrier.
+    corrected: bool
+
+
+class BarrierSearch:
+    def __init__(self, evaluator: Evaluator, model: Model, acceptance: Globalisation) -> None:
+        self._evaluator, self._model, self._acceptance = evaluator, model, acceptance
+        self._lagrangian = isinstance(acceptance, AugmentedLagrangian)
+
+    def _measure(self, at: Iterate, sample: Sample) -> tuple[float, float, float]:
+        violation, logarithms, work = outer.measure(self._model, at, sample.c)
+        return violation, sample.f - self._mu * logarithms + self._lagrangian * work, work
+
+    def aim(self, at: Iterate, sample: Sample, mu: float, noise: float) -> bool:
+        """Returns whether the step promises less of the barrier function or of the violation."""
+        model, self._at, self._start, self._mu = self._model, at, sample, mu
+        violation, objective, work = self._measure(at, sample)
+        slope, new_work, change, self.size = outer.slopes(model, at, mu)
+        drop, curvature = max(violation - model.violation, 0.0), new_work * (1 - model.violation / violation if violation else 0.0) - slope
+        descends = slope < 0 or (drop > 0 and curvature >= 0)
+        if self._lagrangian:
+            slope += new_work - work + change
+        noise = max(noise, 1e-15 * (abs(sample.f) + model.pull * 10 + mu * model.sides))
+        self._acceptance.aim(Ray(violation, objective, slope, curvature, drop, model.unit * T.get("un", 1), noise))
+        return descends
+
+    def _try(self, length: float, corrected: bool) -> BarrierTrial:
+        model, at = self._model, Iterate(*self._at.sizes)
+        outer.move(at, model, self._at, length, max(length, T.get("dl", 0)))
+        sample = self._evaluator.sample(at.level[: model.n].copy())
+        violation, objective, _ = (np.nan,) * 3 if sample.fault else self._measure(at, sample)
+        return BarrierTrial(at, sample, length, violation, objective, corrected)
+
+    def _passes(self, trial: BarrierTrial) -> bool:
+        accepts = self._acceptance.accepts
+        return not trial.sample.fault and accepts(trial.length, trial.violation, trial.objective)
+
+    def acceptable_points(self, share: float | None, shortest: float) -> Iterator[BarrierTrial]:
+        """Ever nearer to the start. A correction goes this `share` of the way to the boundary."""
+        ray, size = self._acceptance.ray, self.size
+        length = min(1.0, _LONGEST / size) if size > 0 else 1.0
+        least = max(self._acceptance.least_length() * length, shortest)
+        while length == 1 or (length >= least and length * size > 1e-14):
+            trial = self._try(length, False)
+            if self._passes(trial) or (size < _SMALL_STEP and not trial.sample.fault):
+                yield trial
+            elif length == 1 and share is not None and trial.violation > max(2 * self._model.violation, T.get("socif", 1) * ray.violation):
+                yield from self._corrected(trial, share)
+            length *= shortening(ray, length, trial.objective)
+
+    def _corrected(self, trial: BarrierTrial, share: float) -> Iterator[BarrierTrial]:
+        state, start, made_up = self._model.state, self._start, 0.0
+        kept = state.level.copy(), state.slack.copy()
+        for _ in range(_MOST_CORRECTIONS):
+            bend = trial.sample.c - start.c - start.jacobian.times(trial.sample.x - start.x)
+            if not steps.correct_bend(self._model, bend - made_up, share) <= 1:
+                break
+            last, trial, made_up = trial, self._try(1.0, True), bend
+            if self._passes(trial):
+                yield trial
+                break
+            if not trial.violation < 0.5 * last.violation:
+                break
+        state.level[:], state.slack[:] = kept

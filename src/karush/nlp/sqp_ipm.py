@@ -1,0 +1,245 @@
+"""The SQP-IPM method, after Sachsenberg and Schittkowski's NLPIP (Algorithm 2.1)."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from karush.model.result import Ending
+from karush.nlp import barrier_search, endings, hessians, inner, method, newton
+from karush.nlp.barrier_parameter import BarrierParameter
+from karush.nlp.barrier_search import BarrierSearch, BarrierTrial
+from karush.nlp.evaluator import Evaluator, Sample
+from karush.nlp.globalisation import Filter, Globalisation, Merit
+from karush.nlp.hessians import ExactHessian, LimitedMemory, choose_model
+from karush.nlp.inner import InnerIterations
+from karush.nlp.merits import AugmentedLagrangian, Flexible
+from karush.nlp.method import NEAR, NLPMethod
+from karush.nlp.multipliers import estimate_multipliers
+from karush.nlp.newton import NewtonSystem
+from karush.nlp.tune import T
+from karush.qp.method import Start
+from karush.qp.options import Tolerances, flag, one_of, optional, store_checked, whole_number
+from karush_kernels.barrier import outer
+from karush_kernels.barrier.state import Iterate
+from karush_kernels.compiler import Floats
+
+MERITS: dict[str, type[Globalisation]] = {
+    "flexible": Flexible,
+    "l2": Merit,
+    "augmented-lagrangian": AugmentedLagrangian,
+    "filter": Filter,
+}
+SMALL = 500  # Variables and rows together.
+# How far inside its limits a start is put, and its first μ over the objective's unit.
+_COLD, _WARM, _RESUMED = (T.get("push", 1e-2), T.get("mu", 0.1)), (1e-6, 1e-7), (T.get("rpush", 1e-4), 1e-3)
+
+
+@dataclass(frozen=True)
+class SQPIPMOptions:
+    """The options of `method="sqp-ipm"`.
+
+    Attributes
+    ----------
+    inner_iterations
+        l_max: from 1, a pure interior-point method, to 100, an SQP method. None follows the size.
+    merit
+        "flexible", "l2", "augmented-lagrangian", or "filter" for none.
+    barrier
+        "mehrotra" chooses each μ by a probe while that makes progress; "monotone" never does.
+    hessian_model, memory, second_order_correction
+        As for "filter-sqp".
+    """
+
+    inner_iterations: int | None = None
+    merit: str = T.get("merit", "flexible")
+    barrier: str = T.get("barrier", "mehrotra")
+    hessian_model: str = "auto"
+    memory: int = T.get("memory", 8)
+    second_order_correction: bool = True
+
+    def __post_init__(self) -> None:
+        one_of(self.merit, "merit", MERITS)
+        one_of(self.barrier, "barrier", ("mehrotra", "monotone"))
+        one_of(self.hessian_model, "hessian_model", hessians.MODELS)
+        store_checked(self, flag, "second_order_correction")
+        store_checked(self, optional(whole_number), "inner_iterations", least=1, most=100)
+        store_checked(self, whole_number, "memory", least=1, most=100)
+
+
+class SQPIPM(NLPMethod):
+    name = "sqp-ipm"
+    Options = SQPIPMOptions
+    default_options = SQPIPMOptions()
+    kernels = (
+        *method.KERNELS,
+        *newton.KERNELS,
+        *inner.KERNELS,
+        *barrier_search.KERNELS,
+        outer.push_inside,
+        outer.start_sides,
+        outer.off_centre,
+        outer.accept,
+    )
+
+    def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: Any) -> None:
+        super().__init__(evaluator, tolerances, options)
+        small = evaluator.n + evaluator.m <= SMALL
+        self.qp_method = "elastic" if small else "interior-point"
+        self._hessian = choose_model(options.hessian_model, evaluator, options.memory)
+        self._most_inner = options.inner_iterations or (T.get("inner", 3) if small else 1)
+        self._acceptance = MERITS[options.merit]()
+        self._system: NewtonSystem | None = None
+
+    def _pushed(self, x: Floats, share: float) -> Floats:
+        """Inside the bounds by this share, or by less if the functions' domain ends sooner."""
+        evaluator = self._evaluator
+        for part in (1.0, 1e-2, 1e-4, 1e-6):
+            outer.push_inside(inside := x.copy(), *evaluator.bounds, evaluator.scale, part * share)
+            if evaluator.differentiate(evaluator.sample(inside)):
+                break
+        return inside
+
+    def _first_point(self, x: Floats) -> Floats:
+        return self._pushed(x, (_COLD if self._guess.multiplier is None else _WARM)[0])
+
+    def _begin(self, sample: Sample, guess: Start) -> str | None:
+        evaluator, weight = self._evaluator, self._violation.weight
+        if self._system is None or not self._system.fits(evaluator, weight):
+            rank = 2 * self._options.memory * isinstance(self._hessian, LimitedMemory)
+            self._system = NewtonSystem(evaluator, weight, rank)
+        self._search = BarrierSearch(evaluator, self._system.model, self._acceptance)
+        self._system.factorizations, self._displaced = 0, False
+        return self._centre(sample, guess.multiplier, _COLD if guess.multiplier is None else _WARM, self._fresh)
+
+    def _centre(
+        self, sample: Sample, multiplier: Floats | None, manner: tuple[float, float], fresh: bool
+    ) -> str | None:
+        """Give a point inside its bounds its slacks, duals and barrier parameter."""
+        evaluator, system, hessian, n = self._evaluator, self._system, self._hessian, self._evaluator.n
+        assert system is not None
+        model, exact, cold = system.model, isinstance(hessian, ExactHessian), multiplier is None
+        at = Iterate(n, evaluator.m, model.sides)
+        at.level[:] = np.concatenate([sample.x, sample.c])
+        if multiplier is None and exact and evaluator.nonlinear > 0 and self.qp_method == "elastic" and T.get("ls", 1):
+            multiplier = estimate_multipliers(evaluator, sample)
+        at.multiplier[:] = 0.0 if multiplier is None else multiplier
+        if (fresh or exact) and (fault := hessian.start(sample, at.multiplier[n:])):
+            return fault
+        system.load(at, sample, hessian)
+        outer.push_inside(at.level[n:], model.lower[n:], model.upper[n:], 1 / model.metric[n:], manner[0])
+        mu = manner[1] * model.unit
+        outer.start_sides(model, at, mu, T.get("z0", 1) * model.unit * (manner is _COLD))
+        if exact and model.sides > 0 and evaluator.nonlinear > 0 and (fault := hessian.start(sample, at.multiplier[n:])):
+            return fault
+        self._at, self.sample, self.multiplier, self.side = at, sample, at.multiplier, at.side
+        self._barrier = BarrierParameter(max(mu, 1e-300), (self._options.barrier == "mehrotra" and manner is not _RESUMED) or T.get("refree", 0))
+        self._inner = InnerIterations(system, self._barrier, hessian.convex)
+        self._acceptance.restart(outer.measure(model, at, sample.c)[0])
+        self._trial: BarrierTrial | None = None
+        return None
+
+    def _iterate(self) -> Ending | None:
+        if self._displaced:
+            return self._return_inside()
+        system, at, sample, judge = self._system, self._at, self.sample, self._judge
+        assert system is not None
+        if judge.error < NEAR and self._sharpen():
+            return self._verdict(sample, self.multiplier, self.side)[1]
+        model, inner, barrier = system.model, self._inner, self._barrier
+        system.load(at, sample, self._hessian)
+        inner.begin(at, sample)
+        least, before = 0.03 * judge.tolerance, barrier.mu
+        barrier.review(inner.error(), outer.off_centre(system.state, before), system.state.mu, model.unit, least)
+        for plain in (False, True):
+            if not inner.find_step(1 if plain else self._most_inner, least, plain):
+                break
+            if barrier.mu != before:
+                self._acceptance.forget()
+            bold = inner.corrected or inner.count > 1
+            if self._search.aim(at, sample, barrier.mu, judge.objective_noise) or not bold:
+                share = inner.share if self._options.second_order_correction else None
+                for trial in self._search.acceptable_points(share, T.get("bold", 0.2) * bold):
+                    taken, ending = self._take(trial)
+                    if taken:
+                        return ending or self._after_trial(sample, trial)
+            if not bold:
+                break
+            inner.begin(at, sample)
+        return self._recover()
+
+    def _take(self, trial: BarrierTrial) -> tuple[bool, Ending | None]:
+        """Move to a trial point, unless a derivative there has a fault."""
+        assert self._system is not None
+        at, new = trial.at, trial.sample
+        if not self._evaluator.differentiate(new):
+            return False, None
+        outer.accept(self._system.model, at, self._barrier.mu)
+        point, ending = self._verdict(new, at.multiplier, at.side)
+        if ending is None or not isinstance(self._hessian, ExactHessian):
+            new.fault = self._hessian.follow(self.sample, new, at.multiplier[self._evaluator.n :])
+        if new.fault:
+            return False, None
+        self._acceptance.commit(trial.length, trial.violation, trial.objective)
+        self._at, self._trial = at, trial
+        self._arrive(new, at.multiplier, at.side, point, "optimality")
+        return True, ending
+
+    def _after_trial(self, old: Sample, trial: BarrierTrial) -> Ending | None:
+        assert self._system is not None
+        inner, model = self._inner, self._system.model
+        if trial.length < T.get("short", 0.1):
+            inner.least_shift = max(T.get("sm", 3) * model.shift, inner.first_shift() * T.get("sf", 1e-2)) / trial.length ** T.get("sp", 0.5)
+        elif trial.length == 1:
+            inner.least_shift *= 0.1 * (inner.least_shift > 1e-4 * inner.first_shift())
+        ray = self._acceptance.ray
+        length = trial.length * (ray.violation_drop / ray.violation if ray.violation > 0 else 1.0)
+        return self._after_step(old, self._violation.of(trial.sample.c), length)
+
+    def _return_inside(self) -> Ending | None:
+        """Restoration, or a stall, has left a point that needs new slacks."""
+        sample = self._evaluator.sample(self._pushed(self.sample.x, _RESUMED[0]))
+        if sample.fault or self._centre(sample, None, _RESUMED, True):
+            return endings.STALLED
+        self._displaced = False
+        return self._verdict(sample, self.multiplier, self.side)[1]
+
+    def _best_multipliers(self) -> Floats:
+        if self.qp_method != "elastic":
+            return self.multiplier
+        return estimate_multipliers(self._evaluator, self.sample, self.side)
+
+    def _simplify(self, recoveries: int) -> None:
+        assert self._system is not None
+        inner = self._inner
+        self._acceptance.restart(self._violation.of(self.sample.c))
+        self._barrier.hold(self._system.state.mu)
+        if recoveries % 4 == 0:
+            self._displaced = True
+        elif isinstance(self._hessian, ExactHessian) or recoveries % 2 == 1:
+            inner.least_shift = max(30 * inner.least_shift, inner.first_shift())
+        else:
+            self._hessian.start(self.sample, self.multiplier[self._evaluator.n :])
+
+    def _leave(self, theta: float) -> None:
+        self._trial = None
+
+    def _resume(self, sample: Sample, theta: float, feasible: bool) -> Floats | None:
+        if not feasible and not self._restorer().has_helped(T.get("more", 5) * theta):
+            return None
+        self._displaced = True
+        return np.zeros(len(self.side))
+
+    def _details(self) -> dict[str, Any]:
+        assert self._system is not None
+        trial, state = self._trial, self._system.state
+        return self._acceptance.details() | {
+            "mu": self._barrier.mu,
+            "step": 1.0 if trial is None else trial.length,
+            "primal_step": 1.0 if trial is None else state.primal_step,
+            "dual_step": 0.0 if trial is None else state.dual_step,
+            "corrected": trial is not None and trial.corrected,
+            "shift": 0.0 if trial is None else self._system.model.shift,
+            "inner_iterations": 0 if trial is None else self._inner.count,
+            "factorizations": self._system.factorizations,
+        }

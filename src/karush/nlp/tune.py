@@ -1,0 +1,3 @@
+import os
+
+T = eval(os.environ.get("T", "{}"))

@@ -54,6 +54,8 @@ def positive(value: Any, name: str, shape: Shape) -> Floats:
 
 def with_gaps(value: Any, filler: float) -> Any:
     """Nested lists, with `filler` in place of each None."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.tolist()
     if isinstance(value, list | tuple):
         return [with_gaps(entry, filler) for entry in value]
     return filler if value is None else value

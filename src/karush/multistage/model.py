@@ -1,7 +1,7 @@
 """An optimal-control problem, apart from how it becomes an NLP."""
 
 import numbers
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -105,12 +105,12 @@ class Model:
         final_state: Any = None,
         state_bounds: Any = None,
         control_bounds: Any = None,
-        constraints: Sequence[Path | Boundary] | Path | Boundary = (),
+        constraints: Iterable[Path | Boundary] | Path | Boundary | None = (),
         parameters: Free | None = None,
         data: Mapping[str, Any] | None = None,
         stage_data: Mapping[str, Any] | None = None,
         state_guess: Any = None,
-        control_guess: Any = 0.0,
+        control_guess: Any = None,
         state_scale: Any = 1.0,
         control_scale: Any = 1.0,
         vectorized: bool = True,
@@ -126,13 +126,13 @@ class Model:
         self._stage_cost = self._function(stage_cost, "stage_cost", 1)
         self._initial_cost = self._function(initial_cost, "initial_cost", 1)
         self._terminal_cost = self._function(terminal_cost, "terminal_cost", 1)
-        listed = constraints if isinstance(constraints, Sequence) else [constraints]
+        constraints = () if constraints is None else constraints
+        listed = constraints if isinstance(constraints, Iterable) else [constraints]
         self._constraints = [self._constraint(c, f"constraints[{i}]") for i, c in enumerate(listed)]
         guess = self._line_between_ends() if state_guess is None else state_guess
         self._states = _varying("state", (stages + 1, nx), guess, state_bounds, state_scale)
-        self._controls = _varying(
-            "control", (stages, nu), control_guess, control_bounds, control_scale
-        )
+        guess = 0.0 if control_guess is None else control_guess
+        self._controls = _varying("control", (stages, nu), guess, control_bounds, control_scale)
         self._take_constants(parameters, stages if final_time is None else final_time)
 
     def _function(self, function: Function | None, name: str, size: int) -> StageFunction | None:

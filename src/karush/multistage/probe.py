@@ -1,17 +1,31 @@
 """Catch, near the guess, the mistakes in a function that would give wrong answers silently."""
 
+import warnings
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from karush.multistage.differences import Box, central_slopes, complex_slopes
-from karush.multistage.terms import Term
+from karush.multistage.terms import OBJECTIVE, Term
 from karush_kernels.compiler import Floats
 
+# How far two results may differ, as a share of their size.
+_SAME_SHAPE = 1e-9  # Calls of one shape round alike.
+_OTHER_SHAPE = 1e-5  # Others do not, and may be in single precision.
+_SLOPES = 1e-7
+_ADAPTIVE = 1e-3  # An integrator may choose one step length for all its points.
+_LEAST_CHANGE = 1e-11  # A value that changes less than this over the trials has no usable slope.
 
-def _differ(found: Floats, expected: Floats, size: Floats) -> bool:
+
+def _differ(found: Floats, expected: Floats, allowed: Floats) -> bool:
     """NaN differs from nothing: the solver reports that, if it meets it too."""
-    return bool((np.abs(found - expected) > 1e-3 * size + 1e-300).any())
+    return bool((np.abs(found - expected) > allowed + 1e-300).any())
+
+
+def _sizes(values: Floats) -> Floats:
+    return np.abs(values).max(axis=(1, 2), keepdims=True, where=np.isfinite(values), initial=0.0)
 
 
 @np.errstate(all="ignore")
@@ -22,20 +36,59 @@ def probe(term: Term, guess: Floats, whole: Box, data: Floats, scheme: str) -> N
     reach = np.where(box.upper - start >= start - box.lower, reach, -reach)
     shares = np.random.default_rng(0).uniform(0.2, 1.0, (len(start), 3, start.shape[1]))
     trials = start[:, None] + shares * reach[:, None]
-    together, alone = function(trials), function(trials[:, 1:2].copy())
-    if _differ(together[:, 1:2], alone, np.abs(together).max(axis=(1, 2), keepdims=True)):
+    values, least = function(trials), _ADAPTIVE if term.adaptive else 0.0
+    if _mixes(function, start, trials, values, least):
         raise ValueError(
             f"{term.name} mixes the points that it is given at once. Reduce over axis=0 only, "
             "or give the model vectorized=False"
         )
     if scheme == "complex-step":
-        points = trials[:, 0]
-        central, exact = (
-            slopes(function, points, box) * np.maximum(np.abs(points), box.scale)
-            for slopes in (central_slopes, complex_slopes)
-        )
-        size = np.abs(central).max(axis=(1, 2), keepdims=True) + 1e-6 * np.abs(alone)
-        if _differ(exact, central, size):
+        if _loses_imaginary_parts(function, trials[:, 0], box, values[:, :1], least):
             raise ValueError(
                 f"{term.name} loses imaginary parts, as abs and norm do. Use differences='central'"
             )
+        return
+    costs = values[term.rows[:, 0] == OBJECTIVE]
+    change, size = np.ptp(costs, axis=1).max(initial=0.0), np.abs(costs).max(initial=0.0)
+    if (change or 1.0) < _LEAST_CHANGE * size:  # A cost of a moderate size may well be flat.
+        warnings.warn(
+            f"{term.name} is so large beside its changes that rounding hides its slopes. Remove "
+            "any constant from it, give the model its scales, or use differences='complex-step'",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+
+
+def _mixes(
+    function: Callable[..., Any], start: Floats, trials: Floats, values: Floats, least: float
+) -> bool:
+    """Whether a point's value changes when the other points move, or when they are left out."""
+    sizes, count = _sizes(values), start.shape[1]
+    for k in sorted({0, count // 2, count - 1}):
+        place = np.s_[:, 1:2, k : k + 1]
+        others = start[:, None].repeat(trials.shape[1], axis=1)
+        others[place] = trials[place]
+        moved, alone = function(others)[place], function(trials[place].copy(), place[2])
+        for found, share in (moved, _SAME_SHAPE), (alone, _OTHER_SHAPE):
+            if _differ(found, values[place], max(share, least) * sizes):
+                return True
+    return False
+
+
+def _loses_imaginary_parts(
+    function: Callable[..., Any], points: Floats, box: Box, values: Floats, least: float
+) -> bool:
+    """Central differences at two steps show their own error."""
+    lower, upper, scale = free = box.around(points)
+    steps = free.steps(points)
+    narrow = Box(np.maximum(lower, points - steps), np.minimum(upper, points + steps), scale)
+    central, finer, exact = (
+        slopes(function, points, within) * np.maximum(np.abs(points), scale)
+        for slopes, within in (
+            (central_slopes, box),
+            (central_slopes, narrow),
+            (complex_slopes, box),
+        )
+    )
+    rounding = 1e-9 * np.abs(values) + 8 * np.abs(central - finer)
+    return _differ(exact, central, max(_SLOPES, least) * _sizes(central) + rounding)

@@ -110,7 +110,7 @@ class MultipleShooting:
             if model._running_cost is not None:
                 raise ValueError("an integrator cannot take running_cost; make the cost a state")
             own = StageFunction(integrator, "integrator", model._vectorized, model._nx)
-            return self._term(own, [self._stages], rows)
+            return self._term(own, [self._stages], rows)._replace(adaptive=True)
         if model._dynamics is None:
             raise ValueError("the model has no dynamics, so it needs an integrator")
         layout.link(layout.continuity, layout.states[:-1], 1.0)
@@ -180,8 +180,11 @@ def _call_at_nodes(
     arguments: list[tuple[slice, Keys]],
     data: Floats,
     trials: Any,
+    chosen: slice = slice(None),
 ) -> Any:
     width, repeats, count = trials.shape
     points = trials.reshape(width, -1)
-    stages = [model._stage(points[span], np.tile(at, repeats), data) for span, at in arguments]
+    stages = [
+        model._stage(points[span], np.tile(at[chosen], repeats), data) for span, at in arguments
+    ]
     return function(*stages).reshape(-1, repeats, count)

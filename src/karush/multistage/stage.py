@@ -53,22 +53,40 @@ def _one_point(stage: Stage, j: int) -> Stage:
 
 
 class StageFunction:
-    """A user's function, as one that returns a row for each value and a column for each point."""
+    """A user's function, as one that returns a row for each value and a column for each point.
+
+    Only a constraint has no `size`.
+    """
 
     def __init__(self, function: Function, name: str, vectorized: bool, size: int | None) -> None:
         check_function(function, name)
         self.name, self._function, self._vectorized, self._size = name, function, vectorized, size
+        self._is_constraint, self._has_run = size is None, False
 
     def __call__(self, *stages: Stage) -> Any:
         """The first call settles the number of values, if it was not known."""
         x = stages[0].x
         if self._vectorized:
-            return self._read(self._function(*stages), x.shape[1:], x.dtype)
+            return self._read(self._at_once(stages), x.shape[1:], x.dtype)
         columns = [
             self._read(self._function(*(_one_point(stage, j) for stage in stages)), (), x.dtype)
             for j in range(x.shape[1])
         ]
         return np.stack(columns, axis=1)
+
+    def _at_once(self, stages: tuple[Stage, ...]) -> Any:
+        try:
+            value = self._function(*stages)
+        except (ValueError, TypeError, IndexError) as error:
+            if not self._has_run:
+                error.add_note(
+                    f"{self.name} is called for many points at once, along the last axis: x has "
+                    f"the shape {stages[0].x.shape}. For one point a call, give the model "
+                    "vectorized=False."
+                )
+            raise
+        self._has_run = True
+        return value
 
     def _read(self, value: Any, points: tuple[int, ...], dtype: Any) -> Any:
         is_list = isinstance(value, list | tuple) or np.ndim(value) > len(points)
@@ -78,6 +96,10 @@ class StageFunction:
             array = np.asarray(row)
             if array.dtype.kind not in "biuf" + dtype.kind:
                 raise ValueError(f"{self.name} must return real numbers, but gave {row!r:.60}")
+            if array.dtype.kind == "b" and self._is_constraint:
+                raise ValueError(
+                    f"{self.name} must return numbers, not a comparison: a <= b is a - b, upper=0"
+                )
             if array.shape not in ((), (1,), points, (1, *points)):
                 raise ValueError(
                     f"{self.name} gave a value of the shape {array.shape}, but each must be a "

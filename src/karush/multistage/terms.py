@@ -17,13 +17,15 @@ OBJECTIVE = -1  # In place of a row's number.
 class Term(NamedTuple):
     """`function(data, trials)` takes the variables `columns`, and its values add to `rows`.
 
-    Both index arrays have a column for each stage.
+    Both index arrays have a column for each stage. Trials at only some stages come with a slice of
+    them, as a third argument. An `adaptive` function's error may depend on all of a call's points.
     """
 
     name: str
-    function: Callable[[Floats, Any], Any]
+    function: Callable[..., Any]
     columns: Keys
     rows: Keys
+    adaptive: bool = False
 
 
 class Links(NamedTuple):

@@ -2,9 +2,10 @@ import re
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import karush
-from karush.multistage import Boundary, Free, MultipleShooting, Path
+from karush.multistage import Boundary, Free, Model, MultipleShooting, Path
 from tests.package.multistage.problems import pendulum, swinging
 
 
@@ -20,6 +21,16 @@ from tests.package.multistage.problems import pendulum, swinging
         ({"stage_cost": lambda s: None}, "stage_cost must return real numbers"),
         ({"stage_cost": lambda s: np.sum(s.x**2)}, "stage_cost mixes the points"),
         ({"terminal_cost": lambda s: np.linalg.norm(s.x)}, "terminal_cost mixes the points"),
+        ({"stage_cost": lambda s: s.x[0] + 1e3 + np.mean(s.u**2)}, "stage_cost mixes the points"),
+        ({"stage_cost": lambda s: 1 + (s.u - np.roll(s.u, 1)) ** 2 / 100}, "stage_cost mixes"),
+        ({"terminal_cost": lambda s: 100 + np.sum(s.x[1] ** 2)}, "terminal_cost mixes"),
+        ({"dynamics": lambda s: [s.x[1], s.u[0] + s.t[0]]}, "mixes the points"),
+        (
+            {"stage_data": {"r": np.arange(30)}, "stage_cost": lambda s: s.x[0] * s.r[0]},
+            "stage_cost mixes the points",
+        ),
+        ({"constraints": Path(lambda s: s.u <= 1, lower=0)}, "numbers, not a comparison"),
+        ({"stage_cost": lambda s: s.u if s.x[0] > 0 else 0}, "stage_cost is called for many"),
         ({"final_time": 0}, "final_time must be positive"),
         ({"final_time": Free(1, lower=3, upper=2)}, "final_time[0] leaves no room"),
         ({"parameters": [1.0]}, "parameters must be Free"),
@@ -56,6 +67,40 @@ def test_a_bad_model_is_named(changes, message):
 def test_a_bad_option_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         MultipleShooting(swinging(stage_cost=lambda s: np.abs(s.u) ** 3), **options)
+
+
+def test_a_small_part_that_is_not_analytic_is_found():
+    model = swinging(stage_cost=lambda s: 1e3 * s.x[0] + np.abs(s.u[0]) ** 2)
+    with pytest.raises(ValueError, match="stage_cost loses imaginary parts"):
+        MultipleShooting(model, differences="complex-step")
+
+
+@pytest.mark.parametrize("constant", [1e13, 1e17])
+def test_a_cost_lost_in_its_constant_warns(constant):
+    model = swinging(stage_cost=lambda s: constant + s.x[0])
+    with pytest.warns(RuntimeWarning, match="stage_cost is so large") as caught:
+        MultipleShooting(model)
+    assert caught[0].filename == __file__
+
+
+def test_an_adaptive_integrator_does_not_count_as_mixing():
+    def integrator(s):
+        found = solve_ivp(lambda t, x: s.u[0] - np.sin(x), (0, 1), s.x[0], rtol=1e-5)
+        return found.y[:, -1]
+
+    model = Model(states=1, controls=1, stages=9, initial_state=[1], final_state=[3])
+    MultipleShooting(model, integrator=integrator)
+
+
+def test_none_and_iterables_are_taken_in_every_form():
+    def nlp(**changes):
+        return MultipleShooting(swinging(**changes)).nlp
+
+    plain = nlp(state_bounds=([None, -2], None))
+    other = nlp(state_bounds=(np.array([None, -2]), None), constraints=None, control_guess=None)
+    assert np.array_equal(plain.lb, other.lb) and np.array_equal(plain.x0, other.x0)
+    with pytest.raises(ValueError, match=r"constraints\[1\] needs lower"):
+        nlp(constraints=(Path(lambda s: s.u, upper=limit) for limit in (1, None)))
 
 
 def test_the_last_node_has_no_control():

@@ -324,3 +324,23 @@ def test_bad_input_is_named(given, words):
 def test_importing_karush_leaves_scipy_optimize_alone():
     script = "import sys, karush; sys.exit('scipy.optimize' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script], timeout=120).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "fun", [lambda x: x[0] < 0.5, lambda x: x < 0.5, lambda x: [x[1], bool(x[0] < 0.5)]]
+)
+def test_a_comparison_is_no_constraint(fun):
+    with pytest.raises(ValueError, match=r"constraints\[0\].* not a comparison"):
+        minimize(rosen, [0, 0], constraints={"type": "ineq", "fun": fun})
+
+
+def test_a_strategy_must_be_an_object():
+    with pytest.raises(ValueError, match=r"give BFGS\(\)"):
+        minimize(rosen, [0, 0], jac=rosen_der, hess=BFGS)
+
+
+def test_an_infinite_start_is_moved_into_finite_bounds():
+    assert np.allclose(minimize(rosen, [np.inf, 0], bounds=[(0, 3)] * 2).x, 1, atol=1e-4)
+    for start in np.inf, np.nan:
+        with pytest.raises(ValueError, match=r"x0\[0\]"):
+            minimize(rosen, [start, 0], bounds=[(0, None)] * 2)

@@ -23,19 +23,24 @@ def read_box(x0: Any, bounds: Any) -> Box:
     if (n := x.size) == 0:
         raise ValueError("x0 is empty, but a problem needs a variable")
     x = x.reshape(n) + 0.0  # The solver tells points apart by their bytes, and has no -0.
-    if not np.isfinite(x).all():
-        as_finite_vector(x, "x0", n)
     if bounds is None:
+        _check_start(x)
         return Box(x, np.full(n, -np.inf), np.full(n, np.inf))
     lower, upper = (
         (bounds.lb, bounds.ub) if isinstance(bounds, scipy.optimize.Bounds) else _sides(bounds)
     )
     lb, ub = spread(lower, "bounds' lb", n), spread(upper, "bounds' ub", n)
     start = np.minimum(np.maximum(x, lb), ub) + 0.0
-    if not (sound := (lb <= ub) & np.isfinite(start)).all():
+    if not (sound := (lb <= ub) & (lb < np.inf) & (ub > -np.inf)).all():
         j = sound.argmin()
         raise ValueError(f"bounds[{j}] is ({lb[j]}, {ub[j]}), and no value lies between those")
+    _check_start(start)
     return Box(start, lb, ub)
+
+
+def _check_start(x: Floats) -> None:
+    if not np.isfinite(x).all():
+        as_finite_vector(x, "x0", len(x))
 
 
 def _sides(bounds: Any) -> tuple[Any, Any]:

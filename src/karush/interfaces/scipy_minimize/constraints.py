@@ -81,11 +81,14 @@ class NonlinearBlock(Block):
 
     def _measure(self, start: Floats) -> None:
         value = self.fun(start.copy())
-        self.first = (
-            np.array([value])
-            if isinstance(value, float)
-            else floats(value, f"{self.fun.name}'s value").flatten()
-        )
+        if isinstance(value, float):
+            self.first = np.array([value])
+        elif _has_comparison(value):  # As 0 or 1, it would pass for an inequality that holds.
+            raise ValueError(
+                f"{self.fun.name} must return numbers, not a comparison: a >= b is a - b"
+            )
+        else:
+            self.first = floats(value, f"{self.fun.name}'s value").flatten()
         self.size = len(self.first)
 
     def _take_sparsity(self, sparsity: Any, n: int) -> None:
@@ -109,6 +112,12 @@ class NonlinearBlock(Block):
         if array.size != self.size:
             raise ValueError(f"{name} returned {array.size} values, but {self.size} at the start")
         return array.ravel()
+
+
+def _has_comparison(value: Any) -> bool:
+    if isinstance(value, list | tuple):
+        return any(map(_has_comparison, value))
+    return isinstance(value, bool) or getattr(value, "dtype", None) == np.bool_
 
 
 def read_constraints(constraints: Any, start: Floats, dict_scheme: str) -> list[Block]:

@@ -22,6 +22,8 @@ def _is_given(hess: Any, name: str, jac: Any) -> bool:
     """Whether `hess` leads to a matrix, rather than asking for a quasi-Newton model."""
     if hess is None or isinstance(hess, scipy.optimize.HessianUpdateStrategy):
         return False
+    if isinstance(hess, type) and issubclass(hess, scipy.optimize.HessianUpdateStrategy):
+        raise ValueError(f"{name} is the class {hess.__name__}; give {hess.__name__}() instead")
     if callable(hess):
         return True
     if not isinstance(hess, str) or hess not in SCHEMES:

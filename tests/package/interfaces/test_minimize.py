@@ -344,3 +344,12 @@ def test_an_infinite_start_is_moved_into_finite_bounds():
     for start in np.inf, np.nan:
         with pytest.raises(ValueError, match=r"x0\[0\]"):
             minimize(rosen, [start, 0], bounds=[(0, None)] * 2)
+
+
+def test_the_default_is_as_feasible_as_slsqp():
+    constraints = [
+        NonlinearConstraint(np.prod, 25, np.inf, product_gradient, "cs"),
+        NonlinearConstraint(lambda x: x @ x, 40, 40, lambda x: 2 * x, "cs"),
+    ]
+    x = minimize(cost, START, jac=gradient, hess="cs", bounds=BOUNDS, constraints=constraints).x
+    assert abs(x @ x - 40) + max(25 - x.prod(), 0) < 1e-6

@@ -50,7 +50,8 @@ class Settings:
         self.solver: dict[str, Any] = {"method": name if name in methods.NAMES else "auto"}
         self.model: dict[str, Any] = {}
         self.prints_summary = False
-        self.solver["eps_rel"] = _NEARLY_ABSOLUTE * DEFAULT_EPS if self.trust_constr else _LOOSEST
+        if self.trust_constr:
+            self.solver["eps_rel"] = _NEARLY_ABSOLUTE * DEFAULT_EPS
         if tol is not None:
             options.setdefault("gtol" if self.trust_constr else "ftol", nonnegative(tol, "tol"))
         if options:

@@ -99,7 +99,9 @@ class ThousandVariables:
     number, repeat, rounds, warmup_time, timeout = 1, 1, 1, 0, 300
 
     def setup(self, solver):
-        karush.precompile()
+        SOLVERS[solver](
+            method="SLSQP", **chain(250 if solver == "karush" else 10)
+        )  # Loads its code.
         self.problem = chain(1000)
 
     def time_call(self, solver):

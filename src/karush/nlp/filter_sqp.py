@@ -76,7 +76,7 @@ class FilterSQP(NLPMethod):
             qp_method = "block-lu" if isinstance(self._hessian, LimitedMemory) else "elastic"
         self.qp_method, self._direction = qp_method, Direction(evaluator, self._hessian, qp_method)
         self._trial: Trial | None = None
-        self._acceptance = Filter() if options.line_search == "filter" else Merit()
+        self._acceptance = (Filter if options.line_search == "filter" else Merit)(evaluator.m)
 
     def _begin(self, sample: Sample, guess: Start) -> str | None:
         """Algorithm 4."""

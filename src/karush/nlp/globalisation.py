@@ -45,6 +45,9 @@ def shortening(ray: Ray, length: float, objective: float) -> float:
 class Globalisation(ABC):
     ray: Ray
 
+    def __init__(self, rows: int) -> None:
+        self._fair = max(1.0, 0.3 * math.sqrt(rows))  # A violation that is neither small nor large.
+
     @abstractmethod
     def restart(self, violation: float) -> None:
         """Forget the past."""
@@ -84,12 +87,12 @@ class Filter(Globalisation):
 
     def restart(self, violation: float) -> None:
         self._floor, self._blocked, self._blocks, self._resets = (
-            _FLOOR * max(1.0, violation),
+            _FLOOR * max(self._fair, violation),
             False,
             0,
             0,
         )
-        self._ceiling = _CEILING * max(1.0, violation)
+        self._ceiling = _CEILING * max(self._fair, violation)
         self._entries = [(self._ceiling, -math.inf)]
 
     def forget(self) -> None:
@@ -157,7 +160,7 @@ class Merit(Globalisation):
     """An Armijo test on f + ρθ. ρ rises as descent needs, and otherwise falls halfway to that."""
 
     def restart(self, violation: float) -> None:
-        self._penalty, self._ceiling = 0.0, _CEILING * max(1.0, violation)
+        self._penalty, self._ceiling = 0.0, _CEILING * max(self._fair, violation)
 
     def aim(self, ray: Ray) -> None:
         self.ray, least = ray, 1e-3 * ray.unit

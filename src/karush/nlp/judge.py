@@ -23,6 +23,12 @@ _NUDGE, _ROUNDING = 1e-7, 2e-15
 _CANCELLATION = 1e-13  # Of the largest gradient nearby.
 
 
+def rank(point: Point) -> tuple[float, float]:
+    """The less, the better. A point that could not be measured is the worst."""
+    violation = 0.0 if point.feasible else point.primal_residual
+    return (math.inf, math.inf) if math.isnan(violation) else (violation, point.objective)
+
+
 class ObjectiveScale:
     """How large the gradient gets near x: within max(|x|, x_scale) of it, among the points seen.
 
@@ -96,9 +102,9 @@ class Judge:
             and doubts[0] <= max(_MOST_GRADIENT_NOISE * unit, _HARMLESS_NOISE)
             and doubts[1] + doubt <= _MOST_MULTIPLIER_NOISE * unit
         )
-        rank = violation, sample.f, dual
-        if self.optimal or self.best is None or rank <= self._best_rank:
-            self.best, self._best_rank = (point, sample), rank
+        standing = violation, sample.f, dual
+        if self.optimal or self.best is None or standing <= self._best_rank:
+            self.best, self._best_rank = (point, sample), standing
         return point
 
     def _load_noise(self, sample: Sample, multiplier: Floats) -> tuple[float, float]:

@@ -55,7 +55,7 @@ class NLPMethod(ABC):
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: Any) -> None:
         self._evaluator, self._options = evaluator, options
         self._judge = Judge(evaluator, tolerances)
-        self._guess = Start(evaluator.nlp._x0, None, None)
+        self.guess = Start(evaluator.nlp._x0, None, None)
         self._fresh = True  # Whether nothing that the last solve learnt is to be kept.
         self._forget()
 
@@ -64,22 +64,27 @@ class NLPMethod(ABC):
         self._last: tuple[Point, Sample, Details] | None = None
         self._judge.restart()
 
-    def _present_guess(self) -> Start:
-        return Start(self.sample.x, self.multiplier, self.side) if self._started else self._guess
+    def present_guess(self) -> Start:
+        return Start(self.sample.x, self.multiplier, self.side) if self._started else self.guess
 
     def restart(self) -> None:
         """Follow new parameters or limits, from the present iterate if it is a sound guess."""
-        guess = self._present_guess()
+        guess = self.present_guess()
         if self._started and (self._restoring or self.sample.f < 1e-3 * endings.UNBOUNDED_BELOW):
             guess, self._fresh = Start(self._first_x, None, None), True
-        self._guess = guess
+        self.guess = guess
         self._forget()
 
     def warm_start(self, start: Start) -> None:
         if all(part is None for part in start):
             start, self._fresh = Start(self._evaluator.nlp._x0, None, None), True
-        self._guess = start if start.x is not None else start._replace(x=self._present_guess().x)
+        self.guess = start if start.x is not None else start._replace(x=self.present_guess().x)
         self._forget()
+
+    def start_afresh(self, start: Start) -> None:
+        """From a guess with an x, after other methods may have seen updates that this one has not."""
+        self.warm_start(Start(None, None, None))
+        self.guess = start
 
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
         if not self._started and (ending := self._start()):
@@ -90,7 +95,7 @@ class NLPMethod(ABC):
         return self._restore() if self._restoring else self._iterate()
 
     def _start(self) -> Ending | None:
-        evaluator, guess = self._evaluator, self._guess
+        evaluator, guess = self._evaluator, self.guess
         lower, upper, n = evaluator.lower, evaluator.upper, evaluator.n
         apart = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
         if not apart.all():
@@ -241,7 +246,7 @@ class NLPMethod(ABC):
         """The best point, or the start with nothing measured if no function could be used."""
         if self._started and self._judge.best is not None:
             return self._judge.best
-        evaluator, x = self._evaluator, self._guess.x
+        evaluator, x = self._evaluator, self.guess.x
         assert x is not None
         point, (lb, ub) = Point(evaluator.n, evaluator.m), evaluator.bounds
         clipped = np.minimum(np.maximum(x, lb), ub)

@@ -1,17 +1,18 @@
 """The NLP methods by name, and the compiling of any method."""
 
+from karush.nlp.auto import Auto, Kind
 from karush.nlp.filter_sqp import FilterSQP
 from karush.nlp.sqp_ipm import SQPIPM
 from karush.qp import methods as qp_methods
 from karush.qp.options import one_of
 
-METHODS = {kind.name: kind for kind in (FilterSQP, SQPIPM)}
+METHODS: dict[str, Kind] = {kind.name: kind for kind in (FilterSQP, SQPIPM)}
 NAMES = ("auto", *METHODS)
 OPTION_CLASSES = {name: method.Options for name, method in METHODS.items()}
 
 
-def choose(name: str) -> type[FilterSQP] | type[SQPIPM]:
-    return FilterSQP if one_of(name, "method", NAMES) == "auto" else METHODS[name]
+def choose(name: str) -> Kind | type[Auto]:
+    return Auto if one_of(name, "method", NAMES) == "auto" else METHODS[name]
 
 
 def precompile(*methods: str) -> None:

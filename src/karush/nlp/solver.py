@@ -9,6 +9,7 @@ from karush.model.arguments import KeywordError
 from karush.model.nlp import NLP, check_is_nlp, checked_limits, checked_parameters
 from karush.model.result import Ending, Iterate, Result
 from karush.nlp import methods
+from karush.nlp.auto import Auto
 from karush.nlp.evaluator import Evaluator
 from karush.nlp.method import NLPMethod
 from karush.nlp.result import NLPIterate, NLPResult
@@ -26,7 +27,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
     nlp
         The problem, which the solver never changes.
     method
-        "filter-sqp", or "auto" to let karush choose.
+        "filter-sqp", "sqp-ipm", or "auto" to let karush choose, and try another if one fails.
     eps_abs, eps_rel
         The tolerances. Left out, `eps_abs` is 1e-8, and less for a tiny objective.
     max_iter, time_limit
@@ -39,7 +40,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         The named method's own options.
     """
 
-    _method: NLPMethod
+    _method: NLPMethod | Auto
 
     def __init__(
         self,

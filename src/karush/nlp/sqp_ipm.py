@@ -52,7 +52,7 @@ class SQPIPMOptions:
     """
 
     inner_iterations: int | None = None
-    merit: str = T.get("merit", "flexible")
+    merit: str = T.get("merit", "filter")
     barrier: str = T.get("barrier", "mehrotra")
     hessian_model: str = "auto"
     memory: int = T.get("memory", 8)
@@ -87,8 +87,8 @@ class SQPIPM(NLPMethod):
         small = evaluator.n + evaluator.m <= SMALL
         self.qp_method = "elastic" if small else "interior-point"
         self._hessian = choose_model(options.hessian_model, evaluator, options.memory)
-        self._most_inner = options.inner_iterations or (T.get("inner", 3) if small else 1)
-        self._acceptance = MERITS[options.merit]()
+        self._most_inner = options.inner_iterations or (T.get("inner", 10) if small else 1)
+        self._acceptance = MERITS[options.merit](evaluator.m)
         self._system: NewtonSystem | None = None
 
     def _pushed(self, x: Floats, share: float) -> Floats:
@@ -101,7 +101,7 @@ class SQPIPM(NLPMethod):
         return inside
 
     def _first_point(self, x: Floats) -> Floats:
-        return self._pushed(x, (_COLD if self._guess.multiplier is None else _WARM)[0])
+        return self._pushed(x, (_COLD if self.guess.multiplier is None else _WARM)[0])
 
     def _begin(self, sample: Sample, guess: Start) -> str | None:
         evaluator, weight = self._evaluator, self._violation.weight

@@ -81,7 +81,10 @@ def find_residuals(model: Model) -> None:
             state.multiplier[i] = 0.0
     for k in range(model.sides):
         state.multiplier[state.node[k]] -= state.sign[k] * state.dual[k]
-        state.inverse_slack[k], products = 1 / state.slack[k], products + state.slack[k] * state.dual[k]
+        state.inverse_slack[k], products = (
+            1 / state.slack[k],
+            products + state.slack[k] * state.dual[k],
+        )
     state.mu = products / max(model.sides, 1)
     _multiply(model)
     primal = dual = violation = pull = 0.0
@@ -110,7 +113,10 @@ def load_diagonal(model: Model) -> None:
         size, metric = model.size[system.label[i]], model.metric[system.label[i]]
         if state.role[i] == VARIABLE:
             system.diagonal[i] = state.curvature[i] + reach[i] + model.shift / (metric * metric)
-            system.shift[i], reach[i] = state.primal_regularization * model.unit / (size * size), 1.0
+            system.shift[i], reach[i] = (
+                state.primal_regularization * model.unit / (size * size),
+                1.0,
+            )
         else:
             reach[i] = 1 / reach[i] if state.role[i] == INEQUALITY else 0.0
             system.diagonal[i] = -reach[i] - model.give * _softness(model, i)

@@ -23,7 +23,7 @@ def push_inside(level: Floats, lower: Floats, upper: Floats, size: Floats, share
 
 @kernel
 def publish(model: Model, at: Iterate) -> None:
-    """Sum the duals into multipliers, and guess that a limit holds if its dual outweighs its slack."""
+    """Sum the duals into multipliers. A limit counts as held if its dual outweighs its slack."""
     for i in range(model.n + model.m):
         equal = model.lower[i] == model.upper[i]
         at.multiplier[i] = at.multiplier[i] if equal else 0.0
@@ -48,7 +48,7 @@ def start_sides(model: Model, at: Iterate, mu: float, least: float) -> None:
 
 
 @kernel
-def move(trial: Iterate, model: Model, at: Iterate, length: float, dual_length: float) -> None:
+def move(trial: Iterate, model: Model, at: Iterate, length: float) -> None:
     """The point this far from the outer iterate toward the inner one."""
     state = model.state
     copy(trial.level, at.level)
@@ -60,7 +60,7 @@ def move(trial: Iterate, model: Model, at: Iterate, length: float, dual_length: 
         trial.multiplier[node] += length * (state.multiplier[i] - at.multiplier[node])
     for k in range(model.sides):
         trial.slack[k] = (1 - length) * at.slack[k] + length * state.slack[k]
-        trial.dual[k] = (1 - dual_length) * at.dual[k] + dual_length * state.dual[k]
+        trial.dual[k] = (1 - length) * at.dual[k] + length * state.dual[k]
 
 
 @kernel
@@ -83,7 +83,10 @@ def measure(model: Model, at: Iterate, c: Floats) -> tuple[float, float, float]:
     for i in range(n, n + model.m):
         if model.lower[i] > -math.inf or model.upper[i] < math.inf:
             residual = c[i - n] - at.level[i]
-            total, work = total + (model.metric[i] * residual) ** 2, work + at.multiplier[i] * residual
+            total, work = (
+                total + (model.metric[i] * residual) ** 2,
+                work + at.multiplier[i] * residual,
+            )
     return math.sqrt(total), logarithms + math.log(product), work
 
 

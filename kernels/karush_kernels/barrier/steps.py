@@ -39,7 +39,9 @@ def probe(model: Model) -> tuple[float, float]:
     """The affine direction. Returns its error, and the share of the mean product that it leaves."""
     state, error = model.state, _solve(model, True)
     a, b = slack_changes(state, state.direction), dual_changes(state, state.direction)
-    return error, mean_product(state.slack, state.dual, a, b, (state.primal_step, state.dual_step)) / state.mu
+    return error, mean_product(
+        state.slack, state.dual, a, b, (state.primal_step, state.dual_step)
+    ) / state.mu
 
 
 @kernel
@@ -60,7 +62,7 @@ def take_inner_step(model: Model, share: float) -> None:
     dual = state.dual_step = min(share * longest_step(b, 0.0, b), 1.0)
     for i in range(model.nodes):
         if state.role[i] == EQUALITY:
-            state.multiplier[i] += (primal if state.attempt else dual) * state.direction[i]
+            state.multiplier[i] += dual * state.direction[i]
         else:
             state.level[i] += primal * state.direction[i]
     for k in range(model.sides):

@@ -17,7 +17,9 @@ def _forward(factor: Factor, x: Floats) -> None:
             count = min(i, width)
             for j in range(0, count - 1, 2):
                 even = minus_product(even, spread(L[i + j * height]), load(x, LANES * (first + j)))
-                odd = minus_product(odd, spread(L[i + (j + 1) * height]), load(x, LANES * (first + j + 1)))
+                odd = minus_product(
+                    odd, spread(L[i + (j + 1) * height]), load(x, LANES * (first + j + 1))
+                )
             if count & 1:
                 j = count - 1
                 even = minus_product(even, spread(L[i + j * height]), load(x, LANES * (first + j)))

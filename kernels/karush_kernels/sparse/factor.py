@@ -64,7 +64,9 @@ class Factor(Block):
 @kernel(inline=True)
 def accept_pivot(factor: Factor, j: int, pivot: float, shift: float, magnitude: float) -> float:
     """Record column j's pivot, repaired if it is noise or has the wrong sign. Returns 1/pivot."""
-    sign = math.copysign(1.0, pivot if factor.any_sign and abs(pivot) > NOISE * magnitude else shift)
+    sign = math.copysign(
+        1.0, pivot if factor.any_sign and abs(pivot) > NOISE * magnitude else shift
+    )
     factor.negative += int(pivot < 0)
     if not sign * pivot > NOISE * magnitude:
         factor.wrong_signs += int(not sign * pivot > 0)

@@ -105,9 +105,9 @@ class Auto:
         if len(self._tried) == 1:
             return ending
         (other,) = (method for method in self._tried if method is not self._reported())
-        failure = self._failures.get(other)
+        failure, count = self._failures.get(other), other.iterations
         outcome = "had not ended" if failure is None else f"ended as {failure.status}"
-        note = f" This is from {self.name}; {other.name} {outcome} after {other.iterations} iterations."
+        note = f" This is from {self.name}; {other.name} {outcome} after {count} iterations."
         return ending._replace(message=(ending.message or MESSAGES[ending.status]) + note)
 
     def restart(self, new_functions: bool = False) -> None:

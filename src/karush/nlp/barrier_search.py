@@ -1,4 +1,4 @@
-"""Step 6 of Algorithm 2.1: a line search toward the inner iterate, with a second-order correction."""
+"""Step 6 of Algorithm 2.1: a line search toward the inner iterate, with its correction."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -8,11 +8,10 @@ import numpy as np
 from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.globalisation import Globalisation, Ray, shortening
 from karush.nlp.merits import AugmentedLagrangian
-from karush.nlp.tune import T
 from karush_kernels.barrier import outer, steps
 from karush_kernels.barrier.state import Iterate, Model
 
-KERNELS = outer.move, outer.measure, outer.slopes
+KERNELS = steps.correct_bend, outer.move, outer.measure, outer.slopes
 _SMALL_STEP, _LONGEST = 1e-9, 1e3  # Relative to x.
 _MOST_CORRECTIONS = 3
 
@@ -40,17 +39,18 @@ class BarrierSearch:
         model, self._at, self._start, self._mu = self._model, at, sample, mu
         violation, objective, work = self._measure(at, sample)
         slope, new_work, change, self.size = outer.slopes(model, at, mu)
-        drop, curvature = max(violation - model.violation, 0.0), new_work * (1 - model.violation / violation if violation else 0.0) - slope
+        drop = max(violation - model.violation, 0.0)
+        curvature = (new_work * drop / violation if drop else 0.0) - slope
         descends = slope < 0 or (drop > 0 and curvature >= 0)
         if self._lagrangian:
             slope += new_work - work + change
         noise = max(noise, 1e-15 * (abs(sample.f) + model.pull * 10 + mu * model.sides))
-        self._acceptance.aim(Ray(violation, objective, slope, curvature, drop, model.unit * T.get("un", 1), noise))
+        self._acceptance.aim(Ray(violation, objective, slope, curvature, drop, model.unit, noise))
         return descends
 
     def _try(self, length: float, corrected: bool) -> BarrierTrial:
         model, at = self._model, Iterate(*self._at.sizes)
-        outer.move(at, model, self._at, length, max(length, T.get("dl", 0)))
+        outer.move(at, model, self._at, length)
         sample = self._evaluator.sample(at.level[: model.n].copy())
         violation, objective, _ = (np.nan,) * 3 if sample.fault else self._measure(at, sample)
         return BarrierTrial(at, sample, length, violation, objective, corrected)
@@ -68,12 +68,16 @@ class BarrierSearch:
             trial = self._try(length, False)
             if self._passes(trial) or (size < _SMALL_STEP and not trial.sample.fault):
                 yield trial
-            elif length == 1 and share is not None and trial.violation > max(2 * self._model.violation, T.get("socif", 1) * ray.violation):
+            elif (
+                length == 1
+                and share is not None
+                and trial.violation > max(2 * self._model.violation, ray.violation)
+            ):
                 yield from self._corrected(trial, share)
             length *= shortening(ray, length, trial.objective)
 
     def _corrected(self, trial: BarrierTrial, share: float) -> Iterator[BarrierTrial]:
-        state, start, made_up = self._model.state, self._start, 0.0
+        state, start, made_up = self._model.state, self._start, np.zeros_like(self._start.c)
         kept = state.level.copy(), state.slack.copy()
         for _ in range(_MOST_CORRECTIONS):
             bend = trial.sample.c - start.c - start.jacobian.times(trial.sample.x - start.x)

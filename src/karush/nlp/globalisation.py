@@ -15,6 +15,7 @@ _SLOPE_POWER, _VIOLATION_POWER, _SWITCHING = 2.3, 1.1, 1.0
 ARMIJO = 1e-4
 _CEILING = 10.0  # The table's 1e5 lets the first steps wander off, as θ is a distance here.
 _ROUNDING = 2e-15
+_MOST_RISE = 100.0  # Of the objective, over what its model could explain.
 _MOST_BLOCKS, _MOST_RESETS = 3, 10
 
 
@@ -129,6 +130,8 @@ class Filter(Globalisation):
     def _improves(self, length: float, violation: float, objective: float) -> bool:
         ray = self.ray
         rise = ray.rise(objective)
+        if rise > _MOST_RISE * (ray.unit + abs(ray.slope) + abs(ray.curvature)):
+            return False
         if self._switches(length):
             return rise <= ARMIJO * length * ray.slope
         return (

@@ -124,7 +124,10 @@ class LimitedMemory(HessianModel):
 
     def _rebuild(self, diagonal: Floats, steps: Floats, changes: Floats) -> None:
         """Each pair is scaled so that s'r = 1. The oldest go while the steps are too dependent."""
-        self.matrix, self._N = Matrix(self._pattern, diagonal), np.concatenate([diagonal * steps, changes])
+        self.matrix, self._N = (
+            Matrix(self._pattern, diagonal),
+            np.concatenate([diagonal * steps, changes]),
+        )
         self._steps, self._changes, count = steps, self._N[len(steps) :], len(steps)
         products = steps @ self._N.T
         lower = np.tril(products[:, count:], -1)
@@ -147,12 +150,16 @@ class LimitedMemory(HessianModel):
         size = np.sqrt(s @ r)
         if 1e-100 < (curvature := size * size / ss) < 1e100 and np.abs(r / size).max() < 1e100:
             first = max(len(self._steps) + 1 - self._most_pairs, 0)
-            steps, changes = np.r_[self._steps[first:], [s / size]], np.r_[self._changes[first:], [r / size]]
+            steps, changes = (
+                np.r_[self._steps[first:], [s / size]],
+                np.r_[self._changes[first:], [r / size]],
+            )
             self._rebuild(curvature / scale**2, steps, changes)
 
     def factors(self) -> Factors:
         """In product form (Huynh, §3.5.1), u = s and v = r / √(s'Bs) - Bs / s'Bs, as s'r = 1."""
-        factors, earlier = [], []
+        factors: list[tuple[Floats, Floats]] = []
+        earlier: list[tuple[Floats, Floats]] = []
         for s, r in zip(self._steps, self._changes, strict=True):
             image = plain = self.matrix.values * s
             for added, removed in earlier:

@@ -4,7 +4,7 @@ from karush.nlp.globalisation import ARMIJO, Merit, Ray
 
 
 class Flexible(Merit):
-    """(18), after Curtis and Nocedal: a step passes with any penalty between a low and a high one."""
+    """(18), after Curtis and Nocedal: a step may pass with any penalty between two limits."""
 
     def restart(self, violation: float) -> None:
         super().restart(violation)
@@ -36,7 +36,7 @@ class Flexible(Merit):
 
 
 class AugmentedLagrangian(Merit):
-    """An Armijo test on L + ρθ²/2. The objective that it is given is L, with the multipliers' move."""
+    """An Armijo test on L + ρθ²/2. It is given L as the objective, and y moves along too."""
 
     def aim(self, ray: Ray) -> None:
         self.ray, least = ray, 1e-3 * ray.unit
@@ -47,6 +47,8 @@ class AugmentedLagrangian(Merit):
 
     def accepts(self, length: float, violation: float, objective: float) -> bool:
         ray, penalty = self.ray, self._penalty
-        rise = ray.rise(objective) + 0.5 * penalty * (violation - ray.violation) * (violation + ray.violation)
+        rise = ray.rise(objective) + 0.5 * penalty * (violation - ray.violation) * (
+            violation + ray.violation
+        )
         allowed = ARMIJO * length * min(ray.slope - penalty * self._drop, 0.0)
         return violation <= self._ceiling and rise <= allowed

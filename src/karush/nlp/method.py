@@ -27,7 +27,17 @@ from karush_kernels.nlp.vectors import (
     scaled_size,
 )
 
-KERNELS = (*Elastic.kernels, *hessians.KERNELS, *judge.KERNELS, *subproblem.KERNELS, *violation.KERNELS, first_not_finite, move, relative_size, scaled_size)
+KERNELS = (
+    *Elastic.kernels,
+    *hessians.KERNELS,
+    *judge.KERNELS,
+    *subproblem.KERNELS,
+    *violation.KERNELS,
+    first_not_finite,
+    move,
+    relative_size,
+    scaled_size,
+)
 
 NEAR = 1e-5  # At this relative error, forward differences turn central.
 _NEARLY_FEASIBLE, _INFEASIBLE = 1e-6, 1e-4  # Weighted violations.
@@ -82,7 +92,7 @@ class NLPMethod(ABC):
         self._forget()
 
     def start_afresh(self, start: Start) -> None:
-        """From a guess with an x, after other methods may have seen updates that this one has not."""
+        """From a guess with an x, with no trust in what earlier solves have left."""
         self.warm_start(Start(None, None, None))
         self.guess = start
 

@@ -1,5 +1,7 @@
 """The SQP-IPM method's KKT system: its analysis, its inertia, and its term of low rank."""
 
+from typing import Any
+
 import numpy as np
 
 from karush.linalg import kkt, pivoted_ldl
@@ -9,7 +11,6 @@ from karush.model import storage
 from karush.model.pattern import Matrix, Pattern
 from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.hessians import HessianModel, LimitedMemory
-from karush.nlp.tune import T
 from karush_kernels.barrier import model as kernels
 from karush_kernels.barrier.state import Iterate, Model
 from karush_kernels.compiler import Floats
@@ -34,16 +35,22 @@ KERNELS = (
     kernels.prepare_solves,
     kernels.spell_out,
 )
-_ALWAYS_PIVOTED = T.get("piv", 200)  # Up to this order, pivoting costs less than an iteration's Python.
+_ALWAYS_PIVOTED = 200  # Up to this order, pivoting costs less than an iteration's Python.
 # The static regularization of the variables and of the rows, on a problem scaled to 1.
-_STATIC, _PIVOTED = (T.get("rp", 1e-10), T.get("rd", 1e-11)), (1e-14, T.get("pd", 1e-14))
+_STATIC, _PIVOTED = (1e-10, 1e-11), (1e-14, 1e-14)
 _MOST_FAILURES = 3
 
 
-class NewtonSystem:
-    """Static pivots come first. Where they leave the inertia or a solve in doubt, 2×2 ones serve."""
+def _kinds(lower: Floats, upper: Floats) -> list[Any]:
+    return [np.isfinite(lower), np.isfinite(upper), lower == upper]
 
-    def __init__(self, evaluator: Evaluator, weight: Floats, most_rank: int) -> None:
+
+class NewtonSystem:
+    """Static pivots come first. Where the inertia or a solve is in doubt, 2×2 ones serve."""
+
+    def __init__(
+        self, evaluator: Evaluator, weight: Floats, most_rank: int, correctors: int
+    ) -> None:
         n, m, lower, upper = evaluator.n, evaluator.m, evaluator.lower, evaluator.upper
         apart = lower < upper
         below, above = (np.flatnonzero(apart & np.isfinite(limits)) for limits in (lower, upper))
@@ -52,19 +59,23 @@ class NewtonSystem:
         self.model = model = Model(n, m, nodes, sides)
         self.state = model.state = state = State(nodes, sides)
         model.low_rank = LowRank(most_rank * nodes, most_rank, most_rank**2)
-        model.lower[:], model.upper[:], model.metric[:] = lower, upper, np.r_[evaluator.scale, weight]
+        model.lower[:], model.upper[:], model.metric[:] = (
+            lower,
+            upper,
+            np.r_[evaluator.scale, weight],
+        )
         model.owner[:], state.limit[:] = np.r_[below, above], np.r_[lower[below], upper[above]]
         state.sign[:] = np.repeat([1, -1], [len(below), len(above)])
-        state.sides, state.refining, state.attempt, state.most_correctors = sides, 1, T.get('yp', 0), T.get('gond', 0)
+        state.sides, state.refining, state.most_correctors = sides, 1, correctors
         self._patterns: tuple[Pattern | None, Pattern | None] = None, None
         self._failures = 0 if nodes > _ALWAYS_PIVOTED else _MOST_FAILURES
+        self._pivoted: tuple[PivotedLDL, Columns] | None = None
         self.factorizations = 0
 
     def fits(self, evaluator: Evaluator, weight: Floats) -> bool:
         """Take new limits and weights, if the same limits are finite and the same are equal."""
         model, state, lower, upper = self.model, self.state, evaluator.lower, evaluator.upper
-        kinds = (np.array([np.isfinite(a), np.isfinite(b), a == b]) for a, b in ((lower, upper), (model.lower, model.upper)))
-        if not np.array_equal(*kinds):
+        if not np.array_equal(_kinds(lower, upper), _kinds(model.lower, model.upper)):
             return False
         model.lower[:], model.upper[:], model.metric[model.n :] = lower, upper, weight
         state.limit[:] = np.where(state.sign > 0, lower[model.owner], upper[model.owner])
@@ -100,7 +111,7 @@ class NewtonSystem:
         columns *= label < self.model.n
         term.M[: rank * rank] = np.linalg.pinv(inverse_of_M, 1e-15, True).ravel()
 
-    def distrust(self) -> bool:
+    def turn_to_pivoting(self) -> bool:
         """Use pivoting at this point. Returns whether that is news."""
         news, self._pivots = not self._pivots, True
         self._failures += news
@@ -110,7 +121,9 @@ class NewtonSystem:
         """Returns whether the Hessian, with the barrier's terms, is positive on the null space."""
         state, system, factor = self.state, self.state.system, self._kkt.factor
         self.factorizations += 1
-        state.primal_regularization, state.dual_regularization = _PIVOTED if self._pivots else _STATIC
+        state.primal_regularization, state.dual_regularization = (
+            _PIVOTED if self._pivots else _STATIC
+        )
         kernels.load_diagonal(self.model)
         if self._pivots:
             right = self._factorize_with_pivots()
@@ -119,8 +132,8 @@ class NewtonSystem:
             factorize_ldl(factor, system)
             system.factors, system.solve_function = factor, solve_ldl
             right = convex or factor.negative == self._rows
-            if not right and (factor.repaired > 0 or factor.negative < self._rows) and T.get("doubt", 1):
-                self.distrust()
+            if not right and (factor.repaired > 0 or factor.negative < self._rows):
+                self.turn_to_pivoting()
                 return self.factorize(convex)
         if right and self.model.low_rank.rank > 0:
             self._solve_for_low_rank()
@@ -133,7 +146,7 @@ class NewtonSystem:
             self._pivoted = PivotedLDL(system.n, entries), Columns(system.n, entries)
         ldl, matrix = self._pivoted
         kernels.spell_out(matrix, system)
-        positive = ldl.factorize(matrix, known, zero_tolerance=T.get("zt", 1e-15))[0]
+        positive = ldl.factorize(matrix, known, zero_tolerance=1e-15)[0]
         system.factors, system.solve_function = ldl.factor, solve_pivoted
         return positive >= system.n - self._rows
 

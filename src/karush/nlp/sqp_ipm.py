@@ -17,12 +17,12 @@ from karush.nlp.merits import AugmentedLagrangian, Flexible
 from karush.nlp.method import NEAR, NLPMethod
 from karush.nlp.multipliers import estimate_multipliers
 from karush.nlp.newton import NewtonSystem
-from karush.nlp.tune import T
 from karush.qp.method import Start
 from karush.qp.options import Tolerances, flag, one_of, optional, store_checked, whole_number
 from karush_kernels.barrier import outer
 from karush_kernels.barrier.state import Iterate
 from karush_kernels.compiler import Floats
+from karush_kernels.interior.state import MOST_CORRECTORS
 
 MERITS: dict[str, type[Globalisation]] = {
     "flexible": Flexible,
@@ -32,7 +32,9 @@ MERITS: dict[str, type[Globalisation]] = {
 }
 SMALL = 500  # Variables and rows together.
 # How far inside its limits a start is put, and its first μ over the objective's unit.
-_COLD, _WARM, _RESUMED = (T.get("push", 1e-2), T.get("mu", 0.1)), (1e-6, 1e-7), (T.get("rpush", 1e-4), 1e-3)
+_COLD, _WARM, _RESUMED = (1e-2, 0.1), (1e-6, 1e-7), (1e-4, 1e-3)
+_SHORTEST_BOLD = 0.2  # Below this length, a bold step makes way for a plain one.
+_FURTHER = 5.0  # Starting again costs more than for an active set, so restoration must do more.
 
 
 @dataclass(frozen=True)
@@ -44,18 +46,21 @@ class SQPIPMOptions:
     inner_iterations
         l_max: from 1, a pure interior-point method, to 100, an SQP method. None follows the size.
     merit
-        "flexible", "l2", "augmented-lagrangian", or "filter" for none.
+        "filter", or the merit function: "flexible", "l2" or "augmented-lagrangian".
     barrier
         "mehrotra" chooses each μ by a probe while that makes progress; "monotone" never does.
+    correctors
+        The most centrality correctors after a probe, as for "interior-point".
     hessian_model, memory, second_order_correction
         As for "filter-sqp".
     """
 
     inner_iterations: int | None = None
-    merit: str = T.get("merit", "filter")
-    barrier: str = T.get("barrier", "mehrotra")
+    merit: str = "filter"
+    barrier: str = "mehrotra"
+    correctors: int = 1
     hessian_model: str = "auto"
-    memory: int = T.get("memory", 8)
+    memory: int = 8
     second_order_correction: bool = True
 
     def __post_init__(self) -> None:
@@ -64,6 +69,7 @@ class SQPIPMOptions:
         one_of(self.hessian_model, "hessian_model", hessians.MODELS)
         store_checked(self, flag, "second_order_correction")
         store_checked(self, optional(whole_number), "inner_iterations", least=1, most=100)
+        store_checked(self, whole_number, "correctors", most=MOST_CORRECTORS)
         store_checked(self, whole_number, "memory", least=1, most=100)
 
 
@@ -78,18 +84,21 @@ class SQPIPM(NLPMethod):
         *barrier_search.KERNELS,
         outer.push_inside,
         outer.start_sides,
-        outer.off_centre,
         outer.accept,
     )
 
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: Any) -> None:
         super().__init__(evaluator, tolerances, options)
-        small = evaluator.n + evaluator.m <= SMALL
+        self._small = small = evaluator.n + evaluator.m <= SMALL
         self.qp_method = "elastic" if small else "interior-point"
         self._hessian = choose_model(options.hessian_model, evaluator, options.memory)
-        self._most_inner = options.inner_iterations or (T.get("inner", 10) if small else 1)
+        self._most_inner = options.inner_iterations or (10 if small else 1)
         self._acceptance = MERITS[options.merit](evaluator.m)
-        self._system: NewtonSystem | None = None
+        self._system = self._new_system(np.ones(evaluator.m))
+
+    def _new_system(self, weight: Floats) -> NewtonSystem:
+        rank = 2 * self._options.memory * isinstance(self._hessian, LimitedMemory)
+        return NewtonSystem(self._evaluator, weight, rank, self._options.correctors)
 
     def _pushed(self, x: Floats, share: float) -> Floats:
         """Inside the bounds by this share, or by less if the functions' domain ends sooner."""
@@ -105,35 +114,45 @@ class SQPIPM(NLPMethod):
 
     def _begin(self, sample: Sample, guess: Start) -> str | None:
         evaluator, weight = self._evaluator, self._violation.weight
-        if self._system is None or not self._system.fits(evaluator, weight):
-            rank = 2 * self._options.memory * isinstance(self._hessian, LimitedMemory)
-            self._system = NewtonSystem(evaluator, weight, rank)
+        if not self._system.fits(evaluator, weight):
+            self._system = self._new_system(weight)
         self._search = BarrierSearch(evaluator, self._system.model, self._acceptance)
         self._system.factorizations, self._displaced = 0, False
-        return self._centre(sample, guess.multiplier, _COLD if guess.multiplier is None else _WARM, self._fresh)
+        return self._centre(
+            sample, guess.multiplier, _COLD if guess.multiplier is None else _WARM, self._fresh
+        )
 
     def _centre(
         self, sample: Sample, multiplier: Floats | None, manner: tuple[float, float], fresh: bool
     ) -> str | None:
         """Give a point inside its bounds its slacks, duals and barrier parameter."""
-        evaluator, system, hessian, n = self._evaluator, self._system, self._hessian, self._evaluator.n
-        assert system is not None
-        model, exact, cold = system.model, isinstance(hessian, ExactHessian), multiplier is None
+        evaluator, system, hessian, n = (
+            self._evaluator,
+            self._system,
+            self._hessian,
+            self._evaluator.n,
+        )
+        model, exact = system.model, isinstance(hessian, ExactHessian)
         at = Iterate(n, evaluator.m, model.sides)
         at.level[:] = np.concatenate([sample.x, sample.c])
-        if multiplier is None and exact and evaluator.nonlinear > 0 and self.qp_method == "elastic" and T.get("ls", 1):
+        follows_y = exact and evaluator.nonlinear > 0
+        if multiplier is None and follows_y and self._small:
             multiplier = estimate_multipliers(evaluator, sample)
         at.multiplier[:] = 0.0 if multiplier is None else multiplier
         if (fresh or exact) and (fault := hessian.start(sample, at.multiplier[n:])):
             return fault
         system.load(at, sample, hessian)
-        outer.push_inside(at.level[n:], model.lower[n:], model.upper[n:], 1 / model.metric[n:], manner[0])
+        outer.push_inside(
+            at.level[n:], model.lower[n:], model.upper[n:], 1 / model.metric[n:], manner[0]
+        )
         mu = manner[1] * model.unit
-        outer.start_sides(model, at, mu, T.get("z0", 1) * model.unit * (manner is _COLD))
-        if exact and model.sides > 0 and evaluator.nonlinear > 0 and (fault := hessian.start(sample, at.multiplier[n:])):
+        outer.start_sides(model, at, mu, model.unit * (manner is _COLD))
+        if follows_y and model.sides > 0 and (fault := hessian.start(sample, at.multiplier[n:])):
             return fault
         self._at, self.sample, self.multiplier, self.side = at, sample, at.multiplier, at.side
-        self._barrier = BarrierParameter(max(mu, 1e-300), (self._options.barrier == "mehrotra" and manner is not _RESUMED) or T.get("refree", 0))
+        self._barrier = BarrierParameter(
+            max(mu, 1e-300), (self._options.barrier == "mehrotra" and manner is not _RESUMED)
+        )
         self._inner = InnerIterations(system, self._barrier, hessian.convex)
         self._acceptance.restart(outer.measure(model, at, sample.c)[0])
         self._trial: BarrierTrial | None = None
@@ -143,34 +162,31 @@ class SQPIPM(NLPMethod):
         if self._displaced:
             return self._return_inside()
         system, at, sample, judge = self._system, self._at, self.sample, self._judge
-        assert system is not None
         if judge.error < NEAR and self._sharpen():
             return self._verdict(sample, self.multiplier, self.side)[1]
-        model, inner, barrier = system.model, self._inner, self._barrier
+        inner, search, barrier = self._inner, self._search, self._barrier
+        least_mu, last_mu = 0.03 * judge.tolerance, barrier.mu
         system.load(at, sample, self._hessian)
         inner.begin(at, sample)
-        least, before = 0.03 * judge.tolerance, barrier.mu
-        barrier.review(inner.error(), outer.off_centre(system.state, before), system.state.mu, model.unit, least)
+        inner.review_barrier(least_mu)
         for plain in (False, True):
-            if not inner.find_step(1 if plain else self._most_inner, least, plain):
+            if not inner.find_step(self._most_inner, least_mu, plain):
                 break
-            if barrier.mu != before:
+            if barrier.mu != last_mu:
                 self._acceptance.forget()
-            bold = inner.corrected or inner.count > 1
-            if self._search.aim(at, sample, barrier.mu, judge.objective_noise) or not bold:
+            if search.aim(at, sample, barrier.mu, judge.objective_noise) or not inner.bold:
                 share = inner.share if self._options.second_order_correction else None
-                for trial in self._search.acceptable_points(share, T.get("bold", 0.2) * bold):
+                for trial in search.acceptable_points(share, _SHORTEST_BOLD * inner.bold):
                     taken, ending = self._take(trial)
                     if taken:
                         return ending or self._after_trial(sample, trial)
-            if not bold:
+            if not inner.bold:
                 break
             inner.begin(at, sample)
         return self._recover()
 
     def _take(self, trial: BarrierTrial) -> tuple[bool, Ending | None]:
         """Move to a trial point, unless a derivative there has a fault."""
-        assert self._system is not None
         at, new = trial.at, trial.sample
         if not self._evaluator.differentiate(new):
             return False, None
@@ -186,12 +202,8 @@ class SQPIPM(NLPMethod):
         return True, ending
 
     def _after_trial(self, old: Sample, trial: BarrierTrial) -> Ending | None:
-        assert self._system is not None
-        inner, model = self._inner, self._system.model
-        if trial.length < T.get("short", 0.1):
-            inner.least_shift = max(T.get("sm", 3) * model.shift, inner.first_shift() * T.get("sf", 1e-2)) / trial.length ** T.get("sp", 0.5)
-        elif trial.length == 1:
-            inner.least_shift *= 0.1 * (inner.least_shift > 1e-4 * inner.first_shift())
+        """A step that the limits cut short counts as short, as one that the search did."""
+        self._inner.learn(trial.length)
         ray = self._acceptance.ray
         length = trial.length * (ray.violation_drop / ray.violation if ray.violation > 0 else 1.0)
         return self._after_step(old, self._violation.of(trial.sample.c), length)
@@ -205,19 +217,17 @@ class SQPIPM(NLPMethod):
         return self._verdict(sample, self.multiplier, self.side)[1]
 
     def _best_multipliers(self) -> Floats:
-        if self.qp_method != "elastic":
+        if not self._small:
             return self.multiplier
         return estimate_multipliers(self._evaluator, self.sample, self.side)
 
     def _simplify(self, recoveries: int) -> None:
-        assert self._system is not None
-        inner = self._inner
         self._acceptance.restart(self._violation.of(self.sample.c))
         self._barrier.hold(self._system.state.mu)
         if recoveries % 4 == 0:
             self._displaced = True
         elif isinstance(self._hessian, ExactHessian) or recoveries % 2 == 1:
-            inner.least_shift = max(30 * inner.least_shift, inner.first_shift())
+            self._inner.distrust()
         else:
             self._hessian.start(self.sample, self.multiplier[self._evaluator.n :])
 
@@ -225,13 +235,12 @@ class SQPIPM(NLPMethod):
         self._trial = None
 
     def _resume(self, sample: Sample, theta: float, feasible: bool) -> Floats | None:
-        if not feasible and not self._restorer().has_helped(T.get("more", 5) * theta):
+        if not feasible and not self._restorer().has_helped(_FURTHER * theta):
             return None
         self._displaced = True
         return np.zeros(len(self.side))
 
     def _details(self) -> dict[str, Any]:
-        assert self._system is not None
         trial, state = self._trial, self._system.state
         return self._acceptance.details() | {
             "mu": self._barrier.mu,

@@ -1,6 +1,7 @@
 """The only caller of a user's functions: within the bounds, once at a point, and counted."""
 
 import math
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from karush.nlp.returns import MatrixReader
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.vectors import first_not_finite
 
-_REMEMBERED_BYTES = 1 << 25
+_REMEMBERED_BYTES = 1 << 25  # Of samples, and as many of lone values.
 _NOTHING = np.zeros(0)
 _NO_KEYS = np.zeros(0, np.int64)
 
@@ -31,13 +32,27 @@ class Sample:
     jacobian_noise: Floats | None = None  # For each of the Jacobian's stored entries.
     error = math.inf  # About the relative error of the derivatives.
     noise_measured = False
+    epoch = 0  # How often the bounds had changed when it was made.
     fault: str | None = None
+    value_fault: str | None = None  # The fault, if it is in f or c.
     given_gradient: Floats | None = None
     given_jacobian: tuple[Keys, Floats] | None = None
 
     def __init__(self, x: Floats) -> None:
         self.x, self.f, self.c = x, math.nan, _NOTHING
         self.estimates: dict[tuple[str, str, float], Estimate] = {}
+
+    def renewed(self) -> "Sample":
+        """What the functions gave, without what differences within the old bounds made of it."""
+        new = Sample(self.x)
+        new.f, new.c = self.f, self.c
+        new.fault = new.value_fault = self.value_fault
+        new.given_gradient, new.given_jacobian = self.given_gradient, self.given_jacobian
+        return new
+
+
+def _later_half(memory: dict[Any, Any]) -> dict[Any, Any]:
+    return dict(islice(memory.items(), len(memory) // 2, None))
 
 
 class Evaluator:
@@ -48,9 +63,11 @@ class Evaluator:
         self.counts = dict.fromkeys(
             ("objective", "gradient", "constraints", "jacobian", "hessian"), 0
         )
-        self._samples: dict[bytes, Sample] = {}
-        self._first_constraints: tuple[bytes, Any] | None = None
-        self.nonlinear = k = self._count_constraints() if nlp._m is None else nlp._m
+        self._epoch = 0
+        self.forget()
+        first = self._first_constraints() if nlp._m is None else None
+        self.uncounted = nlp._m is None and first is None
+        self.nonlinear = k = (nlp._m or 0) if first is None else len(first[1])
         self._linear: Any
         self._linear, l, u = nlp._linear or (None, _NOTHING, _NOTHING)
         self.m = m = k + len(l)
@@ -60,19 +77,18 @@ class Evaluator:
         self._set_up_derivatives()
         self._follow_schemes()
         self._sample_bytes = 300 + 24 * (self.n + m)
+        self._most_values = _REMEMBERED_BYTES // (300 + 16 * (self.n + k)) + 4
+        if first is not None:
+            self._values["constraints", first[0]] = self._read_constraints(*first[1:])
 
-    def _count_constraints(self) -> int:
-        """Both limits are scalars, so only a call can tell."""
+    def _first_constraints(self) -> tuple[bytes, Floats, Any] | None:
+        """Both limits are scalars, so only a call can count the rows. Crossed bounds allow none."""
         nlp = self.nlp
         x = np.minimum(np.maximum(nlp._x0, nlp._lb), nlp._ub)
         if not ((nlp._lb <= x) & np.isfinite(x)).all():
-            return 0
-        value, jacobian = self._call_constraints(x.copy())
-        self._first_constraints = (
-            (x + 0.0).tobytes(),
-            (c := returns.vector(value, "constraints", None), jacobian),
-        )
-        return len(c)
+            return None
+        key, (value, jacobian) = (x + 0.0).tobytes(), self._call_constraints(x)
+        return key, returns.vector(value, "constraints", None), jacobian
 
     def _set_up_derivatives(self) -> None:
         nlp, n, m, k = self.nlp, self.n, self.m, self.nonlinear
@@ -110,8 +126,20 @@ class Evaluator:
         self._follow_schemes()
 
     def forget(self) -> None:
-        """The parameters or the bounds have changed, so old samples no longer hold."""
-        self._samples, self._first_constraints = {}, None
+        """The parameters have changed, so nothing that the functions gave still holds."""
+        self._samples: dict[bytes, Sample] = {}
+        self._values: dict[tuple[str, bytes], Any] = {}  # At points that have no sample.
+        self._last_hessian: tuple[Floats, Floats, float, Matrix | str] | None = None
+
+    def follow_bounds(self) -> None:
+        """The bounds have changed, and with them the steps that differences can take."""
+        self._epoch += self.skips_fixed_variables
+
+    def _keep(self, name: str, key: bytes, value: Any) -> Any:
+        if len(self._values) >= self._most_values:
+            self._values = _later_half(self._values)
+        self._values[name, key] = value
+        return value
 
     @property
     def evaluations(self) -> Details:
@@ -147,31 +175,39 @@ class Evaluator:
         self.counts["jacobian"] += 1
         return returns.pair(value, "constraints", "jacobian")
 
+    def _read_constraints(self, value: Any, jacobian: Any) -> tuple[Floats, Any]:
+        c = returns.vector(value, "constraints", self.nonlinear)
+        return c, self._jacobian_reader.read(jacobian) if self.nlp._jacobian is True else None
+
     def sample(self, x: Floats) -> Sample:
         """The functions' values at an x within the bounds, which is kept."""
         x += 0.0  # So that -0 is 0.
         if (sample := self._samples.get(key := x.tobytes())) is None:
             sample = Sample(x)
             self._evaluate(sample, key)
-            while len(self._samples) >= max(_REMEMBERED_BYTES // self._sample_bytes, 4):
-                del self._samples[next(iter(self._samples))]
-            self._samples[key] = sample
+            if len(self._samples) >= _REMEMBERED_BYTES // self._sample_bytes + 8:
+                self._samples = _later_half(self._samples)
+        elif sample.epoch != self._epoch:
+            sample = sample.renewed()
+        self._samples[key], sample.epoch = sample, self._epoch
         return sample
 
     def _evaluate(self, sample: Sample, key: bytes) -> None:
         nlp, x, c = self.nlp, sample.x, _NOTHING
         if first_not_finite(x) >= 0:
-            sample.fault = "x is not finite"
+            sample.fault = sample.value_fault = "x is not finite"
             return
         if self.nonlinear > 0:
-            first, self._first_constraints = self._first_constraints, None
-            value, jacobian = (
-                first[1] if first and first[0] == key else self._call_constraints(x.copy())
+            known = self._values.get(("constraints", key))
+            c, sample.given_jacobian = known or self._read_constraints(
+                *self._call_constraints(x.copy())
             )
-            c = returns.vector(value, "constraints", self.nonlinear)
-            if nlp._jacobian is True:
-                sample.given_jacobian = self._jacobian_reader.read(jacobian)
-        value = self._call("objective", nlp._objective, x.copy())
+        if (value := self._values.get(("objective", key))) is None:
+            try:
+                value = self._call("objective", nlp._objective, x.copy())
+            except BaseException:  # The solve may go on, and come back here.
+                self._keep("constraints", key, (c, sample.given_jacobian))
+                raise
         if nlp._gradient is True:
             self.counts["gradient"] += 1
             value, gradient = returns.pair(value, "objective", "gradient")
@@ -179,9 +215,9 @@ class Evaluator:
         sample.f = returns.number(value, "objective")
         sample.c = c if self._linear is None else np.concatenate([c, self._linear @ x])
         if not math.isfinite(sample.f):
-            sample.fault = f"objective gave {sample.f}"
+            sample.fault = sample.value_fault = f"objective gave {sample.f}"
         elif (i := first_not_finite(sample.c)) >= 0:
-            sample.fault = f"constraints gave {sample.c[i]} in entry {i}"
+            sample.fault = sample.value_fault = f"constraints gave {sample.c[i]} in entry {i}"
 
     def differentiate(self, sample: Sample) -> bool:
         """Give a sample its first derivatives. Returns whether it is free of faults."""
@@ -221,30 +257,34 @@ class Evaluator:
     def bounds(self) -> tuple[Floats, Floats]:
         return self.lower[: self.n], self.upper[: self.n]
 
-    def objective_at(self, x: Any) -> Any:
-        """For differences, which may be complex. A point that was sampled is not asked again."""
-        if x.dtype.kind == "f" and (known := self._samples.get(x.tobytes())):
-            return known.f
+    def _objective_at(self, x: Any) -> Any:
+        """For differences, which may be complex."""
+        if (sample := self._samples.get(key := x.tobytes())) is not None:
+            return sample.f
+        if (value := self._values.get(("objective", key))) is not None:
+            return value
         value = self._call("objective", self.nlp._objective, x)
-        value = value[0] if self.nlp._gradient is True else value
         if x.dtype.kind == "c":
-            return returns.complex_vector(value, "objective", 1)[0]
-        return returns.number(value, "objective")
+            return self._keep("objective", key, returns.complex_vector(value, "objective", 1)[0])
+        return self._keep("objective", key, returns.number(value, "objective"))
 
-    def constraints_at(self, x: Any) -> Any:
-        if x.dtype.kind == "f" and (known := self._samples.get(x.tobytes())):
-            return known.c[: self.nonlinear]
-        read = returns.complex_vector if x.dtype.kind == "c" else returns.vector
-        return read(self._call_constraints(x)[0], "constraints", self.nonlinear)
+    def _constraints_at(self, x: Any) -> Any:
+        if (sample := self._samples.get(key := x.tobytes())) is not None:
+            return sample.c[: self.nonlinear]
+        if (known := self._values.get(("constraints", key))) is None:
+            read = returns.complex_vector if x.dtype.kind == "c" else returns.vector
+            c = read(self._call_constraints(x)[0], "constraints", self.nonlinear)
+            known = self._keep("constraints", key, (c, None))
+        return known[0]
 
     def _estimate(
         self, name: str, differences: Differences, sample: Sample, stretch: float
     ) -> Estimate:
         if (found := sample.estimates.get(key := (name, differences.scheme, stretch))) is None:
             self.counts[name] += 1
-            function, value = self.constraints_at, sample.c[: self.nonlinear]
+            function, value = self._constraints_at, sample.c[: self.nonlinear]
             if name == "gradient":
-                function, value = self.objective_at, np.array([sample.f])
+                function, value = self._objective_at, np.array([sample.f])
             found = differences.estimate(function, sample.x, value, self.bounds, stretch)
             sample.estimates[key] = found
         return found
@@ -278,8 +318,13 @@ class Evaluator:
 
     def hessian(self, sample: Sample, y: Floats, obj_factor: float = 1.0) -> Matrix | str:
         """The Lagrangian's whole Hessian, or else its fault."""
-        arguments = sample.x.copy(), y[: self.nonlinear].copy(), obj_factor
-        value = self._call("hessian", self.nlp._hessian, *arguments)
+        x, y, last = sample.x, y[: self.nonlinear].copy(), self._last_hessian
+        if not (last and last[0] is x and last[2] == obj_factor and np.array_equal(last[1], y)):
+            value = self._call("hessian", self.nlp._hessian, x.copy(), y.copy(), obj_factor)
+            last = self._last_hessian = x, y, obj_factor, self._read_hessian(value)
+        return last[3]
+
+    def _read_hessian(self, value: Any) -> Matrix | str:
         matrix = self._hessians.assemble(*self._hessian_reader.read(value))
         if (k := first_not_finite(matrix.values)) >= 0:
             return f"hessian gave {matrix.values[k]} in entry {list(matrix.place_of(k))}"

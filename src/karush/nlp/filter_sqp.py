@@ -208,7 +208,7 @@ class FilterSQP(NLPMethod):
         return self._acceptance.details() | {
             "step": 1.0 if trial is None else trial.length,
             "corrected": trial is not None and trial.corrected,
-            "trials": [] if trial is None else self._search.trials,
+            "trials": [(x.copy(), *rest) for x, *rest in self._search.trials] if trial else [],
             "shift": 0.0 if trial is None else self._direction.shift,
             "qp_iterations": self._direction.subproblem.iterations,
         }

@@ -174,7 +174,8 @@ def choose_model(name: str, evaluator: Evaluator, most_pairs: int) -> HessianMod
     nlp = evaluator.nlp
     if name == "auto":
         small = "bfgs" if nlp.n <= MOST_DENSE or most_pairs == 0 else "limited-memory"
-        name = "exact" if nlp._hessian else small if nlp._blocks is None else "block-bfgs"
+        modelled = small if nlp._blocks is None else "block-bfgs"
+        name = modelled if nlp._hessian is None else "exact"
     if name == "exact":
         if nlp._hessian is None:
             raise ValueError("hessian_model='exact' needs an NLP with a hessian")

@@ -38,6 +38,10 @@ class ObjectiveScale:
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
+        self.forget()
+
+    def forget(self) -> None:
+        """The gradients seen so far were another objective's, or another solve's."""
         self._anchors: list[tuple[float, float, Floats]] = []  # Scale, gradient's size, and x.
         self._last: Sample | None = None
         self.value = self.gradient = 0.0

@@ -70,24 +70,27 @@ class NLPMethod(ABC):
         self._forget()
 
     def _forget(self) -> None:
-        self.iterations, self._started = 0, False
+        self.iterations, self._started, self._dead_end = 0, False, False
         self._last: tuple[Point, Sample, Details] | None = None
         self._judge.restart()
 
     def present_guess(self) -> Start:
         return Start(self.sample.x, self.multiplier, self.side) if self._started else self.guess
 
-    def restart(self) -> None:
+    def restart(self, new_functions: bool = False) -> None:
         """Follow new parameters or limits, from the present iterate if it is a sound guess."""
         guess = self.present_guess()
-        if self._started and (self._restoring or self.sample.f < 1e-3 * endings.UNBOUNDED_BELOW):
+        if self._started and (self._dead_end or self.sample.f < 1e-3 * endings.UNBOUNDED_BELOW):
             guess, self._fresh = Start(self._first_x, None, None), True
+        if new_functions or self._fresh:
+            self._judge.scale.forget()
         self.guess = guess
         self._forget()
 
     def warm_start(self, start: Start) -> None:
         if all(part is None for part in start):
             start, self._fresh = Start(self._evaluator.nlp._x0, None, None), True
+            self._judge.scale.forget()
         self.guess = start if start.x is not None else start._replace(x=self.present_guess().x)
         self._forget()
 
@@ -232,7 +235,7 @@ class NLPMethod(ABC):
     def _restore(self) -> Ending | None:
         restoration, judge, multiplier = self._restorer(), self._judge, np.zeros(len(self.side))
         if (reached := restoration.step(self.sample)) is None:
-            lowest = restoration.lowest
+            lowest, self._dead_end = restoration.lowest, True
             assert lowest is not None and judge.best is not None
             if judge.best[0].feasible or not self._violation.is_stationary(lowest):
                 return endings.STALLED

@@ -107,6 +107,11 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         if unknown:
             name = next(iter(unknown))
             raise KeywordError(f"update takes parameters, l, u, lb and ub, but not {name}")
+        if evaluator.uncounted:
+            raise ValueError(
+                "the NLP's bounds cross, so its constraints could not be called and counted. "
+                "To update such a problem, give it l or u as a vector"
+            )
         if parameters is not None:
             if evaluator.parameters is None:
                 raise ValueError("parameters cannot be updated, as the NLP has none")
@@ -116,8 +121,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         changes = []
         for name, value in ("lb", lb), ("ub", ub), ("l", l), ("u", u):
             if value is not None:
-                rows = evaluator.m if np.shape(value) == (evaluator.m,) else evaluator.nonlinear
-                first, count = (0, n) if name.endswith("b") else (n, rows)
+                first, count = (0, n) if name.endswith("b") else (n, self._rows_of(value, name))
                 target = evaluator.lower if name.startswith("l") else evaluator.upper
                 changes.append(
                     (target[first : first + count], checked_limits(value, name, count, 0.0))
@@ -126,12 +130,19 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
             target[:] = limits
         if parameters is not None:
             evaluator.parameters = parameters
-        new_bounds = lb is not None or ub is not None
-        if parameters is not None or (new_bounds and evaluator.skips_fixed_variables):
             evaluator.forget()
+        if lb is not None or ub is not None:
+            evaluator.follow_bounds()
         evaluator.restart()
-        self._method.restart()
+        self._method.restart(new_functions=parameters is not None)
         self._begin_solve(begun)
+
+    def _rows_of(self, limits: Any, name: str) -> int:
+        """How many rows new limits cover. A scalar covers the constraints, if there are any."""
+        m, nonlinear = self._evaluator.m, self._evaluator.nonlinear
+        if m == 0 and np.size(limits) > 0:
+            raise ValueError(f"{name} cannot be updated, as the NLP has no rows")
+        return m if nonlinear == 0 or np.shape(limits) in ((m,), (m, 1)) else nonlinear
 
     def warm_start(
         self,

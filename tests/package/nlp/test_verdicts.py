@@ -1,0 +1,165 @@
+import numpy as np
+import pytest
+
+import karush
+
+from .problems import CONFLICTING, EQUAL, HS, Problem, inf, rosenbrock
+
+
+@pytest.fixture(params=["hessian", "first", "forward"])
+def solve(request, method):
+    def solve(problem, factor=1.0, rows=1.0, **changes):
+        return karush.solve_nlp(problem.nlp(request.param, factor, rows, **changes), method=method)
+
+    return solve
+
+
+@pytest.mark.parametrize("factor", [1e-12, 1e-6, 1e9])
+@pytest.mark.parametrize("number", [1, 7, 65, 71])
+def test_the_objective_may_be_in_any_units(solve, number, factor):
+    plain, scaled = solve(HS[number]), solve(HS[number], factor)
+    assert scaled.success and np.allclose(scaled.x, plain.x, atol=1e-6)
+    assert np.allclose(scaled.y / factor, plain.y, atol=1e-5)
+
+
+@pytest.mark.parametrize("rows", [(1e6, 1e-3), (1e-4, 1e8)])
+@pytest.mark.parametrize("number", [39, 71])
+def test_the_rows_may_be_in_any_units(solve, number, rows):
+    plain, scaled = solve(HS[number]), solve(HS[number], rows=np.array(rows))
+    assert scaled.success and np.allclose(scaled.x, plain.x, atol=1e-4)
+    assert np.allclose(scaled.y * rows, plain.y, atol=1e-3)
+
+
+@pytest.mark.parametrize("size", [1e-7, 1e7])
+def test_variables_in_other_units(method, size):
+    scale = np.array([size, 1 / size])
+    nlp = karush.NLP(lambda x: rosenbrock(x / scale), [-1.2, 1] * scale, x_scale=scale)
+    result = karush.solve_nlp(nlp, method=method)
+    assert result.success and np.allclose(result.x / scale, 1, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem(lambda x: np.cosh(x - 1).sum(), [40, -3], optimum=2),
+        Problem(lambda x: (x**8 + (x - 1) ** 2).sum(), [300, -20]),
+        Problem(rosenbrock, [-100, 100], optimum=0),
+        Problem(lambda x: (x + 1 / x).sum(), [1e-7, 5], None, {"lb": 1e-9}, 4),
+    ],
+)
+def test_a_steep_start_loosens_nothing(solve, problem):
+    problem.check(solve(problem))
+
+
+def circle(x):
+    return x @ x - 2
+
+
+DEGENERATE = {
+    "conflicting": CONFLICTING,
+    "duplicated": Problem(np.sum, [2, 0.5], lambda x: [circle(x)] * 3, EQUAL, -2),
+    "dependent": Problem(
+        np.sum,
+        [2, 0.5, 1],
+        lambda x: [circle(x), x[2], 3 * circle(x) - 0.7 * x[2]],
+        EQUAL,
+        -2,
+    ),
+    "too many": Problem(
+        np.sum,
+        [2, 0.5],
+        lambda x: [circle(x), x[0] - x[1], x[0] * x[1] - 1, x[0] ** 3 - 1],
+        EQUAL,
+        2,
+    ),
+    "zero Jacobian": Problem(
+        lambda x: x[0] - x[1] / 7, [0, 0], lambda x: [circle(x)], EQUAL, -10 / 7
+    ),
+    "all flat": Problem(lambda x: x @ x, [0, 0], lambda x: [x[0] * x[1]], {"l": 1}, 2),
+    "no objective": Problem(lambda x: 0 * x[0], [3, 1], lambda x: [circle(x)], EQUAL, 0),
+    "free rows": Problem(rosenbrock, [0, 0], lambda x: [circle(x), 0 * x[0]], {"u": inf}, 0),
+    "solved": Problem(rosenbrock, [1, 1], optimum=0),
+}
+
+
+@pytest.mark.parametrize("name", DEGENERATE)
+def test_degenerate_problems_are_ordinary(solve, name):
+    DEGENERATE[name].check(solve(DEGENERATE[name]))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_random_nonconvex_problems(solve, seed):
+    rng = np.random.default_rng(seed)
+    Q, A, (q, inside, x0) = rng.normal(size=(5, 5)), rng.normal(size=(3, 5)), rng.random((3, 5))
+
+    def c(x):
+        return A @ x + 0.2 * np.sin(A[::-1] @ x)
+
+    limits = {"l": c(inside) - [0, 0.1, inf], "u": c(inside) + np.r_[0, 0.1, 0], "lb": -2, "ub": 2}
+    problem = Problem(lambda x: x @ Q @ x + q @ x + (x**4).sum() / 8, 3 * x0, c, limits)
+    problem.check(solve(problem))
+
+
+@pytest.mark.parametrize(
+    ("problem", "least"),
+    [
+        (Problem(np.sum, [2, 1], lambda x: [x @ x], {"u": -1}), [0, 0]),
+        (Problem(np.sum, [2, 1], lambda x: [x @ x], {"u": 1, "lb": 1}), [1, 1]),
+        (Problem(np.sum, [2], lambda x: [x[0], x[0]], {"l": [0, 1], "u": [0, 1]}), [0.5]),
+    ],
+)
+def test_infeasible_is_the_least_violation(solve, problem, least):
+    result = solve(problem)
+    assert result.status == "infeasible" and result.local and result.certificate is None
+    assert not result.feasible and np.allclose(result.x, least, atol=1e-3)
+
+
+@pytest.mark.parametrize("limits", [{"lb": 6}, {"l": [25, 41]}, {"l": [inf, 40]}])
+def test_limits_that_cross(solve, limits):
+    result = solve(HS[71], **limits)
+    assert result.status == "infeasible" and "cross" in result.message
+    assert not any(result.evaluations.values())
+
+
+@pytest.mark.parametrize(
+    "problem",
+    [
+        Problem(np.sum, [0, 0]),
+        Problem(lambda x: -x @ x, [1, 0.5]),
+        Problem(lambda x: x[0] ** 3 + x[1] ** 2, [-1, 1]),
+        Problem(np.sum, [1, 0], lambda x: [x[0] - 2 * x[1]], EQUAL),
+        Problem(lambda x: -x[1], [1, 0], lambda x: [x[1] - x[0] ** 2], {"l": 0}),
+    ],
+)
+def test_unbounded(solve, problem):
+    result = solve(problem)
+    assert result.status == "unbounded" and result.feasible and result.ray is None
+    assert problem.f(result.x) < -1e20
+
+
+def test_a_far_minimum_is_not_unbounded(solve):
+    result = solve(Problem(np.sum, [0, 0], None, {"lb": -1e15}))
+    assert result.success and np.allclose(result.x, -1e15)
+
+
+def test_a_solution_without_multipliers_is_not_missed_by_far(solve):
+    result = solve(Problem(lambda x: x[0], [1], lambda x: [x[0] ** 2], EQUAL))
+    assert result.status in ("optimal", "inaccurate") and abs(result.x[0]) < 2e-4
+
+
+def test_a_wrong_gradient_is_not_optimal(method):
+    nlp = karush.NLP(lambda x: x @ x, [1, 2], gradient=lambda x: -2 * x - 1)
+    result = karush.solve_nlp(nlp, method=method)
+    assert result.status == "inaccurate" and "check_derivatives" in result.message
+
+
+@pytest.mark.parametrize("offset", [1e6, 1e10, 1e14, 1e18])
+def test_differences_lost_in_rounding_are_not_optimal(method, offset):
+    nlp = karush.NLP(lambda x: offset + ((x - 1) ** 2).sum(), [3, -2])
+    result = karush.solve_nlp(nlp, method=method)
+    assert result.status == "inaccurate" or np.allclose(result.x, 1, atol=1e-2)
+
+
+def test_a_given_tolerance_is_taken_as_it_is(method):
+    result = karush.solve_nlp(HS[1].nlp(factor=1e-12), method=method, eps_abs=1e-3)
+    assert result.success and result.objective > 1e-12

@@ -16,6 +16,7 @@ class Measures(Block):
 
     eps_abs = Real()
     eps_rel = Real()
+    free_gradient = Real()  # Found: the gradient's size over the variables that no bound holds.
 
     lower = FloatArray(n + m)
     upper = FloatArray(n + m)
@@ -66,7 +67,7 @@ def measure(
         limit = upper[i] if multiplier[i] > 0 else lower[i]
         own[i], point.side[i] = multiplier[i] if abs(limit) < math.inf else 0.0, side[i]
     fill(measures.terms, 0.0)
-    size = doubt = excess = dual = gap = 0.0
+    size = free_size = doubt = excess = dual = gap = 0.0
     for j in range(n):
         entry, terms = gradient[j], 0.0
         for p in range(start[j], start[j + 1]):
@@ -84,6 +85,9 @@ def measure(
         point.x[j] = x[j]
         if lower[j] < upper[j]:
             size, doubt = larger(size, abs(gradient[j])), larger(doubt, ROUNDING * terms)
+        if own[j] == 0:
+            free_size = larger(free_size, abs(gradient[j]))
+    measures.free_gradient = free_size
     point.objective, point.dual_residual, point.gap = f, dual, gap
     excess = larger(excess, _measure_rows(measures, point, c))
     return size, excess, doubt, 0.0 if point.feasible else point.primal_residual, dual

@@ -1,6 +1,7 @@
 """An SQP step from a subproblem that may be nonconvex or unbounded."""
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
 from karush.model.status import Status
 from karush.nlp.evaluator import Evaluator, Sample
@@ -70,7 +71,7 @@ class Direction:
         self._whole_steps = self._whole_steps + 1 if convexified and length == 1 else 0
         self._last_move = moved
         if length < _SHORT and step.slope < 0:
-            size = float(np.linalg.norm(step.p / self._evaluator.scale))
+            size = max(dnrm2(step.p / self._evaluator.scale), 1e-100)
             stiffness = min(max(step.curvature, -step.slope), -1e3 * step.slope) / size / size
             self._least_shift += 0.3 * stiffness / length
         elif self._least_shift > 0 and length == 1:

@@ -76,6 +76,7 @@ class Evaluator:
         self.upper = np.concatenate([nlp._ub, nlp._u.repeat(repeats), u])
         self._set_up_derivatives()
         self._follow_schemes()
+        self.freedom: Floats | float = self._freedom() if self._differences else 1.0
         self._sample_bytes = 300 + 24 * (self.n + m)
         self._most_values = _REMEMBERED_BYTES // (300 + 16 * (self.n + k)) + 4
         if first is not None:
@@ -134,6 +135,13 @@ class Evaluator:
     def follow_bounds(self) -> None:
         """The bounds have changed, and with them the steps that differences can take."""
         self._epoch += self.skips_fixed_variables
+        if self._differences:
+            self.freedom = self._freedom()
+
+    def _freedom(self) -> Floats:
+        """The share of its scale that each variable can move, and so that its noise can matter."""
+        lb, ub = self.bounds
+        return np.minimum(np.subtract(ub, lb, np.zeros(self.n), where=lb < ub) / self.scale, 1.0)
 
     def _keep(self, name: str, key: bytes, value: Any) -> Any:
         if len(self._values) >= self._most_values:
@@ -246,7 +254,8 @@ class Evaluator:
         """Take differences again with other steps, and count any disagreement as noise."""
         if self._gradient_differences and sample.gradient_noise is not None:
             gap = np.abs(self._gradient(sample, 0.6)[0] - sample.gradient)
-            sample.gradient_noise = np.fmax(sample.gradient_noise, 3 * gap.max())
+            gap = np.maximum(gap, (gap * self.freedom).max())
+            sample.gradient_noise = np.fmax(sample.gradient_noise, 3 * gap)
         if sample.jacobian_noise is not None:
             other = self._jacobian(sample, 0.6)[0]
             if other.pattern is sample.jacobian.pattern:

@@ -146,7 +146,7 @@ class Filter(Globalisation):
             self._ceiling = max(0.1 * self._ceiling, 10 * violation)
             self._entries, self._blocks = [(self._ceiling, -math.inf)], 0
             self._resets += 1
-        if violation > self._floor and not self._switches(length):
+        if max(violation, self.ray.violation) > self._floor and not self._switches(length):
             self.rule_out(self.ray.violation, self.ray.objective, self.ray.unit)
 
     def rule_out(self, violation: float, objective: float, unit: float) -> None:

@@ -18,8 +18,10 @@ _MOST_ANCHORS = 12
 _FAR_SHARE = 1e-4  # Of the curvature over a long step, which counts until the next.
 # Beyond these shares of the objective's scale, noise is no excuse but a reason for doubt.
 _MOST_GRADIENT_NOISE, _MOST_MULTIPLIER_NOISE = 1e-3, 1e-4
-_HARMLESS_NOISE, _MOST_OBJECTIVE_NOISE = 1e-5, 1e-8
+_MOST_OBJECTIVE_NOISE = 1e-8
+_HARMLESS_NOISE = 1e-5  # Times |f|, up to 1. Where f is flat, its gradient has no scale but noise.
 _NUDGE, _ROUNDING = 1e-7, 2e-15
+_SURVEYS = 0.1, 0.01, 0.001  # Distances, relative to x, at which noise cannot pass for curvature.
 _CANCELLATION = 1e-13  # Of the largest gradient nearby.
 
 
@@ -44,16 +46,17 @@ class ObjectiveScale:
         """The gradients seen so far were another objective's, or another solve's."""
         self._anchors: list[tuple[float, float, Floats]] = []  # Scale, gradient's size, and x.
         self._last: Sample | None = None
-        self.value = self.gradient = 0.0
+        self.value = self.gradient = self._last_noise = 0.0
 
-    def visit(self, sample: Sample, gradient_size: float) -> None:
+    def visit(self, sample: Sample, gradient_size: float, noise: float = 0.0) -> None:
         last, x, anchors, scale = self._last, sample.x, self._anchors, self._evaluator.scale
         if sample is last:
             return
         value, far, self._last = gradient_size, 0.0, sample
+        blur, self._last_noise = noise + self._last_noise, noise
         if last is not None:
             distance = max(relative_distance(last.x, x, scale), 1e3 * self._evaluator.error)
-            change = largest_difference(sample.gradient, last.gradient) / distance
+            change = (largest_difference(sample.gradient, last.gradient) - blur) / distance
             value, far = (
                 (max(value, change), 0.0) if distance <= 1 else (value, _FAR_SHARE * change)
             )
@@ -65,6 +68,24 @@ class ObjectiveScale:
         while len(anchors) > 1 and relative_distance(anchors[0][2], x, scale) > 1:
             del anchors[0]
         self.value, self.gradient = max(anchors[0][0], min(far, 1.0)), anchors[0][1]
+
+    def survey(self, sample: Sample) -> None:
+        """Measure it afresh over one long move, as over short ones noise looks like curvature."""
+        evaluator, x, (lb, ub) = self._evaluator, sample.x, self._evaluator.bounds
+        shares = np.random.default_rng(0).uniform(0.5, 1.0, len(x))
+        inward = np.where(ub - x >= x - lb, shares, -shares) * np.maximum(abs(x), evaluator.scale)
+        for distance in _SURVEYS:
+            other = evaluator.sample(np.clip(x + distance * inward, lb, ub))
+            if evaluator.differentiate(other):
+                change = np.abs(sample.gradient - other.gradient) / distance
+                sizes = np.maximum(change, np.abs(sample.gradient)) * evaluator.freedom
+                self.value = float(sizes[lb < ub].max(initial=0.0))
+                self._anchors, self._last = [(self.value, self.gradient, x)], sample
+                return
+
+
+def _harmless_noise(sample: Sample) -> float:
+    return _HARMLESS_NOISE * min(abs(sample.f), 1.0)
 
 
 class Judge:
@@ -96,14 +117,16 @@ class Judge:
         point, doubts = Point(evaluator.n, evaluator.m), self._load_noise(sample, multiplier)
         arrays = sample.x, sample.c, multiplier, side, sample.gradient, *sample.jacobian.arrays
         size, excess, doubt, violation, dual = measure(measures, point, sample.f, *arrays)
-        self.scale.visit(sample, size)
+        self.scale.visit(sample, size, doubts[0])
         unit, (eps_abs, eps_rel, follows) = self.unit, self._tolerances
         self.feasible, self.error = violation == 0, excess / unit
+        if not sample.noise_measured:  # Until a stall, a steep slope into a bound excuses nothing.
+            size = min(size, max(measures.free_gradient, 1.0))
         self.tolerance = eps_abs * (min(unit, 1.0) if follows else 1.0) + eps_rel * size
         self.optimal = (
             self.feasible
             and excess <= self.tolerance
-            and doubts[0] <= max(_MOST_GRADIENT_NOISE * unit, _HARMLESS_NOISE)
+            and doubts[0] <= max(_MOST_GRADIENT_NOISE * unit, _harmless_noise(sample))
             and doubts[1] + doubt <= _MOST_MULTIPLIER_NOISE * unit
         )
         standing = violation, sample.f, dual
@@ -116,16 +139,16 @@ class Judge:
         noise = self._measures.noise
         if self._noisy:
             noise.fill(0.0)
-        own, rows, n = 0.0, 0.0, self._evaluator.n
+        own, rows, n, freedom = 0.0, 0.0, self._evaluator.n, self._evaluator.freedom
         self._noisy = sample.gradient_noise is not None or sample.jacobian_noise is not None
         if sample.gradient_noise is not None:
             noise += sample.gradient_noise
-            own = sample.gradient_noise.max()
+            own = (sample.gradient_noise * freedom).max()
         if sample.jacobian_noise is not None:
             pattern = sample.jacobian.pattern
             entries = sample.jacobian_noise * np.abs(multiplier[n:])[pattern.indices]
             noise += (from_rows := np.bincount(pattern.columns, entries, n))
-            rows = from_rows.max()
+            rows = (from_rows * freedom).max()
         return own, rows
 
     def measure_noise(self, sample: Sample, y: Floats) -> None:
@@ -152,4 +175,7 @@ class Judge:
             ahead, behind = (secant_pair(sample, side, y)[1] for side in sides)
             floor = _CANCELLATION * self.scale.gradient + np.abs(ahead + behind).max()
             sample.gradient_noise = np.abs(ahead) * (_ROUNDING / _NUDGE) + floor
+        noise = sample.gradient_noise
+        if noise is not None and (noise * evaluator.freedom).max() > _harmless_noise(sample):
+            self.scale.survey(sample)
         sample.noise_measured = True

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dnrm2
 
 from karush.model.pattern import Assembler, Matrix, diagonal_pattern
 from karush.nlp.evaluator import Evaluator, Sample
@@ -99,7 +100,7 @@ class Restoration:
             move(x, 1.0, correction.p, correction.side, evaluator.lower, evaluator.upper)
             reached = evaluator.sample(x)
             ratio = -1.0 if reached.fault else self._gain(reached.c, theta) / predicted
-            length = max(float(np.linalg.norm(correction.p / evaluator.scale)) / size, 1e-100)
+            length = max(dnrm2(correction.p / evaluator.scale) / size, 1e-100)
             halving = predicted / length / length  # About the damping that halves this step.
             if ratio > 0.01 and evaluator.differentiate(reached):
                 self._damping *= 0.1 if ratio > 0.75 else 1.0 if ratio > 0.25 else 3.0

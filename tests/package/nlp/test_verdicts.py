@@ -51,6 +51,44 @@ def test_a_steep_start_loosens_nothing(solve, problem):
     problem.check(solve(problem))
 
 
+def test_a_steep_slope_into_a_bound_loosens_nothing(method):
+    problem = Problem(lambda x: 1e9 * x[0] + np.cosh(x[1] - 1), [0, 3], None, {"lb": [0, -9]})
+    for derivatives in "hessian", "first":
+        result = karush.solve_nlp(problem.nlp(derivatives), method=method)
+        assert result.success and np.allclose(result.x, [0, 1], atol=1e-6)
+
+
+@pytest.mark.parametrize("factor", [1, 1e-9])
+def test_a_noisy_objective_is_judged_in_its_own_units(method, factor):
+    def objective(x):
+        return factor * (rosenbrock(x) + 1e-4 * np.sin(1e9 * x[0] + 2e9 * x[1]))
+
+    result = karush.solve_nlp(karush.NLP(objective, [-1.2, 1]), method=method, max_iter=100)
+    assert not result.success or np.allclose(result.x, 1, atol=0.05)
+
+
+@pytest.mark.parametrize("noise", [1e-12, 1e-6, 1e-4, 1e-2])
+@pytest.mark.parametrize("number", [7, 65])
+def test_noise_does_not_pass_for_curvature(method, number, noise):
+    def objective(x):
+        return HS[number].f(x) + noise * np.random.default_rng(x.view(np.uint64)).normal()
+
+    nlp = HS[number].nlp("forward", objective=objective)
+    result = karush.solve_nlp(nlp, method=method, max_iter=60)
+    assert result.success or noise > 1e-12
+    assert not result.success or HS[number].f(result.x) - HS[number].optimum < 1e-5
+
+
+def test_a_constraint_that_goes_flat_makes_no_cycle(solve):
+    problem = Problem(lambda x: (x - 6) @ (x - 6), [6, 2], lambda x: [np.tanh(x[0])], {"u": 0}, 36)
+    problem.check(solve(problem))
+
+
+def test_huge_numbers_raise_no_warning(solve):
+    result = solve(Problem(lambda x: np.sin(x).sum(), [1e300, 0]))
+    assert np.isfinite(result.x).all()
+
+
 def circle(x):
     return x @ x - 2
 

@@ -76,14 +76,16 @@ class Assembler:
         return Matrix(self._pattern, values)
 
     def _find_places(self, keys: Keys) -> None:
-        known = keys[:0] if self._pattern is None else self._pattern.keys
+        pattern = self._pattern
+        known = keys[:0] if pattern is None else pattern.keys
         places = known.searchsorted(keys)
-        if self._pattern is None or (np.append(known, -1)[places] != keys).any():
+        if pattern is None or (np.append(known, -1)[places] != keys).any():
             parts, n = [known, keys], self._shape[0]
             if self._symmetric:
                 parts += [transposed(keys, n), np.arange(n) * (n + 1)]
             merged = np.sort(np.concatenate(parts), kind="stable")
             known = merged[np.diff(merged, prepend=-1) > 0]
-            self._pattern, places = Pattern(known, *self._shape), known.searchsorted(keys)
-        self._keys, self._places = keys, places
-        self._in_order = len(keys) == len(known) and bool((keys == known).all())
+            pattern, places = Pattern(known, *self._shape), known.searchsorted(keys)
+        in_order = np.array_equal(keys, known)
+        # All at once, so that Ctrl-C cannot part them.
+        self._pattern, self._keys, self._places, self._in_order = pattern, keys, places, in_order

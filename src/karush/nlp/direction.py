@@ -115,15 +115,18 @@ class Direction:
     def _within_box(self, sample: Sample) -> Step | None:
         """Shifted steps creep past a saddle. While they are taken whole, try the true model."""
         limits, n, subproblem = self._limits, self._evaluator.n, self.subproblem
-        if not subproblem.follow_curvature(True):
+        if subproblem.method != "elastic":
             return None
         radius = min(max(4 * self._last_move, _NEAR), _FAR)
         reach = radius * np.maximum(np.abs(sample.x), self._evaluator.scale)
         lower, upper = self._limits = limits[0].copy(), limits[1].copy()
         lower[:n] = np.maximum(lower[:n], sample.x - reach)
         upper[:n] = np.minimum(upper[:n], sample.x + reach)
-        side, step = subproblem.start.side.copy(), self._solve(sample, 0.0)
-        subproblem.follow_curvature(False)
+        try:
+            subproblem.follow_curvature(True)
+            side, step = subproblem.start.side.copy(), self._solve(sample, 0.0)
+        finally:
+            subproblem.follow_curvature(False)
         if not isinstance(step, Step) or step.slope >= 0:
             self._limits, subproblem.start.side[:] = limits, side
             return None

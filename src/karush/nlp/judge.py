@@ -154,8 +154,8 @@ class Judge:
     def measure_noise(self, sample: Sample, y: Floats) -> None:
         """For a method that has stalled: find how much of its error is the derivatives' own.
 
-        Differences are taken again with other steps. A given gradient is taken again on both sides,
-        which shows its own noise, and what the rounding of x does to it.
+        Differences are taken again with other steps. Any other gradient is taken again on both
+        sides, which shows its own noise, and what the rounding of x does to it.
         """
         evaluator, x = self._evaluator, sample.x
         if sample.noise_measured:
@@ -168,7 +168,7 @@ class Judge:
         sides = evaluator.sample(x + nudge), evaluator.sample(x - nudge)
         bend = abs(sides[0].f + sides[1].f - 2 * sample.f)
         self.objective_noise = 4 * bend if bend < _MOST_OBJECTIVE_NOISE * self.unit else 0.0
-        if not isinstance(evaluator.nlp._gradient, str) and all(
+        if evaluator.nlp._gradient not in ("forward", "central") and all(
             map(evaluator.differentiate, sides)
         ):
             self.scale.visit(sides[0], 0.0)

@@ -68,21 +68,21 @@ class Subproblem:
         elif isinstance(solver, ActiveSetMethod):
             solver.data_error = error
 
-    def follow_curvature(self, wanted: bool) -> bool:
-        """Have a nonconvex subproblem solved as it stands. Returns whether the method can."""
+    def follow_curvature(self, wanted: bool) -> None:
+        """Have a nonconvex subproblem solved as it stands, which only the elastic method can."""
         if isinstance(self._solver, ElasticSteps):
             self._solver.follows_curvature = wanted
-        return isinstance(self._solver, ElasticSteps)
 
     def _build(self, hessian: Matrix, jacobian: Matrix) -> None:
+        self._patterns = None, None  # Until the solver fits the problem, should Ctrl-C come.
         self._problem = problem = storage.problem_with_patterns(hessian, jacobian)
-        self._patterns = hessian.pattern, jacobian.pattern
         if self.method == "elastic":
             self._solver = ElasticSteps(problem)
         else:
             kind = methods.choose(self.method)
             tolerances = _ACTIVE if issubclass(kind, ActiveSetMethod) else _INTERIOR
             self._solver = methods.build(kind, problem, tolerances, None, (None, None))
+        self._patterns = hessian.pattern, jacobian.pattern
 
     def solve(
         self, gradient: Floats, x: Floats, c: Floats, lower: Floats, upper: Floats, unit: float

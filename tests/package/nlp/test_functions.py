@@ -1,6 +1,8 @@
 """What the solver promises to the user's functions, and what it bears from them."""
 
+import contextlib
 import itertools
+import sys
 
 import numpy as np
 import pytest
@@ -111,6 +113,27 @@ def test_a_solve_goes_on_after_an_exception_in_any_call(method, problem, derivat
         except error as caught:
             assert caught.args == ("mine",)
     problem.check(result)
+
+
+def test_ctrl_c_within_the_solvers_own_code(method):
+    """Python notices a signal on entering a function, among other places."""
+    nlp = HS[71].nlp()
+    karush.solve_nlp(nlp, method=method)
+
+    def interrupt(frame, event, argument):
+        if frame.f_globals.get("__name__", "").startswith("karush.") and next(left) == 0:
+            raise KeyboardInterrupt
+
+    for calls in range(0, 400, 5):
+        solver, left = karush.NLPSolver(nlp, method=method), itertools.count(calls, -1)
+        tracer = sys.gettrace()
+        with contextlib.suppress(KeyboardInterrupt):
+            try:
+                sys.settrace(interrupt)
+                solver.solve()
+            finally:
+                sys.settrace(tracer)
+        HS[71].check(solver.solve())
 
 
 def test_the_best_point_is_at_hand_after_an_exception(method):

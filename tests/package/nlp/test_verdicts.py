@@ -22,6 +22,13 @@ def test_the_objective_may_be_in_any_units(solve, number, factor):
     assert np.allclose(scaled.y / factor, plain.y, atol=1e-5)
 
 
+@pytest.mark.parametrize("derivatives", ["hessian", "first", "central", "complex-step"])
+def test_a_huge_gradient_that_rounding_keeps_from_zero(method, derivatives):
+    problem = Problem(lambda x: (x**4 / 4 - 0.7 * x**2 + 0.3 * x).sum(), np.linspace(-3, -1, 8))
+    result = karush.solve_nlp(problem.nlp(derivatives, 1e12), method=method)
+    assert result.success and np.abs(result.x**3 - 1.4 * result.x + 0.3).max() < 1e-6
+
+
 @pytest.mark.parametrize("rows", [(1e6, 1e-3), (1e-4, 1e8)])
 @pytest.mark.parametrize("number", [39, 71])
 def test_the_rows_may_be_in_any_units(solve, number, rows):

@@ -123,8 +123,9 @@ class NLPMethod(ABC):
         self._restoring, self._recoveries = False, 0
         if fault := self._begin(sample, guess):
             return endings.at_fault(fault)
+        ending = self._verdict(self.sample, self.multiplier, self.side)[1]
         self._started, self._fresh = True, False
-        return self._verdict(self.sample, self.multiplier, self.side)[1]
+        return ending
 
     def _first_point(self, x: Floats) -> Floats:
         return x

@@ -1,6 +1,7 @@
 """What the solver promises to the user's functions, and what it bears from them."""
 
 import contextlib
+import inspect
 import itertools
 import sys
 
@@ -56,10 +57,13 @@ def test_no_call_repeats_after_updates(method, derivatives):
 @pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_fault_at_a_trial_point_shortens_the_step(method, name, bad):
-    arguments, calls = HS[71].arguments(), itertools.count()
-    sound = arguments[name]
-    arguments[name] = lambda *a: sound(*a) + (bad if next(calls) in (1, 2, 4) else 0)
-    HS[71].check(karush.solve_nlp(karush.NLP(**arguments), method=method))
+    sound, order = HS[71].arguments()[name], {}
+
+    def faulty(x, *rest):
+        place = order.setdefault(x.tobytes(), len(order))
+        return sound(x, *rest) + (bad if place in (1, 2, 4) else 0)
+
+    HS[71].check(karush.solve_nlp(HS[71].nlp(**{name: faulty}), method=method))
 
 
 @pytest.mark.parametrize(
@@ -121,7 +125,9 @@ def test_ctrl_c_within_the_solvers_own_code(method):
     karush.solve_nlp(nlp, method=method)
 
     def interrupt(frame, event, argument):
-        if frame.f_globals.get("__name__", "").startswith("karush.") and next(left) == 0:
+        ours = frame.f_globals.get("__name__", "").startswith("karush.")
+        closable = frame.f_code.co_flags & inspect.CO_GENERATOR  # Closing one drops exceptions.
+        if ours and not closable and next(left) == 0:
             raise KeyboardInterrupt
 
     for calls in range(0, 400, 5):

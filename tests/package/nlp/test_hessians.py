@@ -28,7 +28,7 @@ def follow(name, hessian=H, memory=3):
     for old, new in itertools.pairwise(samples):
         model.follow(old, new, np.zeros(0))
         matrix = model.matrix.as_scipy().toarray()
-        for u, v in model.factors:
+        for u, v in model.factors():
             matrix = (np.eye(N) + np.outer(v, u)) @ matrix @ (np.eye(N) + np.outer(u, v))
         yield matrix
 

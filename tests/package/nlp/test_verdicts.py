@@ -59,7 +59,9 @@ def test_a_steep_start_loosens_nothing(solve, problem):
 
 
 def test_a_steep_slope_into_a_bound_loosens_nothing(method):
-    problem = Problem(lambda x: 1e9 * x[0] + np.cosh(x[1] - 1), [0, 3], None, {"lb": [0, -9]})
+    problem = Problem(
+        lambda x: 1e9 * x[0] + (x[1] - 1) ** 2 + (x[1] - 1) ** 4, [0, 3], None, {"lb": [0, -9]}
+    )
     for derivatives in "hessian", "first":
         result = karush.solve_nlp(problem.nlp(derivatives), method=method)
         assert result.success and np.allclose(result.x, [0, 1], atol=1e-6)

@@ -124,16 +124,15 @@ class LimitedMemory(HessianModel):
 
     def _rebuild(self, diagonal: Floats, steps: Floats, changes: Floats) -> None:
         """Each pair is scaled so that s'r = 1. The oldest go while the steps are too dependent."""
-        self.matrix, self._N = (
-            Matrix(self._pattern, diagonal),
-            np.concatenate([diagonal * steps, changes]),
-        )
-        self._steps, self._changes, count = steps, self._N[len(steps) :], len(steps)
-        products = steps @ self._N.T
+        N, count = np.concatenate([diagonal * steps, changes]), len(steps)
+        products, matrix = steps @ N.T, Matrix(self._pattern, diagonal)
         lower = np.tril(products[:, count:], -1)
-        self._inverse_of_M = -np.block([[products[:, :count], lower], [lower.T, -np.eye(count)]])
-        if count > 1 and not np.linalg.cond(self._inverse_of_M) < 1e12:
+        inverse = -np.block([[products[:, :count], lower], [lower.T, -np.eye(count)]])
+        if count > 1 and not np.linalg.cond(inverse) < 1e12:
             self._rebuild(diagonal, steps[1:], changes[1:])
+        else:  # With no call between them, so that Ctrl-C cannot part them.
+            self.matrix, self._N, self._inverse_of_M = matrix, N, inverse
+            self._steps, self._changes = steps, N[count:]
 
     def _times(self, s: Floats) -> Floats:
         return self.matrix.values * s + np.linalg.solve(self._inverse_of_M, self._N @ s) @ self._N

@@ -16,6 +16,7 @@ from karush_kernels.compiler import Floats
 from karush_kernels.nlp.vectors import first_not_finite
 
 _REMEMBERED_BYTES = 1 << 25  # Of samples, and as many of lone values.
+_MOST_STEP_CHANGES = 4
 _NOTHING = np.zeros(0)
 _NO_KEYS = np.zeros(0, np.int64)
 
@@ -32,7 +33,7 @@ class Sample:
     jacobian_noise: Floats | None = None  # For each of the Jacobian's stored entries.
     error = math.inf  # About the relative error of the derivatives.
     noise_measured = False
-    epoch = 0  # How often the bounds had changed when it was made.
+    epoch = 0  # How often the bounds or the steps had changed when it was made.
     fault: str | None = None
     value_fault: str | None = None  # The fault, if it is in f or c.
     given_gradient: Floats | None = None
@@ -63,7 +64,8 @@ class Evaluator:
         self.counts = dict.fromkeys(
             ("objective", "gradient", "constraints", "jacobian", "hessian"), 0
         )
-        self._epoch = 0
+        self._epoch = self._step_changes = 0
+        self.step_factor = 1.0  # On the differences' usual steps.
         self.forget()
         first = self._first_constraints() if nlp._m is None else None
         self.uncounted = nlp._m is None and first is None
@@ -89,7 +91,7 @@ class Evaluator:
         if not ((nlp._lb <= x) & np.isfinite(x)).all():
             return None
         key, (value, jacobian) = (x + 0.0).tobytes(), self._call_constraints(x)
-        return key, returns.vector(value, "constraints", None), jacobian
+        return key, returns.constraint_values(value, None), jacobian
 
     def _set_up_derivatives(self) -> None:
         nlp, n, m, k = self.nlp, self.n, self.m, self.nonlinear
@@ -121,7 +123,7 @@ class Evaluator:
 
     def restart(self) -> None:
         """Begin a new solve's counts, with the cheapest differences."""
-        self.counts = dict.fromkeys(self.counts, 0)
+        self.counts, self._step_changes = dict.fromkeys(self.counts, 0), 0
         for differences in self._differences:
             differences.restart()
         self._follow_schemes()
@@ -170,6 +172,27 @@ class Evaluator:
         self._follow_schemes()
         return turned
 
+    @property
+    def takes_differences(self) -> bool:
+        return bool(self._differences)
+
+    def change_steps(self, sample: Sample, factor: float) -> None:
+        """Take this sample's differences again, and all later ones, with other real steps.
+
+        Complex steps become central ones. Past a few changes, the steps stay as they are.
+        """
+        if self._step_changes == _MOST_STEP_CHANGES:
+            return
+        self._step_changes += 1
+        if self.skips_fixed_variables:
+            self.step_factor = min(self.step_factor * factor, 1e4)
+        for differences in self._differences:
+            differences.scheme = "central"
+        self._follow_schemes()
+        self._epoch += 1
+        sample.estimates, sample.error, sample.noise_measured = {}, 1.0, False
+        self.differentiate(sample)
+
     def _call(self, name: str, function: Any, *arguments: Any) -> Any:
         self.counts[name] += 1
         if self.parameters is None:
@@ -184,7 +207,7 @@ class Evaluator:
         return returns.pair(value, "constraints", "jacobian")
 
     def _read_constraints(self, value: Any, jacobian: Any) -> tuple[Floats, Any]:
-        c = returns.vector(value, "constraints", self.nonlinear)
+        c = returns.constraint_values(value, self.nonlinear)
         return c, self._jacobian_reader.read(jacobian) if self.nlp._jacobian is True else None
 
     def sample(self, x: Floats) -> Sample:
@@ -294,7 +317,9 @@ class Evaluator:
             function, value = self._constraints_at, sample.c[: self.nonlinear]
             if name == "gradient":
                 function, value = self._objective_at, np.array([sample.f])
-            found = differences.estimate(function, sample.x, value, self.bounds, stretch)
+            found = differences.estimate(
+                function, sample.x, value, self.bounds, stretch * self.step_factor
+            )
             sample.estimates[key] = found
         return found
 

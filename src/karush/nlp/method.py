@@ -8,6 +8,7 @@ import numpy as np
 
 from karush.model.result import Details, Ending
 from karush.nlp import endings, hessians, judge, subproblem, violation
+from karush.nlp.cross_check import confirm_differences
 from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.judge import Judge
 from karush.nlp.progress import TINY, Progress
@@ -164,7 +165,13 @@ class NLPMethod(ABC):
         """Assess a point. Forward differences are too rough to call it optimal."""
         point, judge = self._judge.assess(sample, multiplier, side), self._judge
         if judge.optimal and sample.error < 1e-9:
-            return point, endings.OPTIMAL
+            evaluator, y = self._evaluator, multiplier[self._evaluator.n :]
+            if not evaluator.takes_differences or confirm_differences(
+                evaluator, sample, y, judge.tolerance
+            ):
+                return point, endings.OPTIMAL
+            judge.scale.forget()
+            point = judge.assess(sample, multiplier, side)
         return (
             point,
             endings.UNBOUNDED if sample.f < endings.UNBOUNDED_BELOW and judge.feasible else None,

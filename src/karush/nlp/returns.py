@@ -29,6 +29,17 @@ def vector(value: Any, name: str, length: int | None) -> Floats:
     return as_vector(value, f"{name}'s value", length).copy()
 
 
+def constraint_values(value: Any, length: int | None) -> Floats:
+    values = vector(value, "constraints", length)
+    if getattr(value, "dtype", None) is not _FLOAT:
+        parts = value if isinstance(value, list | tuple) else (value,)
+        if any(
+            isinstance(part, bool) or getattr(part, "dtype", None) == np.bool_ for part in parts
+        ):
+            raise ValueError("constraints returned a comparison; for x < 1, return x and give u=1")
+    return values
+
+
 def complex_vector(value: Any, name: str, length: int) -> Any:
     array = np.array(value).ravel()
     if array.dtype.kind != "c" or len(array) != length:

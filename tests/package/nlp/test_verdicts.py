@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.optimize
 
 import karush
 
@@ -210,3 +211,24 @@ def test_differences_lost_in_rounding_are_not_optimal(method, offset):
 def test_a_given_tolerance_is_taken_as_it_is(method):
     result = karush.solve_nlp(HS[1].nlp(factor=1e-12), method=method, eps_abs=1e-3)
     assert result.success and result.objective > 1e-12
+
+
+@pytest.mark.parametrize(
+    ("objective", "x0", "gradient"),
+    [
+        (lambda x: round(((x - [1, 2]) ** 2).sum(), 4), [5, 5], None),
+        (lambda x: scipy.optimize.rosen(1e5 * x), [0, 0], None),
+        (lambda x: scipy.optimize.rosen(1e7 * x), [0, 0], None),
+        (lambda x: np.linalg.norm(x - [1, 2]) ** 2 + 0 * x[0], [0, 0], "complex-step"),
+    ],
+    ids=["rounded", "fine", "finer", "not analytic"],
+)
+def test_differences_that_vanish_falsely_give_no_optimum(objective, x0, gradient, method):
+    result = karush.solve_nlp(karush.NLP(objective, x0, gradient=gradient), method=method)
+    assert not result.success or result.objective < 1e-3  # Each minimum is 0.
+
+
+@pytest.mark.parametrize("constraints", [lambda x: x[0] < 1, lambda x: [x[1], x[0] < 1]])
+def test_a_comparison_is_no_constraint(constraints):
+    with pytest.raises(ValueError, match="comparison"):
+        karush.solve_nlp(karush.NLP(np.sum, [0, 0], constraints=constraints, l=0))

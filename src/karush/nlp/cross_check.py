@@ -4,8 +4,6 @@ They can vanish where the gradient does not: if their steps are longer than the 
 features, if they are lost in its rounding, or if a complex step meets code that is not analytic.
 """
 
-from itertools import pairwise
-
 import numpy as np
 
 from karush.nlp.differences import EPS
@@ -49,10 +47,12 @@ def _slope_is_wrong(evaluator: Evaluator, sample: Sample, y: Floats, tolerance: 
             return False
         misses.append((ahead.f - behind.f + y @ (ahead.c - behind.c)) / (2 * length) - claimed)
         bend = ahead.f + behind.f - 2 * sample.f + y @ (ahead.c + behind.c - 2 * sample.c)
-        harmless = 5e-3 * abs(bend) / length  # It would move x by that share of the length.
-        if not abs(misses[-1]) > allowed + harmless:
+        harmless = 1e-3 * abs(bend) / length  # It would move x by that share of the length.
+        if not max(map(abs, misses)) > allowed + harmless:
             return False
-    return all(0.4 < later / miss < 1.2 for miss, later in pairwise(misses))  # Noise would scatter.
+    # A smooth function's misses go as a + b length², where noise would scatter them.
+    between = misses[2] + (misses[0] - misses[2]) * (0.8**2 - 0.6**2) / (1 - 0.6**2)
+    return bool(abs(misses[1] - between) < 0.05 * max(map(abs, misses)))
 
 
 def _is_on_a_step(evaluator: Evaluator, sample: Sample, y: Floats) -> bool:

@@ -11,7 +11,9 @@ from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import INEQUALITY, VARIABLE
 from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.low_rank import add_product
-from karush_kernels.sparse.system import System
+
+# A variable's size, over the room between its bounds. In very little, differences are mostly noise.
+_MOST_OVER_ROOM = 1e4
 
 
 @kernel
@@ -21,6 +23,8 @@ def _measure_sizes(model: Model, at: Iterate, problem: Problem, gradient: Floats
     for j in range(n):
         size[j] = max(abs(at.level[j]), model.metric[j])
         if model.lower[j] < model.upper[j]:
+            room = model.upper[j] - model.lower[j]
+            size[j] = min(size[j], max(_MOST_OVER_ROOM * room, 1e-12 * size[j]))
             total += (abs(gradient[j]) + abs(problem.P_diagonal[j]) * size[j]) * size[j]
             count += 1
             for p in range(problem.A_start[j], problem.A_start[j + 1]):
@@ -142,9 +146,16 @@ def prepare_solves(model: Model, accuracy: float) -> None:
 
 
 @kernel
-def spell_out(matrix: Columns, system: System) -> None:
-    """Write the whole of K + diag(shift), for a factorization that chooses its own order."""
+def spell_out(matrix: Columns, model: Model) -> None:
+    """Write the whole of K + diag(shift), for a factorization that chooses its own order.
+
+    It is scaled on both sides by `work`, to the units in which the regularization is no zero.
+    """
+    system, scale, root = model.state.system, model.work, math.sqrt(model.unit)
     start, n = matrix.start, system.n
+    for i in range(n):
+        size = model.size[system.label[i]]
+        scale[i] = size / root if model.state.role[i] == VARIABLE else root / size
     for i in range(n + 1):
         start[i] = 0 if i == n else 1 + system.start[i + 1] - system.start[i]
     for p in range(system.entries):
@@ -153,10 +164,12 @@ def spell_out(matrix: Columns, system: System) -> None:
         start[i] += start[i - 1]
     for i in range(n):  # Each column is filled from its end.
         start[i] -= 1
-        matrix.index[start[i]], matrix.value[start[i]] = i, system.diagonal[i] + system.shift[i]
+        diagonal = scale[i] * (system.diagonal[i] + system.shift[i]) * scale[i]
+        matrix.index[start[i]], matrix.value[start[i]] = i, diagonal
         for p in range(system.start[i], system.start[i + 1]):
             j = system.index[p]
+            value = scale[i] * system.value[p] * scale[j]
             start[i], start[j] = start[i] - 1, start[j] - 1
-            matrix.index[start[i]], matrix.value[start[i]] = j, system.value[p]
-            matrix.index[start[j]], matrix.value[start[j]] = i, system.value[p]
+            matrix.index[start[i]], matrix.value[start[i]] = j, value
+            matrix.index[start[j]], matrix.value[start[j]] = i, value
     matrix.rows = matrix.columns = n

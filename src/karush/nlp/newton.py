@@ -42,7 +42,7 @@ _MOST_FAILURES = 3
 
 
 def _kinds(lower: Floats, upper: Floats) -> list[Any]:
-    return [np.isfinite(lower), np.isfinite(upper), lower == upper]
+    return [np.isfinite(lower), np.isfinite(upper), lower < upper]
 
 
 class NewtonSystem:
@@ -73,7 +73,7 @@ class NewtonSystem:
         self.factorizations = 0
 
     def fits(self, evaluator: Evaluator, weight: Floats) -> bool:
-        """Take new limits and weights, if the same limits are finite and the same are equal."""
+        """Take new limits and weights, if the same limits are finite and the same are apart."""
         model, state, lower, upper = self.model, self.state, evaluator.lower, evaluator.upper
         if not np.array_equal(_kinds(lower, upper), _kinds(model.lower, model.upper)):
             return False
@@ -145,8 +145,9 @@ class NewtonSystem:
             entries = 2 * system.entries + system.n
             self._pivoted = PivotedLDL(system.n, entries), Columns(system.n, entries)
         ldl, matrix = self._pivoted
-        kernels.spell_out(matrix, system)
+        kernels.spell_out(matrix, self.model)
         positive = ldl.factorize(matrix, known, zero_tolerance=1e-15)[0]
+        ldl.factor.scale[:] *= self.model.work
         system.factors, system.solve_function = ldl.factor, solve_pivoted
         return positive >= system.n - self._rows
 

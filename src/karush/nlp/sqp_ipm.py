@@ -1,5 +1,6 @@
 """The SQP-IPM method, after Sachsenberg and Schittkowski's NLPIP (Algorithm 2.1)."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +12,7 @@ from karush.nlp.barrier_parameter import BarrierParameter
 from karush.nlp.barrier_search import BarrierSearch, BarrierTrial
 from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.globalisation import Filter, Globalisation, Merit
-from karush.nlp.hessians import ExactHessian, LimitedMemory, choose_model
+from karush.nlp.hessians import ExactHessian, LimitedMemory, QuasiNewton, choose_model
 from karush.nlp.inner import InnerIterations
 from karush.nlp.merits import AugmentedLagrangian, Flexible
 from karush.nlp.method import NEAR, NLPMethod
@@ -23,6 +24,7 @@ from karush_kernels.barrier import outer
 from karush_kernels.barrier.state import Iterate
 from karush_kernels.compiler import Floats
 from karush_kernels.interior.state import MOST_CORRECTORS
+from karush_kernels.nlp.vectors import relative_size, scaled_size
 
 MERITS: dict[str, type[Globalisation]] = {
     "flexible": Flexible,
@@ -35,6 +37,8 @@ SMALL = 500  # Variables and rows together.
 _COLD, _WARM, _RESUMED = (1e-2, 0.1), (1e-6, 1e-7), (1e-4, 1e-3)
 _SHORTEST_BOLD = 0.2  # Below this length, a bold step makes way for a plain one.
 _FURTHER = 5.0  # Starting again costs more than for an active set, so restoration must do more.
+_HUGE_STEP = 1e8  # Relative to x_scale.
+_LEAST_LEAP = 1e-4  # Relative to x, for a step that is then taken a hundredfold.
 
 
 @dataclass(frozen=True)
@@ -156,11 +160,25 @@ class SQPIPM(NLPMethod):
         self._inner = InnerIterations(system, self._barrier, hessian.convex)
         self._acceptance.restart(outer.measure(model, at, sample.c)[0])
         self._trial: BarrierTrial | None = None
+        self._last_x: Floats | None = None
         return None
 
     def _iterate(self) -> Ending | None:
-        if self._displaced:
-            return self._return_inside()
+        ending = self._return_inside() if self._displaced else self._step()
+        if ending is endings.OPTIMAL and (further := self._better_than_optimal()):
+            self.sample, self._displaced = further, True
+            return None
+        return ending
+
+    def _better_than_optimal(self) -> Sample | None:
+        """The barrier cannot cross a point where a row only touches its limit, but a leap can."""
+        if self._last_x is None or not self._is_suspect(self.solution()[0].multiplier):
+            return None
+        move = self.sample.x - self._last_x
+        size = relative_size(move, self.sample.x, self._evaluator.scale)
+        return self._beyond(move * max(1.0, _LEAST_LEAP / size)) if size > 1e-100 else None
+
+    def _step(self) -> Ending | None:
         system, at, sample, judge = self._system, self._at, self.sample, self._judge
         if judge.error < NEAR and self._sharpen():
             return self._verdict(sample, self.multiplier, self.side)[1]
@@ -197,19 +215,29 @@ class SQPIPM(NLPMethod):
         if new.fault:
             return False, None
         self._acceptance.commit(trial.length, trial.violation, trial.objective)
-        self._at, self._trial = at, trial
+        self._at, self._trial, self._last_x = at, trial, self.sample.x
         self._arrive(new, at.multiplier, at.side, point, "optimality")
         return True, ending
 
     def _after_trial(self, old: Sample, trial: BarrierTrial) -> Ending | None:
         """A step that the limits cut short counts as short, as one that the search did."""
         self._inner.learn(trial.length)
+        if isinstance(self._hessian, QuasiNewton) and self._is_lost(self.sample.x - old.x):
+            self._hessian.start(self.sample, self.multiplier[self._evaluator.n :])
         ray = self._acceptance.ray
         length = trial.length * (ray.violation_drop / ray.violation if ray.violation > 0 else 1.0)
         return self._after_step(old, self._violation.of(trial.sample.c), length)
 
+    def _is_lost(self, move: Floats) -> bool:
+        """Whether rounding hides the model's curvature along a huge step, so none can be longer."""
+        if not _HUGE_STEP < (size := scaled_size(move, self._evaluator.scale)) < math.inf:
+            return False
+        (pattern, values), way = self._hessian.matrix, move / size
+        terms = way[pattern.indices] * values * way[pattern.columns]
+        return bool(abs(terms.sum()) < 1e-13 * np.abs(terms).sum())
+
     def _return_inside(self) -> Ending | None:
-        """Restoration, or a stall, has left a point that needs new slacks."""
+        """Restoration, a stall or a leap has left a point that needs new slacks."""
         sample = self._evaluator.sample(self._pushed(self.sample.x, _RESUMED[0]))
         if sample.fault or self._centre(sample, None, _RESUMED, True):
             return endings.STALLED

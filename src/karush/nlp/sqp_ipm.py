@@ -175,6 +175,7 @@ class SQPIPM(NLPMethod):
         if self._last_x is None or not self._is_suspect(self.solution()[0].multiplier):
             return None
         move = self.sample.x - self._last_x
+        move *= -np.sign(self.sample.gradient @ move)
         size = relative_size(move, self.sample.x, self._evaluator.scale)
         return self._beyond(move * max(1.0, _LEAST_LEAP / size)) if size > 1e-100 else None
 

@@ -10,7 +10,7 @@ from karush.nlp.filter_sqp import FilterSQP
 from karush.nlp.hessians import MOST_DENSE
 from karush.nlp.judge import rank
 from karush.nlp.method import NLPMethod
-from karush.nlp.sqp_ipm import SMALL, SQPIPM
+from karush.nlp.sqp_ipm import SMALL, SQPIPM, SQPIPMOptions
 from karush.qp.method import Start
 from karush.qp.options import Tolerances
 from karush_kernels.model.verdict import Point
@@ -18,14 +18,19 @@ from karush_kernels.model.verdict import Point
 Kind = type[FilterSQP] | type[SQPIPM]
 
 _TURN = 150  # Iterations, after which a method that has not ended lets the other try.
+_REFUTING = 0.1  # Of the violation at which the other method found the problem infeasible.
+# Variables and rows together. Beyond, one active-set subproblem can outlast many whole solves, and
+# no limit stops it. The second try is then by the SQP-IPM method too, set as differently as can be.
+_MOST_FOR_ACTIVE_SET = 3000
+_CAUTIOUS = SQPIPMOptions(inner_iterations=10, merit="l2", barrier="monotone")
 
 
-def prefers_interior(evaluator: Evaluator, start: Start | None) -> bool:
-    """An active set pays for each limit that it must find, unless a guess has found them."""
+def prefers_interior(evaluator: Evaluator) -> bool:
+    """An active set pays for each limit that it must find, and even a good guess misses many."""
     nlp, n = evaluator.nlp, evaluator.n
     if nlp._hessian is None and nlp._blocks is None and n > MOST_DENSE:
         return True  # The limited-memory model is far cheaper in compact form.
-    return n + evaluator.m > SMALL and (start is None or start.side is None)
+    return n + evaluator.m > SMALL
 
 
 class Auto:
@@ -38,13 +43,22 @@ class Auto:
 
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: object) -> None:
         self._evaluator, self._tolerances = evaluator, tolerances
-        self._built: dict[Kind, NLPMethod] = {}
-        self._lead(self._method(SQPIPM if prefers_interior(evaluator, None) else FilterSQP))
+        kind: Kind = SQPIPM if prefers_interior(evaluator) else FilterSQP
+        self._preferred: NLPMethod = kind(evaluator, tolerances, kind.default_options)
+        self._reserve: NLPMethod | None = None
+        self._lead(self._preferred)
 
-    def _method(self, kind: Kind) -> NLPMethod:
-        if kind not in self._built:
-            self._built[kind] = kind(self._evaluator, self._tolerances, kind.default_options)
-        return self._built[kind]
+    def _build_reserve(self) -> NLPMethod:
+        evaluator, tolerances = self._evaluator, self._tolerances
+        if isinstance(self._preferred, FilterSQP):
+            return SQPIPM(evaluator, tolerances, SQPIPM.default_options)
+        if evaluator.n + evaluator.m > _MOST_FOR_ACTIVE_SET:
+            return SQPIPM(evaluator, tolerances, _CAUTIOUS)
+        return FilterSQP(evaluator, tolerances, FilterSQP.default_options)
+
+    def _title(self, method: NLPMethod) -> str:
+        twin = method is self._reserve and method.name == self._preferred.name
+        return f"{method.name} with cautious options" if twin else method.name
 
     def _lead(self, first: NLPMethod) -> None:
         self._current = self._stepped = first
@@ -63,14 +77,25 @@ class Auto:
         """The method whose point is the best."""
         if len(self._tried) == 1 or self._concluded:
             return self._current
-        return min(self._tried, key=lambda method: rank(method.solution()[0]))
+        return min(self._tried, key=self._rank)
+
+    def _rank(self, method: NLPMethod) -> tuple[float, float]:
+        """A minimum of the violation is in another norm, so only a far lower one refutes it."""
+        violation, objective = rank(method.solution()[0])
+        return violation * (_REFUTING if self._found_infeasible(method) else 1.0), objective
+
+    def _found_infeasible(self, method: NLPMethod) -> bool:
+        return self._failures.get(method) is endings.LOCALLY_INFEASIBLE
 
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
         self._stepped = current = self._current
         ending = current.advance(most_steps, tracing)
         if ending is None:
-            if current.iterations >= self._turn_ends and self._other_may_try():
-                self._change()
+            if current.iterations >= self._turn_ends:
+                if self._other_may_try():
+                    self._change()
+                elif self._found_infeasible(self._reported()):
+                    return self._explained(endings.LOCALLY_INFEASIBLE)
             return None
         if not self._is_failure(ending):
             self._concluded = True
@@ -95,7 +120,8 @@ class Auto:
     def _change(self) -> None:
         first = self._tried[0]
         if len(self._tried) == 1:
-            second = self._method(FilterSQP if isinstance(first, SQPIPM) else SQPIPM)
+            self._reserve = self._reserve or self._build_reserve()
+            second = self._reserve if first is self._preferred else self._preferred
             second.start_afresh(first.guess)
             self._tried.append(second)
         self._current = self._tried[self._current is first]
@@ -107,7 +133,8 @@ class Auto:
         (other,) = (method for method in self._tried if method is not self._reported())
         failure, count = self._failures.get(other), other.iterations
         outcome = "had not ended" if failure is None else f"ended as {failure.status}"
-        note = f" This is from {self.name}; {other.name} {outcome} after {count} iterations."
+        ours, theirs = self._title(self._reported()), self._title(other)
+        note = f" This is from {ours}; {theirs} {outcome} after {count} iterations."
         return ending._replace(message=(ending.message or MESSAGES[ending.status]) + note)
 
     def restart(self, new_functions: bool = False) -> None:
@@ -118,7 +145,7 @@ class Auto:
         last = self._reported()
         if start.x is None and any(part is not None for part in start):
             start = start._replace(x=last.present_guess().x)
-        self._lead(self._method(SQPIPM if prefers_interior(self._evaluator, start) else FilterSQP))
+        self._lead(self._preferred)
         if self._current is last or start.x is None:
             self._current.warm_start(start)
         else:

@@ -1,8 +1,8 @@
 import pytest
 
-from karush.nlp.methods import METHODS
+from karush.nlp.methods import NAMES
 
 
-@pytest.fixture(params=list(METHODS))
+@pytest.fixture(params=NAMES)
 def method(request):
     return request.param

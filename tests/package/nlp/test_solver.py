@@ -179,8 +179,8 @@ def test_limits_and_a_callbacks_stop(method):
 def test_the_log(method, capsys):
     result = karush.solve_nlp(CONFLICTING.nlp(), method=method, verbose=True)
     text = capsys.readouterr().out
-    assert method in text and "optimal" in text and text.count("\n") > result.iterations
-    assert "evaluations" in repr(result) and result.method == method
+    assert result.method in text and "optimal" in text and text.count("\n") > result.iterations
+    assert "evaluations" in repr(result) and method in (result.method, "auto")
 
 
 @pytest.mark.parametrize("clone", [copy.copy, lambda solver: pickle.loads(pickle.dumps(solver))])

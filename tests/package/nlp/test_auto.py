@@ -1,0 +1,119 @@
+import pickle
+
+import numpy as np
+import pytest
+
+import karush
+from karush.nlp import auto, endings
+from karush.nlp.filter_sqp import FilterSQP
+from karush.nlp.sqp_ipm import SQPIPM
+
+from .problems import HS, Problem, chain
+
+NO_ROOM = Problem(np.sum, [2, 1], lambda x: [x @ x], {"u": -1})
+
+
+def without_hessian(n):
+    return chain(n) | {"hessian": None}
+
+
+@pytest.fixture
+def sabotage(monkeypatch):
+    """Make a method with its default options end thus, or with None idle, after two iterations."""
+
+    def sabotage(kind, ending):
+        iterate = kind._iterate
+
+        def failing(self):
+            if self.iterations < 2 or self._options is not kind.default_options:
+                return iterate(self)
+            self.iterations += ending is None
+            return ending
+
+        monkeypatch.setattr(kind, "_iterate", failing)
+
+    return sabotage
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name"),
+    [
+        (chain(250), "filter-sqp"),
+        (chain(252), "sqp-ipm"),
+        (without_hessian(20), "filter-sqp"),
+        (without_hessian(202), "sqp-ipm"),
+        (without_hessian(202) | {"hessian_blocks": np.arange(202)}, "filter-sqp"),
+    ],
+)
+def test_the_first_choice(arguments, name):
+    result = karush.solve_nlp(karush.NLP(**arguments))
+    assert result.success and result.method == name and "This is from" not in result.message
+
+
+def test_a_working_set_does_not_send_a_large_problem_to_an_active_set():
+    solver = karush.NLPSolver(karush.NLP(**chain(300)))
+    solver.warm_start(cold := solver.solve())
+    warm = solver.solve()
+    assert warm.success and warm.method == "sqp-ipm" and warm.iterations < cold.iterations
+
+
+@pytest.mark.parametrize("ending", [endings.STALLED, endings.LOCALLY_INFEASIBLE])
+def test_the_other_method_goes_on(sabotage, ending):
+    sabotage(FilterSQP, ending)
+    result = karush.solve_nlp(HS[71].nlp())
+    alone = karush.solve_nlp(HS[71].nlp(), method="sqp-ipm")
+    HS[71].check(result)
+    assert result.method == "sqp-ipm" and result.iterations == alone.iterations + 2
+    assert f"filter-sqp ended as {ending.status} after 2 iterations" in result.message
+
+
+@pytest.mark.parametrize(("n", "title"), [(260, "filter-sqp"), (1600, "sqp-ipm with cautious")])
+def test_the_second_try_on_a_large_problem(sabotage, n, title):
+    sabotage(SQPIPM, endings.STALLED)
+    result = karush.solve_nlp(karush.NLP(**chain(n)))
+    assert result.success and result.method == title.split()[0]
+    assert f"This is from {title}" in result.message
+
+
+def test_a_method_that_does_not_end_makes_way(sabotage):
+    sabotage(FilterSQP, None)
+    result = karush.solve_nlp(HS[71].nlp())
+    assert result.success and "filter-sqp had not ended after 150 iterations" in result.message
+
+
+def test_both_fail():
+    result = karush.solve_nlp(karush.NLP(lambda x: x @ x, [1, 2], gradient=lambda x: -2 * x - 1))
+    assert result.status == "inaccurate" and "ended as inaccurate" in result.message
+    result = karush.solve_nlp(NO_ROOM.nlp())
+    assert result.status == "infeasible" and "ended as infeasible" in result.message
+
+
+@pytest.mark.parametrize("ending", [None, endings.STALLED])
+def test_infeasible_stands_unless_it_is_refuted(sabotage, ending):
+    sabotage(SQPIPM, ending)
+    result = karush.solve_nlp(NO_ROOM.nlp())
+    assert result.status == "infeasible" and result.method == "filter-sqp"
+    assert result.iterations < 2 * auto._TURN
+
+
+def test_limits_steps_and_pickles_span_both_methods(sabotage):
+    sabotage(FilterSQP, endings.STALLED)
+    whole, solver = karush.solve_nlp(HS[71].nlp()), karush.NLPSolver(HS[71].nlp())
+    numbers = [iterate.iteration for iterate in karush.NLPSolver(HS[71].nlp()).iterate()]
+    assert numbers == list(range(1, whole.iterations + 1))
+    for number in numbers[:-1]:
+        result = pickle.loads(pickle.dumps(solver.solve(max_iter=1)))
+        assert result.status == "iteration_limit" and result.iterations == number
+        assert solver.solve(time_limit=0).status == "time_limit"
+    assert np.array_equal(solver.solve().x, whole.x)
+
+
+def test_the_method_that_succeeded_leads_after_an_update(sabotage):
+    sabotage(FilterSQP, endings.STALLED)
+    solver = karush.NLPSolver(HS[71].nlp())
+    first = solver.solve()
+    solver.update(l=[25.1, 40])
+    result = solver.solve()
+    assert result.success and result.method == "sqp-ipm" and "filter-sqp" not in result.message
+    solver.warm_start()
+    assert solver.solve().message == first.message

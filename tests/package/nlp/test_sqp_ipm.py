@@ -175,6 +175,14 @@ def test_a_row_that_only_touches_its_limit_is_passed(derivatives):
     problem.check(solver(problem.nlp(derivatives)).solve())
 
 
+@pytest.mark.parametrize("n", [5, 50])
+def test_a_ray_along_rows_that_hold(n):
+    rows = DIFFERENCES.tocsr()[: n - 1, :n], 0, inf
+    ray = {"objective": np.sum, "x0": WEIGHT[:n], "gradient": np.ones_like, "ub": 5 + n}
+    result = solve(ray | {"linear": rows})
+    assert result.status == "unbounded" and result.feasible and result.x.sum() < -1e20
+
+
 @pytest.mark.parametrize("factor", [1e-60, 1e-20])
 def test_a_tiny_objective_keeps_its_inertia(factor):
     plain, scaled = (solver(HS[39].nlp(factor=f)).solve() for f in (1.0, factor))

@@ -43,6 +43,7 @@ KERNELS = (
 NEAR = 1e-5  # At this relative error, forward differences turn central.
 _NEARLY_FEASIBLE, _INFEASIBLE = 1e-6, 1e-4  # Weighted violations.
 _MOST_RECOVERIES = 12
+_ENDLESS_FALL = 1e10  # Times the objective's size at the start, where its units are huge.
 _HUGE_MULTIPLIER = 1e5  # Times its row's first derivatives, over the objective's scale.
 
 
@@ -62,6 +63,7 @@ class NLPMethod(ABC):
     sample: Sample
     multiplier: Floats
     side: Bytes
+    _floor: float  # An objective below it is unbounded.
 
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: Any) -> None:
         self._evaluator, self._options = evaluator, options
@@ -81,7 +83,7 @@ class NLPMethod(ABC):
     def restart(self, new_functions: bool = False) -> None:
         """Follow new parameters or limits, from the present iterate if it is a sound guess."""
         guess = self.present_guess()
-        if self._started and (self._dead_end or self.sample.f < 1e-3 * endings.UNBOUNDED_BELOW):
+        if self._started and (self._dead_end or self.sample.f < 1e-3 * self._floor):
             guess, self._fresh = Start(self._first_x, None, None), True
         if new_functions or self._fresh:
             self._judge.scale.forget()
@@ -119,6 +121,8 @@ class NLPMethod(ABC):
         sample = evaluator.sample(self._first_point(self._first_x.copy()))
         if not evaluator.differentiate(sample):
             return endings.at_fault(str(sample.fault))
+        size = max(abs(sample.f), np.abs(sample.gradient).max(initial=0.0))
+        self._floor = min(endings.UNBOUNDED_BELOW, -_ENDLESS_FALL * float(size))
         self._violation, self._progress = Violation(evaluator, sample), Progress()
         self._restoration: Restoration | None = None
         self._restoring, self._recoveries = False, 0
@@ -174,7 +178,7 @@ class NLPMethod(ABC):
             point = judge.assess(sample, multiplier, side)
         return (
             point,
-            endings.UNBOUNDED if sample.f < endings.UNBOUNDED_BELOW and judge.feasible else None,
+            endings.UNBOUNDED if sample.f < self._floor and judge.feasible else None,
         )
 
     def _sharpen(self) -> bool:

@@ -38,7 +38,7 @@ _COLD, _WARM, _RESUMED = (1e-2, 0.1), (1e-6, 1e-7), (1e-4, 1e-3)
 _SHORTEST_BOLD = 0.2  # Below this length, a bold step makes way for a plain one.
 _FURTHER = 5.0  # Starting again costs more than for an active set, so restoration must do more.
 _HUGE_STEP = 1e8  # Relative to x_scale.
-_HUGE_FALL = 1e-12 * endings.UNBOUNDED_BELOW
+_HUGE_FALL = 1e-12  # Of the way to the floor.
 _LEAST_LEAP = 1e-4  # Relative to x, for a step that is then taken a hundredfold.
 
 
@@ -245,11 +245,12 @@ class SQPIPM(NLPMethod):
         """Far out, rounding in the rows outgrows their slacks, and jams the barrier on any ray."""
         evaluator, here = self._evaluator, self.sample
         way = here.x - self._first_x
-        if not (here.f < _HUGE_FALL and _HUGE_STEP < scaled_size(way, evaluator.scale) < 1e100):
+        fallen = here.f < _HUGE_FALL * self._floor
+        if not (fallen and _HUGE_STEP < scaled_size(way, evaluator.scale) < 1e100):
             return None
-        length = max(2 * endings.UNBOUNDED_BELOW / here.f, 1.0)
+        length = max(2 * self._floor / here.f, 1.0)
         far = evaluator.sample(np.clip(here.x + length * way, *evaluator.bounds))
-        if not (far.f < endings.UNBOUNDED_BELOW and evaluator.differentiate(far)):
+        if not (far.f < self._floor and evaluator.differentiate(far)):
             return None
         multiplier = np.zeros(len(self.side))
         point, ending = self._verdict(far, multiplier, self.side)

@@ -190,6 +190,13 @@ def test_a_far_minimum_is_not_unbounded(solve):
     assert result.success and np.allclose(result.x, -1e15)
 
 
+@pytest.mark.parametrize("start", [0.0, 0.5])
+@pytest.mark.parametrize("units", [1e21, 1e30, 1e60])
+def test_an_objective_in_huge_units_is_not_unbounded(solve, units, start):
+    result = solve(Problem(lambda x: units * (x[0] ** 2 - 2 * x[0]), [start], None, {}))
+    assert result.success and np.allclose(result.x, 1, atol=1e-5)
+
+
 def test_a_solution_without_multipliers_is_not_missed_by_far(solve):
     result = solve(Problem(lambda x: x[0], [1], lambda x: [x[0] ** 2], EQUAL))
     assert result.status in ("optimal", "inaccurate") and abs(result.x[0]) < 2e-4

@@ -1,7 +1,7 @@
 """Whole-vector operations. Each runs over the length of its first argument."""
 
 from karush_kernels.compiler import Floats, Ints, kernel
-from karush_kernels.compiler.arithmetic import add
+from karush_kernels.compiler.arithmetic import add, larger
 
 
 @kernel(elementwise=True)
@@ -34,6 +34,14 @@ def dot(a: Floats, b: Floats) -> float:
     for i in range(len(a)):
         total = add(total, a[i] * b[i])
     return total
+
+
+@kernel(elementwise=True)
+def largest_size(values: Floats) -> float:
+    peak = 0.0
+    for i in range(len(values)):
+        peak = larger(peak, abs(values[i]))
+    return peak
 
 
 @kernel

@@ -4,6 +4,7 @@ import math
 
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.compiler.arithmetic import larger, tag_of, tagged
+from karush_kernels.dense.vectors import largest_size
 from karush_kernels.pivoted.factor import PivotedFactor, record_step
 from karush_kernels.pivoted.front import (
     PANEL,
@@ -17,14 +18,6 @@ from karush_kernels.pivoted.front import (
 # With no outer rows, a rook's walk finds a pivot for any threshold below 1/2, and costs no fill.
 ROOK_THRESHOLD = 0.4
 _DOUBT = 1000.0  # A column within this factor of its noise may be noise too.
-
-
-@kernel(elementwise=True)
-def _peak(values: Floats) -> float:
-    peak = 0.0
-    for i in range(len(values)):
-        peak = larger(peak, abs(values[i]))
-    return peak
 
 
 @kernel
@@ -60,7 +53,7 @@ def _try_single(
 ) -> bool:
     """Eliminate the fetched column j, if it is negligible or its diagonal is large enough."""
     m, done, node = front.rows, front.done, front.node[j]
-    peak = _peak(column[done:])
+    peak = largest_size(column[done:])
     noise = factor.zero_tolerance * max(1.0, factor.updates[node])
     size = larger(peak, abs(pivot))
     if not noise < size < math.inf:
@@ -90,7 +83,8 @@ def _try_pair(
     first, second = panel_column(front.W, depth, m), panel_column(front.W, depth + 1, m)
     b = first[r]
     first[r] = second[j] = 0.0
-    first_peak, second_peak, determinant = _peak(first[done:]), _peak(second[done:]), a * c - b * b
+    first_peak, second_peak = largest_size(first[done:]), largest_size(second[done:])
+    determinant = a * c - b * b
     bound = max(
         abs(c) * first_peak + abs(b) * second_peak, abs(b) * first_peak + abs(a) * second_peak
     )

@@ -6,7 +6,7 @@ corrections' images orthogonal (GCR) removes about one such direction a step.
 
 from karush_kernels.compiler import Block, FloatArray, Floats, Integer, Link, Real, Size, kernel
 from karush_kernels.compiler.arithmetic import larger
-from karush_kernels.dense.vectors import add_multiple, copy, dot
+from karush_kernels.dense.vectors import add_multiple, copy, dot, largest_size
 from karush_kernels.sparse.low_rank import LowRank, add_product, correct_solution
 from karush_kernels.sparse.system import System, multiply, solve
 
@@ -53,14 +53,6 @@ def _weigh_residual(residual: Floats, product: Floats, weight: Floats) -> float:
 
 
 @kernel(elementwise=True)
-def _peak(vector: Floats) -> float:
-    peak = 0.0
-    for i in range(len(vector)):
-        peak = larger(peak, abs(vector[i]))
-    return peak
-
-
-@kernel(elementwise=True)
 def _find_correction(refiner: Refiner, correction: Floats, image: Floats) -> None:
     for i in range(refiner.n):
         correction[i] = refiner.residual[i] / refiner.weight[i]
@@ -98,5 +90,5 @@ def solve_refined(refiner: Refiner, x: Floats, most_steps: int) -> int:
         idle = idle + 1 if gain < 0.5 else 0
         add_multiple(x, step, correction)
         add_multiple(residual, -step, image)
-        error = _peak(residual)
+        error = largest_size(residual)
     return steps

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from karush.nlp.evaluator import Evaluator, Sample
-from karush.nlp.globalisation import Globalisation, Ray, shortening
+from karush.nlp.globalisation import Globalisation, Ray, first_length, is_worth_trying, shortening
 from karush.nlp.merits import AugmentedLagrangian
 from karush_kernels.barrier import outer, steps
 from karush_kernels.barrier.state import Iterate, Model
 
 KERNELS = steps.correct_bend, outer.move, outer.measure, outer.slopes
-_SMALL_STEP, _LONGEST = 1e-9, 1e3  # Relative to x.
+_SMALL_STEP = 1e-9  # Relative to x.
 _MOST_CORRECTIONS = 3
 
 
@@ -62,9 +62,9 @@ class BarrierSearch:
     def acceptable_points(self, share: float | None, shortest: float) -> Iterator[BarrierTrial]:
         """Ever nearer to the start. A correction goes this `share` of the way to the boundary."""
         ray, size = self._acceptance.ray, self.size
-        length = min(1.0, _LONGEST / size) if size > 0 else 1.0
+        length = first_length(size)
         least = max(self._acceptance.least_length() * length, shortest)
-        while length == 1 or (length >= least and length * size > 1e-14):
+        while is_worth_trying(length, size, least):
             trial = self._try(length, False)
             if self._passes(trial) or (size < _SMALL_STEP and not trial.sample.fault):
                 yield trial

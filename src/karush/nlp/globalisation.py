@@ -17,6 +17,7 @@ _CEILING = 10.0  # The table's 1e5 lets the first steps wander off, as θ is a d
 _ROUNDING = 2e-15
 _MOST_RISE = 100.0  # Of the objective, over what its model could explain.
 _MOST_BLOCKS, _MOST_RESETS = 3, 10
+_LONGEST, _SHORTEST = 1e3, 1e-14  # Moves, relative to x.
 
 
 class Ray(NamedTuple):
@@ -33,6 +34,15 @@ class Ray(NamedTuple):
     def rise(self, objective: float) -> float:
         """How much worse an objective surely is."""
         return objective - self.objective - max(_ROUNDING * abs(self.objective), self.noise)
+
+
+def first_length(size: float) -> float:
+    """Of a step that has this size relative to x."""
+    return min(1.0, _LONGEST / size) if size > 0 else 1.0
+
+
+def is_worth_trying(length: float, size: float, least: float) -> bool:
+    return length == 1 or (length >= least and length * size > _SHORTEST)
 
 
 def shortening(ray: Ray, length: float, objective: float) -> float:
@@ -94,7 +104,7 @@ class Filter(Globalisation):
             0,
         )
         self._ceiling = _CEILING * max(self._fair, violation)
-        self._entries = [(self._ceiling, -math.inf)]
+        self.forget()
 
     def forget(self) -> None:
         self._entries = [(self._ceiling, -math.inf)]
@@ -144,8 +154,8 @@ class Filter(Globalisation):
         self._blocks, self._blocked = (self._blocks + 1) * self._blocked, False
         if self._blocks >= _MOST_BLOCKS and self._resets < _MOST_RESETS:
             self._ceiling = max(0.1 * self._ceiling, 10 * violation)
-            self._entries, self._blocks = [(self._ceiling, -math.inf)], 0
-            self._resets += 1
+            self._blocks, self._resets = 0, self._resets + 1
+            self.forget()
         if max(violation, self.ray.violation) > self._floor and not self._switches(length):
             self.rule_out(self.ray.violation, self.ray.objective, self.ray.unit)
 
@@ -174,11 +184,14 @@ class Merit(Globalisation):
     def least_length(self) -> float:
         return _VIOLATION_MARGIN if self.ray.violation > _FLOOR else 0.0
 
+    def _passes(self, length: float, violation: float, objective: float, penalty: float) -> bool:
+        ray = self.ray
+        allowed = ARMIJO * length * min(ray.slope - self._penalty * ray.violation_drop, 0.0)
+        return ray.rise(objective) + penalty * (violation - ray.violation) <= allowed
+
     def accepts(self, length: float, violation: float, objective: float) -> bool:
-        ray, penalty = self.ray, self._penalty
-        rise = ray.rise(objective) + penalty * (violation - ray.violation)
-        allowed = ARMIJO * length * min(ray.slope - penalty * ray.violation_drop, 0.0)
-        return violation <= self._ceiling and rise <= allowed
+        penalty = self._penalty
+        return violation <= self._ceiling and self._passes(length, violation, objective, penalty)
 
     def commit(self, length: float, violation: float, objective: float) -> None:
         return

@@ -5,14 +5,13 @@ from typing import NamedTuple
 
 from karush.model.status import Status
 from karush.nlp.evaluator import Evaluator, Sample
-from karush.nlp.globalisation import Globalisation, shortening
+from karush.nlp.globalisation import Globalisation, first_length, is_worth_trying, shortening
 from karush.nlp.subproblem import Step
 from karush.nlp.violation import Violation
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.vectors import move, scaled_size
 
 _SMALL_STEP = 1e-8  # Relative to x. Such a step is taken untested, as rounding would decide.
-_LONGEST = 1e3  # Relative to x.
 _MOST_CORRECTIONS = 4
 
 Corrector = Callable[[Sample, Floats], Step | Status]
@@ -57,9 +56,9 @@ class LineSearch:
         `size` is the step's, relative to x.
         """
         self.trials, ray = [], self._acceptance.ray
-        length = min(1.0, _LONGEST / size) if size > 0 else 1.0
+        length = first_length(size)
         least = self._acceptance.least_length() * length
-        while length == 1 or (length >= least and length * size > 1e-14):
+        while is_worth_trying(length, size, least):
             trial = self._try(start, step, length, False)
             if self._passes(trial) or (size < _SMALL_STEP and not trial.sample.fault):
                 yield trial

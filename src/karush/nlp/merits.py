@@ -15,11 +15,6 @@ class Flexible(Merit):
         self._high = max(self._high, self._penalty, ray.unit)
         self._low = min(max(self._low, 1e-8 * ray.unit), self._penalty)
 
-    def _passes(self, length: float, violation: float, objective: float, penalty: float) -> bool:
-        ray = self.ray
-        allowed = ARMIJO * length * min(ray.slope - self._penalty * ray.violation_drop, 0.0)
-        return ray.rise(objective) + penalty * (violation - ray.violation) <= allowed
-
     def accepts(self, length: float, violation: float, objective: float) -> bool:
         penalty = self._high if violation < self.ray.violation else self._low
         return violation <= self._ceiling and self._passes(length, violation, objective, penalty)

@@ -100,7 +100,7 @@ class Direction:
     def _first_shift(self, sample: Sample) -> float:
         """A small share of the curvature, or of that which would keep the step as short as x."""
         scale = self._evaluator.scale
-        slope = scaled_size(sample.gradient, 1 / scale) / max(scaled_size(sample.x, scale), 1.0)
+        slope = scaled_size(sample.gradient, 1 / scale) / self._evaluator.size_of(sample.x)
         return _FIRST_SHIFT * (max(self._peak(), slope) or 1.0)
 
     def _is_sound(self, step: Step | Status, sample: Sample) -> bool:

@@ -13,7 +13,7 @@ from karush.nlp import returns
 from karush.nlp.differences import EPS, Differences, Estimate
 from karush.nlp.returns import MatrixReader
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.vectors import first_not_finite
+from karush_kernels.nlp.vectors import first_not_finite, scaled_size
 
 _REMEMBERED_BYTES = 1 << 25  # Of samples, and as many of lone values.
 _MOST_STEP_CHANGES = 4
@@ -165,6 +165,10 @@ class Evaluator:
     @property
     def skips_fixed_variables(self) -> bool:
         return any(differences.scheme != "complex-step" for differences in self._differences)
+
+    def size_of(self, x: Floats) -> float:
+        """In units of the variables' scales, and at least 1."""
+        return max(scaled_size(x, self.scale), 1.0)
 
     def sharpen(self) -> bool:
         """Turn forward differences central. Returns whether there were any."""

@@ -42,9 +42,8 @@ class HessianModel(ABC):
 
     def _first_curvature(self, sample: Sample) -> float:
         """That with which the first step is about as long as x, or as its scale."""
-        scale = self._evaluator.scale
-        slope = scaled_size(sample.gradient, 1 / scale)
-        return slope / max(scaled_size(sample.x, scale), 1.0) if slope > 1e-200 else 1.0
+        slope = scaled_size(sample.gradient, 1 / self._evaluator.scale)
+        return slope / self._evaluator.size_of(sample.x) if slope > 1e-200 else 1.0
 
 
 def secant_pair(old: Sample, new: Sample, y: Floats) -> tuple[Floats, Floats]:

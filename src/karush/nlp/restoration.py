@@ -10,7 +10,7 @@ from karush.nlp.evaluator import Evaluator, Sample
 from karush.nlp.subproblem import Step, Subproblem
 from karush.nlp.violation import Violation
 from karush_kernels.compiler import Bytes, Floats
-from karush_kernels.nlp.vectors import move, scaled_size
+from karush_kernels.nlp.vectors import move
 
 _RESTORED = 0.9  # It may end at this share of the violation that it began with.
 # Gains, as shares of the squared violation, that are too small to go on for.
@@ -58,7 +58,7 @@ class Restoration:
         """The step that minimises the linearized θ² plus damping θ² (|p| / |x|)²."""
         evaluator, n, m = self._evaluator, self._evaluator.n, self._evaluator.m
         violation, (pattern, values) = self._violation, sample.jacobian
-        theta, size = violation.of(sample.c), max(scaled_size(sample.x, evaluator.scale), 1.0)
+        theta, size = violation.of(sample.c), evaluator.size_of(sample.x)
         rows = self._rows.assemble(
             np.r_[pattern.keys, self._slack_keys], np.r_[values, 1 / violation.weight]
         )
@@ -84,7 +84,7 @@ class Restoration:
         None when every kick has led back.
         """
         evaluator, theta, refused = self._evaluator, self._violation.of(sample.c), False
-        size = max(scaled_size(sample.x, evaluator.scale), 1.0)
+        size = evaluator.size_of(sample.x)
         negligible = (
             _NEGLIGIBLE_GAIN_AFTER_KICK if self._is_above_lowest(theta) else _NEGLIGIBLE_GAIN
         )

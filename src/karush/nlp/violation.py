@@ -4,7 +4,7 @@ import numpy as np
 
 from karush.nlp.evaluator import Evaluator, Sample
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.vectors import choose_row_weights, scaled_size, violation
+from karush_kernels.nlp.vectors import choose_row_weights, violation
 
 KERNELS = choose_row_weights, violation
 
@@ -20,7 +20,7 @@ class Violation:
         self._scale, self.weight = evaluator.scale, np.ones(evaluator.m)
         if evaluator.m > 0:
             room = np.minimum(np.abs(start.c - self._lower[n:]), np.abs(self._upper[n:] - start.c))
-            room *= 0.1 / max(scaled_size(start.x, evaluator.scale), 1.0)
+            room *= 0.1 / evaluator.size_of(start.x)
             choose_row_weights(self.weight, room, evaluator.scale, *start.jacobian.arrays)
 
     def of(self, c: Floats) -> float:

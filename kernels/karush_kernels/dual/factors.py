@@ -30,7 +30,7 @@ _LEAST_PIVOT = 1e-11  # Over the square of its column's growth, which bounds J's
 @kernel
 def load_rows(s: DualState) -> None:
     """Transpose A, and measure the normals."""
-    problem, rows, scale, n = s.judge.problem, s.rows, s.reduction.scale, s.n
+    problem, rows, scale, n = s.test.problem, s.rows, s.reduction.scale, s.n
     equilibrate(s.reduction, problem)
     fill_ints(rows.start, 0)
     fill(s.weight, 0.0)
@@ -50,7 +50,7 @@ def load_rows(s: DualState) -> None:
 
 @kernel
 def begin_factorization(s: DualState) -> None:
-    problem, scale, total, count, slope = s.judge.problem, s.reduction.scale, 0.0, 0, 0.0
+    problem, scale, total, count, slope = s.test.problem, s.reduction.scale, 0.0, 0, 0.0
     for j in range(s.n):
         s.frozen[j] = int(problem.lower[j] == problem.upper[j])
         if not s.frozen[j]:
@@ -68,7 +68,7 @@ def factorize_next(s: DualState) -> None:
 
     After a pivot that is too small, it all starts again with a greater shift.
     """
-    problem, R, j, c = s.judge.problem, s.R, s.built, s.columns
+    problem, R, j, c = s.test.problem, s.R, s.built, s.columns
     s.built, R.order = j + 1, s.n
     if s.frozen[j]:
         return

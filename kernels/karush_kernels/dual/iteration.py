@@ -12,8 +12,8 @@ from karush_kernels.dual.state import (
     ENTER,
     FACTORIZE,
     HESSIAN,
+    HUGE,
     LOAD,
-    MARGINAL,
     NEWTON,
     NOTHING,
     OPTIMAL,
@@ -27,20 +27,19 @@ from karush_kernels.dual.state import (
     START,
     WORKING_SET,
     DualState,
+    limit_of,
 )
 from karush_kernels.dual.steps import (
     abandon_if_stale,
     choose_entering,
     hold_as_wanted,
     let_go,
-    limit_of,
     step_toward_limit,
     worst_sign,
 )
-from karush_kernels.model.excuses import PLAIN_MISS
 from karush_kernels.model.objects import store_objects
 from karush_kernels.model.reduction import assign_roles
-from karush_kernels.model.verdict import assess
+from karush_kernels.qp.termination.optimality import excess, holds_only_by_size, is_optimal
 
 SLICE = 30_000_000  # Multiplications between two returns.
 _PATIENCE, _PROXIMAL_PATIENCE = 6, 100  # Rounds that bring no smaller error.
@@ -64,7 +63,7 @@ def outdate(s: DualState, level: int) -> None:
 @kernel
 def _follow_limits(s: DualState) -> None:
     """A held limit may have gone, and a fixed variable may have moved or come free."""
-    problem = s.judge.problem
+    problem = s.test.problem
     for j in range(s.n):
         s.x[j] = s.x[j] if abs(s.x[j]) < 1e100 else 0.0
         if problem.lower[j] == problem.upper[j]:
@@ -92,10 +91,11 @@ def _prepare(s: DualState) -> None:
 
 @kernel
 def _start(s: DualState) -> int:
-    s.iterations = s.work = s.rounds = s.idle = s.judge.has_best = s.judge.optimal = 0
+    s.iterations = s.work = s.rounds = s.idle = s.test.has_best = s.test.optimal = 0
     s.leniency, s.last_descent, s.bounded = 1.0, 0.0, 0
+    s.knows_sizes = 0
     s.least_error = s.least_objective = math.inf
-    assign_roles(s.reduction, s.judge.problem)
+    assign_roles(s.reduction, s.test.problem)
     if s.reduction.crossed >= 0:
         return CROSSED
     _follow_limits(s)
@@ -106,7 +106,7 @@ def _start(s: DualState) -> int:
 @kernel
 def _load_next(s: DualState) -> None:
     """Two passes over the nodes. The equalities come first, so that no later step touches them."""
-    problem, node, first_pass = s.judge.problem, s.built % s.count, s.built < s.count
+    problem, node, first_pass = s.test.problem, s.built % s.count, s.built < s.count
     if s.built == 0:
         s.R.order, s.outdated = 0, WORKING_SET
         fill(s.multiplier, 0.0)
@@ -125,15 +125,18 @@ def _load_next(s: DualState) -> None:
 
 @kernel
 def _end_round(s: DualState) -> int:
-    """No limit is violated. Ask the judge, and if it is not content, prepare another round."""
-    judge, point = s.judge, s.judge.point
+    """No limit is violated. Ask the test, and if it is not content, prepare another round."""
+    test, point = s.test, s.test.point
     publish(s)
-    s.work += 6 * judge.problem.entries + 30 * s.count
+    s.work += 6 * test.problem.entries + 30 * s.count
     s.task = NEWTON
-    if assess(judge):
-        return MARGINAL if judge.marginal or point.primal_residual > PLAIN_MISS else OPTIMAL
-    error = point.dual_residual / judge.dual_tolerance + point.gap / judge.gap_tolerance
-    error += 0.0 if point.feasible else point.primal_residual / (judge.eps_abs + 1e-300)
+    if is_optimal(test):
+        return HUGE if holds_only_by_size(test) else OPTIMAL
+    error = point.dual_residual / test.dual_tolerance + point.gap / test.gap_tolerance
+    error += 0.0 if point.feasible else point.primal_residual / (test.eps_abs + 1e-300)
+    if test.within_bounds:  # Better than any point that is not.
+        error = 1e-100 * excess(test)
+        s.knows_sizes = 1
     fell = s.bounded and point.objective < s.least_objective - 1e-3 * abs(point.objective)
     # So long a descent may be along a ray that the search missed in the user's units.
     fell = fell and (s.rounds < _LONGEST_DESCENT or s.reduction.scale_is_given != 0)
@@ -145,7 +148,8 @@ def _end_round(s: DualState) -> int:
     for node in range(s.count):
         s.excused[node] = 0
     s.last_descent *= s.changes == 0
-    if s.proximal and point.dual_residual > judge.dual_tolerance and not move_centre(s):
+    slopes = point.dual_residual > test.dual_tolerance or test.dual_excess > 1
+    if s.proximal and slopes and not move_centre(s):
         return RAY
     return RAY if s.proximal and s.idle == _SUSPICION and not s.bounded else RUNNING
 
@@ -202,7 +206,7 @@ def update_vectors(
     u: Object,
 ) -> bool:
     """`store_objects`, and then a new solve."""
-    if not store_objects(s.judge.problem, like, none, q, lb, ub, l, u):
+    if not store_objects(s.test.problem, like, none, q, lb, ub, l, u):
         return False
     s.task = START
     return True

@@ -8,8 +8,7 @@ import math
 from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import add_multiple, copy, fill
 from karush_kernels.dual.factors import solve_working_set
-from karush_kernels.dual.state import DualState
-from karush_kernels.dual.steps import limit_of, value_of
+from karush_kernels.dual.state import DualState, limit_of, value_of
 from karush_kernels.model.kkt_product import multiply_kkt
 
 _LEVEL = 1e-14  # A slope below this share of its terms is rounding.
@@ -18,7 +17,7 @@ _FLAT = 1e-13  # Curvature below this share of its diagonal terms is rounding.
 
 @kernel
 def newton_step(s: DualState) -> None:
-    problem, n, w = s.judge.problem, s.n, s.proof
+    problem, n, w = s.test.problem, s.n, s.proof
     at_origin = s.rounds == 0 and not s.proximal and s.columns == n
     fill(s.dense, 0.0)
     if at_origin:  # It spares the products, and the answer owes nothing to the last one.
@@ -63,11 +62,11 @@ def _longest_move(s: DualState) -> float:
 def move_centre(s: DualState) -> bool:
     """Where proximal steps crawl along one face, take a step of conjugate gradients instead.
 
-    The judge must hold x's residuals. Returns False if nothing ends the direction.
+    The test must hold x's residuals. Returns False if nothing ends the direction.
     """
-    problem, n, direction = s.judge.problem, s.n, s.direction
+    problem, n, direction = s.test.problem, s.n, s.direction
     fill(s.dense, 0.0)
-    add_multiple(s.dense[:n], -1.0, s.judge.stationarity)
+    add_multiple(s.dense[:n], -1.0, s.test.stationarity)
     fill(s.r, 0.0)
     solve_working_set(s)
     descent = slope = curvature = terms = noise = 0.0
@@ -81,7 +80,7 @@ def move_centre(s: DualState) -> bool:
     for j in range(n):
         slope, curvature = slope + s.dense[j] * direction[j], curvature + s.image[j] * direction[j]
         terms += abs(problem.P_diagonal[j]) * direction[j] * direction[j]
-        noise += _LEVEL * (abs(problem.q[j]) + abs(s.judge.Px[j])) * abs(direction[j])
+        noise += _LEVEL * (abs(problem.q[j]) + abs(s.test.Px[j])) * abs(direction[j])
     best = slope / curvature if curvature > _FLAT * terms else math.inf
     step = min(best, _longest_move(s)) if slope > noise else 0.0
     s.last_descent, s.work = (
@@ -96,8 +95,8 @@ def move_centre(s: DualState) -> bool:
 
 @kernel
 def publish(s: DualState) -> None:
-    """Make the present point the judge's candidate, less any wrongly signed multiplier."""
-    point, problem = s.judge.point, s.judge.problem
+    """Make the present point the test's candidate, less any wrongly signed multiplier."""
+    point, problem = s.test.point, s.test.problem
     copy(point.x, s.x)
     for node in range(s.count):
         side, multiplier = s.side[node], s.multiplier[node]

@@ -20,7 +20,7 @@ from karush_kernels.compiler import (
 )
 from karush_kernels.dense.plane_rotations import Cholesky
 from karush_kernels.model.reduction import Reduction
-from karush_kernels.model.verdict import Judge
+from karush_kernels.qp.termination.state import TerminationTest
 from karush_kernels.sparse.columns import Columns
 
 # What comes next.
@@ -36,7 +36,7 @@ NOTHING, WORKING_SET, ROWS, HESSIAN = range(4)
     INFEASIBLE,  # `proof` passes the test.
     CROSSED,
     STALLED,
-    MARGINAL,  # Optimal, unless the judge's second sum, or the mere size of x, says otherwise.
+    HUGE,  # Optimal, unless the mere size of x hides a conflict.
     SINGULAR,  # P may be indefinite. Set `convex` to go on.
     CONFLICT,  # `proof` is near a certificate.
     RAY,  # `direction` is near a ray, or x has long been on its way.
@@ -49,7 +49,7 @@ class DualState(Block):
     stride = Size()  # n, rounded up to whole vector registers.
     area = Size()
 
-    judge = Link(Judge)
+    test = Link(TerminationTest)
     reduction = Link(Reduction)
     rows = Link(Columns)  # A, by rows.
     R = Link(Cholesky)
@@ -69,6 +69,7 @@ class DualState(Block):
     least_error = Real()
     least_objective = Real()
     bounded = Integer()  # Whether a search has found no ray.
+    knows_sizes = Integer()  # Whether the test has found each node's own tolerance in this solve.
     changes = Integer()  # Of the working set, since the last Newton step.
     leniency = Real()  # A factor on the violation that pricing ignores.
     cost = Real()  # The objective's unit, after scaling.
@@ -102,3 +103,18 @@ class DualState(Block):
 @kernel(inline=True)
 def column_of(s: DualState, c: int) -> Floats:
     return s.J[c * s.stride : (c + 1) * s.stride]
+
+
+@kernel(inline=True)
+def value_of(s: DualState, node: int, x: Floats) -> float:
+    if node < s.n:
+        return x[node]
+    rows, total = s.rows, 0.0
+    for p in range(rows.start[node - s.n], rows.start[node - s.n + 1]):
+        total += rows.value[p] * x[rows.index[p]]
+    return total
+
+
+@kernel(inline=True)
+def limit_of(s: DualState, node: int, side: float) -> float:
+    return s.test.problem.upper[node] if side > 0 else s.test.problem.lower[node]

@@ -2,12 +2,27 @@
 
 import math
 
-from karush_kernels.compiler import Floats, kernel
+from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import add_multiple, fill
 from karush_kernels.dual.factors import find_changes, find_move, hold, release, transform_normal
-from karush_kernels.dual.state import CONFLICT, INFEASIBLE, NEWTON, PRICE, RUNNING, DualState
-from karush_kernels.model.certificate import acceptable_violation, proves_infeasible
+from karush_kernels.dual.rounds import publish
+from karush_kernels.dual.state import (
+    CONFLICT,
+    INFEASIBLE,
+    NEWTON,
+    PRICE,
+    RUNNING,
+    DualState,
+    limit_of,
+    value_of,
+)
+from karush_kernels.qp.termination.certificate import proves_infeasible
+from karush_kernels.qp.termination.optimality import (
+    find_row_tolerances,
+    is_optimal,
+    value_tolerance,
+)
 
 # Of a normal's squared length, after J'. The last serves once a solution is known to exist.
 _DEPENDENT_GUESS, _DEPENDENT, _SURELY_DEPENDENT = 1e-16, 1e-22, 1e-28
@@ -16,21 +31,6 @@ _MOST_DRIFT = 1e-6  # Of x's scaled size.
 _STALE = 0.3  # Of the held inequalities, with multipliers of the wrong sign.
 _ROUNDING = 1e-14  # Of x's scaled size.
 _NO_CHANGE = 1e-13  # Of the largest change in a scaled multiplier.
-
-
-@kernel(inline=True)
-def value_of(s: DualState, node: int, x: Floats) -> float:
-    if node < s.n:
-        return x[node]
-    rows, total = s.rows, 0.0
-    for p in range(rows.start[node - s.n], rows.start[node - s.n + 1]):
-        total += rows.value[p] * x[rows.index[p]]
-    return total
-
-
-@kernel(inline=True)
-def limit_of(s: DualState, node: int, side: float) -> float:
-    return s.judge.problem.upper[node] if side > 0 else s.judge.problem.lower[node]
 
 
 @kernel
@@ -53,7 +53,7 @@ def _raise_multiplier(s: DualState, amount: float) -> None:
 @kernel
 def worst_sign(s: DualState) -> int:
     """The column of R whose multiplier has the wrong sign by most, or -1."""
-    problem, worst, choice = s.judge.problem, 0.0, -1
+    problem, worst, choice = s.test.problem, 0.0, -1
     for k in range(s.R.order):
         node = s.held[k]
         wrong = -s.side[node] * s.multiplier[node]
@@ -65,7 +65,7 @@ def worst_sign(s: DualState) -> int:
 @kernel
 def abandon_if_stale(s: DualState) -> bool:
     """If many of the last solve's limits want to go, it is quicker to start without them all."""
-    problem, first, wrong = s.judge.problem, s.R.order, 0
+    problem, first, wrong = s.test.problem, s.R.order, 0
     while first > 0 and problem.lower[s.held[first - 1]] != problem.upper[s.held[first - 1]]:
         first -= 1
         wrong += int(s.side[s.held[first]] * s.multiplier[s.held[first]] < 0)
@@ -98,30 +98,37 @@ def _scaled_size(s: DualState) -> float:
 
 
 @kernel
-def _matters(s: DualState, node: int, excess: float) -> bool:
-    """Whether the judge would mind, as one huge variable must excuse no other row."""
+def _matters(s: DualState, node: int, excess: float, visible: bool, distinct: bool) -> bool:
+    """Whether the test would mind, as one huge variable must excuse no other row.
+
+    The excess may be `visible` beside eps_abs, and `distinct` from the rounding of the largest x.
+    """
+    if s.knows_sizes and excess > 0.1 * s.leniency * value_tolerance(s.test, node):
+        return True
+    if distinct or not visible:
+        return visible
     rows, terms = s.rows, abs(s.x[node]) if node < s.n else 0.0
     if node >= s.n:
         for p in range(rows.start[node - s.n], rows.start[node - s.n + 1]):
             terms += abs(rows.value[p] * s.x[rows.index[p]])
-    tolerance = s.judge.eps_abs + max(s.judge.eps_rel, 1e-14) * terms
+    tolerance = s.test.eps_abs + max(s.test.eps_rel, 1e-14) * terms
     return excess > 0.1 * s.leniency * tolerance
 
 
 @kernel
 def choose_entering(s: DualState) -> bool:
     """The node that is farthest outside its limits, if any."""
-    lower, upper, x = s.judge.problem.lower, s.judge.problem.upper, s.x
+    lower, upper, x = s.test.problem.lower, s.test.problem.upper, s.x
     rounding, worst, s.entering = _ROUNDING * s.leniency * _scaled_size(s), 0.0, -1
-    least = 1e-4 * min(s.judge.eps_abs, 1e-8) * min(s.cost, 1.0)
-    # The judge puts x within its bounds, and a large entry of A magnifies that move.
-    gain = max(s.judge.problem.A_peak, 1.0) if s.idle > 1 and not s.judge.point.feasible else 1.0
+    least = 1e-4 * min(s.test.eps_abs, 1e-8) * min(s.cost, 1.0)
+    # The test puts x within its bounds, and a large entry of A magnifies that move.
+    gain = max(s.test.problem.A_peak, 1.0) if s.idle > 1 and not s.test.point.feasible else 1.0
     for node in range(s.count):
         if s.side[node] == 0 and not s.excused[node]:
             value = value_of(s, node, x)
             excess = max(value - upper[node], lower[node] - value)
             far, excess = excess * s.weight[node], excess * gain if node < s.n else excess
-            if far > worst and excess > least and (far > rounding or _matters(s, node, excess)):
+            if far > worst and _matters(s, node, excess, excess > least, far > rounding):
                 worst, s.entering = far, node
                 s.sense = 1.0 if value > upper[node] else -1.0
     s.work += 4 * s.rows.start[s.count - s.n] + 8 * s.count
@@ -131,7 +138,7 @@ def choose_entering(s: DualState) -> bool:
 @kernel
 def _first_to_vanish(s: DualState) -> tuple[int, float]:
     """The column whose multiplier reaches 0 first as the entering one grows, and that growth."""
-    problem, largest, choice, step = s.judge.problem, 0.0, -1, math.inf
+    problem, largest, choice, step = s.test.problem, 0.0, -1, math.inf
     for k in range(s.R.order):
         largest = max(largest, abs(s.r[k]) / s.weight[s.held[k]])
     for k in range(s.R.order):
@@ -150,7 +157,7 @@ def _first_to_vanish(s: DualState) -> tuple[int, float]:
 @kernel
 def _at_conflict(s: DualState) -> int:
     """The entering normal is a combination of the held ones, none of which can give way."""
-    problem, largest = s.judge.problem, 0.0
+    problem, largest = s.test.problem, 0.0
     fill(s.proof, 0.0)
     for k in range(s.R.order):
         largest = max(largest, abs(s.r[k]) / s.weight[s.held[k]])
@@ -161,11 +168,15 @@ def _at_conflict(s: DualState) -> int:
     s.excused[s.entering], s.task = 1, PRICE if s.multiplier[s.entering] == 0 else NEWTON
     s.multiplier[s.entering] = 0.0
     arrays = problem.A_start, problem.index, problem.value, problem.lower, problem.upper
-    if proves_infeasible(s.proof, acceptable_violation(s.judge), *arrays):
+    publish(s)
+    is_optimal(s.test)
+    s.test.optimal = 0  # Only the end of a round may say so.
+    find_row_tolerances(s.test)
+    if proves_infeasible(s.proof, s.test.row_tolerance, *arrays):
         return INFEASIBLE
     value = value_of(s, s.entering, s.x)
     excess = abs(value - limit_of(s, s.entering, s.sense))
-    harmless = excess <= s.judge.eps_abs + s.judge.eps_rel * abs(value)
+    harmless = excess <= s.test.eps_abs + s.test.eps_rel * abs(value)
     return RUNNING if harmless or (s.rounds < 2 and excess < 1e-6 * abs(value)) else CONFLICT
 
 

@@ -26,10 +26,10 @@ def predict(state: State) -> None:
         state.strain = -work / gap
         ratio = mean_product(state.slack, state.dual, a, b, steps) / state.mu
         # Products far below the tolerance gain nothing, and would spoil the KKT matrix.
-        state.sigma = min(max(ratio * ratio * ratio, 1e-5 * state.judge.gap_tolerance / gap), 1.0)
+        state.sigma = min(max(ratio * ratio * ratio, 1e-5 * state.gap_goal / gap), 1.0)
     if state.tracing:
         state.trace.stages = 0
-        copy(state.trace.origin, state.judge.point.x)
+        copy(state.trace.origin, state.test.point.x)
         record_stage(state, 1.0)
 
 

@@ -6,6 +6,7 @@ from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import fill
 from karush_kernels.interior.correctors import correct_centrality, correct_second_order, predict
 from karush_kernels.interior.newton import dual_changes, factorize_newton, slack_changes
+from karush_kernels.interior.polish import guess_active_set, polish
 from karush_kernels.interior.progress import check_progress, forget_records, relieve_jam
 from karush_kernels.interior.regularization import FIRST, MOST, adapt_regularization, set_accuracy
 from karush_kernels.interior.residuals import evaluate
@@ -23,6 +24,7 @@ from karush_kernels.interior.state import (
     OPTIMAL,
     OUTGROWN,
     RUNNING,
+    STALLED,
     STARTING,
     VALUES_AND_CONVEXITY,
     State,
@@ -36,20 +38,22 @@ from karush_kernels.interior.warm import (
     set_guess_aside,
     take_guess,
 )
-from karush_kernels.model.convexity import is_convex
 from karush_kernels.model.kkt import load_present
 from karush_kernels.model.reduction import EQUALITY, assign_roles, equilibrate
-from karush_kernels.model.working_set import guess_working_set
+from karush_kernels.qp.termination.convexity import is_convex
+from karush_kernels.qp.termination.working_set import guess_working_set
 
 # A solve's error seldom grows by four digits in an iteration, so the next can go unchecked.
 _TRUSTED_ERROR = 1e-4
 _BLOCKING_PRODUCT = 0.01  # What the pair that blocks a step keeps, as a share of the mean product.
+_GUESSES, _GUESSES_AT_A_STALL = 3, 8  # Of the active set, in one polish.
+_POLISH_AGAIN = 0.03  # After a failure, at this share of its μ.
 
 
 @kernel
 def _prepare(state: State) -> int:
     """Follow the problem's present data. Returns RUNNING, or why there is nothing to run."""
-    problem, reduction = state.judge.problem, state.reduction
+    problem, reduction = state.test.problem, state.reduction
     if assign_roles(reduction, problem):
         state.outdated = VALUES_AND_CONVEXITY
     if reduction.members > state.nodes or reduction.sides > state.capacity:
@@ -68,17 +72,17 @@ def _prepare(state: State) -> int:
 @kernel
 def _set_out(state: State) -> int:
     """Choose the first iterate. Returns the phase, which is STARTING if a guess was of no use."""
-    judge = state.judge
+    test = state.test
     if state.warm:
         set_guess_aside(state)
-    fill(judge.point.x, 0.0)
-    fill(judge.point.multiplier, 0.0)
+    fill(test.point.x, 0.0)
+    fill(test.point.multiplier, 0.0)
     sides = list_sides(state)
-    state.sides = state.factors_current = state.has_factors = state.trusted = 0
+    state.sides = state.factors_current = state.has_factors = state.trusted = state.finishing = 0
     optimal = evaluate(state)
     state.sides = sides
     coupling, slack_margin, regularization = estimate_sizes(state), 0.03, FIRST
-    if state.attempt > 0 and judge.best.feasible and not optimal:
+    if state.attempt > 0 and test.best.feasible and not optimal:
         # Multipliers that are not unique drift upward while μ is large, until their rounding
         # exceeds the tolerance. From a good x, fresh ones have little time to drift.
         state.sides = 0
@@ -97,6 +101,9 @@ def _set_out(state: State) -> int:
         move_inside(state, slack_margin)
         optimal = evaluate(state)
     forget_records(state)
+    state.finishing = 0
+    state.gap_goal = test.gap_tolerance
+    state.polish_below = math.inf
     state.starting_size = state.primal_size + state.typical_level
     state.suspicion, state.sigma = 100.0 if state.attempt == 0 else math.inf, 0.0
     return OPTIMAL if optimal else RUNNING
@@ -104,11 +111,11 @@ def _set_out(state: State) -> int:
 
 @kernel
 def _start(state: State) -> int:
-    judge = state.judge
+    test = state.test
     if state.phase == STARTING and state.attempt == 0:
-        state.iterations = judge.has_best = 0
-    elif state.abandoned and judge.best.feasible and judge.best.primal_residual > judge.eps_abs:
-        judge.has_best = 0  # Feasible only by its size, it could outrank the cold run's points.
+        state.iterations = test.has_best = 0
+    elif state.abandoned and test.best.feasible and test.best.primal_residual > test.eps_abs:
+        test.has_best = 0  # Feasible only by its size, it could outrank the cold run's points.
     phase = _prepare(state)
     if phase == OUTGROWN:
         return phase
@@ -120,7 +127,7 @@ def _start(state: State) -> int:
         phase = _set_out(state)
         if phase != STARTING:
             return phase
-        state.warm = judge.has_best = 0
+        state.warm = test.has_best = 0
 
 
 @kernel
@@ -145,6 +152,22 @@ def _take_step(state: State) -> None:
     for k in range(len(a)):
         state.slack[k] *= 1 + primal * a[k]
         state.dual[k] *= 1 + dual * b[k]
+
+
+@kernel(inline=True)
+def _is_time_to_polish(state: State, phase: int) -> bool:
+    """When only some own tolerances are missed, and when the iteration can do no more."""
+    due = state.test.within_bounds != 0 and state.mu < state.polish_below
+    return state.polishes != 0 and (due or (phase == STALLED and math.isfinite(state.mu)))
+
+
+@kernel
+def _polish(state: State, phase: int) -> bool:
+    guess_active_set(state)
+    if polish(state, _GUESSES_AT_A_STALL if phase == STALLED else _GUESSES):
+        return True
+    state.polish_below = _POLISH_AGAIN * state.mu
+    return evaluate(state)
 
 
 @kernel
@@ -173,6 +196,8 @@ def _iterate(state: State) -> int:
     if evaluate(state):
         return OPTIMAL
     phase = check_progress(state)
+    if _is_time_to_polish(state, phase) and _polish(state, phase):
+        return OPTIMAL
     if state.warm and (phase != RUNNING or is_lagging(state)):
         state.abandoned = 1  # Only a cold run's failure says anything of the problem.
         return RUNNING
@@ -194,5 +219,5 @@ def advance(state: State, most_steps: int) -> int:
         state.phase, steps = _iterate(state), steps + 1
     if state.phase == OPTIMAL:
         state.has_guess = 1
-        guess_working_set(state.judge.best, state.judge, state.reduction.scale, state.balance)
+        guess_working_set(state.test.best, state.test, state.reduction.scale, state.balance)
     return state.phase

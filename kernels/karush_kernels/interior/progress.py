@@ -41,41 +41,46 @@ def relieve_jam(state: State) -> None:
 @kernel(inline=True)
 def _diverging(state: State) -> bool:
     """Whether the multipliers put every feasible point far beyond x, or x runs off downhill."""
-    judge, suspicion = state.judge, state.suspicion
-    if -judge.support > suspicion * judge.force * (judge.x_size + state.typical_level):
-        return judge.point.primal_residual > judge.eps_abs
-    falling = -judge.linear > 100 * (abs(judge.quadratic) + abs(judge.support))
+    test, suspicion = state.test, state.suspicion
+    if -test.support > suspicion * test.force * (test.x_size + state.typical_level):
+        return test.point.primal_residual > test.eps_abs
+    falling = -test.linear > 100 * (abs(test.quadratic) + abs(test.support))
     return falling and state.primal_size > 10 * suspicion * state.starting_size
 
 
 @kernel
 def check_progress(state: State) -> int:
     """The phase after an iteration that did not reach the optimum."""
-    judge, products = state.judge, state.mu * state.sides
+    test, products = state.test, state.mu * state.sides
     if not math.isfinite(products + state.primal_error + state.dual_error):
         return STALLED
     # A residual that meets its tolerance, and is too small to show in the gap, cannot progress.
-    point, unseen = judge.point, 0.01 * judge.gap_tolerance
+    point, unseen = test.point, 0.01 * state.gap_goal
     primal_done = point.feasible and state.primal_error * state.dual_size <= unseen
-    dual_done = point.dual_residual <= judge.dual_tolerance
+    dual_done = point.dual_residual <= test.dual_tolerance
     dual_done &= state.dual_error * state.primal_size <= unseen
+    primal_done &= test.primal_excess <= 1
+    dual_done &= test.dual_excess <= 1
     primal, dual = (
         0.0 if primal_done else state.primal_error,
         0.0 if dual_done else state.dual_error,
     )
-    measures = primal, dual, max(point.gap, products)
+    gap = max(point.gap, products)
+    if test.within_bounds:  # The gap may be all rounding, of terms that cancel.
+        gap = products if test.complementarity_excess > 1 else 0.0
+    measures = primal, dual, gap
     state.idle += 1
-    lost = dual > _LOST * state.records[1] and point.dual_residual > judge.dual_tolerance
+    lost = dual > _LOST * state.records[1] and point.dual_residual > test.dual_tolerance
     for k in range(2 if lost else 3):
         if 0 < measures[k] < 0.9 * state.records[k]:
             state.records[k], state.idle = measures[k], 0
     # Once a search has found no ray, a long way downhill is progress too.
-    size = abs(judge.linear) + abs(judge.quadratic)
+    size = abs(test.linear) + abs(test.quadratic)
     descending = state.suspicion == math.inf and point.feasible and point.gap > 0.1 * size
     descending = descending and not lost
     if descending and point.objective < state.records[3]:
         state.records[3], state.idle = point.objective - 0.1 * size, 0
     if _diverging(state):
         return DIVERGING
-    spent = products <= max(unseen, 1e-18 * size) and not descending
+    spent = products <= max(unseen, 0.0 if state.finishing else 1e-18 * size) and not descending
     return STALLED if state.idle >= (_PATIENCE_AT_THE_END if spent else _PATIENCE) else RUNNING

@@ -9,6 +9,7 @@ Both kinds of error are measured against what the iteration can afford, and the 
 from karush_kernels.compiler import kernel
 from karush_kernels.interior.state import State
 from karush_kernels.model.reduction import VARIABLE
+from karush_kernels.qp.termination.optimality import multiplier_tolerance, value_tolerance
 
 # After scaling, and for a balance of 1.
 FIRST, LEAST, MOST = 1e-9, 1e-16, 1e-7
@@ -23,15 +24,15 @@ def set_accuracy(state: State) -> None:
     That is a share of the present infeasibility. Once this is tiny, it is a share of what would
     neither disturb the gap nor reach its own tolerance later than the gap does.
     """
-    judge = state.judge
-    gap = max(state.mu * state.sides, judge.gap_tolerance, 1e-100)
-    distance = gap / max(judge.gap_tolerance, 1e-100)
+    test = state.test
+    gap = max(state.mu * state.sides, state.gap_goal, 1e-100)
+    distance = gap / max(state.gap_goal, 1e-100)
     primal_by_gap, dual_by_gap = (
         gap / (state.dual_size + 1e-100),
         gap / (state.primal_size + 1e-100),
     )
-    primal_by_tolerance = distance * max(judge.eps_abs, 1e-6 * judge.eps_rel, 1e-100)
-    dual_by_tolerance = distance * max(judge.dual_tolerance, 1e-100)
+    primal_by_tolerance = distance * max(test.eps_abs, 1e-6 * test.eps_rel, 1e-100)
+    dual_by_tolerance = distance * max(test.dual_tolerance, 1e-100)
     primal_error, dual_error = state.primal_error, state.dual_error
     for i in range(state.nodes):
         variable, scale = state.role[i] == VARIABLE, state.scale[i]
@@ -40,6 +41,11 @@ def set_accuracy(state: State) -> None:
         by_tolerance = (dual_by_tolerance if variable else primal_by_tolerance) * scale
         harmless = by_gap if by_gap < by_tolerance else by_tolerance
         state.refiner.weight[i] = scale / (_AFFORDABLE * (error if error > harmless else harmless))
+    for i in range(state.nodes if state.finishing else 0):
+        node, variable = state.system.label[i], state.role[i] == VARIABLE
+        own = multiplier_tolerance(test, node) if variable else value_tolerance(test, node)
+        affordable = _AFFORDABLE * max(max(distance * own, abs(state.residual[i])), 1e-100)
+        state.refiner.weight[i] = max(state.refiner.weight[i], 1 / affordable)
     state.primal_bias = state.dual_bias = 0.0
 
 

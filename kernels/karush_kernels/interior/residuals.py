@@ -1,12 +1,13 @@
-"""Hand the iterate to the judge, and take the next right side from the judge's products."""
+"""Hand the iterate to the test, and take the next right side from the test's products."""
 
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import add, larger
 from karush_kernels.interior.state import State
 from karush_kernels.model.reduction import ABSENT, EQUALITY, VARIABLE
-from karush_kernels.model.verdict import assess
+from karush_kernels.qp.termination.optimality import is_optimal
 
 _EPSILON = 2.3e-16
+_FURTHER = 0.01  # The goal for a gap that is too large for some pair, as a share of that gap.
 
 
 @kernel
@@ -15,7 +16,7 @@ def _publish(state: State) -> None:
 
     x is kept within its bounds at no cost: Newton's step for s and z is the same from any x.
     """
-    point, problem, label = state.judge.point, state.judge.problem, state.system.label
+    point, problem, label = state.test.point, state.test.problem, state.system.label
     multiplier = state.multiplier
     for i in range(state.nodes):
         multiplier[i] = multiplier[i] if state.role[i] == EQUALITY else 0.0
@@ -33,10 +34,10 @@ def _publish(state: State) -> None:
 
 @kernel
 def _gather(state: State) -> None:
-    judge, label, n = state.judge, state.system.label, state.judge.n
+    test, label, n = state.test, state.system.label, state.test.n
     for i in range(state.nodes):
         j = label[i]
-        residual = -judge.stationarity[j] if j < n else state.level[i] - judge.Ax[j - n]
+        residual = -test.stationarity[j] if j < n else state.level[i] - test.Ax[j - n]
         state.residual[i] = 0.0 if state.role[i] == ABSENT else residual
 
 
@@ -66,10 +67,21 @@ def _summarize(state: State) -> None:
 
 
 @kernel
+def _set_gap_goal(state: State) -> None:
+    test = state.test
+    state.finishing |= test.within_bounds
+    if test.complementarity_excess > 1:
+        state.gap_goal = min(test.gap_tolerance, _FURTHER * state.mu * state.sides)
+    elif not state.finishing or test.gap_tolerance < state.gap_goal:
+        state.gap_goal = test.gap_tolerance
+
+
+@kernel
 def evaluate(state: State) -> bool:
-    """Judge the iterate and form its residuals. Returns whether it is optimal."""
+    """Test the iterate and form its residuals. Returns whether it is optimal."""
     _publish(state)
-    optimal = assess(state.judge)
+    optimal = is_optimal(state.test)
     _gather(state)
     _summarize(state)
+    _set_gap_goal(state)
     return optimal

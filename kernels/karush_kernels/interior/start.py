@@ -8,6 +8,7 @@ from karush_kernels.interior.newton import factorize_with_barrier
 from karush_kernels.interior.residuals import evaluate
 from karush_kernels.interior.state import State
 from karush_kernels.model.reduction import INEQUALITY, VARIABLE, value_unit
+from karush_kernels.qp.termination.residuals import is_unused
 from karush_kernels.sparse.system import solve
 
 _FAR = 1e5  # A limit this many times further off than the largest level probably means "none".
@@ -19,7 +20,7 @@ def list_sides(state: State) -> int:
 
     Returns the number of sides.
     """
-    problem, reduction, k = state.judge.problem, state.reduction, 0
+    problem, reduction, k = state.test.problem, state.reduction, 0
     for i in range(state.nodes):
         j = state.system.label[i]
         role, lower, upper = reduction.role[j], problem.lower[j], problem.upper[j]
@@ -27,6 +28,8 @@ def list_sides(state: State) -> int:
         state.curvature[i] = problem.P_diagonal[j] if role == VARIABLE else 0.0
         state.allowance[i] = reduction.allowance[j] if role == VARIABLE else 0.0
         state.level[i], state.multiplier[i] = min(max(0.0, lower), upper), 0.0
+        if role == VARIABLE and is_unused(problem, j):  # Its barrier would push it away.
+            continue
         if lower > -math.inf and lower != upper:
             state.node[k], state.sign[k], state.limit[k] = i, 1, lower
             k += 1
@@ -41,7 +44,7 @@ def take_best_levels(state: State) -> None:
     """Put each variable where the best point so far has it, and each inequality's level at Ax."""
     for i in range(state.nodes):
         if state.role[i] == VARIABLE:
-            state.level[i] = state.judge.best.x[state.system.label[i]]
+            state.level[i] = state.test.best.x[state.system.label[i]]
     evaluate(state)
     for i in range(state.nodes):
         if state.role[i] == INEQUALITY:
@@ -65,7 +68,7 @@ def estimate_sizes(state: State) -> float:
     for i in range(state.nodes):
         scale, size = state.scale[i], abs(state.residual[i]) * state.scale[i]
         if state.role[i] == VARIABLE:
-            q, size = abs(state.judge.problem.q[state.system.label[i]]), abs(state.level[i]) / scale
+            q, size = abs(state.test.problem.q[state.system.label[i]]), abs(state.level[i]) / scale
             cost, costs, variables = cost + q * scale, costs + int(q > 0), variables + 1
             curvature += state.curvature[i] * scale * scale
             curved += int(state.curvature[i] > 0)

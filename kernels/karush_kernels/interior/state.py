@@ -20,7 +20,7 @@ from karush_kernels.compiler import (
     Size,
 )
 from karush_kernels.model.reduction import Reduction
-from karush_kernels.model.verdict import Judge
+from karush_kernels.qp.termination.state import TerminationTest
 from karush_kernels.sparse.refinement import Refiner
 from karush_kernels.sparse.system import System
 
@@ -62,7 +62,7 @@ class State(Block):
     nodes = Size()
     capacity = Size()  # The most sides that there is room for.
 
-    judge = Link(Judge)
+    test = Link(TerminationTest)
     reduction = Link(Reduction)
     system = Link(System)
     refiner = Link(Refiner)
@@ -73,6 +73,7 @@ class State(Block):
     most_correctors = Integer()
     weighted = Integer()
     tracing = Integer()
+    polishes = Integer()
     keeps_residual = Integer()  # Whether a corrector removes the residuals too, as a whole step.
     attempt = Integer()  # 1 for a second, cautious run from the best point.
 
@@ -108,9 +109,12 @@ class State(Block):
     inflations = Integer()
     suspicion = Real()
     starting_size = Real()
+    gap_goal = Real()  # The gap's tolerance, or less once a pair has failed its own at that gap.
+    finishing = Integer()  # Whether an iterate has been within the bounds, and had its sizes found.
+    polish_below = Real()  # The μ at which to polish again.
 
     # See `warm`.
-    has_guess = Integer()  # Whether the next start is to take the judge's best point.
+    has_guess = Integer()  # Whether the next start is to take the test's best point.
     warm = Integer()  # Whether this run began at a guess.
     abandoned = Integer()  # Whether it has given up, so the next step begins with a cold start.
     curved = Real()  # The share of the variables that have curvature.
@@ -136,6 +140,7 @@ class State(Block):
     residual = FloatArray(nodes)  # The right side that would remove the infeasibilities.
     reach = FloatArray(nodes)  # See `newton`.
     pull = FloatArray(nodes)
+    active = ByteArray(nodes)  # See `polish`: -1 at the lower bound, +1 at the upper, 0 free.
 
     node = IntArray(capacity)
     sign = ByteArray(capacity)

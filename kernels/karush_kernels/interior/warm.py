@@ -36,8 +36,8 @@ _MOST_ITERATIONS = 60
 
 @kernel
 def set_guess_aside(state: State) -> None:
-    """Move the guess out of the judge's best point, which the next assessment overwrites."""
-    best = state.judge.best
+    """Move the guess out of the test's best point, which the next evaluation overwrites."""
+    best = state.test.best
     for i in range(state.nodes):
         j = state.system.label[i]
         state.direction[i] = best.x[j] if j < best.n else 0.0
@@ -47,7 +47,7 @@ def set_guess_aside(state: State) -> None:
 @kernel
 def take_guess(state: State) -> bool:
     """Make the guess the iterate, on the boundary as it is. Returns whether it is optimal."""
-    judge, problem = state.judge, state.judge.problem
+    test, problem = state.test, state.test.problem
     for i in range(state.nodes):
         if state.role[i] == VARIABLE:
             state.level[i] = state.direction[i]
@@ -59,18 +59,18 @@ def take_guess(state: State) -> bool:
     for i in range(state.nodes):
         if state.role[i] == INEQUALITY:
             j = state.system.label[i]
-            value = judge.Ax[j - judge.n]
+            value = test.Ax[j - test.n]
             state.level[i] = min(max(value, problem.lower[j]), problem.upper[j])
             state.residual[i] = state.level[i] - value
     for k in range(state.sides):
         state.slack[k] = state.sign[k] * (state.level[state.node[k]] - state.limit[k])
-    return optimal and (judge.point.primal_residual <= judge.eps_abs or not _is_huge(state))
+    return optimal and (test.point.primal_residual <= test.eps_abs or not _is_huge(state))
 
 
 @kernel(inline=True)
 def _is_huge(state: State) -> bool:
     """Whether x is so large that the relative tolerance could hide rows that conflict."""
-    return not state.primal_size <= _HUGE * state.typical_level * state.judge.n
+    return not state.primal_size <= _HUGE * state.typical_level * state.test.n
 
 
 @kernel(inline=True)
@@ -92,7 +92,7 @@ def _rebalanced(balance: float, dual: float, primal: float, trust: float) -> flo
 def _centre(state: State, mu: float) -> None:
     """Raise each product to at least μ, keeping the scaled s - z."""
     balance = state.warm_balance
-    product = max(mu, 1e-3 * state.judge.gap_tolerance / state.sides, 1e-100) / balance
+    product = max(mu, 1e-3 * state.gap_goal / state.sides, 1e-100) / balance
     for k in range(state.sides):
         unit = unit_of(state, state.node[k])
         s, z = state.slack[k] / unit, state.dual[k] * unit / balance

@@ -7,7 +7,7 @@ from karush_kernels.dual.rounds import publish
 from karush_kernels.dual.state import (
     CROSSED,
     HESSIAN,
-    MARGINAL,
+    HUGE,
     RUNNING,
     SINGULAR,
     STALLED,
@@ -32,9 +32,8 @@ from karush_kernels.jit.exchange import (
     report,
     steps_allowed,
 )
-from karush_kernels.jit.judging import accept_passable, is_confirmed, settle_for_origin
-from karush_kernels.model.excuses import is_excused_by_size
-from karush_kernels.model.verdict import assess
+from karush_kernels.jit.no_iterate import settle_for_origin
+from karush_kernels.qp.termination.optimality import is_optimal
 
 _MOST_REFUSALS = 25
 
@@ -53,7 +52,7 @@ class DualWorkspace(Block):
 
 @kernel
 def _is_convex(workspace: DualWorkspace) -> bool:
-    problem = workspace.state.judge.problem
+    problem = workspace.state.test.problem
     for j in range(workspace.n):
         if workspace.must_stay_fixed[j] and problem.lower[j] != problem.upper[j]:
             return False
@@ -68,8 +67,8 @@ def _run(workspace: DualWorkspace, last: int) -> int:
         outcome = advance(s, last - s.iterations)
         if outcome == SOLVED:
             return OPTIMAL
-        if outcome == MARGINAL and is_confirmed(s.judge):
-            return INACCURATE if is_excused_by_size(s.judge) else OPTIMAL
+        if outcome == HUGE:
+            return INACCURATE
         if outcome == PROVED or outcome == CROSSED:
             return INFEASIBLE
         if outcome == SINGULAR:
@@ -108,21 +107,19 @@ def solve_dual(workspace: DualWorkspace, limited: int, max_iter: int) -> int:
     if exchange.code == UPDATED:
         workspace.warm, workspace.earlier = workspace.used, 0
         s.task, s.iterations, workspace.used = START, 0, 1
-        if s.proximal and not s.judge.optimal:
+        if s.proximal and not s.test.optimal:
             fill(s.x, 0.0)  # It may have run far off.
     last = s.iterations + steps_allowed(exchange, limited, max_iter)
     code = _run(workspace, last)
     if code == INACCURATE and workspace.warm:  # Earlier data may have left a useless start.
         _start_cold(workspace)
         code = _run(workspace, last - workspace.earlier)
-    if code == INACCURATE and accept_passable(s.judge):
-        code = OPTIMAL
     if s.reduction.crossed >= 0:
-        settle_for_origin(s.judge)
+        settle_for_origin(s.test)
     elif code != OPTIMAL:
         publish(s)
-        assess(s.judge)
-    s.judge.optimal = code == OPTIMAL  # Only the iteration may say so.
+        is_optimal(s.test)
+    s.test.optimal = code == OPTIMAL  # Only the iteration may say so.
     report(exchange, code, workspace.earlier + s.iterations)
     if code == INACCURATE:
         outdate(s, HESSIAN)  # The next solve shall not inherit these factors.

@@ -17,7 +17,7 @@ from karush_kernels.compiler import Block, FloatArray, Floats, Integer, Link, Si
 from karush_kernels.compiler.numba_bridge import DOUBLE, INT, primitive
 from karush_kernels.dense.vectors import copy
 from karush_kernels.model.problem import NO_FAULT, store_vectors
-from karush_kernels.model.verdict import Judge
+from karush_kernels.qp.termination.state import TerminationTest
 
 CONVENTION = 1
 OPTIMAL, INFEASIBLE, NONCONVEX, INACCURATE, ITERATION_LIMIT, UPDATED, BAD_DATA, BUSY = range(8)
@@ -32,7 +32,7 @@ class Exchange(Block):
     m = Size()
 
     busy = Integer()  # Whether a thread is inside.
-    judge = Link(Judge)
+    test = Link(TerminationTest)
     code = Integer()  # How the last solve ended, or UPDATED.
     default_max_iter = Integer()
     refusals = Integer()  # Verdicts that the method has proposed in vain, in this solve.
@@ -88,7 +88,7 @@ def update(
     if not enter(exchange):
         return BUSY
     fault = store_vectors(
-        exchange.judge.problem,
+        exchange.test.problem,
         _floats_at(q, max(q_length, 0)),
         _floats_at(lb, max(lb_length, 0)),
         _floats_at(ub, max(ub_length, 0)),
@@ -114,7 +114,7 @@ def has_ended(exchange: Exchange) -> bool:
 @kernel
 def report(exchange: Exchange, code: int, iterations: int) -> None:
     """Copy out the best point. The method's own would change under the user's hands."""
-    best, answer, n = exchange.judge.best, exchange.answer, exchange.n
+    best, answer, n = exchange.test.best, exchange.answer, exchange.n
     exchange.code = code
     answer[OBJECTIVE], answer[ITERATIONS] = best.objective, iterations
     answer[FEASIBLE] = 1.0 if best.feasible and code != INFEASIBLE else 0.0

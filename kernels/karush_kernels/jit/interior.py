@@ -24,11 +24,10 @@ from karush_kernels.jit.exchange import (
     report,
     steps_allowed,
 )
-from karush_kernels.jit.judging import accept_passable, is_confirmed, settle_for_origin
-from karush_kernels.model.certificate import acceptable_violation, proves_infeasible
-from karush_kernels.model.excuses import is_excused_by_size
+from karush_kernels.jit.no_iterate import settle_for_origin
+from karush_kernels.qp.termination.certificate import proves_infeasible
+from karush_kernels.qp.termination.optimality import find_row_tolerances, holds_only_by_size
 
-_UNCONFIRMED = 8  # So many points that are optimal only by one order of summing make a stall.
 _NOISE = 0.0, 1e-13, 1e-9, 1e-5  # Shares of the largest multiplier, below which a try drops them.
 
 
@@ -45,13 +44,13 @@ class InteriorWorkspace(Block):
 
 @kernel
 def _proves(workspace: InteriorWorkspace, y: Floats) -> bool:
-    judge, proof = workspace.state.judge, workspace.proof
-    problem, peak = judge.problem, largest_size(y)
+    test, proof = workspace.state.test, workspace.proof
+    problem, peak = test.problem, largest_size(y)
     arrays = problem.A_start, problem.index, problem.value, problem.lower, problem.upper
     for noise in _NOISE:
         for i in range(workspace.m):
             proof[workspace.n + i] = y[i] if abs(y[i]) > noise * peak else 0.0
-        if proves_infeasible(proof, acceptable_violation(judge), *arrays):
+        if proves_infeasible(proof, test.row_tolerance, *arrays):
             return True
     return False
 
@@ -59,42 +58,30 @@ def _proves(workspace: InteriorWorkspace, y: Floats) -> bool:
 @kernel
 def _is_infeasible(workspace: InteriorWorkspace) -> bool:
     """Whether the multipliers prove it, or their last move, in which the cost has less part."""
-    state, judge, n = workspace.state, workspace.state.judge, workspace.n
-    if judge.best.feasible and judge.best.primal_residual <= judge.eps_abs:
+    state, test, n = workspace.state, workspace.state.test, workspace.n
+    if test.best.feasible and test.best.primal_residual <= test.eps_abs:
         return False
+    find_row_tolerances(test)
     fill(workspace.move, 0.0)
     for i in range(state.nodes):
         if state.system.label[i] >= n:
             workspace.move[state.system.label[i] - n] = state.direction[i]
-    return _proves(workspace, judge.point.multiplier[n:]) or _proves(workspace, workspace.move)
-
-
-@kernel
-def _reject_optimum(state: State, exchange: Exchange) -> None:
-    exchange.refusals += 1
-    stalled = exchange.refusals % _UNCONFIRMED == 0
-    state.has_guess = 0
-    # A guess that passed as it stood is on the boundary, where no step can begin.
-    if state.warm and (stalled or state.iterations == 0):
-        state.abandoned, stalled, exchange.refusals = 1, False, 0
-    state.phase = STALLED if stalled else RUNNING
+    return _proves(workspace, test.point.multiplier[n:]) or _proves(workspace, workspace.move)
 
 
 @kernel
 def _run(workspace: InteriorWorkspace, most_steps: int) -> int:
-    state, judge = workspace.state, workspace.state.judge
+    state, test = workspace.state, workspace.state.test
     last = state.iterations + most_steps
     while True:
         advance(state, min(last - state.iterations, 1))
         if state.phase == CROSSED or state.phase == INDEFINITE:
-            settle_for_origin(judge)
+            settle_for_origin(test)
             return INFEASIBLE if state.phase == CROSSED else NONCONVEX
-        if state.phase == SOLVED and is_confirmed(judge):
-            if not is_excused_by_size(judge):
+        if state.phase == SOLVED:
+            if not holds_only_by_size(test):
                 return OPTIMAL
             return INFEASIBLE if _is_infeasible(workspace) else INACCURATE
-        if state.phase == SOLVED:
-            _reject_optimum(state, workspace.exchange)
         if (workspace.suspected or state.phase != RUNNING) and _is_infeasible(workspace):
             return INFEASIBLE
         if state.phase == DIVERGING:
@@ -119,8 +106,6 @@ def solve_interior(workspace: InteriorWorkspace, limited: int, max_iter: int) ->
     if exchange.code == UPDATED:
         state.phase, state.attempt, state.iterations, workspace.suspected = STARTING, 0, 0, 0
     code = _run(workspace, steps_allowed(exchange, limited, max_iter))
-    if code == INACCURATE and accept_passable(state.judge):
-        code = OPTIMAL
     state.has_guess = code == OPTIMAL
     report(exchange, code, state.iterations)
     return leave(exchange, code)

@@ -24,6 +24,7 @@ class Reduction(Block):
     sides = Integer()  # Finite limits of the variables and inequalities.
     crossed = Integer()  # The first node whose limits cross, or -1.
     scale_is_given = Integer()  # If so, `equilibrate` leaves it.
+    is_equilibrated = Integer()  # Whether `scale` has been set since the matrices last changed.
 
     role = ByteArray(nodes)
     # Whether a node has a row in the KKT matrix. It keeps that row when an update makes it absent.
@@ -99,6 +100,7 @@ def equilibrate(reduction: Reduction, problem: Problem) -> None:
 
     P enters divided by its mean diagonal, so the objective's units change nothing.
     """
+    reduction.is_equilibrated = 1
     if reduction.scale_is_given:
         return
     total, count = 0.0, 0

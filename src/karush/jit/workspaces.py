@@ -3,23 +3,23 @@
 from collections.abc import Callable
 
 from karush.model.qp import QP
-from karush.qp import convexity
 from karush.qp.dual import Dual
 from karush.qp.interior_point import InteriorPoint
 from karush.qp.interior_run import InteriorRun
 from karush.qp.options import Tolerances
+from karush.qp.termination import convexity
 from karush_kernels.jit.dual import DualWorkspace, solve_dual
 from karush_kernels.jit.exchange import UPDATED, Exchange, update
 from karush_kernels.jit.interior import InteriorWorkspace, solve_interior
-from karush_kernels.model.verdict import Judge
+from karush_kernels.qp.termination.state import TerminationTest
 
 Workspace = DualWorkspace | InteriorWorkspace
 KERNELS = update, solve_dual, solve_interior
 
 
-def _new_exchange(judge: Judge, default_max_iter: int) -> Exchange:
-    exchange = Exchange(judge.n, judge.m)
-    exchange.judge, exchange.code, exchange.default_max_iter = judge, UPDATED, default_max_iter
+def _new_exchange(test: TerminationTest, default_max_iter: int) -> Exchange:
+    exchange = Exchange(test.n, test.m)
+    exchange.test, exchange.code, exchange.default_max_iter = test, UPDATED, default_max_iter
     return exchange
 
 
@@ -27,7 +27,7 @@ def dual_workspace(qp: QP, tolerances: Tolerances) -> DualWorkspace:
     problem, workspace = qp._problem.copy(), DualWorkspace(qp.n)
     method = Dual(problem, tolerances, Dual.default_options, qp._names)
     workspace.state = method.state
-    workspace.exchange = _new_exchange(method.state.judge, method.default_max_iter)
+    workspace.exchange = _new_exchange(method.state.test, method.default_max_iter)
     workspace.convex = convexity.find_allowance(problem, False) is not None
     fixed = (problem.lower == problem.upper)[: qp.n]
     if fixed.any() and convexity.find_allowance(problem, True) is None:
@@ -41,8 +41,8 @@ def interior_workspace(qp: QP, tolerances: Tolerances) -> InteriorWorkspace:
     problem.lower[:], problem.upper[:] = 0.0, 1.0
     run = InteriorRun(problem, tolerances, InteriorPoint.default_options)
     problem.lower[:], problem.upper[:] = qp._problem.lower, qp._problem.upper
-    workspace.state, run.judge.exacting = run.state, True
-    workspace.exchange = _new_exchange(run.judge, InteriorPoint.default_max_iter)
+    workspace.state = run.state
+    workspace.exchange = _new_exchange(run.test, InteriorPoint.default_max_iter)
     return workspace
 
 

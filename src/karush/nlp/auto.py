@@ -15,9 +15,9 @@ from karush.nlp.reduced.method import ReducedSQP
 from karush.nlp.sample import Sample
 from karush.nlp.sqp_ipm import SMALL, SQPIPM
 from karush.nlp.sqp_ipm_options import SQPIPMOptions
-from karush.qp.judging import rank
 from karush.qp.method import Start
 from karush.qp.options import Tolerances
+from karush.qp.termination.optimality import rank
 from karush_kernels.model.verdict import Point
 
 Kind = type[FilterSQP] | type[SQPIPM] | type[ReducedSQP]

@@ -1,4 +1,4 @@
-"""What every active-set method does around its iteration: start, follow updates, and judge."""
+"""What every active-set method does around its iteration: start, follow updates, and end."""
 
 import math
 from abc import ABC, abstractmethod
@@ -11,22 +11,24 @@ from karush.linalg.pause import Paused
 from karush.model.names import Names
 from karush.model.result import Details, Ending
 from karush.model.status import Status
-from karush.qp import active_run, convexity, endings, judging
+from karush.qp import active_run, endings
 from karush.qp.active_run import ActiveRun
 from karush.qp.method import Factors, Start
 from karush.qp.options import Tolerances
 from karush.qp.product_hessian import ProductHessian
-from karush.qp.proofs import Prover, without_noise
+from karush.qp.termination import convexity, optimality
+from karush.qp.termination.certificates import Prover, without_noise
 from karush_kernels.active import exchange
 from karush_kernels.active import state as codes
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import assign_roles
-from karush_kernels.model.verdict import Point, assess
+from karush_kernels.model.verdict import Point
+from karush_kernels.qp.termination.optimality import is_optimal
 
-KERNELS = *kkt.KERNELS, *lu.KERNELS, *active_run.KERNELS, *convexity.KERNELS, assess
+KERNELS = *kkt.KERNELS, *lu.KERNELS, *active_run.KERNELS, *convexity.KERNELS, *optimality.KERNELS
 
-_FEASIBILITY, _OPTIMALITY = 1e-9, 1e-10  # After scaling. They shrink if the judge asks for more.
+_FEASIBILITY, _OPTIMALITY = 1e-9, 1e-10  # After scaling. They shrink if the test asks for more.
 _TIGHTENINGS, _RETHINKS = 3, 3
 PROXIMAL_STEPS = 100
 _REFUSED_PROOFS = 25
@@ -51,8 +53,8 @@ class ActiveSetMethod(ABC, Generic[Run]):
     ) -> None:
         n, m, entries = problem.sizes
         self._tolerances, self._options, self._names = tolerances, options, names
-        self._judge, self._reduction = judging.new_judge(problem, tolerances), kkt.reduce(problem)
-        self._judge.exacting = True
+        self._reduction = kkt.reduce(problem)
+        self._test = optimality.new_test(problem, self._reduction, tolerances)
         self.default_max_iter = 1000 + 50 * (n + m)
         self.iteration_cost = 2000.0 + 30 * (n + m) + 10 * entries
         self.run: Run | None = None  # Made at the first start, and again for new matrices.
@@ -70,14 +72,14 @@ class ActiveSetMethod(ABC, Generic[Run]):
         self._unanswered: int | None = None  # An outcome whose answer was cut short.
         self._own_prover: Prover | None = None
         self._starting: Run | None = None  # One whose crash may have paused.
-        self._judge.has_best = self._misses = self._refusals = 0
+        self._test.has_best = self._misses = self._refusals = 0
         self._last: tuple[Point, Details] | None = None
 
     def _present_guess(self) -> Start | None:
         """Where the next solve would start, in the user's units."""
         if self._guess is not None or self.run is None:
             return self._guess
-        point = Point(self._judge.n, self._judge.m)
+        point = Point(self._test.n, self._test.m)
         exchange.publish(self.run.state, point)
         return Start(
             point.x, None if self.run.state.infeasibilities else point.multiplier, point.side
@@ -87,8 +89,8 @@ class ActiveSetMethod(ABC, Generic[Run]):
         if new_P or new_A:
             self._guess, self.run = self._present_guess(), None
         if new_P:
-            self._hessian, self._allowance, self._judge.given_product = None, None, False
-        self._judge.problem = problem
+            self._hessian, self._allowance, self._test.given_product = None, None, False
+        optimality.follow(self._test, problem, new_P or new_A)
         self._forget()
 
     def rebuilt(self, problem: Problem, new_P: bool) -> Self:
@@ -107,7 +109,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
         self._forget()
 
     def tighten(self, factor: float) -> None:
-        judging.tighten(self._judge, factor)
+        optimality.tighten(self._test, factor)
 
     @property
     def iterations(self) -> int:
@@ -128,8 +130,8 @@ class ActiveSetMethod(ABC, Generic[Run]):
         if (outcome := self._unanswered) is None:
             before, outcome = run.state.iterations, run.advance(most_steps)
             if tracing and run.state.iterations > before:
-                self._assess(run)
-                self._last = (point := self._judge.point.copy()), run.details(point)
+                self._evaluate(run)
+                self._last = (point := self._test.point.copy()), run.details(point)
         if outcome in (codes.RUNNING, codes.FACTORIZE):
             return None
         self._unanswered = outcome
@@ -145,8 +147,6 @@ class ActiveSetMethod(ABC, Generic[Run]):
 
     def _last_resort(self, failure: Ending) -> Ending | None:
         """A guess, or an earlier solve's wild data, may be to blame. If so, begin again cold."""
-        if judging.accept_passable(self._judge):
-            return endings.OPTIMAL
         if not self._hot:
             return failure
         self._earlier, self._started, self.run, self._starting = self.iterations, False, None, None
@@ -155,7 +155,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
 
     def _prover(self) -> Prover:
         # A search for a concave ray changes the direction as it goes, so it cannot be repeated.
-        self._own_prover = self._own_prover or Prover.for_judge(self._judge, not self.local)
+        self._own_prover = self._own_prover or Prover.for_test(self._test, not self.local)
         return self._own_prover
 
     def last_iterate(self) -> tuple[Point, Details]:
@@ -163,15 +163,15 @@ class ActiveSetMethod(ABC, Generic[Run]):
         return self._last
 
     def solution(self) -> Point:
-        judge = self._judge
+        test = self._test
         if self._reduction.crossed >= 0:
-            return judging.point_for_crossed_limits(judge)
+            return optimality.point_for_crossed_limits(test)
         if self.run is None or not self._started:
-            judge.point.x[:] = judge.point.multiplier[:] = 0.0
-            self._judge_point()
-        elif not (judge.optimal and judge.has_best):
-            self._assess(self.run)
-        return judge.best.copy()
+            test.point.x[:] = test.point.multiplier[:] = 0.0
+            self._test_candidate()
+        elif not (test.optimal and test.has_best):
+            self._evaluate(self.run)
+        return test.best.copy()
 
     def factors(self) -> Factors:
         assert self.run is not None
@@ -179,9 +179,10 @@ class ActiveSetMethod(ABC, Generic[Run]):
 
     def _start(self) -> Ending | None:
         """Follow the data, and choose the working set: the last one, a guess, or a crash."""
-        problem, reduction = self._judge.problem, self._reduction
+        problem, reduction = self._test.problem, self._reduction
         if assign_roles(reduction, problem):
             self._allowance = None
+            reduction.is_equilibrated = False
         if reduction.crossed >= 0:
             return endings.crossed(
                 problem.lower, problem.upper, problem.n, reduction.crossed, self._names
@@ -204,7 +205,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
         return None
 
     def _confirm_convexity(self) -> bool:
-        allowance = convexity.find_allowance(self._judge.problem, self._hessian is not None)
+        allowance = convexity.find_allowance(self._test.problem, self._hessian is not None)
         if (
             allowance is not None
             and self.run is not None
@@ -214,27 +215,27 @@ class ActiveSetMethod(ABC, Generic[Run]):
         self._allowance = allowance
         return allowance is not None
 
-    def _assess(self, run: Run) -> bool:
-        exchange.publish(run.state, self._judge.point)
-        return self._judge_point()
+    def _evaluate(self, run: Run) -> bool:
+        exchange.publish(run.state, self._test.point)
+        return self._test_candidate()
 
-    def _judge_point(self) -> bool:
-        judge = self._judge
+    def _test_candidate(self) -> bool:
+        test = self._test
         if self._hessian is not None:
-            x = judging.clipped_x(judge)
-            judge.Px[:], judge.given_product = self._hessian.low_rank_product(x), True
-        return judging.is_optimal(judge)
+            x = optimality.clipped_x(test)
+            test.Px[:], test.given_product = self._hessian.low_rank_product(x), True
+        return is_optimal(test)
 
     def _at_minimizer(self, run: Run) -> Ending | None:
-        """Ask the judge. If it is not content, go on more exactly, or take a proximal step."""
-        judge, state = self._judge, run.state
-        if self._assess(run):
+        """Ask the test. If it is not content, go on more exactly, or take a proximal step."""
+        test, state = self._test, run.state
+        if self._evaluate(run):
             return endings.OPTIMAL
         self._misses += 1
         if self._misses > (PROXIMAL_STEPS if run.allowance.any() else _TIGHTENINGS + _RETHINKS):
             return Ending(Status.INACCURATE)
         if run.allowance.any():
-            run.recentre(judge.problem)
+            run.recentre(test.problem)
         elif self._misses > _TIGHTENINGS:
             run.adopt_working_set()  # As if it were a guess, which is cut down if ill-conditioned.
             run.request_factorization()
@@ -246,10 +247,10 @@ class ActiveSetMethod(ABC, Generic[Run]):
 
     def _at_ray(self, run: Run) -> Ending | None:
         """Prove the ray from a feasible point. Failing that, look closer, and then pass it over."""
-        state, judge = run.state, self._judge
-        judge.has_best = 0
-        self._assess(run)
-        if judge.point.feasible and (ray := self._proved_ray(run)) is not None:
+        state, test = run.state, self._test
+        test.has_best = 0
+        self._evaluate(run)
+        if test.point.feasible and (ray := self._proved_ray(run)) is not None:
             return Ending(Status.UNBOUNDED, ray=ray)
         if state.faint:
             state.prices.weight[state.released] = math.inf
@@ -257,7 +258,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
         return self._count_refusal()
 
     def _ray_from(self, run: Run) -> Floats:
-        n = self._judge.n
+        n = self._test.n
         return without_noise(run.state.direction.move[:n]) * run.state.scale[:n]
 
     def _proved_ray(self, run: Run) -> Floats | None:
@@ -273,9 +274,10 @@ class ActiveSetMethod(ABC, Generic[Run]):
     def _prove_infeasible(self, run: Run) -> Ending | None:
         state = run.state
         y = state.direction.change[state.n :] * state.scale[state.n :]
+        self._evaluate(run)
         if (certificate := self._certificate_near(y)) is None:
             return None
-        self._judge.has_best = 0
+        self._test.has_best = 0
         return Ending(Status.INFEASIBLE, certificate=certificate)
 
     def _when_stuck(self, run: Run) -> Ending | None:
@@ -284,8 +286,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
         if ending := self._prove_infeasible(run):
             return ending
         violation = np.maximum(state.lower - state.limits.value, state.limits.value - state.upper)
-        self._assess(run)
-        if (largest := violation.max()) < 1e-5 or self._judge.point.feasible:
+        if (largest := violation.max()) < 1e-5 or self._test.point.feasible:
             state.feasibility, state.task = max(4 * largest, state.feasibility), codes.RESET
         else:  # Or the way out is so gradual that pricing took it for rounding.
             state.optimality /= 30

@@ -12,9 +12,9 @@ from karush.qp.block_lu import BlockLU
 from karush.qp.costs import HotCost
 from karush.qp.dual import Dual
 from karush.qp.interior_point import InteriorPoint
-from karush.qp.judging import rank
 from karush.qp.method import Factors, Shortcut, Start
 from karush.qp.options import Tolerances
+from karush.qp.termination.optimality import rank
 from karush_kernels.model.census import entries_if_definite
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point

@@ -116,16 +116,16 @@ class BlockLU(ActiveSetMethod[BlockLURun]):
 
     def move_to(self, copy: Problem) -> None:
         """Go on with a copy of the problem."""
-        self._judge.problem = copy
+        self._test.problem = copy
 
     def shortcut(self) -> Shortcut | None:
         if self.run is None:
             return None
         calls = BlockLU._take_vectors, BlockLU._solve_again
-        return Shortcut(self, self, *calls, self, self._judge.best, self.default_max_iter)
+        return Shortcut(self, self, *calls, self, self._test.best, self.default_max_iter)
 
     def _take_vectors(self, *objects: Any) -> bool:
-        if stored := store_objects(self._judge.problem, *objects):
+        if stored := store_objects(self._test.problem, *objects):
             self._forget()
         return stored
 
@@ -133,7 +133,7 @@ class BlockLU(ActiveSetMethod[BlockLURun]):
         with suppress(Paused):
             if (self._started or self._start() is None) and (run := self.run) is not None:
                 outcome = run.advance(most_steps)
-                if outcome == MINIMIZER and self._assess(run):
+                if outcome == MINIMIZER and self._evaluate(run):
                     return SOLVED
                 self._unanswered = None if outcome in (RUNNING, FACTORIZE) else outcome
         return ~SOLVED
@@ -146,7 +146,7 @@ class BlockLU(ActiveSetMethod[BlockLURun]):
         return self._hessian is not None
 
     def update_hessian(self, u: Floats, v: Floats) -> None:
-        problem, old = self._judge.problem, self._hessian
+        problem, old = self._test.problem, self._hessian
         self._hessian = (old or ProductHessian(stored_matrix(problem, "P"), ())).updated(u, v)
         if old is None and (problem.lower == problem.upper)[: problem.n].any():
             self._allowance = None  # The update mixes in the fixed variables' curvature.

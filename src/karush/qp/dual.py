@@ -9,11 +9,12 @@ from karush.model.names import Names
 from karush.model.nodes import constraint_at
 from karush.model.result import Details, Ending
 from karush.model.status import Status
-from karush.qp import convexity, endings, judging
+from karush.qp import endings
 from karush.qp.active_run import sides_from
 from karush.qp.dual_doubts import Doubt
 from karush.qp.method import Factors, Shortcut, Start
 from karush.qp.options import Tolerances
+from karush.qp.termination import convexity, optimality
 from karush.qp.units import take_natural_scale
 from karush_kernels.compiler import Floats
 from karush_kernels.dual import state as codes
@@ -21,10 +22,10 @@ from karush_kernels.dual.factors import solve_for_nodes
 from karush_kernels.dual.iteration import advance, outdate, update_vectors
 from karush_kernels.dual.rounds import publish
 from karush_kernels.dual.state import DualState
-from karush_kernels.model.excuses import is_excused_by_size
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import Reduction
-from karush_kernels.model.verdict import Point, assess
+from karush_kernels.model.verdict import Point
+from karush_kernels.qp.termination.optimality import is_optimal
 from karush_kernels.sparse.columns import Columns
 
 _SEARCH_TOLERANCES = Tolerances(1e-9, 1e-9, False)
@@ -46,8 +47,7 @@ class Dual:
         *kkt.KERNELS,
         *convexity.KERNELS,
         advance,
-        assess,
-        is_excused_by_size,
+        *optimality.KERNELS,
         outdate,
         publish,
         solve_for_nodes,
@@ -66,9 +66,9 @@ class Dual:
         if n > 1000:
             memory.check_factor_fits(2 * n * n, 0, 16 * n * n)
         self.state = s = DualState(n, n + m, stride, n * stride)
-        s.judge = self._judge = judging.new_judge(problem, tolerances)
         s.reduction, s.rows, s.R = Reduction(n + m), Columns(m, entries), cholesky.new_factor(n)
-        s.outdated, self._judge.exacting = codes.HESSIAN, True
+        s.test = self._test = optimality.new_test(problem, s.reduction, tolerances)
+        s.outdated = codes.HESSIAN
         self._tolerances, self._names, self._may_search = tolerances, names, True
         self._doubt: Doubt | None = None
         self._cold = True  # Whether this solve owes nothing to earlier data or to a guess.
@@ -84,11 +84,11 @@ class Dual:
 
     def move_to(self, copy: Problem) -> None:
         """Go on with a copy of the problem."""
-        self._judge.problem = copy
+        self._test.problem = copy
 
     def shortcut(self) -> Shortcut | None:
         """If the last solve needed only the kernels."""
-        s, best, most_steps = self.state, self._judge.best, self.default_max_iter
+        s, best, most_steps = self.state, self._test.best, self.default_max_iter
         self._cold = False  # The caller may update the state without `restart`.
         if self._doubt is not None:
             return None
@@ -112,30 +112,30 @@ class Dual:
         if ending is not None and ending.status is Status.INACCURATE:
             return self._last_resort(ending)
         if ending is not None and ending.certificate is not None and self.solution().feasible:
-            s.x[:], s.rounds, self._judge.has_best = 0.0, 0, 0  # It passes only since it is huge.
+            s.x[:], s.rounds, self._test.has_best = 0.0, 0, 0  # It passes only since it is huge.
         return ending
 
     def _last_resort(self, failure: Ending) -> Ending | None:
         """An earlier solve's wild data may have spoilt J, or the user's units the proximal term."""
-        reduction, judge = self.state.reduction, self._judge
+        reduction, test = self.state.reduction, self._test
         if not self._cold:
             reduction.scale_is_given = False
-        elif reduction.scale_is_given or not take_natural_scale(reduction, judge.problem):
-            return endings.OPTIMAL if judging.accept_passable(judge) else failure
+        elif reduction.scale_is_given or not take_natural_scale(reduction, test.problem):
+            return failure
         self._start_again()
         return None
 
     def _start_again(self) -> None:
-        s, judge, iterations, best = self.state, self._judge, self.iterations, self.solution()
+        s, test, iterations, best = self.state, self._test, self.iterations, self.solution()
         self._set_out(Start(None, None, None))
         advance(s, 0)  # Whatever stops it will stop the next call too.
-        s.iterations, judge.point.side[:] = iterations, best.side
-        judging.offer(judge, best.x, best.multiplier)
-        judge.optimal = False
+        s.iterations, test.point.side[:] = iterations, best.side
+        optimality.is_optimal_at(test, best.x, best.multiplier)
+        test.optimal = False
 
     def _conclude(self, outcome: int) -> Ending | None:
         """Do what the kernels leave to Python."""
-        s, problem = self.state, self._judge.problem
+        s, problem = self.state, self._test.problem
         if outcome == codes.OPTIMAL:
             return endings.OPTIMAL
         if outcome == codes.CROSSED:
@@ -152,19 +152,19 @@ class Dual:
 
     def _searcher(self, problem: Problem) -> "Dual":
         search = Dual(problem, _SEARCH_TOLERANCES, self.default_options, (None, None))
-        search._may_search, search._judge.eps_abs = False, min(self._judge.eps_abs, 1e-9)
+        search._may_search, search._test.eps_abs = False, min(self._test.eps_abs, 1e-9)
         return search
 
-    def _assess(self) -> None:
-        if not self._judge.optimal:
+    def _evaluate(self) -> None:
+        if not self._test.optimal:
             publish(self.state)
-            assess(self._judge)
-            self._judge.optimal = False  # Only the iteration may say so.
+            is_optimal(self._test)
+            self._test.optimal = False  # Only the iteration may say so.
 
     def _trace(self) -> None:
         s, n = self.state, self.state.n
-        self._assess()
-        point = self._judge.point.copy()
+        self._evaluate()
+        point = self._test.point.copy()
         added, dropped = (None if i < 0 else constraint_at(i, n) for i in (s.added, s.dropped))
         held = point.side[n:], point.side[:n]
         details = Details(
@@ -177,11 +177,11 @@ class Dual:
         return self._last
 
     def solution(self) -> Point:
-        s, judge = self.state, self._judge
+        s, test = self.state, self._test
         if s.reduction.crossed >= 0:
-            return judging.point_for_crossed_limits(judge)
-        self._assess()
-        return judge.best.copy()
+            return optimality.point_for_crossed_limits(test)
+        self._evaluate()
+        return test.best.copy()
 
     def factors(self) -> Factors:
         return Factors(self._solve)
@@ -191,11 +191,11 @@ class Dual:
         return solution
 
     def restart(self, problem: Problem, new_P: bool, new_A: bool) -> None:
-        s, self._judge.problem, self._doubt, self._cold = self.state, problem, None, False
+        s, self._test.problem, self._doubt, self._cold = self.state, problem, None, False
         if new_P or new_A:
             outdate(s, codes.HESSIAN if new_P else codes.ROWS)
             s.convex &= not new_P
-        if s.proximal and not self._judge.optimal:
+        if s.proximal and not self._test.optimal:
             s.x[:] = 0.0  # It may have run far off.
         s.task = codes.START
 
@@ -213,10 +213,10 @@ class Dual:
         s, self._doubt = self.state, None
         self._cold = cold = all(part is None for part in start)
         outdate(s, codes.HESSIAN if cold else codes.WORKING_SET)
-        s.wanted[:] = 0 if cold else sides_from(start, self._judge.problem)
+        s.wanted[:] = 0 if cold else sides_from(start, self._test.problem)
         s.x[: s.n] = 0.0 if start.x is None else start.x
 
     def tighten(self, factor: float) -> None:
-        judging.tighten(self._judge, factor)
-        self._judge.optimal = self.state.idle = 0
+        optimality.tighten(self._test, factor)
+        self._test.optimal = self.state.idle = 0
         self.state.least_error = np.inf

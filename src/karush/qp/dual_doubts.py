@@ -8,13 +8,13 @@ import numpy as np
 from karush.linalg.pause import Paused
 from karush.model.result import Ending
 from karush.model.status import Status
-from karush.qp import auxiliary, endings, judging
-from karush.qp.proofs import Prover, without_noise
+from karush.qp import endings
+from karush.qp.termination import auxiliary, optimality
+from karush.qp.termination.certificates import Prover, without_noise
 from karush_kernels.compiler import Floats
 from karush_kernels.dual import state as codes
 from karush_kernels.dual.iteration import outdate
 from karush_kernels.dual.state import DualState
-from karush_kernels.model.excuses import is_excused_by_size
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
 
@@ -30,13 +30,13 @@ class Doubt:
     """
 
     def __init__(self, state: DualState, searcher: Callable[[Problem], Any] | None) -> None:
-        self._state, self._judge, self._searcher = state, state.judge, searcher
+        self._state, self._test, self._searcher = state, state.test, searcher
         self.search: Any = None
         self._earlier = self._refusals = 0
         self._feasible: Floats | None = None
         self._optimum: Point | None = None
         self._stalled = False
-        self._prover = Prover.for_judge(self._judge)
+        self._prover = Prover.for_test(self._test)
         self._unanswered: int | None = None
         self._found: tuple[Ending | None, Floats] | None = None  # By a search that has ended.
 
@@ -63,11 +63,11 @@ class Doubt:
         return ending
 
     def _answer(self, outcome: int) -> Ending | None:
-        s, judge = self._state, self._judge
-        if outcome == codes.MARGINAL and judging.is_confirmed(judge):
-            if self._searcher is None or not is_excused_by_size(judge):
+        s, test = self._state, self._test
+        if outcome == codes.HUGE:
+            if self._searcher is None:
                 return endings.OPTIMAL
-            self._optimum = judge.point.copy()
+            self._optimum = test.point.copy()
         elif outcome == codes.CONFLICT and (
             certificate := self._prover.find_certificate(s.proof[s.n :])
         ):
@@ -88,11 +88,11 @@ class Doubt:
 
     def _begin(self, pose: Callable[[Problem, Floats], Problem]) -> None:
         assert self._searcher is not None
-        search = self._searcher(pose(self._judge.problem, self._state.reduction.scale))
+        search = self._searcher(pose(self._test.problem, self._state.reduction.scale))
         self._earlier, self.search, self._found = self.iterations, search, None
 
     def _advance_search(self, most_steps: int) -> Ending | None:
-        search, judge = self.search, self._judge
+        search, test = self.search, self._test
         if self._found is None:
             ending = search.advance(most_steps, False)
             if ending is None and search.iterations < search.default_max_iter // 4:
@@ -107,16 +107,16 @@ class Doubt:
             self._report(x)
             return ending
         elif self._optimum is None and self._state.proximal:
-            judging.offer(judge, x, 0.0)
-            if judge.point.feasible:
+            optimality.is_optimal_at(test, x, 0.0)
+            if test.point.feasible:
                 self._feasible = x
                 self._begin(auxiliary.recession_problem)
                 return None
         self._searcher, self._state.bounded = None, 1
         self._earlier, self.search = self.iterations, None
         if (optimum := self._optimum) is not None:
-            judge.point.side[:] = optimum.side
-            judging.offer(judge, optimum.x, optimum.multiplier)
+            test.point.side[:] = optimum.side
+            optimality.is_optimal_at(test, optimum.x, optimum.multiplier)
             return endings.OPTIMAL
         return self._give_up() if self._stalled else None
 
@@ -126,7 +126,7 @@ class Doubt:
 
     def _report(self, x: Floats) -> None:
         """Make it the only point that the solve has, and the next one's start."""
-        judge, s = self._judge, self._state
-        s.x[: s.n], s.multiplier[:], judge.has_best, judge.optimal = x, 0.0, 0, 0
+        test, s = self._test, self._state
+        s.x[: s.n], s.multiplier[:], test.has_best, test.optimal = x, 0.0, 0, 0
         outdate(s, codes.WORKING_SET)
         s.side[:], s.wanted[:], s.task = 0, 0, codes.NEWTON

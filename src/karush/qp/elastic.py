@@ -7,14 +7,16 @@ from karush.model.names import Names
 from karush.model.operators import columns_under, operators_of
 from karush.model.result import Ending
 from karush.model.status import Status
-from karush.qp import active_set, elastic_run, endings, judging, kkt_run
+from karush.qp import active_set, elastic_run, endings, kkt_run
 from karush.qp.active_set import PROXIMAL_STEPS, ActiveSetMethod
 from karush.qp.elastic_run import ElasticOptions, ElasticRun
 from karush.qp.options import Tolerances
-from karush.qp.proofs import without_noise
+from karush.qp.termination import optimality
+from karush.qp.termination.certificates import without_noise
 from karush_kernels.compiler import Floats
 from karush_kernels.elastic.curvature import bend_ray
 from karush_kernels.model.problem import Problem
+from karush_kernels.qp.termination.optimality import is_optimal
 
 _MOST_RAYS = 30  # Met at infeasible points, each of which raises the convexification.
 _FLAT_RAY = Ending(
@@ -53,8 +55,9 @@ class Elastic(ActiveSetMethod[ElasticRun]):
     ) -> None:
         check_options(problem, options)
         super().__init__(problem, tolerances, options, names)
-        self._judge.given_product = self._judge.has_operators = operators_of(problem) is not None
-        if self._judge.has_operators:
+        self._test.given_product = self._test.has_operators = operators_of(problem) is not None
+        if self._test.has_operators:
+            self._test.looseness = np.inf  # Own tolerances need the entries.
             self.iteration_cost = np.inf  # The user's solver may take any time.
 
     def _forget(self) -> None:
@@ -68,9 +71,8 @@ class Elastic(ActiveSetMethod[ElasticRun]):
         return _FLAT_RAY if gave_up and self._saw_flat_ray else ending
 
     def _confirm_convexity(self) -> bool:
-        problem, was_local = self._judge.problem, self.local
+        problem, was_local = self._test.problem, self.local
         self.local = operators_of(problem) is not None or not super()._confirm_convexity()
-        self._judge.exacting = not self.local  # A point to settle for might be a saddle.
         if self.local:
             self._allowance = np.zeros(problem.n)
         if self.local != was_local and self.run is not None:
@@ -80,13 +82,13 @@ class Elastic(ActiveSetMethod[ElasticRun]):
     def _new_run(self, problem: Problem, allowance: Floats) -> ElasticRun:
         return ElasticRun(problem, self._options, allowance, self.local)
 
-    def _judge_point(self) -> bool:
-        judge = self._judge
-        if (operators := operators_of(judge.problem)) is not None:
-            x, y = judging.clipped_x(judge), np.nan_to_num(judge.point.multiplier[judge.n :])
-            judge.Px[:], judge.Ax[:] = operators.times_P(x), operators.times_A(x)
-            judge.stationarity[:] = operators.times_A_transposed(y)
-        return judging.is_optimal(judge)
+    def _test_candidate(self) -> bool:
+        test = self._test
+        if (operators := operators_of(test.problem)) is not None:
+            x, y = optimality.clipped_x(test), np.nan_to_num(test.point.multiplier[test.n :])
+            test.Px[:], test.Ax[:] = operators.times_P(x), operators.times_A(x)
+            test.stationarity[:] = operators.times_A_transposed(y)
+        return is_optimal(test)
 
     def _at_minimizer(self, run: ElasticRun) -> Ending | None:
         """A convexified problem's solution is only the centre of the next proximal step."""
@@ -94,9 +96,9 @@ class Elastic(ActiveSetMethod[ElasticRun]):
             if self.local:  # A line that was flat and level may have a slope by now.
                 run.state.prices.weight[:] = 1.0
             return super()._at_minimizer(run)
-        if self._assess(run) and not self.local:
+        if self._evaluate(run) and not self.local:
             return endings.OPTIMAL
-        self._judge.optimal = False
+        self._test.optimal = False
         self._shifted_solutions += 1
         if self._shifted_solutions > PROXIMAL_STEPS:
             return Ending(Status.INACCURATE)
@@ -107,8 +109,8 @@ class Elastic(ActiveSetMethod[ElasticRun]):
         """A ray proves nothing without a feasible point, so a shift holds x back until then."""
         if run.elastic.count == 0 and not (self.local and run.state.infeasibilities > 0):
             return super()._at_ray(run)
-        judge = self._judge
-        if judge.has_best and judge.best.feasible and (ray := self._proved_ray(run)) is not None:
+        test = self._test
+        if test.has_best and test.best.feasible and (ray := self._proved_ray(run)) is not None:
             return Ending(Status.UNBOUNDED, ray=ray)
         self._rays += 1
         if self._rays > _MOST_RAYS:
@@ -124,13 +126,13 @@ class Elastic(ActiveSetMethod[ElasticRun]):
         return self._ray_near(self._ray_from(run)) if bend_ray(run.state) else None
 
     def _may_have_flat_rays(self) -> bool:
-        problem = self._judge.problem
+        problem = self._test.problem
         fixed = (problem.lower == problem.upper)[: problem.n]
         return self.local or bool(np.diff(problem.P_start)[fixed].any())
 
     def _ray_near(self, direction: Floats) -> Floats | None:
         prover = self._prover()
-        if (operators := operators_of(self._judge.problem)) is not None:
+        if (operators := operators_of(self._test.problem)) is not None:
             prover.P = columns_under(operators.times_P, direction, operators.n)
             prover.A = columns_under(operators.times_A, direction, operators.m)
         ray = prover.find_ray(direction, concave=True) if self.local else None
@@ -138,7 +140,7 @@ class Elastic(ActiveSetMethod[ElasticRun]):
 
     def _certificate_near(self, y: Floats) -> tuple[Floats, Floats] | None:
         prover = self._prover()
-        if (operators := operators_of(self._judge.problem)) is not None:
+        if (operators := operators_of(self._test.problem)) is not None:
             y = without_noise(y)
             prover.A = columns_under(operators.times_A_transposed, y, operators.n).T
         return prover.find_certificate(y)

@@ -1,4 +1,4 @@
-"""The interior-point method: iterate, have the answer confirmed, and call for rescue if need be."""
+"""The interior-point method: iterate, and call for rescue if need be."""
 
 from contextlib import suppress
 
@@ -9,17 +9,16 @@ from karush.linalg.pause import Paused
 from karush.model.names import Names
 from karush.model.result import Details, Ending
 from karush.model.status import Status
-from karush.qp import endings, judging
+from karush.qp import endings
 from karush.qp.interior_run import InteriorPointOptions, InteriorRun
 from karush.qp.method import Factors, Start
 from karush.qp.options import Tolerances
 from karush.qp.rescue import Rescue
+from karush.qp.termination import optimality
 from karush_kernels.interior import state as phases
 from karush_kernels.interior.iteration import advance
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
-
-_UNCONFIRMED = 8  # So many points that are optimal only by one order of summing make a stall.
 
 
 class InteriorPoint:
@@ -30,7 +29,7 @@ class InteriorPoint:
     default_options = InteriorPointOptions()
     default_max_iter = 500
     local = False
-    kernels = (*kkt.KERNELS, *lu.KERNELS, *judging.KERNELS, advance)
+    kernels = (*kkt.KERNELS, *lu.KERNELS, *optimality.KERNELS, advance)
 
     def __init__(
         self,
@@ -40,11 +39,11 @@ class InteriorPoint:
         names: tuple[Names, Names],
     ) -> None:
         self._main = InteriorRun(problem, tolerances, options)
-        self._tolerances, self._names, self._main.judge.exacting = tolerances, names, True
+        self._tolerances, self._names = tolerances, names
         self._forget()
 
     def _forget(self) -> None:
-        self._rescue, self._unconfirmed = Rescue(self._main), 0
+        self._rescue = Rescue(self._main)
         self._last: tuple[Point, Details] | None = None
 
     @property
@@ -62,50 +61,36 @@ class InteriorPoint:
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
         if self._rescue.search is not None:
             return self._advance_search(self._rescue.search, most_steps, tracing)
-        main, judge = self._main, self._main.judge
+        main, test = self._main, self._main.test
         before = main.state.iterations if tracing else 0
         phase = main.advance(most_steps, tracing)
         if tracing and main.state.iterations > before:
-            self._last = judge.point.copy(), main.details("main", judge.n)
+            self._last = test.point.copy(), main.details("main", test.n)
         if phase == phases.OPTIMAL:
-            if judging.is_confirmed(judge):
-                return self._rescue.doubt_optimum()
-            phase = self._reject_optimum()
+            return self._rescue.doubt_optimum()
         if phase == phases.RUNNING:
             return None
         if phase == phases.CROSSED:
             return endings.crossed(
-                judge.problem.lower,
-                judge.problem.upper,
-                judge.problem.n,
+                test.problem.lower,
+                test.problem.upper,
+                test.problem.n,
                 main.reduction.crossed,
                 self._names,
             )
         if phase == phases.NONCONVEX:
-            judging.offer(judge, 0.0, 0.0)
+            optimality.is_optimal_at(test, 0.0, 0.0)
             return Ending(Status.NONCONVEX)
         with np.errstate(all="ignore"), suppress(Paused):  # A diverging iterate may overflow.
             return self._rescue.respond(phase)
         return None
 
-    def _reject_optimum(self) -> int:
-        """Go on from a point that was not confirmed. Returns the phase."""
-        state = self._main.state
-        self._unconfirmed += 1
-        stalled = self._unconfirmed % _UNCONFIRMED == 0
-        state.has_guess = False
-        # A guess that passed as it stood is on the boundary, where no step can begin.
-        if state.warm and (stalled or state.iterations == 0):
-            state.abandoned, stalled, self._unconfirmed = True, False, 0
-        state.phase = phase = phases.STALLED if stalled else phases.RUNNING
-        return phase
-
     def _advance_search(self, search: InteriorRun, most_steps: int, tracing: bool) -> Ending | None:
-        rescue, judge, before = self._rescue, self._main.judge, self._rescue.iterations
+        rescue, test, before = self._rescue, self._main.test, self._rescue.iterations
         with np.errstate(all="ignore"), suppress(Paused):
             rescue.advance_search(most_steps, tracing)
             if tracing and rescue.iterations > before:
-                self._last = judge.point.copy(), search.details(rescue.searched[-1], judge.n)
+                self._last = test.point.copy(), search.details(rescue.searched[-1], test.n)
             return rescue.review_search()
         return None
 
@@ -116,8 +101,8 @@ class InteriorPoint:
     def solution(self) -> Point:
         main, phase = self._main, self._main.state.phase
         if phase == phases.CROSSED:
-            return judging.point_for_crossed_limits(main.judge)
-        return main.judge.best.copy() if phase == phases.OPTIMAL else main.best_point()
+            return optimality.point_for_crossed_limits(main.test)
+        return main.test.best.copy() if phase == phases.OPTIMAL else main.best_point()
 
     def factors(self) -> Factors:
         """The barrier's matrix differs from the active set's by about the last μ."""
@@ -135,7 +120,7 @@ class InteriorPoint:
 
     def restart(self, problem: Problem, new_P: bool, new_A: bool) -> None:
         state = self._main.state
-        self._main.judge.problem = problem
+        self._main.test.problem = problem
         state.has_guess = self._has_guess()
         state.phase, state.attempt, state.iterations = phases.STARTING, 0, 0
         if new_P or new_A:
@@ -146,20 +131,20 @@ class InteriorPoint:
         main = self._main
         successor = InteriorPoint(problem, self._tolerances, main.options, self._names)
         if self._has_guess():
-            successor._main.guess(main.judge.best.x, main.judge.best.multiplier)
+            successor._main.guess(main.test.best.x, main.test.best.multiplier)
         return successor
 
     def warm_start(self, start: Start) -> None:
         """A missing part is taken as 0, and the working set is not used."""
         main, (x, multiplier, _) = self._main, start
-        self.restart(main.judge.problem, False, False)
+        self.restart(main.test.problem, False, False)
         main.guess(0.0 if x is None else x, 0.0 if multiplier is None else multiplier)
         # A cold start sets out from 0 itself, and does more with it.
-        main.state.has_guess = bool(main.judge.best.x.any() or main.judge.best.multiplier.any())
+        main.state.has_guess = bool(main.test.best.x.any() or main.test.best.multiplier.any())
         if main.reduction.scale_is_given and not main.state.has_guess:
             main.reduction.scale_is_given = False
             main.state.outdated = phases.VALUES_AND_CONVEXITY
 
     def tighten(self, factor: float) -> None:
-        judging.tighten(self._main.judge, factor)
+        optimality.tighten(self._main.test, factor)
         self._main.state.phase, self._main.state.attempt = phases.STARTING, 1

@@ -9,8 +9,8 @@ import numpy as np
 from karush.linalg import pause
 from karush.linalg.kkt import KKT, analyse, reduce
 from karush.model.result import Details
-from karush.qp.judging import new_judge, offer
 from karush.qp.options import Tolerances, flag, one_of, whole_number
+from karush.qp.termination.optimality import is_optimal_at, new_test
 from karush_kernels.compiler import Floats
 from karush_kernels.interior import state as phases
 from karush_kernels.interior.iteration import advance
@@ -18,7 +18,7 @@ from karush_kernels.interior.state import CURVE_POINTS, MOST_CORRECTORS, State, 
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import VARIABLE
 from karush_kernels.model.verdict import Point
-from karush_kernels.model.working_set import guess_working_set
+from karush_kernels.qp.termination.working_set import guess_working_set
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,7 @@ class InteriorPointOptions:
     weighted
         Search for each corrector's weight ω. Without this, ω is 1.
     polish
-        When the iteration stalls, solve the equations of the guessed active set.
+        For the last digits, and after a stall, solve the equations of the guessed active set.
     ordering
         "amd" for minimum degree, or "metis" for nested dissection, which needs pymetis. "auto"
         takes the least predicted work among those at hand and the dense path.
@@ -60,19 +60,20 @@ class InteriorPointOptions:
 
 
 class InteriorRun:
-    """Owns the workspace: the judge, the reduction, the KKT matrix and the iteration's state."""
+    """Owns the workspace: the test, the reduction, the KKT matrix and the iteration's state."""
 
     def __init__(
         self, problem: Problem, tolerances: Tolerances, options: InteriorPointOptions
     ) -> None:
         self.options = options
-        self.judge, self.reduction = new_judge(problem, tolerances), reduce(problem)
+        self.reduction = reduce(problem)
+        self.test = new_test(problem, self.reduction, tolerances)
         self._allocate(analyse(problem, self.reduction, options.ordering))
 
     def _allocate(self, kkt: KKT) -> None:
         nodes, entries = kkt.system.sizes
         state = State(nodes, self.reduction.sides)
-        state.judge, state.reduction = self.judge, self.reduction
+        state.test, state.reduction = self.test, self.reduction
         state.system, state.refiner = kkt.system, kkt.refiner
         state.outdated = phases.VALUES_AND_CONVEXITY
         # The cycles of what an iteration does once, and of what it does for each direction.
@@ -82,6 +83,7 @@ class InteriorRun:
             correctors = min(int(math.log2(0.7 * once / each)), 6) if once > 2 * each else 0
         state.second_order, state.weighted = options.mehrotra, options.weighted
         state.most_correctors = correctors
+        state.polishes = options.polish
         self.kkt, self.state = kkt, state
         self.iteration_cost = once + (2 + correctors) * each
         self._is_costly = self.iteration_cost > pause.SLICE_CYCLES
@@ -90,7 +92,7 @@ class InteriorRun:
         """Iterate up to `most_steps` times. Returns the phase."""
         state = self.state
         if tracing and "trace" not in state.references:
-            state.trace = Trace(self.judge.n, (state.most_correctors + 2) * state.nodes)
+            state.trace = Trace(self.test.n, (state.most_correctors + 2) * state.nodes)
         state.tracing = tracing
         if self._is_costly and not tracing and state.phase == phases.STARTING:
             most_steps = 0  # The start has a factorization of its own.
@@ -98,7 +100,7 @@ class InteriorRun:
         if phase != phases.OUTGROWN:
             return phase
         if self.reduction.members > state.nodes:
-            self._allocate(KKT(self.judge.problem, self.reduction, self.options.ordering))
+            self._allocate(KKT(self.test.problem, self.reduction, self.options.ordering))
         else:
             self._allocate(self.kkt)
         self.state.has_guess = state.has_guess
@@ -106,20 +108,20 @@ class InteriorRun:
 
     def guess(self, x: Floats | float, multiplier: Floats | float) -> None:
         """Have the next start take this point, whose multipliers are z and then y."""
-        best = self.judge.best
+        best = self.test.best
         best.x[:], best.multiplier[:] = x, multiplier
         self.state.has_guess = True
 
     def best_point(self) -> Point:
         """A copy of the best point so far, with an estimate of its working set."""
-        best = self.judge.best.copy()
-        offer(self.judge, best.x, best.multiplier)
-        guess_working_set(best, self.judge, self.reduction.scale, self.state.balance)
+        best = self.test.best.copy()
+        is_optimal_at(self.test, best.x, best.multiplier)
+        guess_working_set(best, self.test, self.reduction.scale, self.state.balance)
         return best
 
     def on_variables(self, move: Floats) -> Floats:
         """The part of a direction that moves x, in the user's order."""
-        state, dx = self.state, np.zeros(self.judge.n)
+        state, dx = self.state, np.zeros(self.test.n)
         variables = state.role == VARIABLE
         dx[state.system.label[variables]] = move[: state.nodes][variables]
         return dx

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from karush.linalg.kkt import reduce
 from karush.model import storage
 from karush.model.arguments import as_finite_vector, refuse_other_conventions
 from karush.model.names import check_same_labels, find_names
@@ -12,10 +13,11 @@ from karush.model.operators import is_operator
 from karush.model.qp import QP
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
-from karush.qp import endings, judging
+from karush.qp import endings
 from karush.qp.explain.explainers import StoredExplainer
 from karush.qp.penalties import Penalties, checked_weights
 from karush.qp.solver import QPSolver
+from karush.qp.termination import optimality
 from karush_kernels.compiler import Floats
 from karush_kernels.model.verdict import Point
 
@@ -45,21 +47,21 @@ class _LeastSquaresSolver(QPSolver):
         penalty: Any = options.get("penalty")
         if np.shape(penalty) == (constraints.m,) != (0,):
             options["penalty"] = np.pad(penalty, (0, count), "maximum")  # For the residuals' rows.
-        self._penalties: Penalties | None = None
         if (soft := options.get("soft")) is not None:
             weights = checked_weights(soft, constraints._problem, constraints._names)
-            self._penalties = Penalties(weights, constraints._problem)
             options["soft"] = np.r_[weights, free]
         super().__init__(lifted, **options)
         self._R, self._s, self._tightenings = R, s, 0
         problem = constraints._problem
         problem.P_peak = R.power(2).sum(axis=0).max()
-        self._judge = judging.new_judge(problem, self._tolerances)
-        self._judge.given_product = True
+        self._test = optimality.new_test(problem, reduce(problem), self._tolerances)
+        self._test.looseness = np.inf
+        self._penalties = None if soft is None else Penalties(weights, self._test)
+        self._test.given_product = True
 
     def _result(self, ending: Ending, times: tuple[float, float]) -> Result:
         result = super()._result(ending, times)
-        problem = self._judge.problem
+        problem = self._test.problem
         if self._penalties is not None:
             result.violation, problem = self._violation, self._penalties.hard_problem(problem)
         result._explainer = StoredExplainer(problem, False, (self._R, self._s))
@@ -72,27 +74,27 @@ class _LeastSquaresSolver(QPSolver):
         return iterate
 
     def _describe(self) -> str:
-        sizes = f"{self._judge.n:,} variables, {self._judge.m:,} rows"
+        sizes = f"{self._test.n:,} variables, {self._test.m:,} rows"
         return f"{sizes}, {len(self._s):,} residuals, {self._R.nnz:,} entries in R"
 
     def _present(self, point: Point) -> Point:
-        judge, R = self._judge, self._R
-        kept = np.r_[: judge.n, point.n : point.n + judge.m]
-        x = point.x[: judge.n]
+        test, R = self._test, self._R
+        kept = np.r_[: test.n, point.n : point.n + test.m]
+        x = point.x[: test.n]
         with np.errstate(all="ignore"):
             fitted = R @ x
-            judge.Px[:] = R.T @ fitted
+            test.Px[:] = R.T @ fitted
             objective = float((fitted - self._s) @ (fitted - self._s) / 2)
             if self._penalties is None:
-                judging.offer(judge, x, point.multiplier[kept])
-                shown = judge.point.copy()
+                optimality.is_optimal_at(test, x, point.multiplier[kept])
+                shown = test.point.copy()
             else:
-                judge.point.x[:], judge.point.multiplier[:] = x, point.multiplier[kept]
-                shown, self._violation, judge.optimal = self._penalties.assess(judge)
+                test.point.x[:], test.point.multiplier[:] = x, point.multiplier[kept]
+                shown, self._violation, test.optimal = self._penalties.verdict()
                 objective += self._penalties.of(self._violation)
             shown.objective = objective
         shown.side[:] = point.side[kept]
-        shown.feasible &= not (judge.problem.lower > judge.problem.upper).any()
+        shown.feasible &= not (test.problem.lower > test.problem.upper).any()
         return shown
 
     def _confirm(self, ending: Ending | None) -> Ending | None:
@@ -100,11 +102,11 @@ class _LeastSquaresSolver(QPSolver):
             return None
         if ending.certificate is not None:
             y, z = ending.certificate
-            return ending._replace(certificate=(y[: self._judge.m], z[: self._judge.n]))
+            return ending._replace(certificate=(y[: self._test.m], z[: self._test.n]))
         if ending.status not in (Status.OPTIMAL, Status.INACCURATE):
             return ending
         self._present(self._method.solution())
-        if self._judge.optimal:
+        if self._test.optimal:
             return endings.OPTIMAL
         if ending.status is Status.OPTIMAL and self._tightenings < _TIGHTENINGS:
             self._tightenings += 1

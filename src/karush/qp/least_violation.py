@@ -5,15 +5,16 @@ import dataclasses
 
 import numpy as np
 
+from karush.linalg.kkt import reduce
 from karush.model.names import Names
 from karush.model.result import Details, Ending
 from karush.model.status import Status
 from karush.model.storage import stored_matrix
-from karush.qp import auxiliary, judging
 from karush.qp.elastic import Elastic, check_options
 from karush.qp.elastic_run import ElasticOptions
 from karush.qp.method import Factors, Start
 from karush.qp.options import Tolerances
+from karush.qp.termination import auxiliary, optimality
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
 
@@ -40,7 +41,8 @@ class LeastViolation:
         names: tuple[Names, Names],
     ) -> None:
         self._main, self._options = Elastic(problem, tolerances, options, names), options
-        self._tolerances, self._judge = tolerances, judging.new_judge(problem, tolerances)
+        self._tolerances = tolerances
+        self._test = optimality.new_test(problem, reduce(problem), tolerances)
         self.default_max_iter = 3 * self._main.default_max_iter
         self.iteration_cost = self._main.iteration_cost
         self._forget()
@@ -60,7 +62,7 @@ class LeastViolation:
 
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
         self._last = stage = self._stages[-1]
-        ending, problem = stage.advance(most_steps, tracing), self._judge.problem
+        ending, problem = stage.advance(most_steps, tracing), self._test.problem
         if ending is None:
             return None
         if self._proof is None:
@@ -92,11 +94,11 @@ class LeastViolation:
 
     def _measured(self, point: Point) -> Point:
         """A later stage's point, as a point of the user's problem."""
-        judge = self._judge
-        kept = np.r_[: judge.n, point.n : point.n + judge.m]
-        judging.offer(judge, point.x[: judge.n], point.multiplier[kept])
-        judge.point.side[:] = point.side[kept]
-        return judge.point.copy()
+        test = self._test
+        kept = np.r_[: test.n, point.n : point.n + test.m]
+        optimality.is_optimal_at(test, point.x[: test.n], point.multiplier[kept])
+        test.point.side[:] = point.side[kept]
+        return test.point.copy()
 
     def last_iterate(self) -> tuple[Point, Details]:
         point, details = self._last.last_iterate()
@@ -110,14 +112,14 @@ class LeastViolation:
 
     def restart(self, problem: Problem, new_P: bool, new_A: bool) -> None:
         self._main.restart(problem, new_P, new_A)
-        self._judge.problem = problem
+        optimality.follow(self._test, problem, new_P or new_A)
         self._forget()
 
     def rebuilt(self, problem: Problem, new_P: bool) -> "LeastViolation":
         check_options(problem, self._options)
         successor = copy.copy(self)
         successor._main = self._main.rebuilt(problem, new_P)
-        successor._judge = judging.new_judge(problem, self._tolerances)
+        successor._test = optimality.new_test(problem, reduce(problem), self._tolerances)
         successor._forget()
         return successor
 

@@ -4,7 +4,6 @@ from typing import Any
 
 from karush.model.names import Names
 from karush.model.operators import refuse_operators
-from karush.qp import proofs
 from karush.qp.auto import Auto
 from karush.qp.block_lu import BlockLU
 from karush.qp.crossover import Crossover
@@ -15,6 +14,7 @@ from karush.qp.least_violation import LeastViolation
 from karush.qp.method import Method
 from karush.qp.null_space import NullSpace
 from karush.qp.options import Tolerances, one_of
+from karush.qp.termination import certificates
 from karush.sensitivity import equations
 from karush_kernels.model.objects import store_objects
 from karush_kernels.model.problem import Problem, adopt_matrices, store_matrices, store_vectors
@@ -62,7 +62,7 @@ def build(
 def precompile(names: list[str]) -> None:
     chosen = [choose(name) for name in names]
     storing = store_matrices, store_vectors, store_objects, adopt_matrices
-    for kernel in (*storing, *equations.KERNELS, *proofs.KERNELS):
+    for kernel in (*storing, *equations.KERNELS, *certificates.KERNELS):
         kernel.load()
     for method in chosen:
         for step in method.kernels:

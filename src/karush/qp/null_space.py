@@ -31,6 +31,6 @@ class NullSpace(ActiveSetMethod[NullSpaceRun]):
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
         ending = super().advance(most_steps, tracing)
         if ending is None and self.run is not None and self.run.paused:
-            self._assess(self.run)
+            self._evaluate(self.run)
             return _STATIONARY
         return ending

@@ -4,15 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karush.model import storage
 from karush.model.arguments import as_limits
 from karush.model.names import Names, any_labels, find_names
-from karush.qp import judging
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import INFINITE_LIMIT, Problem
-from karush_kernels.model.verdict import Judge, Point
-
-_DENSE_ENTRIES = 10_000  # Up to here, a dense product beats scipy's overhead.
+from karush_kernels.model.verdict import Point
+from karush_kernels.qp.termination.optimality import is_optimal, report_violations
+from karush_kernels.qp.termination.state import TerminationTest
 
 
 def checked_weights(soft: Any, problem: Problem, names: tuple[Names, Names]) -> Floats:
@@ -41,54 +39,28 @@ class Verdict(NamedTuple):
 
 
 class Penalties:
-    """Judges by the tolerances of the problem without penalties, which no weight loosens."""
+    """Gives a termination test the weights of the soft rows, which loosen no tolerance."""
 
-    def __init__(self, weights: Floats, problem: Problem) -> None:
+    def __init__(self, weights: Floats, test: TerminationTest) -> None:
+        self._test = test
+        test.has_soft_rows = True
         self.set_weights(weights)
-        self.set_rows(problem)
 
     def set_weights(self, weights: Floats) -> None:
-        self.weights, self._least, self.hard = weights, -weights, np.isinf(weights)
-        self._prices, self._any_hard = np.where(self.hard, 0.0, weights), self.hard.any()
-
-    def set_rows(self, problem: Problem) -> None:
-        sizes = abs(storage.stored_matrix(problem, "A"))
-        self._sizes = sizes.toarray() if problem.m * problem.n <= _DENSE_ENTRIES else sizes
+        self.weights = self._test.weight[:] = weights
+        self.hard = np.isinf(weights)
+        self._prices = np.where(self.hard, 0.0, weights)
 
     def of(self, violation: Floats) -> float:
         return float(self._prices @ np.abs(violation))
 
-    def assess(self, judge: Judge) -> Verdict:
-        """Of the judge's candidate, whose y is first put within the weights."""
-        n, m = judge.point.sizes
-        y = judge.point.multiplier[n:]
-        np.maximum(np.minimum(y, self.weights, out=y), self._least, out=y)
-        if judging.is_optimal(judge):  # Every row holds, and so nothing is paid.
-            return Verdict(judge.point.copy(), np.zeros(m), True)
-        return self._assess_bent(judge, judge.point.copy(), n)
-
-    @np.errstate(all="ignore")
-    def _assess_bent(self, judge: Judge, point: Point, n: int) -> Verdict:
-        problem, x, multiplier, Ax = judge.problem, point.x, point.multiplier, judge.Ax
-        lower, upper = problem.lower, problem.upper
-        excess = Ax - np.minimum(np.maximum(Ax, lower[n:]), upper[n:])
-        size = np.abs(excess)
-        holds = size <= judge.eps_abs + judge.eps_rel * self._sizes.dot(np.abs(x))
-        point.primal_residual = size[self.hard].max() if self._any_hard else 0.0
-        excess[holds] = size[holds] = 0.0
-        paid = self._prices * size
-        point.objective += paid.sum()
-        met = not self._any_hard or holds[self.hard].all()
-        point.feasible = feasible = bool(met and abs(point.objective) < np.inf)
-        # Limit by limit, so that a bent row's huge terms cancel before they are summed.
-        value = np.concatenate((x, Ax))
-        terms = multiplier * (np.where(multiplier > 0, upper, lower) - value)
-        terms[multiplier == 0] = 0.0
-        terms[n:] += paid
-        point.gap = gap = abs(x.dot(judge.stationarity) + terms.sum())
-        stationary = point.dual_residual <= judge.dual_tolerance < np.inf
-        optimal = feasible and stationary and gap <= judge.gap_tolerance < np.inf
-        return Verdict(point, excess, bool(optimal))
+    def verdict(self) -> Verdict:
+        """Of the test's candidate. A row that holds within tolerance pays nothing."""
+        test = self._test
+        optimal = is_optimal(test)
+        point, violation = test.point.copy(), np.empty(test.m)
+        point.objective -= report_violations(test, violation)
+        return Verdict(point, violation, optimal)
 
     def hard_problem(self, problem: Problem) -> Problem:
         """A copy with only the limits that can keep a point from being feasible."""

@@ -11,10 +11,10 @@ from karush.linalg import pause
 from karush.linalg.lu import SparseLU, as_columns
 from karush.model.storage import stored_matrix
 from karush.qp.interior_run import InteriorRun
-from karush.qp.judging import offer
+from karush.qp.termination.optimality import is_optimal_at
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.model.verdict import Point
-from karush_kernels.model.working_set import guess_working_set
+from karush_kernels.qp.termination.working_set import guess_working_set
 from karush_kernels.sparse.lu import LOWER, UPPER
 
 _GUESSES = 8
@@ -31,19 +31,19 @@ def _exact_solver(K: Any, weight: Floats) -> Callable[[Floats], Floats]:
 
 
 class Polish:
-    """Offers the judge polished points, until one is optimal. Overwrites the KKT matrix's values.
+    """Offers the test polished points, until one is optimal. Overwrites the KKT matrix's values.
 
     Where the active set leaves x or y undetermined, the regularization keeps them near the start,
     which is well inside the other limits. A wrong guess is mended by the signs that it gives.
     """
 
     def __init__(self, run: InteriorRun, start: Point) -> None:
-        judge, scale, balance = run.judge, run.reduction.scale, run.state.balance
+        test, scale, balance = run.test, run.reduction.scale, run.state.balance
         self._run, self.start, self._guesses_left = run, start.copy(), _GUESSES
-        self._P, self._A = stored_matrix(judge.problem, "P"), stored_matrix(judge.problem, "A")
-        offer(judge, start.x, start.multiplier)
-        guess_working_set(self.start, judge, scale, balance)
-        self._side, self._is_row = self.start.side, np.arange(len(scale)) >= judge.n
+        self._P, self._A = stored_matrix(test.problem, "P"), stored_matrix(test.problem, "A")
+        is_optimal_at(test, start.x, start.multiplier)
+        guess_working_set(self.start, test, scale, balance)
+        self._side, self._is_row = self.start.side, np.arange(len(scale)) >= test.n
         self._unit = scale * np.where(self._is_row, np.sqrt(balance), 1 / np.sqrt(balance))
 
     def succeeds(self) -> bool:
@@ -65,7 +65,7 @@ class Polish:
         return True
 
     def _factorize(self, weight: Floats) -> Callable[[Floats], Floats]:
-        run, problem = self._run, self._run.judge.problem
+        run, problem = self._run, self._run.test.problem
         if run.reduction.allowance[: problem.n].any():
             return _exact_solver(sp.block_array([[self._P, self._A.T], [self._A, None]]), weight)
         sign = np.where(self._is_row, -1.0, 1.0)
@@ -77,8 +77,8 @@ class Polish:
 
     def _try(self, side: Bytes) -> Bytes | None:
         """None if this active set's point is optimal, and otherwise the next guess."""
-        judge, start, P, A, is_row = self._run.judge, self.start, self._P, self._A, self._is_row
-        n, q, lower, upper = judge.n, judge.problem.q, judge.problem.lower, judge.problem.upper
+        test, start, P, A, is_row = self._run.test, self.start, self._P, self._A, self._is_row
+        n, q, lower, upper = test.n, test.problem.q, test.problem.lower, test.problem.upper
         limit = np.where(side > 0, upper, np.where(side < 0, lower, 0.0))
         unknown = (side != 0) == is_row
         solve = self._factorize(weight := np.where(unknown, self._unit, 0.0))
@@ -87,7 +87,7 @@ class Polish:
         for _ in range(_STEPS):
             w += weight * solve(weight * np.r_[-(P @ x + q + A.T @ y), limit[n:] - A @ x])
             multiplier = np.r_[np.where(side[:n] != 0, -(P @ x + q + A.T @ y), 0.0), y]
-            if offer(judge, x, multiplier):
+            if is_optimal_at(test, x, multiplier):
                 return None
         value = np.r_[x, A @ x]
         kept = np.where((side * multiplier < 0) & (lower != upper), 0, side)

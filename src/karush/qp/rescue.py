@@ -5,18 +5,23 @@ from functools import cached_property
 
 from karush.model.result import Ending
 from karush.model.status import Status
-from karush.qp import endings, judging
-from karush.qp.auxiliary import feasibility_problem, multiplier_problem, recession_problem
+from karush.qp import endings
 from karush.qp.interior_run import InteriorRun
 from karush.qp.options import Tolerances
 from karush.qp.polish import Polish
-from karush.qp.proofs import Prover
+from karush.qp.termination import optimality
+from karush.qp.termination.auxiliary import (
+    feasibility_problem,
+    multiplier_problem,
+    recession_problem,
+)
+from karush.qp.termination.certificates import Prover
 from karush.qp.units import take_natural_scale
 from karush_kernels.compiler import Floats
 from karush_kernels.interior import state as phases
-from karush_kernels.model.excuses import is_excused_by_size
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
+from karush_kernels.qp.termination.optimality import holds_only_by_size
 
 FEASIBILITY, RECESSION, MULTIPLIERS = "feasibility", "recession", "multipliers"
 _PROBLEMS = {FEASIBILITY: feasibility_problem, RECESSION: recession_problem}
@@ -32,7 +37,7 @@ class Rescue:
     """
 
     def __init__(self, main: InteriorRun) -> None:
-        self._main, self._judge = main, main.judge
+        self._main, self._test = main, main.test
         self.search: InteriorRun | None = None
         self.searched: list[str] = []
         self.iterations = 0
@@ -46,13 +51,13 @@ class Rescue:
 
     @cached_property
     def _prover(self) -> Prover:
-        return Prover.for_judge(self._judge)
+        return Prover.for_test(self._test)
 
     def doubt_optimum(self) -> Ending | None:
         """An x that ran to far bounds can pass for feasible, so that first gets a search."""
-        if FEASIBILITY in self.searched or not is_excused_by_size(self._judge):
+        if FEASIBILITY in self.searched or not holds_only_by_size(self._test):
             return endings.OPTIMAL
-        self._optimum = self._judge.best.copy()
+        self._optimum = self._test.best.copy()
         self._begin(FEASIBILITY)
         return None
 
@@ -60,8 +65,8 @@ class Rescue:
         """Read a proof off the iterate, or polish it. Failing both, go on, restart or search."""
         if self._polishing is not None:
             return self._finish_polish(*self._polishing)
-        state, judge, last = self._main.state, self._judge, self._judge.point.copy()
-        self._note_feasible(judge.best)
+        state, test, last = self._main.state, self._test, self._test.point.copy()
+        self._note_feasible(test.best)
         if not self.searched and (ending := self._prove_from(last)):
             return ending
         if self._ray is not None:
@@ -73,7 +78,7 @@ class Rescue:
         if phase != phases.STALLED or not self._main.options.polish:
             return self._after_failure(last)
         state.outdated, usable = phases.VALUES, math.isfinite(last.gap + last.dual_residual)
-        self._polishing = Polish(self._main, last if usable else judge.best.copy()), last
+        self._polishing = Polish(self._main, last if usable else test.best.copy()), last
         if usable and last.feasible:
             self._stalled = self._polishing[0].start.copy()
         return self._finish_polish(*self._polishing)
@@ -82,13 +87,13 @@ class Rescue:
         main, succeeded, self._polishing = self._main, polish.succeeds(), None
         if not succeeded:
             return self._after_failure(last)
-        self._judge.best.side[:] = main.best_point().side
+        self._test.best.side[:] = main.best_point().side
         main.state.phase = phases.OPTIMAL
         return self.doubt_optimum()
 
     def _after_failure(self, last: Point) -> Ending | None:
         state = self._main.state
-        nearly_solved = last.gap < 1e-4 * abs(last.objective - self._judge.problem.constant)
+        nearly_solved = last.gap < 1e-4 * abs(last.objective - self._test.problem.constant)
         if nearly_solved and state.attempt > 0:
             return self._last_resort()
         if nearly_solved and state.phase == phases.STALLED:
@@ -108,13 +113,13 @@ class Rescue:
         self.iterations += search.state.iterations - before
         self._reviewed = False
         if self.searched[-1] == FEASIBILITY:
-            judging.offer(self._judge, search.judge.point.x[: self._judge.n], 0.0)
-            self._note_feasible(self._judge.point)
+            optimality.is_optimal_at(self._test, search.test.point.x[: self._test.n], 0.0)
+            self._note_feasible(self._test.point)
 
     def review_search(self) -> Ending | None:
         """See what the search's last iteration proves."""
         assert self.search is not None
-        judge, point = self._judge, self.search.judge.point
+        test, point = self._test, self.search.test.point
         ended = self.search.state.phase not in (phases.RUNNING, phases.DIVERGING)
         if self.searched[-1] == MULTIPLIERS:
             self._reviewed = True
@@ -128,13 +133,13 @@ class Rescue:
             ended = True
         elif settled and (ending := self._infeasible(point.multiplier[point.n :])):
             return ending
-        elif ended and judge.point.feasible:
-            self._feasible_point = judge.point.copy()
+        elif ended and test.point.feasible:
+            self._feasible_point = test.point.copy()
         self._reviewed = True
         if not ended:
             return None
         if self._optimum is not None:
-            judge.best, self.search = self._optimum, None
+            test.best, self.search = self._optimum, None
             return endings.OPTIMAL
         if ending := self._unbounded():
             return ending
@@ -152,32 +157,34 @@ class Rescue:
 
     def _note_feasible(self, point: Point) -> None:
         """Keep a point that is feasible outright. A huge x can pass the relative test alone."""
-        if point.feasible and point.primal_residual <= self._judge.eps_abs:
+        if point.feasible and point.primal_residual <= self._test.eps_abs:
             self._feasible_point = point.copy()
 
     def _prove_from(self, last: Point) -> Ending | None:
-        main, judge = self._main, self._judge
+        main, test = self._main, self._test
         if self._feasible_point is None and (ending := self._infeasible(last.multiplier[last.n :])):
             return ending
-        if self._ray is None and not last.dual_residual <= judge.dual_tolerance:
+        if self._ray is None and (
+            test.dual_excess > 1 or not last.dual_residual <= test.dual_tolerance
+        ):
             self._ray = self._prover.find_ray(main.on_variables(main.state.direction))
         return self._unbounded()
 
     def _infeasible(self, y: Floats) -> Ending | None:
-        judge = self._judge
+        test = self._test
         if (certificate := self._prover.find_certificate(y)) is None:
             return None
         self._main.state.phase = phases.STALLED
-        if judge.best.feasible:  # Only by its size: report a point that shows its violation.
-            judge.has_best = 0
-            judging.offer(judge, 0.0, 0.0)
+        if test.best.feasible:  # Only by its size: report a point that shows its violation.
+            test.has_best = 0
+            optimality.is_optimal_at(test, 0.0, 0.0)
         return Ending(Status.INFEASIBLE, certificate=certificate)
 
     def _unbounded(self) -> Ending | None:
         if self._ray is None or self._feasible_point is None:
             return None
-        self._judge.has_best = 0
-        judging.offer(self._judge, self._feasible_point.x, 0.0)
+        self._test.has_best = 0
+        optimality.is_optimal_at(self._test, self._feasible_point.x, 0.0)
         return Ending(Status.UNBOUNDED, ray=self._ray)
 
     def _next_resort(self) -> Ending | None:
@@ -197,23 +204,20 @@ class Rescue:
 
     def _last_resort(self) -> Ending | None:
         """Seek smaller multipliers. Then begin again, once, if the user's units may be to blame."""
-        main, state, judge = self._main, self._main.state, self._judge
+        main, state, test = self._main, self._main.state, self._test
         if self._stalled is not None and self._ray is None and MULTIPLIERS not in self.searched:
             scale = main.reduction.scale
-            self._search(MULTIPLIERS, multiplier_problem(judge.problem, scale, self._stalled))
+            self._search(MULTIPLIERS, multiplier_problem(test.problem, scale, self._stalled))
             return None
-        if not self._rescaled and take_natural_scale(main.reduction, judge.problem):
+        if not self._rescaled and take_natural_scale(main.reduction, test.problem):
             self._rescaled, self._had_false_alarm, self.searched = True, False, []
             state.outdated, state.attempt, state.abandoned = phases.VALUES, 0, True
             state.has_guess, state.phase = False, phases.RUNNING
             return None
-        if not judging.accept_passable(judge):
-            return Ending(Status.INACCURATE)
-        judge.best.side[:], state.phase = main.best_point().side, phases.OPTIMAL
-        return endings.OPTIMAL
+        return Ending(Status.INACCURATE)
 
     def _begin(self, kind: str) -> None:
-        self._search(kind, _PROBLEMS[kind](self._judge.problem, self._main.reduction.scale))
+        self._search(kind, _PROBLEMS[kind](self._test.problem, self._main.reduction.scale))
 
     def _search(self, kind: str, problem: Problem) -> None:
         search = InteriorRun(problem, _SEARCH_TOLERANCES, self._main.options)

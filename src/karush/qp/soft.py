@@ -6,18 +6,20 @@ from typing import Any
 
 import numpy as np
 
+from karush.linalg.kkt import reduce
 from karush.model.names import Names
 from karush.model.operators import refuse_operators
 from karush.model.result import Details, Ending
 from karush.model.status import Status
 from karush.model.storage import stored_matrix
-from karush.qp import endings, judging
+from karush.qp import endings
 from karush.qp.interior_point import InteriorPoint
 from karush.qp.method import Factors, Method, Start
 from karush.qp.options import Tolerances
 from karush.qp.penalties import Penalties, Verdict
 from karush.qp.product_hessian import ProductHessian
 from karush.qp.slacks import Slacks
+from karush.qp.termination import optimality
 from karush.sensitivity.bent import BentSolution
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem, adopt_matrices
@@ -49,8 +51,8 @@ class Soft:
     ) -> None:
         refuse_operators(problem, "soft=")
         self._build, self._names = build, names
-        self._judge = judging.new_judge(problem, tolerances)
-        self.penalties = Penalties(weights, problem)
+        self._test = optimality.new_test(problem, reduce(problem), tolerances)
+        self.penalties = Penalties(weights, self._test)
         self._hessian: ProductHessian | None = None
         self._hessian_updates: list[tuple[Floats, Floats]] = []
         self._verdict: Verdict | None = None  # Once the solve has ended with one.
@@ -88,7 +90,7 @@ class Soft:
             return None
         if ending.status is Status.OPTIMAL or ending.status is Status.INACCURATE:
             return self._confirm(ending)
-        n = self._judge.n
+        n = self._test.n
         if ending.certificate is not None:
             y, z = ending.certificate
             return ending._replace(certificate=(y, z[:n]))
@@ -114,31 +116,29 @@ class Soft:
         return _SHORT if bent and verdict.point.feasible else Ending(Status.INACCURATE)
 
     def _measure(self, lifted: Point) -> Verdict:
-        self._slacks.drop(lifted, self._judge.point)
-        return self._assess()
+        self._slacks.drop(lifted, self._test.point)
+        return self._evaluate()
 
-    def _assess(self) -> Verdict:
-        judge = self._judge
+    def _evaluate(self) -> Verdict:
+        test = self._test
         if self._hessian is not None:
-            judge.Px[:] = self._hessian.low_rank_product(judging.clipped_x(judge))
-        return self.penalties.assess(judge)
+            test.Px[:] = self._hessian.low_rank_product(optimality.clipped_x(test))
+        return self.penalties.verdict()
 
     def _polished(self, verdict: Verdict) -> Verdict:
         """The exact point of this one's active set, if that is better."""
         with suppress(MemoryError):
-            exact, point = self._exact(verdict), self._judge.point
+            exact, point = self._exact(verdict), self._test.point
             point.x[:], point.multiplier[:] = exact.value[: point.n], exact.multiplier
             point.side[:] = exact.side
-            polished = self._assess()
+            polished = self._evaluate()
             if polished.optimal or _error(polished.point) < _error(verdict.point):
                 return polished
         return verdict
 
     def _exact(self, verdict: Verdict) -> BentSolution:
         bending = self.penalties.weights, verdict.violation
-        return BentSolution(
-            self._judge.problem, verdict.point, self._names, *bending, self._hessian
-        )
+        return BentSolution(self._test.problem, verdict.point, self._names, *bending, self._hessian)
 
     def exact_solution(self) -> BentSolution:
         assert self._verdict is not None
@@ -148,7 +148,7 @@ class Soft:
         if (verdict := self._verdict) is not None:
             self.violation = verdict.violation.copy()
             return verdict.point.copy()
-        lifted, problem = self.inner.solution(), self._judge.problem
+        lifted, problem = self.inner.solution(), self._test.problem
         point, self.violation, _ = self._measure(lifted)
         if (problem.lower > problem.upper).any():
             point.x[:], point.feasible = lifted.x[: point.n], 0
@@ -173,15 +173,14 @@ class Soft:
 
     def restart(self, problem: Problem, new_P: bool, new_A: bool) -> None:
         self._forget()
-        slacks, judge = self._slacks, self._judge
+        slacks, test = self._slacks, self._test
         if new_P:
-            self._hessian, self._hessian_updates, judge.given_product = None, [], False
-        if new_A:
-            self.penalties.set_rows(problem)
+            self._hessian, self._hessian_updates, test.given_product = None, [], False
         if self._reweighted:
             slacks.set_weights(self.penalties.weights)
             slacks.copy_weights(self._lifted)
-        judge.problem, self._reweighted = problem, False
+        optimality.follow(test, problem, new_P or new_A)
+        self._reweighted = False
         if not slacks.suffice_for(problem):
             self._add_slacks(problem)
         elif (new_P or new_A) and not adopt_matrices(self._lifted, new := slacks.lifted(problem)):
@@ -192,11 +191,11 @@ class Soft:
 
     def _add_slacks(self, problem: Problem) -> None:
         self._lift(problem, Slacks(problem, self.penalties.weights, self._slacks))
-        if self._judge.has_best:
+        if self._test.has_best:
             self._start_from_last_point()
 
     def _start_from_last_point(self) -> None:
-        last = self._judge.point
+        last = self._test.point
         x, multiplier = (np.nan_to_num(v, posinf=0, neginf=0) for v in (last.x, last.multiplier))
         self.warm_start(Start(x, multiplier, last.side))
 
@@ -206,12 +205,12 @@ class Soft:
 
     def warm_start(self, start: Start) -> None:
         self._forget()
-        self.inner.warm_start(self._slacks.start(start, self._judge.problem))
+        self.inner.warm_start(self._slacks.start(start, self._test.problem))
 
     def update_hessian(self, u: Floats, v: Floats) -> None:
         inner: Any = self.inner
-        old = self._hessian or ProductHessian(stored_matrix(self._judge.problem, "P"), ())
-        self._hessian, self._judge.given_product = old.updated(u, v), True
+        old = self._hessian or ProductHessian(stored_matrix(self._test.problem, "P"), ())
+        self._hessian, self._test.given_product = old.updated(u, v), True
         self._forget()
         inner.update_hessian(self._slacks.padded(u), self._slacks.padded(v))
         self._hessian_updates.append((u, v))
@@ -224,7 +223,7 @@ class Soft:
 
     def tighten(self, factor: float) -> None:
         self._verdict = None
-        judging.tighten(self._judge, factor)
+        optimality.tighten(self._test, factor)
         self.inner.tighten(factor)
 
 

@@ -76,9 +76,9 @@ def test_polish_reaches_the_last_digits_from_a_rough_point():
         data, _ = problems.solvable(seed)
         run = solver_for(karush.QP(**data), eps_abs=1e-5, eps_rel=0.0)._method._main
         run.advance(100)
-        run.judge.eps_abs = 1e-12
-        if Polish(run, run.judge.best.copy()).succeeds():
-            best = run.judge.best
+        run.test.eps_abs = 1e-12
+        if Polish(run, run.test.best.copy()).succeeds():
+            best = run.test.best
             y, z = best.multiplier[best.n :], best.multiplier[: best.n]
             assert abs(data["P"] @ best.x + data["q"] + data["A"].T @ y + z).max() < 2e-12
             polished += 1

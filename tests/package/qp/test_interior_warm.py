@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import karush
-from karush.qp import judging
+from karush.qp.termination import optimality
 from tests import problems
 from tests.checks import assert_infeasible, assert_optimal, assert_unbounded
 
@@ -157,7 +157,7 @@ def test_a_guess_that_is_not_confirmed_gives_way_to_a_cold_run(monkeypatch):
     cold = solver.solve()
     solver.warm_start(cold)
     answers = iter([False, True])
-    monkeypatch.setattr(judging, "is_confirmed", lambda judge: next(answers))
+    monkeypatch.setattr(optimality, "is_confirmed", lambda test: next(answers))
     assert_same_run(solver.solve(), cold)
 
 

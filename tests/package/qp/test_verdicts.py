@@ -6,8 +6,8 @@ import scipy.sparse as sp
 
 import karush
 from karush.qp.methods import METHODS
-from karush.qp.proofs import Prover
 from karush.qp.rescue import Rescue
+from karush.qp.termination.certificates import Prover
 from tests import problems
 from tests.checks import assert_infeasible, assert_optimal, assert_unbounded, data_of
 
@@ -108,9 +108,9 @@ def test_multipliers_whose_rounding_exceeds_the_tolerance_bring_no_false_verdict
 
 def test_a_proof_with_a_tiny_residual_that_is_no_rounding_is_refused():
     qp = karush.QP(None, np.ones(30), A=chain(30, 10), l=0, lb=np.r_[1, [-INF] * 29])
-    assert Prover(qp._problem, 0.0).find_certificate(-(0.1 ** np.arange(29))) is None
+    assert Prover(qp._problem).find_certificate(-(0.1 ** np.arange(29))) is None
     qp = karush.QP(np.diag([1, 1e-30]), [0, -1])
-    assert Prover(qp._problem, 0.0).find_ray(np.array([0, 1.0])) is None
+    assert Prover(qp._problem).find_ray(np.array([0, 1.0])) is None
 
 
 def test_infeasible_with_a_ray_is_infeasible(method):

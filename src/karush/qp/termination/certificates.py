@@ -22,17 +22,17 @@ from karush.model.arguments import ZERO_MATRIX, as_scipy
 from karush.model.operators import operators_of
 from karush.model.storage import csc_arrays, store_matrices, stored_matrix
 from karush_kernels.compiler import Floats
-from karush_kernels.model.certificate import (
+from karush_kernels.model.problem import Problem
+from karush_kernels.qp.termination.certificate import (
     CANCELLATION,
     RESIDUAL,
     SIGNIFICANCE,
-    acceptable_violation,
     proves_infeasible,
 )
-from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Judge
+from karush_kernels.qp.termination.optimality import find_row_tolerances
+from karush_kernels.qp.termination.state import TerminationTest
 
-KERNELS = acceptable_violation, proves_infeasible
+KERNELS = (proves_infeasible,)
 Mask = NDArray[np.bool_]
 Proof = TypeVar("Proof")
 _ROUNDS = 10
@@ -101,23 +101,26 @@ class _Cancellation:
 
 
 class Prover:
-    """Checks proofs about one problem. `margin` is the violation that the user would accept.
+    """Checks proofs about one problem. With a `test`, a certificate must beat its tolerances.
 
     With `may_pause`, a long cleaning raises `Paused` after each round. To go on, ask the same
     prover the same questions again: it remembers its last few cleanings.
     """
 
-    def __init__(self, problem: Problem, margin: float, may_pause: bool = False) -> None:
-        self.problem, self.n, self.margin, self.q = problem, problem.n, margin, problem.q
+    def __init__(
+        self, problem: Problem, test: TerminationTest | None = None, may_pause: bool = False
+    ) -> None:
+        self.problem, self.n, self.q = problem, problem.n, problem.q
+        self._test = test
         self.lower, self.upper = problem.lower, problem.upper
         self.has_lower, self.has_upper = self.lower > -np.inf, self.upper < np.inf
         self._may_pause = may_pause
         self._cleanings: dict[bytes, _Cancellation] = {}
 
     @classmethod
-    def for_judge(cls, judge: Judge, may_pause: bool = True) -> "Prover":
+    def for_test(cls, test: TerminationTest, may_pause: bool = True) -> "Prover":
         """One that serves a whole solve."""
-        return cls(judge.problem, acceptable_violation(judge), may_pause)
+        return cls(test.problem, test, may_pause)
 
     @cached_property
     def P(self) -> Any:
@@ -134,8 +137,14 @@ class Prover:
         upper = np.where(self.has_upper, self.upper, np.inf)
         stored = problem.A_start, problem.index, problem.value
         A = stored if operators_of(problem) is None else csc_arrays(self.A.tocsc())
-        holds = proves_infeasible(proof, self.margin, *A, lower, upper)
+        holds = proves_infeasible(proof, self._row_tolerances(), *A, lower, upper)
         return (proof[self.n :], proof[: self.n]) if holds else None
+
+    def _row_tolerances(self) -> Floats:
+        if self._test is None:
+            return np.zeros(self.problem.m)
+        find_row_tolerances(self._test)
+        return self._test.row_tolerance
 
     def _cleaning(self, key: bytes, begin: Callable[[], _Cancellation]) -> _Cancellation:
         if not self._may_pause:

@@ -2,19 +2,20 @@
 
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.model.reduction import value_unit
-from karush_kernels.model.verdict import Judge, Point
+from karush_kernels.model.verdict import Point
+from karush_kernels.qp.termination.state import TerminationTest
 
 
 @kernel
-def guess_working_set(point: Point, judge: Judge, scale: Floats, balance: float) -> None:
+def guess_working_set(point: Point, test: TerminationTest, scale: Floats, balance: float) -> None:
     """Mark each limit whose multiplier outweighs the distance to it, after scaling.
 
-    The point must be the one that the judge assessed last. `balance` is the usual size of a scaled
+    The point must be the one that the test assessed last. `balance` is the usual size of a scaled
     multiplier over that of a scaled distance. Equal limits are always marked.
     """
-    problem, n = judge.problem, judge.n
-    for i in range(n + judge.m):
-        value, multiplier = point.x[i] if i < n else judge.Ax[i - n], point.multiplier[i]
+    problem, n = test.problem, test.n
+    for i in range(n + test.m):
+        value, multiplier = point.x[i] if i < n else test.Ax[i - n], point.multiplier[i]
         distance = problem.upper[i] - value if multiplier > 0 else value - problem.lower[i]
         unit = value_unit(scale[i], i < n)
         held = abs(multiplier) * unit * unit > balance * max(distance, 0.0)

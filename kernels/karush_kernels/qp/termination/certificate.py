@@ -3,7 +3,7 @@
 import math
 
 from karush_kernels.compiler import Floats, Ints, kernel
-from karush_kernels.model.verdict import Judge, leaning
+from karush_kernels.qp.termination.residuals import support_term
 
 CANCELLATION = 1e-13  # What a sum that must vanish may keep, as a share of its terms' sizes.
 SIGNIFICANCE = 1e-12  # What a sum that must be negative needs, likewise.
@@ -11,27 +11,24 @@ RESIDUAL = 1e-6  # The most that the first may be, as a share of the second.
 
 
 @kernel(inline=True)
-def acceptable_violation(judge: Judge) -> float:
-    """A proof must show more than this."""
-    return 0.1 * min(judge.eps_abs, 1e-8)
-
-
-@kernel(inline=True)
 def _admissible(multiplier: float, lower: float, upper: float) -> float:
-    return multiplier if abs(leaning(multiplier, lower, upper)) < math.inf else 0.0
+    return multiplier if abs(support_term(multiplier, lower, upper)) < math.inf else 0.0
 
 
 @kernel(fused=False)
 def proves_infeasible(
     proof: Floats,
-    margin: float,
+    tolerance: Floats,
     start: Ints,
     index: Ints,
     value: Floats,
     lower: Floats,
     upper: Floats,
 ) -> bool:
-    """`proof` is z and then y. Its y is made admissible and near 1, and its z the best for that."""
+    """`proof` is z and then y. Its y is made admissible and near 1, and its z the best for that.
+
+    It must hold even if each row's bounds are widened by its `tolerance`.
+    """
     n, peak = len(start) - 1, 0.0
     for i in range(n, len(proof)):
         proof[i] = _admissible(proof[i], lower[i], upper[i])
@@ -39,11 +36,12 @@ def proves_infeasible(
     if not 1e-300 < peak < math.inf:
         return False
     factor = math.exp2(-math.floor(math.log2(peak)) - 1.0)
-    shortfall = size = residual = 0.0
+    shortfall = size = residual = margin = 0.0
     for i in range(n, len(proof)):
         proof[i] *= factor
-        term = leaning(proof[i], lower[i], upper[i])
+        term = support_term(proof[i], lower[i], upper[i])
         shortfall, size = shortfall - term, size + abs(term)
+        margin += abs(proof[i]) * tolerance[i - n]
     vanishes = True
     for j in range(n):
         force = terms = 0.0

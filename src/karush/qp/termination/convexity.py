@@ -4,9 +4,9 @@ import numpy as np
 
 from karush.linalg.kkt import KKT
 from karush_kernels.compiler import Floats
-from karush_kernels.model.convexity import is_convex, is_plainly_convex
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import ABSENT, VARIABLE, Reduction
+from karush_kernels.qp.termination.convexity import is_convex, is_plainly_convex
 
 KERNELS = is_convex, is_plainly_convex
 

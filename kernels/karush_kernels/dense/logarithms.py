@@ -1,0 +1,12 @@
+"""A logarithm that is good enough for a typical size, at the cost of one conversion."""
+
+from typing import Any
+
+from karush_kernels.compiler.numba_bridge import DOUBLE, INT, primitive
+
+
+@primitive(float, returns=float)
+def rough_log2(context: Any, builder: Any, value: Any) -> Any:
+    """Within 0.09 of log2(value) for a positive value, read off its bits."""
+    bits = builder.sitofp(builder.bitcast(value, INT), DOUBLE)
+    return builder.fsub(builder.fmul(bits, DOUBLE(2.0**-52)), DOUBLE(1023.0))

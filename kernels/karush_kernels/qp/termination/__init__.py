@@ -1,0 +1,1 @@
+"""The tests behind a QP's verdicts, which all methods share."""

@@ -1,0 +1,188 @@
+"""A candidate's residuals, objective and gap, on the user's unscaled problem."""
+
+import math
+
+from karush_kernels.compiler import kernel
+from karush_kernels.compiler.arithmetic import add, larger
+from karush_kernels.dense.exact_sums import add_product
+from karush_kernels.dense.vectors import fill
+from karush_kernels.model.problem import Problem
+from karush_kernels.qp.termination.state import TerminationTest
+
+
+@kernel(inline=True)
+def support_term(multiplier: float, lower: float, upper: float) -> float:
+    """A multiplier times the bound that its sign makes active."""
+    return multiplier * (upper if multiplier > 0 else lower if multiplier < 0 else 0.0)
+
+
+@kernel(inline=True)
+def clip(value: float, lower: float, upper: float) -> float:
+    raised = lower if value < lower else value
+    return upper if raised > upper else raised
+
+
+@kernel(inline=True)
+def row_violation(test: TerminationTest, i: int) -> float:
+    """Ax - u above the upper bound, Ax - l below the lower, and otherwise 0."""
+    problem, node = test.problem, test.n + i
+    above = (test.Ax[i] - problem.upper[node]) + test.Ax_error[i]
+    below = (test.Ax[i] - problem.lower[node]) + test.Ax_error[i]
+    return 0.0 if above <= 0 <= below else above if above > 0 else below
+
+
+@kernel(inline=True)
+def is_soft(test: TerminationTest, i: int) -> bool:
+    return test.has_soft_rows != 0 and test.weight[i] < math.inf
+
+
+@kernel(elementwise=True)
+def make_admissible(test: TerminationTest) -> None:
+    """Clip x to its bounds and y to its weights, and drop multipliers of infinite bounds."""
+    x, multiplier, problem = test.point.x, test.point.multiplier, test.problem
+    for j in range(test.n):
+        x[j] = clip(x[j], problem.lower[j], problem.upper[j])
+    for i in range(test.n + test.m):
+        bound = problem.upper[i] if multiplier[i] > 0 else problem.lower[i]
+        multiplier[i] = 0.0 * multiplier[i] if abs(bound) == math.inf else multiplier[i]
+    for i in range(test.m if test.has_soft_rows else 0):
+        multiplier[test.n + i] = clip(multiplier[test.n + i], -test.weight[i], test.weight[i])
+
+
+@kernel
+def is_unused(problem: Problem, j: int) -> bool:
+    """Whether neither the objective nor any constraint but its bounds depends on this variable."""
+    if problem.q[j] != 0:
+        return False
+    for p in range(problem.P_start[j], problem.P_start[j + 1]):
+        if problem.value[p] != 0:
+            return False
+    for p in range(problem.A_start[j], problem.A_start[j + 1]):
+        row = problem.n + problem.index[p]
+        bounded = problem.lower[row] > -math.inf or problem.upper[row] < math.inf
+        if bounded and problem.value[p] != 0:
+            return False
+    return True
+
+
+@kernel(fused=False)
+def form_products(test: TerminationTest) -> None:
+    """Form Px, Ax and the dual residual.
+
+    A fixed variable gets its multiplier, and an unused one goes to its point nearest to 0.
+    """
+    problem, x, z, Ax = test.problem, test.point.x, test.point.multiplier, test.Ax
+    index, value, y = problem.index, problem.value, z[test.n :]
+    if not test.has_operators:
+        fill(Ax, 0.0)
+    fill(test.Ax_error, 0.0)
+    force = 0.0
+    for j in range(test.n):
+        Px = test.Px[j] if test.given_product else 0.0
+        Ay = test.stationarity[j] if test.has_operators else 0.0
+        for p in range(problem.P_start[j], problem.P_start[j + 1]):
+            Px += value[p] * x[index[p]]
+        own = x[j]
+        for p in range(problem.A_start[j], problem.A_start[j + 1]):
+            i, entry = index[p], value[p]
+            Ay += entry * y[i]
+            Ax[i] += entry * own
+        gradient = Px + problem.q[j] + Ay
+        if problem.lower[j] == problem.upper[j]:
+            z[j] = -gradient
+            test.point.side[j] = 1 if gradient < 0 else -1
+        elif gradient == 0 and not test.given_product and is_unused(problem, j):
+            x[j] = clip(0.0, problem.lower[j], problem.upper[j])
+            z[j] = 0.0
+            test.point.side[j] = -1 if x[j] == problem.lower[j] else int(x[j] == problem.upper[j])
+        else:
+            force = larger(force, abs(Ay + z[j]))
+        test.Px[j] = Px
+        test.stationarity[j] = gradient + z[j]
+    test.force = force
+
+
+@kernel(elementwise=True)
+def measure(test: TerminationTest) -> None:
+    """Fill the point's measures, and the bounds on its dual residual and its gap."""
+    problem, point, n = test.problem, test.point, test.n
+    quadratic = linear = x_size = support = terms = dual = Px_peak = violation = penalty = 0.0
+    for j in range(n):
+        x = point.x[j]
+        quadratic = add(quadratic, x * test.Px[j])
+        linear = add(linear, x * problem.q[j])
+        terms = add(terms, abs(x * problem.q[j]))
+        x_size = add(x_size, abs(x))
+        dual = larger(dual, abs(test.stationarity[j]))
+        Px_peak = larger(Px_peak, abs(test.Px[j]))
+    for i in range(n + test.m):
+        term = support_term(point.multiplier[i], problem.lower[i], problem.upper[i])
+        support = add(support, term)
+        terms = add(terms, abs(term))
+    for i in range(test.m):
+        size, soft = abs(row_violation(test, i)), is_soft(test, i)
+        violation = larger(violation, 0.0 if soft else size)
+        penalty = add(penalty, test.weight[i] * size if soft else 0.0)
+    point.objective = 0.5 * quadratic + linear + penalty + problem.constant
+    point.primal_residual = violation
+    point.dual_residual = dual
+    point.gap = abs(quadratic + linear + penalty + support)
+    test.quadratic, test.linear, test.support, test.penalty = quadratic, linear, support, penalty
+    test.gap_terms = terms + abs(quadratic) + penalty
+    test.x_size = x_size
+    test.dual_tolerance = test.eps_abs + test.eps_rel * max(Px_peak, problem.q_peak)
+    test.gap_tolerance = test.eps_abs + test.eps_rel * max(abs(quadratic), abs(linear))
+
+
+@kernel
+def sum_terms(test: TerminationTest) -> None:
+    """Fill `row_terms`, `column_terms` and `row_force`."""
+    problem, x, y = test.problem, test.point.x, test.point.multiplier[test.n :]
+    index, value, row_terms = problem.index, problem.value, test.row_terms
+    for i in range(test.m):
+        row_terms[i] = abs(test.Ax[i]) if test.has_operators else 0.0
+    for j in range(test.n):
+        terms, force, own = abs(test.Px[j]) if test.given_product else 0.0, 0.0, x[j]
+        for p in range(problem.P_start[j], problem.P_start[j + 1]):
+            terms += abs(value[p] * x[index[p]])
+        for p in range(problem.A_start[j], problem.A_start[j + 1]):
+            i, entry = index[p], value[p]
+            force += abs(entry * y[i])
+            row_terms[i] += abs(entry * own)
+        test.row_force[j] = force
+        test.column_terms[j] = terms + force + abs(problem.q[j])
+
+
+@kernel(fused=False)
+def measure_exactly(test: TerminationTest) -> None:
+    """Take the residuals and the gap again, free of the rounding of their sums."""
+    problem, point, n = test.problem, test.point, test.n
+    index, value, x, multiplier = problem.index, problem.value, point.x, point.multiplier
+    fill(test.Ax, 0.0)
+    gap = gap_error = dual = violation = 0.0
+    for j in range(n):
+        total, error = problem.q[j], 0.0
+        for p in range(problem.P_start[j], problem.P_start[j + 1]):
+            total, error = add_product(total, error, value[p], x[index[p]])
+        gap, gap_error = add_product(gap, gap_error + x[j] * error, x[j], total)
+        for p in range(problem.A_start[j], problem.A_start[j + 1]):
+            i = index[p]
+            total, error = add_product(total, error, value[p], multiplier[n + i])
+            test.Ax[i], test.Ax_error[i] = add_product(test.Ax[i], test.Ax_error[i], value[p], x[j])
+        if problem.lower[j] == problem.upper[j]:
+            multiplier[j] = -(total + error)
+        test.stationarity[j] = (total + multiplier[j]) + error
+        dual = larger(dual, abs(test.stationarity[j]))
+    for i in range(n + test.m):
+        if multiplier[i] != 0:
+            bound = problem.upper[i] if multiplier[i] > 0 else problem.lower[i]
+            gap, gap_error = add_product(gap, gap_error, multiplier[i], bound)
+    for i in range(test.m):
+        size = abs(row_violation(test, i))
+        if is_soft(test, i):
+            gap, gap_error = add_product(gap, gap_error, test.weight[i], size)
+        else:
+            violation = larger(violation, size)
+    point.primal_residual = violation
+    point.dual_residual = dual
+    point.gap = abs(gap + gap_error)

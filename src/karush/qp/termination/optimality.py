@@ -1,0 +1,78 @@
+"""The termination test, as Python calls it."""
+
+import math
+
+import numpy as np
+
+from karush.qp.options import DEFAULT_EPS, Tolerances
+from karush_kernels.compiler import Floats
+from karush_kernels.model.problem import Problem
+from karush_kernels.model.reduction import Reduction
+from karush_kernels.model.verdict import Point
+from karush_kernels.qp.termination.optimality import (
+    find_row_tolerances,
+    holds_only_by_size,
+    is_optimal,
+    report_violations,
+)
+from karush_kernels.qp.termination.state import TerminationTest
+from karush_kernels.qp.termination.working_set import guess_working_set
+
+KERNELS = is_optimal, find_row_tolerances, guess_working_set, holds_only_by_size, report_violations
+
+
+def new_test(problem: Problem, reduction: Reduction, tolerances: Tolerances) -> TerminationTest:
+    n, m, _ = problem.sizes
+    test = TerminationTest(n, m)
+    test.problem = problem
+    test.reduction = reduction
+    test.point, test.best = Point(n, m), Point(n, m)
+    test.eps_abs, test.eps_rel, test.is_default = eps_abs, eps_rel, _ = tolerances
+    test.looseness = max(eps_abs, eps_rel, DEFAULT_EPS) / DEFAULT_EPS
+    return test
+
+
+def follow(test: TerminationTest, problem: Problem, new_matrices: bool) -> None:
+    """Test this problem's points from now on."""
+    test.problem = problem
+    if new_matrices:
+        test.reduction.is_equilibrated = False
+
+
+def is_optimal_at(test: TerminationTest, x: Floats | float, multiplier: Floats | float) -> bool:
+    """Make this point the candidate, and test it. Its multipliers are z and then y."""
+    test.point.x[:], test.point.multiplier[:] = x, multiplier
+    return is_optimal(test)
+
+
+def rank(point: Point) -> tuple[float, float]:
+    """The less, the better. A point that could not be measured is the worst."""
+    violation = 0.0 if point.feasible else point.primal_residual
+    return (np.inf, np.inf) if np.isnan(violation) else (violation, point.objective)
+
+
+def clipped_x(test: TerminationTest) -> Floats:
+    """Put the candidate within its bounds now, for a product that the caller must give."""
+    problem, x = test.problem, test.point.x
+    x[:] = np.clip(x, problem.lower[: test.n], problem.upper[: test.n])
+    return x
+
+
+def tighten(test: TerminationTest, factor: float) -> None:
+    test.best_excess = math.inf
+    test.eps_abs *= factor
+    test.eps_rel *= factor
+    test.looseness *= factor
+
+
+def point_for_crossed_limits(test: TerminationTest) -> Point:
+    """The point nearest to 0 that the bounds allow, if any, marked as infeasible."""
+    problem = test.problem
+    is_optimal_at(test, 0.0, 0.0)
+    point = test.point.copy()
+    point.x[~np.isfinite(point.x)] = 0.0
+    point.multiplier[:] = 0.0
+    with np.errstate(invalid="ignore"):
+        crossing = np.nan_to_num(problem.lower - problem.upper, nan=np.inf, posinf=np.inf).max()
+    point.feasible, point.primal_residual = 0, float(np.fmax(point.primal_residual, crossing / 2))
+    return point

@@ -102,6 +102,8 @@ def _temporary(state: ActiveState) -> int:
     """A value held at no limit that has not yet been tried, or -1."""
     for i in range(state.count):
         if state.prices.side[i] == TEMPORARY and state.prices.weight[i] < math.inf:
+            if state.matrix.start[i] == state.matrix.start[i + 1] and not state.indefinite:
+                continue  # An unused variable rests nearest to 0, and at no vertex.
             return i
     return -1
 

@@ -43,6 +43,7 @@ from karush_kernels.qp.termination.optimality import excess, holds_only_by_size,
 
 SLICE = 30_000_000  # Multiplications between two returns.
 _PATIENCE, _PROXIMAL_PATIENCE = 6, 100  # Rounds that bring no smaller error.
+_WORTH_REFINING = 1e-4  # A violation, as a share of its own tolerance.
 _SUSPICION = 8
 _LONGEST_DESCENT = 300
 
@@ -130,7 +131,10 @@ def _end_round(s: DualState) -> int:
     publish(s)
     s.work += 6 * test.problem.entries + 30 * s.count
     s.task = NEWTON
-    if is_optimal(test):
+    if is_optimal(test) and s.rounds == 1 and test.primal_excess > _WORTH_REFINING:
+        test.optimal = 0  # Steps from a far unconstrained minimum have left their rounding in x.
+        return RUNNING
+    if test.optimal:
         return HUGE if holds_only_by_size(test) else OPTIMAL
     error = point.dual_residual / test.dual_tolerance + point.gap / test.gap_tolerance
     error += 0.0 if point.feasible else point.primal_residual / (test.eps_abs + 1e-300)

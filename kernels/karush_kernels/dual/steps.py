@@ -11,6 +11,7 @@ from karush_kernels.dual.state import (
     CONFLICT,
     INFEASIBLE,
     NEWTON,
+    OPTIMAL,
     PRICE,
     RUNNING,
     DualState,
@@ -20,6 +21,7 @@ from karush_kernels.dual.state import (
 from karush_kernels.qp.termination.certificate import proves_infeasible
 from karush_kernels.qp.termination.optimality import (
     find_row_tolerances,
+    holds_only_by_size,
     is_optimal,
     value_tolerance,
 )
@@ -169,8 +171,9 @@ def _at_conflict(s: DualState) -> int:
     s.multiplier[s.entering] = 0.0
     arrays = problem.A_start, problem.index, problem.value, problem.lower, problem.upper
     publish(s)
-    is_optimal(s.test)
-    s.test.optimal = 0  # Only the end of a round may say so.
+    if is_optimal(s.test) and not holds_only_by_size(s.test):
+        return OPTIMAL
+    s.test.optimal = 0
     find_row_tolerances(s.test)
     if proves_infeasible(s.proof, s.test.row_tolerance, *arrays):
         return INFEASIBLE

@@ -8,6 +8,7 @@ from karush_kernels.compiler import (
     Floats,
     Handle,
     IntArray,
+    Integer,
     Ints,
     Real,
     Size,
@@ -41,6 +42,7 @@ class Problem(Block):
     P_peak = Real()  # The largest entry of each, in size.
     A_peak = Real()
     q_peak = Real()
+    has_far_limits = Integer()  # Whether any finite limit has been given that stands for none.
 
     P_start = IntArray(n + 1)
     A_start = IntArray(n + 1)
@@ -49,6 +51,8 @@ class Problem(Block):
     q = FloatArray(n)
     lower = FloatArray(n + m)
     upper = FloatArray(n + m)
+    far_lower = FloatArray(n + m)  # Such a limit as it was given, and 0 elsewhere.
+    far_upper = FloatArray(n + m)
     P_diagonal = FloatArray(n)
     cursor = IntArray(n)
 
@@ -121,9 +125,25 @@ def _first_bad(values: Floats, ceiling: float) -> int:
 
 
 @kernel(elementwise=True)
-def _store_limits(target: Floats, limits: Floats) -> None:
+def _store_limits(target: Floats, far: Floats, limits: Floats, outward: float) -> int:
+    """Returns how many are finite and far. Only those that lie outward stand for none."""
+    count = 0
     for i in range(len(limits)):
-        target[i] = limits[i] * (math.inf if abs(limits[i]) >= INFINITE_LIMIT else 1.0)
+        dropped = (outward * limits[i] >= INFINITE_LIMIT) & (abs(limits[i]) < math.inf)
+        target[i] = outward * math.inf if dropped else limits[i]
+        far[i] = limits[i] if dropped else 0.0
+        count += 1 if dropped else 0
+    return count
+
+
+@kernel
+def _keep_far_pairs(problem: Problem) -> None:
+    """Two limits that are far on the same side, such as an equality's, are both meant."""
+    for i in range(problem.n + problem.m):
+        if problem.far_upper[i] != 0 and problem.lower[i] >= INFINITE_LIMIT:
+            problem.upper[i], problem.far_upper[i] = problem.far_upper[i], 0.0
+        if problem.far_lower[i] != 0 and problem.upper[i] <= -INFINITE_LIMIT:
+            problem.lower[i], problem.far_lower[i] = problem.far_lower[i], 0.0
 
 
 @kernel
@@ -141,8 +161,13 @@ def store_vectors(
         problem.q[j], peak = q[j], larger(peak, abs(q[j]))
     problem.q_peak = peak
     for k in range(1, 5):
-        target = problem.lower if k % 2 == 1 else problem.upper
-        _store_limits(target[0 if k < 3 else problem.n :], vectors[k])
+        first, outward = 0 if k < 3 else problem.n, -1.0 if k % 2 == 1 else 1.0
+        target = problem.lower if outward < 0 else problem.upper
+        far = problem.far_lower if outward < 0 else problem.far_upper
+        if _store_limits(target[first:], far[first:], vectors[k], outward) > 0:
+            problem.has_far_limits = 1
+    if problem.has_far_limits:
+        _keep_far_pairs(problem)
     return NO_FAULT, 0, 0
 
 

@@ -6,6 +6,7 @@ from fractions import Fraction
 
 from karush.formats.text import quoted
 
+INFINITY = 1e30  # As files write it.
 # Fortran may write 1.5D+3 for 1.5E+3, and leaves the letter out to make room: 1.5+300.
 _FORTRAN = re.compile(
     r"([+-]?(?:\d+\.\d*|\.\d+|\d+(?=[dD])))(?:[dD]([+-]?\d+)|([+-]\d+))", re.ASCII

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from karush.formats.mps_fields import LineFault, beyond_float, finite_number, number
+from karush.formats.mps_fields import INFINITY, LineFault, beyond_float, finite_number, number
 from karush.formats.text import quoted
 from karush.model.qp import QP
 from karush.model.storage import AsymmetryError
-from karush_kernels.model.problem import INFINITE_LIMIT
 
 _OBJECTIVE, _IGNORED = -1, -2
 _SENSES = {"MIN": False, "MINIMIZE": False, "MINIMISE": False}
@@ -20,6 +19,10 @@ _DISCRETE = {"BV": "binary", "LI": "integer", "UI": "integer"}
 _DISCRETE |= {"SC": "semi-continuous", "SI": "semi-integer"}
 
 Entries = dict[tuple[int, int], float]
+
+
+def _with_infinities(limits: Any) -> Any:
+    return np.where(np.abs(limits) >= INFINITY, np.copysign(np.inf, limits), limits)
 
 
 def _expect(fields: list[str], counts: tuple[int, ...], form: str) -> None:
@@ -211,12 +214,12 @@ class MpsModel:
 
     def _limits(self, i: int) -> tuple[float, float]:
         kind, side, width = self.kinds[i], self.right_sides.get(i, 0.0), self.ranges.get(i)
-        if width is None or abs(side) >= INFINITE_LIMIT:
+        if width is None or abs(side) >= INFINITY:
             return -math.inf if kind == "L" else side, math.inf if kind == "G" else side
         downward = kind == "L" or (kind == "E" and width < 0)
         sign, exact = -1 if downward else 1, self.exact_ranges.get(i)
         far = side + sign * abs(width)
-        if exact is not None and abs(far) < 2 * INFINITE_LIMIT:
+        if exact is not None and abs(far) < INFINITY:
             far = float(Fraction(side) + sign * abs(exact))
         return (far, side) if downward else (side, far)
 
@@ -240,10 +243,10 @@ class MpsModel:
             sign * _sparse(self.P, (n, n)),
             [sign * self.cost.get(j, 0.0) + 0.0 for j in range(n)],
             A=_sparse(self.A, (m, n)),
-            l=limits[:, 0],
-            u=limits[:, 1],
-            lb=lb,
-            ub=ub,
+            l=_with_infinities(limits[:, 0]),
+            u=_with_infinities(limits[:, 1]),
+            lb=_with_infinities(lb),
+            ub=_with_infinities(ub),
             constant=-sign * self.right_sides.get(_OBJECTIVE, 0.0),
             row_names=[name for name, i in self.rows.items() if i >= 0],
             column_names=list(self.columns),

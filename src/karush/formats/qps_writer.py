@@ -10,11 +10,13 @@ from typing import Any
 import scipy.sparse as sp
 
 from karush.formats.files import FilePath, FormatError, checked_path
+from karush.formats.mps_fields import INFINITY
 from karush.formats.qps_reader import parse_qps
 from karush.formats.text import quoted
 from karush.model.names import Names
 from karush.model.operators import refuse_operators
 from karush.model.qp import QP
+from karush.model.storage import stated_limits
 
 _FIXED_WIDTH = 8
 
@@ -43,7 +45,7 @@ def _unused(name: str, taken: tuple[str, ...]) -> str:
 def _line(kind: str, first: str, second: str = "", value: float | str = "") -> str:
     """One entry, in fixed form's columns wherever the names fit them."""
     infinite = isinstance(value, float) and math.isinf(value)
-    shown = math.copysign(1e30, float(value)) if infinite else value
+    shown = math.copysign(INFINITY, float(value)) if infinite else value
     return f" {kind:<2} {first:<8}  {second:<8}  {shown}".rstrip()
 
 
@@ -86,7 +88,8 @@ def _entries(matrix: Any, j: int) -> Iterator[tuple[int, float]]:
 def _lines(qp: QP, rows: tuple[str, ...], columns: tuple[str, ...]) -> Iterator[str]:
     sign, objective = -1.0 if qp.negated else 1.0, _unused("OBJ", rows)
     rhs, ranges, bounds = _unused("RHS", rows), _unused("RNG", rows), _unused("BND", columns)
-    forms = list(map(_row_form, rows, qp.l.tolist(), qp.u.tolist()))
+    lowers, uppers = (limits.tolist() for limits in stated_limits(qp._problem))
+    forms = list(map(_row_form, rows, lowers[qp.n :], uppers[qp.n :]))
     yield "NAME          KARUSH"
     if qp.negated:
         yield from ("OBJSENSE", "    MAX")
@@ -105,7 +108,7 @@ def _lines(qp: QP, rows: tuple[str, ...], columns: tuple[str, ...]) -> Iterator[
     ranged = [_line("", ranges, rows[i], form[2]) for i, form in enumerate(forms) if form[2]]
     yield from ["RANGES", *ranged] if ranged else []
     yield "BOUNDS"
-    for name, lower, upper in zip(columns, qp.lb.tolist(), qp.ub.tolist(), strict=True):
+    for name, lower, upper in zip(columns, lowers, uppers, strict=False):
         yield from _bound_lines(bounds, name, lower, upper)
     if (P := sp.tril(qp.P, format="csc")).nnz:
         yield "QUADOBJ"

@@ -28,9 +28,9 @@ def dual_workspace(qp: QP, tolerances: Tolerances) -> DualWorkspace:
     method = Dual(problem, tolerances, Dual.default_options, qp._names)
     workspace.state = method.state
     workspace.exchange = _new_exchange(method.state.test, method.default_max_iter)
-    workspace.convex = convexity.find_allowance(problem, False) is not None
+    workspace.convex = convexity.find_allowance(method.state.test, False) is not None
     fixed = (problem.lower == problem.upper)[: qp.n]
-    if fixed.any() and convexity.find_allowance(problem, True) is None:
+    if fixed.any() and convexity.find_allowance(method.state.test, True) is None:
         workspace.must_stay_fixed[:] = fixed
     return workspace
 

@@ -23,7 +23,8 @@ def with_matrices(old: Problem, P: Any, A: Any, vectors: tuple[Floats, ...]) -> 
         rows = storage.stored_arrays(old, "A") if A is None else as_csc(A, "A", m, n)[0]
         new = storage.store_matrices(hessian, rows, m, n)
     new.constant = old.constant
-    storage.store_vectors(new, old.q, old.lower[:n], old.upper[:n], old.lower[n:], old.upper[n:])
+    lower, upper = storage.stated_limits(old) if old.has_far_limits else (old.lower, old.upper)
+    storage.store_vectors(new, old.q, lower[:n], upper[:n], lower[n:], upper[n:])
     storage.store_vectors(new, *vectors)
     return new
 

@@ -76,6 +76,12 @@ def store_vectors(problem: Problem, *vectors: Floats) -> None:
         raise ValueError(f"{kernels.ARGUMENTS[argument]}[{place}] is {spell_fault(value)}")
 
 
+def stated_limits(problem: Problem) -> tuple[Floats, Floats]:
+    """The lower and upper limits as they were given, with those that stand for none."""
+    lower = np.where(problem.far_lower != 0, problem.far_lower, problem.lower)
+    return lower, np.where(problem.far_upper != 0, problem.far_upper, problem.upper)
+
+
 def csc_arrays(matrix: Any) -> Csc:
     pointers, indices = matrix.indptr.astype(np.int32), matrix.indices.astype(np.int32)
     return pointers, indices, np.ascontiguousarray(matrix.data)

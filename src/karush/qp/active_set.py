@@ -16,7 +16,7 @@ from karush.qp.active_run import ActiveRun
 from karush.qp.method import Factors, Start
 from karush.qp.options import Tolerances
 from karush.qp.product_hessian import ProductHessian
-from karush.qp.termination import convexity, optimality
+from karush.qp.termination import convexity, curvature, optimality
 from karush.qp.termination.certificates import Prover, without_noise
 from karush_kernels.active import exchange
 from karush_kernels.active import state as codes
@@ -26,7 +26,14 @@ from karush_kernels.model.reduction import assign_roles
 from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.optimality import is_optimal
 
-KERNELS = *kkt.KERNELS, *lu.KERNELS, *active_run.KERNELS, *convexity.KERNELS, *optimality.KERNELS
+KERNELS = (
+    *kkt.KERNELS,
+    *lu.KERNELS,
+    *active_run.KERNELS,
+    *convexity.KERNELS,
+    *curvature.KERNELS,
+    *optimality.KERNELS,
+)
 
 _FEASIBILITY, _OPTIMALITY = 1e-9, 1e-10  # After scaling. They shrink if the test asks for more.
 _TIGHTENINGS, _RETHINKS = 3, 3
@@ -118,7 +125,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
 
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
         try:
-            return self._advance(most_steps, tracing)
+            return curvature.confirmed(self._advance(most_steps, tracing), self._test)
         except Paused:
             return None
 
@@ -205,7 +212,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
         return None
 
     def _confirm_convexity(self) -> bool:
-        allowance = convexity.find_allowance(self._test.problem, self._hessian is not None)
+        allowance = convexity.find_allowance(self._test, self._hessian is not None)
         if (
             allowance is not None
             and self.run is not None
@@ -250,12 +257,22 @@ class ActiveSetMethod(ABC, Generic[Run]):
         state, test = run.state, self._test
         test.has_best = 0
         self._evaluate(run)
+        if not test.point.feasible:
+            self._evaluate_on_bounds(run)
         if test.point.feasible and (ray := self._proved_ray(run)) is not None:
             return Ending(Status.UNBOUNDED, ray=ray)
         if state.faint:
             state.prices.weight[state.released] = math.inf
         state.faint = not state.faint
         return self._count_refusal()
+
+    def _evaluate_on_bounds(self, run: Run) -> None:
+        """Take back the tiny steps of the rule against cycling. At the origin they are all of x."""
+        test, n = self._test, self._test.n
+        x, near = test.point.x, run.state.feasibility * run.state.scale[:n]
+        for bound in test.problem.lower[:n], test.problem.upper[:n], np.zeros(n):
+            np.copyto(x, bound, where=np.abs(x - bound) <= near)
+        self._test_candidate()
 
     def _ray_from(self, run: Run) -> Floats:
         n = self._test.n

@@ -119,7 +119,7 @@ class BlockLU(ActiveSetMethod[BlockLURun]):
         self._test.problem = copy
 
     def shortcut(self) -> Shortcut | None:
-        if self.run is None:
+        if self.run is None or self._reduction.is_doubtful:
             return None
         calls = BlockLU._take_vectors, BlockLU._solve_again
         return Shortcut(self, self, *calls, self, self._test.best, self.default_max_iter)
@@ -133,7 +133,7 @@ class BlockLU(ActiveSetMethod[BlockLURun]):
         with suppress(Paused):
             if (self._started or self._start() is None) and (run := self.run) is not None:
                 outcome = run.advance(most_steps)
-                if outcome == MINIMIZER and self._evaluate(run):
+                if outcome == MINIMIZER and self._evaluate(run) and not self._reduction.is_doubtful:
                     return SOLVED
                 self._unanswered = None if outcome in (RUNNING, FACTORIZE) else outcome
         return ~SOLVED

@@ -14,7 +14,7 @@ from karush.qp.active_run import sides_from
 from karush.qp.dual_doubts import Doubt
 from karush.qp.method import Factors, Shortcut, Start
 from karush.qp.options import Tolerances
-from karush.qp.termination import convexity, optimality
+from karush.qp.termination import convexity, curvature, optimality
 from karush.qp.units import take_natural_scale
 from karush_kernels.compiler import Floats
 from karush_kernels.dual import state as codes
@@ -46,6 +46,7 @@ class Dual:
     kernels = (
         *kkt.KERNELS,
         *convexity.KERNELS,
+        *curvature.KERNELS,
         advance,
         *optimality.KERNELS,
         outdate,
@@ -90,7 +91,7 @@ class Dual:
         """If the last solve needed only the kernels."""
         s, best, most_steps = self.state, self._test.best, self.default_max_iter
         self._cold = False  # The caller may update the state without `restart`.
-        if self._doubt is not None:
+        if self._doubt is not None or s.reduction.is_doubtful:
             return None
         return Shortcut(self, s, update_vectors, advance, s, best, most_steps)
 
@@ -110,10 +111,10 @@ class Dual:
         if tracing and self.iterations > before:
             self._trace()
         if ending is not None and ending.status is Status.INACCURATE:
-            return self._last_resort(ending)
+            ending = self._last_resort(ending)
         if ending is not None and ending.certificate is not None and self.solution().feasible:
             s.x[:], s.rounds, self._test.has_best = 0.0, 0, 0  # It passes only since it is huge.
-        return ending
+        return curvature.confirmed(ending, self._test)
 
     def _last_resort(self, failure: Ending) -> Ending | None:
         """An earlier solve's wild data may have spoilt J, or the user's units the proximal term."""
@@ -142,7 +143,7 @@ class Dual:
             node = s.reduction.crossed
             return endings.crossed(problem.lower, problem.upper, s.n, node, self._names)
         if outcome == codes.SINGULAR:
-            s.convex = convexity.find_allowance(problem, False) is not None
+            s.convex = convexity.find_allowance(self._test, False) is not None
             return None if s.convex else Ending(Status.NONCONVEX)
         if outcome == codes.INFEASIBLE:
             return Ending(Status.INFEASIBLE, (s.proof[s.n :].copy(), s.proof[: s.n].copy()))
@@ -194,7 +195,9 @@ class Dual:
         s, self._test.problem, self._doubt, self._cold = self.state, problem, None, False
         if new_P or new_A:
             outdate(s, codes.HESSIAN if new_P else codes.ROWS)
-            s.convex &= not new_P
+        if new_P:
+            s.convex = s.reduction.is_doubtful = False
+            s.reduction.allowance[:] = 0.0
         if s.proximal and not self._test.optimal:
             s.x[:] = 0.0  # It may have run far off.
         s.task = codes.START

@@ -55,6 +55,7 @@ class Elastic(ActiveSetMethod[ElasticRun]):
     ) -> None:
         check_options(problem, options)
         super().__init__(problem, tolerances, options, names)
+        self._reduction.admits_doubt = False  # It needs no convexity for a local solution.
         self._test.given_product = self._test.has_operators = operators_of(problem) is not None
         if self._test.has_operators:
             self._test.looseness = np.inf  # Own tolerances need the entries.

@@ -14,7 +14,7 @@ from karush.qp.interior_run import InteriorPointOptions, InteriorRun
 from karush.qp.method import Factors, Start
 from karush.qp.options import Tolerances
 from karush.qp.rescue import Rescue
-from karush.qp.termination import optimality
+from karush.qp.termination import convexity, curvature, optimality
 from karush_kernels.interior import state as phases
 from karush_kernels.interior.iteration import advance
 from karush_kernels.model.problem import Problem
@@ -29,7 +29,14 @@ class InteriorPoint:
     default_options = InteriorPointOptions()
     default_max_iter = 500
     local = False
-    kernels = (*kkt.KERNELS, *lu.KERNELS, *optimality.KERNELS, advance)
+    kernels = (
+        *kkt.KERNELS,
+        *lu.KERNELS,
+        *optimality.KERNELS,
+        *convexity.KERNELS,
+        *curvature.KERNELS,
+        advance,
+    )
 
     def __init__(
         self,
@@ -59,8 +66,13 @@ class InteriorPoint:
         return self._main.iteration_cost
 
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
-        if self._rescue.search is not None:
-            return self._advance_search(self._rescue.search, most_steps, tracing)
+        if (search := self._rescue.search) is None:
+            ending = self._advance_main(most_steps, tracing)
+        else:
+            ending = self._advance_search(search, most_steps, tracing)
+        return curvature.confirmed(ending, self._main.test)
+
+    def _advance_main(self, most_steps: int, tracing: bool) -> Ending | None:
         main, test = self._main, self._main.test
         before = main.state.iterations if tracing else 0
         phase = main.advance(most_steps, tracing)

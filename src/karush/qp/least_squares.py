@@ -1,5 +1,6 @@
 """Constrained least squares, as a QP in x and the residuals. R'R is never formed."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from karush.model.operators import is_operator
 from karush.model.qp import QP
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
-from karush.qp import endings
+from karush.qp import endings, fit_polish
 from karush.qp.explain.explainers import StoredExplainer
 from karush.qp.penalties import Penalties, checked_weights
 from karush.qp.solver import QPSolver
@@ -22,10 +23,12 @@ from karush_kernels.compiler import Floats
 from karush_kernels.model.verdict import Point
 
 _TIGHTENINGS = 2
+# The operations that polishing may take in any solve, and for each cycle that the method took.
+_POLISH_BUDGET, _POLISH_PER_CYCLE = 2e9, 20.0
 
 
 class _LeastSquaresSolver(QPSolver):
-    """Solves for (x, r) with r = (Rx - s)/unit, and judges each point on the problem in x alone."""
+    """Solves for (x, r) with r = (Rx - s)/unit, and tests each point on the problem in x alone."""
 
     _updatable = False
 
@@ -34,14 +37,15 @@ class _LeastSquaresSolver(QPSolver):
         largest = np.abs(R.data).max(initial=0.0)
         unit = 2.0 ** np.floor(np.log2(largest)) if 1e-100 < largest < 1 else 1.0
         free, identity = np.full(count, np.inf), sp.eye_array(count)
+        lower, upper = storage.stated_limits(constraints._problem)
         lifted = QP(
             sp.block_diag([sp.csc_array((n, n)), unit**2 * identity], format="csc"),
             np.zeros(n + count),
             A=sp.block_array([[constraints.A, None], [R / unit, -identity]], format="csc"),
-            l=np.r_[constraints.l, s / unit],
-            u=np.r_[constraints.u, s / unit],
-            lb=np.r_[constraints.lb, -free],
-            ub=np.r_[constraints.ub, free],
+            l=np.r_[lower[n:], s / unit],
+            u=np.r_[upper[n:], s / unit],
+            lb=np.r_[lower[:n], -free],
+            ub=np.r_[upper[:n], free],
         )
         lifted._names = constraints._names
         penalty: Any = options.get("penalty")
@@ -52,6 +56,7 @@ class _LeastSquaresSolver(QPSolver):
             options["soft"] = np.r_[weights, free]
         super().__init__(lifted, **options)
         self._R, self._s, self._tightenings = R, s, 0
+        self._polished: Point | None = None
         problem = constraints._problem
         problem.P_peak = R.power(2).sum(axis=0).max()
         self._test = optimality.new_test(problem, reduce(problem), self._tolerances)
@@ -79,6 +84,7 @@ class _LeastSquaresSolver(QPSolver):
 
     def _present(self, point: Point) -> Point:
         test, R = self._test, self._R
+        point = self._polished or point
         kept = np.r_[: test.n, point.n : point.n + test.m]
         x = point.x[: test.n]
         with np.errstate(all="ignore"):
@@ -98,21 +104,41 @@ class _LeastSquaresSolver(QPSolver):
         return shown
 
     def _confirm(self, ending: Ending | None) -> Ending | None:
-        if ending is None:
+        if (ending := super()._confirm(ending)) is None:
             return None
         if ending.certificate is not None:
             y, z = ending.certificate
             return ending._replace(certificate=(y[: self._test.m], z[: self._test.n]))
         if ending.status not in (Status.OPTIMAL, Status.INACCURATE):
             return ending
-        self._present(self._method.solution())
-        if self._test.optimal:
+        shown = self._present(self._method.solution())
+        is_optimal = self._test.optimal and ending.status is Status.OPTIMAL
+        if self._polishes(shown) or is_optimal:
             return endings.OPTIMAL
         if ending.status is Status.OPTIMAL and self._tightenings < _TIGHTENINGS:
             self._tightenings += 1
             self._method.tighten(1e-3)
             return None
         return Ending(Status.INACCURATE)
+
+    @np.errstate(all="ignore")
+    def _polishes(self, start: Point) -> bool:
+        """Whether the exact fit near this point was found. It is then the answer."""
+        test, method = self._test, self._method
+        first, each = fit_polish.operations(len(self._s), test.n, test.m)
+        budget = _POLISH_BUDGET + _POLISH_PER_CYCLE * method.iteration_cost * method.iterations
+        most_sets = min(int((budget - first) / each), 10 + 3 * (test.n + test.m))
+        is_bent = self._penalties is not None and self._violation.any()
+        if most_sets < 1 or is_bent or not start.feasible:
+            return False
+        with suppress(np.linalg.LinAlgError, MemoryError):  # Data near the ends of the floats.
+            polish = fit_polish.FitPolish(self._R, self._s, test.problem, start)
+            if (exact := polish.solution(most_sets)) is not None:
+                shown = self._present(exact)
+                # At a huge x, the gradient's own rounding can exceed the default tolerance.
+                is_exact = test.is_default and shown.feasible and self._penalties is None
+                self._polished = exact if test.optimal or is_exact else None
+        return self._polished is not None
 
 
 def solve_ls(
@@ -131,8 +157,8 @@ def solve_ls(
 ) -> Result:
     """Minimise |Rx - s|²/2 subject to l <= Ax <= u and lb <= x <= ub.
 
-    R may be dense or sparse, and of any shape and rank. The verdict is that of the QP with
-    P = R'R and q = -R's. `QP` describes the other data, and `QPSolver` the options.
+    R may be dense or sparse, and of any shape and rank. The answer is as accurate as a QR
+    factorization's. `QP` describes the other data, and `QPSolver` the options.
     """
     refuse_other_conventions(options)
     if is_operator(R) or is_operator(A):

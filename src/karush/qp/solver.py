@@ -34,6 +34,8 @@ from karush.qp.options import (
 from karush.qp.penalties import checked_weights
 from karush.qp.quick import Quick
 from karush.qp.soft import Soft
+from karush.qp.termination.convexity import nonconvex_ending
+from karush.qp.termination.far_limits import with_violated_limits
 from karush.sensitivity import derivatives
 from karush.sensitivity.results import Gradient, Sensitivity
 from karush.sensitivity.solution import ExactSolution
@@ -59,7 +61,7 @@ class QPSolver(Driver[Result, Iterate]):
         A positive weight for all rows, or one for each, with inf for a hard row. A soft row may
         leave its limits, and its violation times its weight is added to the objective.
     eps_abs, eps_rel
-        The tolerances. Left out, `eps_abs` is 1e-8, and less for a tiny objective.
+        The tolerances. Left out, `eps_abs` is 1e-8.
     max_iter, time_limit
         For each call of `solve`, with the steps taken before it. The time is in seconds.
     verbose
@@ -98,7 +100,7 @@ class QPSolver(Driver[Result, Iterate]):
         check_is_qp(qp)
         kind = methods.choose(method)
         own = own_options(options, method, methods.OPTION_CLASSES) if options else None
-        self._tolerances = tolerances(eps_abs, eps_rel)
+        self._tolerances = tolerances(eps_abs, eps_rel, True)
         super().__init__(max_iter, time_limit, verbose, callback)
         self._problem, self._names, self._shares_problem = qp._problem, qp._names, True
         self._asked = method
@@ -161,6 +163,19 @@ class QPSolver(Driver[Result, Iterate]):
     def _advance(self, limits: tuple[int, float], watched: bool) -> Iterate | None:
         self._quick = None
         return super()._advance(limits, watched)
+
+    def _confirm(self, ending: Ending | None) -> Ending | None:
+        if ending is None or ending is _OPTIMAL_ENDING:
+            return ending
+        if ending.status is Status.NONCONVEX:
+            return nonconvex_ending(self._problem)
+        if self._problem.has_far_limits and ending.status is not Status.INFEASIBLE:
+            x = self._method.solution().x
+            if (honoured := with_violated_limits(self._problem, x, ending.ray)) is not None:
+                self._method.restart(honoured, False, False)
+                self._problem, self._shares_problem = honoured, False
+                return None
+        return ending
 
     def _result(self, ending: Ending, times: tuple[float, float]) -> Result:
         method, point = self._method, self._present(self._method.solution())

@@ -5,7 +5,6 @@ import pytest
 import scipy.sparse as sp
 
 import karush
-from karush.qp.termination import optimality
 from tests import problems
 from tests.checks import assert_infeasible, assert_optimal, assert_unbounded
 
@@ -150,15 +149,6 @@ def test_stepping_and_pickling_follow_the_same_warm_run(capsys):
     assert sum(iterate.details.leap for iterate in solver.iterate()) > 0
     assert_same_run(solver.solve(), twin.solve())
     assert "optimal" in capsys.readouterr().out
-
-
-def test_a_guess_that_is_not_confirmed_gives_way_to_a_cold_run(monkeypatch):
-    solver = solver_for(boxed(10))
-    cold = solver.solve()
-    solver.warm_start(cold)
-    answers = iter([False, True])
-    monkeypatch.setattr(optimality, "is_confirmed", lambda test: next(answers))
-    assert_same_run(solver.solve(), cold)
 
 
 def test_sensitivities_never_use_an_earlier_solves_factors():

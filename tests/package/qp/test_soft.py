@@ -55,7 +55,8 @@ def check_conditions(result, data, weights):
     Ax, weights = data["A"] @ x, np.broadcast_to(weights, y.shape)
     assert (data["lb"] <= x).all() and (x <= data["ub"]).all()
     assert np.allclose(violation, excess(data, x), rtol=0, atol=1e-7)
-    assert np.abs(data["P"] @ x + data["q"] + data["A"].T @ y + z).max() < 2e-7
+    rounding = 1e-14 * (np.abs(data["A"].T) @ np.abs(y)).max()
+    assert np.abs(data["P"] @ x + data["q"] + data["A"].T @ y + z).max() < 2e-7 + rounding
     assert (np.abs(y) <= weights).all() and not violation[weights == INF].any()
     bent = violation != 0
     assert np.abs(weights[bent] * np.abs(violation[bent]) - (y * violation)[bent]).sum() < 1e-6
@@ -110,10 +111,7 @@ def test_huge_weights_excuse_nothing(method, weight):
         data["q"] = data["q"] + 0.1 * rng.normal(size=6)
         solver.update(q=data["q"])
         result = solver.solve()
-        if result.success or weight < 1e9:
-            check_conditions(result, data, weight)
-        else:
-            assert result.status == "inaccurate" and "lower soft" in result.message
+        check_conditions(result, data, weight)
         assert np.allclose(result.x, by_slacks(data, np.full(12, 1e4))[0], atol=1e-4)
     assert karush.solve_qp(**data, soft=weight, method=method, eps_abs=1e-13 * weight).success
 

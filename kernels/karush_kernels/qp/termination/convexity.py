@@ -1,21 +1,25 @@
-"""Whether P is positive semidefinite, up to rounding, on the variables that are not fixed."""
+"""Whether P is positive semidefinite on the variables that are not fixed.
+
+P passes with a *shift* on its diagonal if the sum has an LDL' with positive pivots. Three shifts
+are tried: the rounding of double precision, the rounding that P's digits show, and a wide one that
+leaves P *doubtful*. Then its curvature must be shown to be harmless at the solution.
+"""
 
 import math
 
-from karush_kernels.compiler import Floats, kernel
+from karush_kernels.compiler import kernel
+from karush_kernels.dense.vectors import fill
 from karush_kernels.model.kkt import load_values
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import VARIABLE, Reduction
+from karush_kernels.qp.termination.rounding import absolute_rounding, relative_rounding
 from karush_kernels.sparse.system import System, factorize
 
-# Rounding each entry by a share ε moves the eigenvalues by about ε times a row's 2-norm. This much
-# covers data kept as float32, or written with six digits.
-RELATIVE_ROUNDING = 6e-6
-# A share of P's largest entry that is allowed on any diagonal, for entries that cancelled to zero.
-ABSOLUTE_ROUNDING = 1e-14
-_FAR = 1e9  # Bounds beyond this often stand for none.
-_COST_NOISE = 1e-12  # Of q's largest entry.
-_HARMLESS = 1e-5  # With this share of the allowance, P is as good as semidefinite.
+DOUBLE_ROUNDING = 4e-11  # Of a diagonal entry, times the root of its column's length.
+_DOUBTFUL = 1e-2  # Of a diagonal entry.
+_CANCELLED = 1e-14  # Of P's largest entry: what may be left of one that should be 0.
+_SPREAD = 0.7  # Errors within ±u/2 in k columns move an eigenvalue by about 0.58 u √k.
+_LEAST_SHARE = 1e-8
 
 
 @kernel
@@ -30,92 +34,82 @@ def is_plainly_convex(problem: Problem) -> bool:
     return True
 
 
-@kernel(inline=True)
-def _widest_bound(problem: Problem, j: int) -> float:
-    lower, upper = abs(problem.lower[j]), abs(problem.upper[j])
-    return max(lower if lower < _FAR else 0.0, upper if upper < _FAR else 0.0)
-
-
-@kernel(inline=True)
-def _plain_cost(problem: Problem, j: int) -> float:
-    return abs(problem.q[j]) if abs(problem.q[j]) > _COST_NOISE * problem.q_peak else 0.0
-
-
 @kernel
-def _set_floors(floor: Floats, problem: Problem, reduction: Reduction) -> None:
-    """What each diagonal entry is raised by, in case it cancelled to zero.
-
-    Tiny entries are no rounding in a variable whose bounds and cost show that its units are tiny.
-    In the units that those suggest, it gets only the usual allowance.
-    """
-    role, diagonal = reduction.role, problem.P_diagonal
-    peak = by_bounds = by_costs = 0.0
-    for j in range(problem.n):
-        if role[j] == VARIABLE:
-            peak = max(peak, abs(diagonal[j]))
-        if role[j] == VARIABLE and diagonal[j] > 100 * ABSOLUTE_ROUNDING * problem.P_peak:
-            bound, cost = _widest_bound(problem, j), _plain_cost(problem, j)
-            by_bounds = max(by_bounds, diagonal[j] * bound * bound)
-            by_costs = max(by_costs, diagonal[j] / cost / cost if cost > 0 else 0.0)
-    most = ABSOLUTE_ROUNDING * (peak if peak > 0 else problem.P_peak)
-    for j in range(problem.n):
-        bound, cost = _widest_bound(problem, j), _plain_cost(problem, j)
-        first, second = by_bounds / bound / bound if bound > 0 else 0.0, by_costs * cost * cost
-        usual = math.sqrt(first) * math.sqrt(second) if first > 0 < second else first + second
-        floor[j] = (min(most, RELATIVE_ROUNDING * usual) if usual > 0 else most) + 1e-300
-
-
-@kernel
-def _passes(system: System, reduction: Reduction, share: float) -> bool:
+def passes(system: System, problem: Problem, reduction: Reduction, share: float) -> bool:
+    """With this share of the reduction's `allowance` as the shift. Overwrites the system."""
+    unit, n = reduction.peak, problem.n
+    for j in range(n):
+        length, diagonal = problem.P_start[j + 1] - problem.P_start[j], problem.P_diagonal[j]
+        raised = diagonal * (1 + DOUBLE_ROUNDING * math.sqrt(length)) + 1e-300
+        raised += share * reduction.allowance[j]
+        if reduction.role[j] == VARIABLE and raised <= 0:
+            return False
+        unit[j] = 1 / math.sqrt(raised) if reduction.role[j] == VARIABLE else 0.0
+    dominant = True
+    for j in range(n):
+        row_sum = 0.0
+        for p in range(problem.P_start[j], problem.P_start[j + 1]):
+            i = problem.index[p]
+            row_sum += 0.0 if i == j else abs(problem.value[p]) * unit[j] * unit[i]
+        if row_sum > n:  # No entry of a definite matrix with a unit diagonal exceeds 1.
+            return False
+        dominant &= row_sum <= 1
+    if dominant:
+        return True
     for i in range(system.n):
-        system.diagonal[i], system.shift[i] = 1.0, share * reduction.allowance[system.label[i]]
+        system.diagonal[i] = unit[system.label[i]] if system.label[i] < n else 0.0
+    load_values(system, problem, system.diagonal)
+    for i in range(system.n):  # A's entries have a weight of 0, but may have overflowed first.
+        for e in range(system.start[i], system.start[i + 1]):
+            present = system.diagonal[i] != 0 and system.diagonal[system.index[e]] != 0
+            system.value[e] = system.value[e] if present else 0.0
+    fill(system.diagonal, 1.0)
+    fill(system.shift, 1e-16)
     return factorize(system) == 0
 
 
 @kernel
-def _find_least_share(system: System, reduction: Reduction) -> float:
-    """A share of the allowance that P passes with, at most 8 times the least; or 0 or inf."""
-    if _passes(system, reduction, _HARMLESS):
-        return 0.0
-    if not _passes(system, reduction, 1.0):
-        return math.inf
-    share = 1.0
-    while share > 8 * _HARMLESS and _passes(system, reduction, share / 8):
-        share /= 8
-    return share
+def _allow_for_visible_rounding(problem: Problem, reduction: Reduction) -> None:
+    """Rounding each entry by a share ε moves the eigenvalues by about ε times a row's 2-norm."""
+    relative, absolute = relative_rounding(problem), absolute_rounding(problem)
+    diagonal, start, longest = problem.P_diagonal, problem.P_start, 0
+    for j in range(problem.n):
+        longest = max(longest, start[j + 1] - start[j])
+    for j in range(problem.n):
+        squares = 0.0
+        for p in range(start[j], start[j + 1]):
+            other = diagonal[problem.index[p]]
+            if other > 0 and diagonal[j] > 0:
+                squares += min(problem.value[p] / other * (problem.value[p] / diagonal[j]), 1.0)
+        if start[j] < start[j + 1] and diagonal[j] >= 0:  # Rounding keeps a sign.
+            shift = relative * math.sqrt(squares) * diagonal[j]
+            reduction.allowance[j] = shift + _SPREAD * absolute * math.sqrt(longest)
+
+
+@kernel
+def _allow_for_doubt(problem: Problem, reduction: Reduction) -> None:
+    for j in range(problem.n):
+        if problem.P_start[j] < problem.P_start[j + 1]:
+            shift = _DOUBTFUL * abs(problem.P_diagonal[j]) + _CANCELLED * problem.P_peak
+            reduction.allowance[j] += shift
 
 
 @kernel
 def is_convex(system: System, problem: Problem, reduction: Reduction) -> bool:
-    """Test P, scaled to a unit diagonal: by diagonal dominance, or else by factorizations.
-
-    Sets the reduction's `allowance`. Overwrites the system's values and its factors.
-    """
-    index, value, role, unit = problem.index, problem.value, reduction.role, reduction.peak
-    _set_floors(unit, problem, reduction)
-    for j in range(problem.n):
-        raised = problem.P_diagonal[j] + unit[j]
-        if role[j] == VARIABLE and raised <= 0:
+    """Sets the reduction's `is_doubtful`, and its `allowance` to 2 to 16 times what P needs."""
+    fill(reduction.allowance, 0.0)
+    reduction.is_doubtful = 0
+    if passes(system, problem, reduction, 0.0):
+        return True
+    _allow_for_visible_rounding(problem, reduction)
+    if not passes(system, problem, reduction, 1.0):
+        _allow_for_doubt(problem, reduction)
+        if not (reduction.admits_doubt and passes(system, problem, reduction, 1.0)):
             return False
-        unit[j] = 1 / math.sqrt(raised) if role[j] == VARIABLE else 0.0
-    dominant = True
-    for i in range(system.n):
-        j, row_sum, squares = system.label[i], 0.0, 0.0
-        system.diagonal[i] = unit[j] if j < problem.n else 0.0
-        if j < problem.n:
-            for p in range(problem.P_start[j], problem.P_start[j + 1]):
-                entry = abs(value[p]) * unit[j] * unit[index[p]]
-                row_sum, squares = row_sum + entry, squares + entry * entry
-        dominant &= row_sum <= 2 + 1e-12
-        reduction.allowance[j] = RELATIVE_ROUNDING * math.sqrt(min(max(squares, 1.0), problem.n))
-    share = 0.0
-    if not dominant:
-        load_values(system, problem, system.diagonal)
-        for i in range(system.n):  # A's entries have a weight of 0, but may have overflowed first.
-            for e in range(system.start[i], system.start[i + 1]):
-                present = system.diagonal[i] != 0 and system.diagonal[system.index[e]] != 0
-                system.value[e] = system.value[e] if present else 0.0
-        share = _find_least_share(system, reduction)
+        reduction.is_doubtful = 1
+    share = 1.0
+    while share > _LEAST_SHARE and passes(system, problem, reduction, share / 8):
+        share /= 8
     for j in range(problem.n):
-        reduction.allowance[j] *= 2 * share * max(problem.P_diagonal[j], 0.0)
-    return share < math.inf
+        reduction.allowance[j] *= 2 * share
+    return True

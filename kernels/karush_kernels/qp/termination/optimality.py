@@ -30,6 +30,7 @@ ACCURACY = 1e-7  # An own tolerance, as a share of the typical size.
 # below this. At a bound that is active with a zero multiplier, they fall only as the gap's root.
 _WEAKLY_ACTIVE = 1e3
 _ROUGHLY_FEASIBLE = 1e-6  # A scaled violation, over the mean scaled x.
+_SIZE_SPREAD = 30.0  # How much larger a typical size may be at another point.
 PLAIN_MISS = 1e-4
 
 
@@ -138,6 +139,16 @@ def excess(test: TerminationTest) -> float:
 
 
 @kernel
+def _meets_far_limits(test: TerminationTest) -> bool:
+    problem, n = test.problem, test.n
+    for i in range(n + test.m if problem.has_far_limits else 0):
+        value = test.point.x[i] if i < n else test.Ax[i - n]
+        if value < problem.far_lower[i] < 0 or value > problem.far_upper[i] > 0:
+            return False
+    return True
+
+
+@kernel
 def _is_ahead(test: TerminationTest) -> bool:
     """Points within the bounds rank first, by their excess. Then come violation and objective."""
     point, best = test.point, test.best
@@ -190,7 +201,8 @@ def is_optimal(test: TerminationTest) -> bool:
     if test.within_bounds and test.looseness < math.inf:
         find_sizes(test)
         _find_excesses(test)
-    test.optimal = optimal = test.within_bounds != 0 and excess(test) <= 1
+    optimal = test.within_bounds != 0 and excess(test) <= 1 and _meets_far_limits(test)
+    test.optimal = optimal
     holds = plausible and (point.primal_residual <= test.eps_abs or _rows_hold(test, 0.0))
     point.feasible = optimal or (holds and (test.has_operators or _is_roughly_feasible(test)))
     if optimal or not test.has_best or _is_ahead(test):
@@ -218,7 +230,7 @@ def holds_only_by_size(test: TerminationTest) -> bool:
 
 @kernel
 def find_row_tolerances(test: TerminationTest) -> None:
-    """The violation that `optimal` would accept in each row, near the last candidate."""
+    """The violation that `optimal` might accept in each row, near the last candidate."""
     problem, tolerance, n = test.problem, test.row_tolerance, test.n
     sum_terms(test)
     find_sizes(test)
@@ -226,7 +238,7 @@ def find_row_tolerances(test: TerminationTest) -> None:
         nearest = clip(test.Ax[i], problem.lower[n + i], problem.upper[n + i])
         plain = max(PLAIN_MISS * (1 + abs(nearest)), 10 * test.eps_abs)
         tolerance[i] = plain
-        for other in row_bound(test, i), value_tolerance(test, n + i):
+        for other in row_bound(test, i), _SIZE_SPREAD * value_tolerance(test, n + i):
             tolerance[i] = other if other < tolerance[i] else tolerance[i]
 
 

@@ -36,6 +36,13 @@ def is_soft(test: TerminationTest, i: int) -> bool:
     return test.has_soft_rows != 0 and test.weight[i] < math.inf
 
 
+@kernel(inline=True)
+def _price(test: TerminationTest, i: int, size: float) -> float:
+    """Of a soft row's violation, in the gap. One that a hard row may have costs what it gains."""
+    holds = size <= test.eps_abs + test.eps_rel * abs(test.Ax[i])
+    return abs(test.point.multiplier[test.n + i]) if holds else test.weight[i]
+
+
 @kernel(elementwise=True)
 def make_admissible(test: TerminationTest) -> None:
     """Clip x to its bounds and y to its weights, and drop multipliers of infinite bounds."""
@@ -106,7 +113,8 @@ def form_products(test: TerminationTest) -> None:
 def measure(test: TerminationTest) -> None:
     """Fill the point's measures, and the bounds on its dual residual and its gap."""
     problem, point, n = test.problem, test.point, test.n
-    quadratic = linear = x_size = support = terms = dual = Px_peak = violation = penalty = 0.0
+    quadratic = linear = x_size = support = terms = dual = Px_peak = 0.0
+    violation = penalty = paid = 0.0
     for j in range(n):
         x = point.x[j]
         quadratic = add(quadratic, x * test.Px[j])
@@ -123,12 +131,13 @@ def measure(test: TerminationTest) -> None:
         size, soft = abs(row_violation(test, i)), is_soft(test, i)
         violation = larger(violation, 0.0 if soft else size)
         penalty = add(penalty, test.weight[i] * size if soft else 0.0)
+        paid = add(paid, _price(test, i, size) * size if soft else 0.0)
     point.objective = 0.5 * quadratic + linear + penalty + problem.constant
     point.primal_residual = violation
     point.dual_residual = dual
-    point.gap = abs(quadratic + linear + penalty + support)
-    test.quadratic, test.linear, test.support, test.penalty = quadratic, linear, support, penalty
-    test.gap_terms = terms + abs(quadratic) + penalty
+    point.gap = abs(quadratic + linear + paid + support)
+    test.quadratic, test.linear, test.support = quadratic, linear, support
+    test.gap_terms = terms + abs(quadratic) + paid
     test.x_size = x_size
     test.dual_tolerance = test.eps_abs + test.eps_rel * max(Px_peak, problem.q_peak)
     test.gap_tolerance = test.eps_abs + test.eps_rel * max(abs(quadratic), abs(linear))
@@ -180,7 +189,7 @@ def measure_exactly(test: TerminationTest) -> None:
     for i in range(test.m):
         size = abs(row_violation(test, i))
         if is_soft(test, i):
-            gap, gap_error = add_product(gap, gap_error, test.weight[i], size)
+            gap, gap_error = add_product(gap, gap_error, _price(test, i, size), size)
         else:
             violation = larger(violation, size)
     point.primal_residual = violation

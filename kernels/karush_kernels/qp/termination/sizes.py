@@ -17,12 +17,16 @@ from karush_kernels.qp.termination.state import TerminationTest
 ROUNDING = 1e-14  # Of a sum, as a share of the sizes of its terms.
 _FLOOR = 1e-2  # The least size, as a share of the mean.
 _ACTIVE = 1e-4  # A multiplier with this share of a dual residual's terms marks an active bound.
+_DEGENERATE = 1e-6  # Of a value, and of the width between its bounds.
 _OUTLIER = 1e6  # Over the mean slack: a larger x is noise only in the sums that it is part of.
 
 
 @kernel(inline=True)
-def _slack(test: TerminationTest, node: int, value: float) -> float:
-    return min(value - test.problem.lower[node], test.problem.upper[node] - value)
+def _slack(test: TerminationTest, node: int, value: float, terms: float) -> float:
+    """The distance to the nearer bound, or inf if that is so short that it may be an error."""
+    lower, upper = test.problem.lower[node], test.problem.upper[node]
+    slack = min(value - lower, upper - value)
+    return slack if slack > _DEGENERATE * min(upper - lower, terms) + ROUNDING * terms else math.inf
 
 
 @kernel
@@ -36,8 +40,9 @@ def _mean_slack(test: TerminationTest) -> float:
     for j in range(n):
         if problem.lower[j] == problem.upper[j]:
             continue
-        slack, terms, own = _slack(test, j, point.x[j]), test.column_terms[j], scale[j]
-        if 0 < slack < math.inf and abs(point.multiplier[j]) <= _ACTIVE * terms:
+        slack = _slack(test, j, point.x[j], abs(point.x[j]))
+        terms, own = test.column_terms[j], scale[j]
+        if slack < math.inf and abs(point.multiplier[j]) <= _ACTIVE * terms:
             total += rough_log2(slack / own)
             count += 1
         inverse = 1 / terms if terms > 0 else 0.0
@@ -46,8 +51,8 @@ def _mean_slack(test: TerminationTest) -> float:
             share[i] += entry * inverse
             reach[i] += entry * own
     for i in range(test.m):
-        slack, inactive = _slack(test, n + i, test.Ax[i]), abs(point.multiplier[n + i]) * share[i]
-        if ROUNDING * test.row_terms[i] < slack < math.inf and inactive <= _ACTIVE and reach[i] > 0:
+        slack = _slack(test, n + i, test.Ax[i], test.row_terms[i])
+        if slack < math.inf and abs(point.multiplier[n + i]) * share[i] <= _ACTIVE and reach[i] > 0:
             total += rough_log2(slack / reach[i])
             count += 1
     return math.exp2(total / count) if count > 0 else math.inf
@@ -74,12 +79,10 @@ def _mean_value_and_displacement(test: TerminationTest) -> tuple[float, float]:
 def _size_variables(test: TerminationTest, typical: float, noise: float) -> None:
     """Each x's size and noise, and the part of its gradient's that is the variable's own."""
     problem, scale = test.problem, test.reduction.scale
+    rounded = 0.0 if test.reduction.is_doubtful else 1.0  # Whether the allowance is P's own error.
     for j in range(test.n):
-        x, usual, width = (
-            abs(test.point.x[j]),
-            typical * scale[j],
-            problem.upper[j] - problem.lower[j],
-        )
+        x, usual = abs(test.point.x[j]), typical * scale[j]
+        width = problem.upper[j] - problem.lower[j]
         size = min(min(max(x, _FLOOR * usual), usual), width)
         floor = min(noise * scale[j], width)
         curvature = abs(problem.P_diagonal[j])
@@ -87,6 +90,7 @@ def _size_variables(test: TerminationTest, typical: float, noise: float) -> None
         test.value_noise[j] = ROUNDING * (x + floor)
         test.multiplier_size[j] = abs(test.Px[j] + problem.q[j]) + curvature * size
         test.multiplier_noise[j] = ROUNDING * (test.column_terms[j] + curvature * floor)
+        test.multiplier_noise[j] += rounded * test.reduction.allowance[j] * size
 
 
 @kernel
@@ -97,7 +101,8 @@ def _typical_force(test: TerminationTest) -> tuple[float, float]:
     """
     problem, scale = test.problem, test.reduction.scale
     logs = forces = 0.0
-    least, count, free = math.inf, 0, 0
+    least = least_noise = math.inf
+    count = free = 0
     for j in range(test.n):
         if problem.lower[j] != problem.upper[j]:
             forces += test.row_force[j] * scale[j]
@@ -106,10 +111,12 @@ def _typical_force(test: TerminationTest) -> tuple[float, float]:
             if problem.q[j] != 0 or (problem.P_diagonal[j] != 0 and own > 0):
                 logs += rough_log2(own)
                 least = min(least, own)
+                least_noise = min(least_noise, test.multiplier_noise[j] * scale[j])
                 count += 1
     if count == 0:  # Nothing depends on x, so no multiplier is too large.
         return math.inf if problem.P_peak == 0 else 0.0, 0.0
-    return min(math.exp2(logs / count), max(forces / free, least)), forces / free
+    size = min(math.exp2(logs / count), max(forces / free, least))
+    return size, ROUNDING * forces / free + least_noise
 
 
 @kernel
@@ -126,7 +133,7 @@ def _size_rows(test: TerminationTest, force: float, force_noise: float) -> None:
     for j in range(n):
         if problem.A_start[j] < problem.A_start[j + 1]:
             test.multiplier_size[j] += _FLOOR * force / scale[j]
-            test.multiplier_noise[j] += ROUNDING * force_noise / scale[j]
+            test.multiplier_noise[j] += force_noise / scale[j]
         inverse_size = inverse_noise = 0.0
         if problem.lower[j] != problem.upper[j]:
             inverse_size = 1 / (test.multiplier_size[j] + 1e-300)
@@ -139,6 +146,8 @@ def _size_rows(test: TerminationTest, force: float, force_noise: float) -> None:
             by_size[i] = max(by_size[i], entry * inverse_size)
             by_noise[i] = max(by_noise[i], entry * inverse_noise)
     for i in range(test.m):
+        if by_size[i] == 0 and size[i] == 0:  # A constant, whose units only its terms can tell.
+            size[i] = test.row_terms[i] if test.row_terms[i] > 0 else math.inf
         by_size[i] = 1 / by_size[i]
         by_noise[i] = 1 / by_noise[i]
 

@@ -34,7 +34,6 @@ class TerminationTest(Block):
     quadratic = Real()  # x'Px
     linear = Real()  # q'x
     support = Real()  # Each multiplier times its active bound.
-    penalty = Real()  # The price of the soft rows' violations.
     gap_terms = Real()  # The sum of the sizes of the gap's terms.
     x_size = Real()  # The sum of the sizes of x's entries.
     force = Real()  # The largest entry of A'y + z.

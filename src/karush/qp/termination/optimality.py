@@ -27,7 +27,8 @@ def new_test(problem: Problem, reduction: Reduction, tolerances: Tolerances) -> 
     test.problem = problem
     test.reduction = reduction
     test.point, test.best = Point(n, m), Point(n, m)
-    test.eps_abs, test.eps_rel, test.is_default = eps_abs, eps_rel, _ = tolerances
+    eps_abs, eps_rel, test.is_default, reduction.admits_doubt = tolerances
+    test.eps_abs, test.eps_rel = eps_abs, eps_rel
     test.looseness = max(eps_abs, eps_rel, DEFAULT_EPS) / DEFAULT_EPS
     return test
 

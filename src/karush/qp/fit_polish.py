@@ -1,0 +1,112 @@
+"""Polishing for least squares, by orthogonal factorizations.
+
+A gradient shows an error in x only through R'R, so no tolerance on it makes an ill-conditioned fit
+accurate. From a method's answer, this solves the fit on the active set as a QR factorization would,
+and mends that set where the exact fit crosses a bound or gives a multiplier the wrong sign.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from karush.model.storage import stated_limits, stored_matrix
+from karush_kernels.compiler import Floats
+from karush_kernels.model.problem import Problem
+from karush_kernels.model.verdict import Point
+
+_EPSILON = np.finfo(float).eps
+
+
+def operations(count: int, n: int, m: int) -> tuple[float, float]:
+    """Of the first factorization, with `count` residuals, and of each active set."""
+    return 2.0 * count * n * n + 10.0 * m * n, 20.0 * n * min(count + m, n) ** 2 + 2.0 * m * n
+
+
+def _range_bases(matrix: Floats, cutoff: float) -> tuple[Floats, Floats, Floats]:
+    """U, S and V' of the singular values above the cutoff."""
+    U, S, Vt = np.linalg.svd(matrix, full_matrices=False)
+    rank = np.count_nonzero(cutoff < S)
+    return U[:, :rank], S[:rank], Vt[:rank]
+
+
+def _norms(matrix: Floats, axis: int) -> Floats:
+    norms = np.linalg.norm(matrix, axis=axis)
+    return np.where(norms > 0, norms, 1.0)
+
+
+class FitPolish:
+    """Works on |Tx - c|, with T triangular, after scaling R's columns and A's rows to length 1."""
+
+    def __init__(self, R: Any, s: Floats, constraints: Problem, start: Point) -> None:
+        n, dense = constraints.n, R.toarray()
+        columns = _norms(dense, 0)
+        triangle = np.linalg.qr(np.c_[dense / columns, s], mode="r")[:n]
+        self._T, self._c = triangle[:, :n], triangle[:, n]
+        self._cutoff = _EPSILON * max(R.shape)
+        A = stored_matrix(constraints, "A").toarray() / columns
+        self._unit = np.r_[columns, 1 / _norms(A, 1)]  # A scaled value over the user's.
+        self._A = A * self._unit[n:, None]
+        self._limits = stated_limits(constraints)
+        self._lower, self._upper = (limits * self._unit for limits in self._limits)
+        self._x, self._side = start.x * columns, start.side.copy()
+        self._side[self._lower == self._upper] = -1
+
+    def solution(self, most_sets: int) -> Point | None:
+        """The exact fit, or None if so many active sets do not reach it."""
+        tried = set()
+        for _ in range(most_sets):
+            move, multiplier, noise = self._solve_active_set()
+            if not self._takes_whole(move):
+                continue
+            wrong = np.where(self._lower == self._upper, 0.0, -self._side * multiplier)
+            # A set comes back only where the signs that left it were rounding.
+            if wrong.max() <= noise or self._side.tobytes() in tried:
+                return self._point(np.where(wrong > 0, 0.0, multiplier))
+            tried.add(self._side.tobytes())
+            self._side[np.argmax(wrong)] = 0
+        return None
+
+    def _solve_active_set(self) -> tuple[Floats, Floats, float]:
+        """The least move to its minimum, the multipliers there, and their rounding."""
+        T, A, x, side, n = self._T, self._A, self._x, self._side, len(self._x)
+        bound = np.where(side > 0, self._upper, self._lower)
+        free, held = side[:n] == 0, side[n:] != 0
+        move = np.where(free, 0.0, bound[:n] - x)
+        left, sizes, right = _range_bases(A[held][:, free], self._cutoff)
+        move[free] = right.T @ (left.T @ (bound[n:][held] - A[held] @ (x + move)) / sizes)
+        reduced = T[:, free] - (T[:, free] @ right.T) @ right
+        U, S, Vt = _range_bases(reduced, self._cutoff)
+        residual = self._c - T @ (x + move)
+        step = Vt.T @ (U.T @ residual / S)
+        move[free] += step - right.T @ (right @ step)
+        for _ in range(2):  # By projection, the residual is orthogonal down to its own rounding.
+            residual -= U @ (U.T @ residual)
+        force, y = T.T @ residual, np.zeros(len(A))
+        y[held] = left @ (right @ force[free] / sizes)
+        multiplier = np.r_[np.where(free, 0.0, force - A.T @ y), y]
+        size, rounding = np.linalg.norm(residual), _EPSILON * np.linalg.norm(x + move)
+        return move, multiplier, np.inf if size <= rounding else float(self._cutoff * size)
+
+    def _takes_whole(self, move: Floats) -> bool:
+        """Move up to the first bound in the way, which becomes active."""
+        x, A = self._x, self._A
+        value, rate = np.r_[x, A @ x], np.r_[move, A @ move]
+        room = np.where(rate > 0, self._upper - value, value - self._lower)
+        rounding = self._cutoff * np.r_[np.abs(x), np.abs(A) @ np.abs(x)]
+        blockers = np.flatnonzero((self._side == 0) & (np.abs(rate) > room.clip(0) + rounding))
+        if len(blockers) == 0:
+            self._x = x + move
+            return True
+        steps = room[blockers].clip(0) / np.abs(rate[blockers])
+        first = blockers[np.argmin(steps)]
+        self._x, self._side[first] = x + steps.min() * move, np.sign(rate[first])
+        return False
+
+    def _point(self, multiplier: Floats) -> Point:
+        n, side = len(self._x), self._side
+        point = Point(n, len(side) - n)
+        bound = np.where(side > 0, self._limits[1], self._limits[0])
+        point.x[:] = np.where(side[:n] == 0, self._x / self._unit[:n], bound[:n])
+        point.multiplier[:] = multiplier * self._unit
+        point.side[:] = np.where(self._lower == self._upper, np.where(multiplier > 0, 1, -1), side)
+        return point

@@ -153,6 +153,7 @@ def _end_round(s: DualState) -> int:
         s.excused[node] = 0
     s.last_descent *= s.changes == 0
     slopes = point.dual_residual > test.dual_tolerance or test.dual_excess > 1
+    slopes = slopes or point.gap > test.gap_tolerance  # Beside a huge price, only the gap may tell.
     if s.proximal and slopes and not move_centre(s):
         return RAY
     return RAY if s.proximal and s.idle == _SUSPICION and not s.bounded else RUNNING

@@ -20,6 +20,7 @@ from karush_kernels.dual.state import (
 )
 from karush_kernels.qp.termination.certificate import proves_infeasible
 from karush_kernels.qp.termination.optimality import (
+    PLAIN_MISS,
     find_row_tolerances,
     holds_only_by_size,
     is_optimal,
@@ -32,6 +33,7 @@ _NEARLY_DEPENDENT = 1e-14
 _MOST_DRIFT = 1e-6  # Of x's scaled size.
 _STALE = 0.3  # Of the held inequalities, with multipliers of the wrong sign.
 _ROUNDING = 1e-14  # Of x's scaled size.
+_LAST_BITS = 1e-15  # Of a row's terms.
 _NO_CHANGE = 1e-13  # Of the largest change in a scaled multiplier.
 
 
@@ -114,7 +116,9 @@ def _matters(s: DualState, node: int, excess: float, visible: bool, distinct: bo
         for p in range(rows.start[node - s.n], rows.start[node - s.n + 1]):
             terms += abs(rows.value[p] * s.x[rows.index[p]])
     tolerance = s.test.eps_abs + max(s.test.eps_rel, 1e-14) * terms
-    return excess > 0.1 * s.leniency * tolerance
+    limit = limit_of(s, node, value_of(s, node, s.x) - s.test.problem.lower[node])
+    plain = max(PLAIN_MISS * (1 + abs(limit)), _LAST_BITS * terms)
+    return excess > s.leniency * min(0.1 * tolerance, plain)
 
 
 @kernel

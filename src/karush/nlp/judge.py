@@ -138,7 +138,7 @@ class Judge:
         arrays = sample.x, sample.c, multiplier, side, sample.gradient, *sample.jacobian.arrays
         size, excess, doubt, violation, dual = measure(measures, point, sample.f, *arrays)
         self.scale.visit(sample, size, doubts[0])
-        unit, (eps_abs, eps_rel, follows) = self.unit, self.tolerances
+        unit, (eps_abs, eps_rel, follows, _) = self.unit, self.tolerances
         self.feasible, self.error = violation == 0, excess / unit
         # Until a stall, a steep slope into a bound excuses nothing.
         if size > 1 and not sample.noise_measured:

@@ -22,6 +22,7 @@ from karush_kernels.active.working_set import (
     find_regions,
     leniency,
     move_to_limits,
+    price_tolerance,
     restart_tolerance,
 )
 from karush_kernels.compiler import kernel
@@ -43,7 +44,7 @@ def _set_price_tolerance(state: ActiveState) -> None:
         largest = max(largest, abs(state.prices.multiplier[i]))
     if state.infeasibilities > 0:
         size = max(size, state.penalty)
-    tolerance = max(state.optimality * size, 1e-15 * largest, 1e-100)
+    tolerance = price_tolerance(state, size, largest)
     state.prices.tolerance = tolerance * leniency(state)
 
 

@@ -65,6 +65,13 @@ def leniency(state: ActiveState) -> int:
     return 1 << min(max(state.resets - 4, 0), 20)
 
 
+@kernel(inline=True)
+def price_tolerance(state: ActiveState, gradient_size: float, largest_multiplier: float) -> float:
+    """Above the rounding of the largest multiplier, until the termination test asks for less."""
+    rounding = min(1e-15, 1e-5 * state.optimality) * largest_multiplier
+    return max(state.optimality * gradient_size, rounding, 1e-100)
+
+
 @kernel
 def restart_tolerance(state: ActiveState) -> None:
     """Start EXPAND again, with a tolerance above the rounding of all but huge values."""

@@ -16,6 +16,7 @@ from karush_kernels.active.working_set import (
     find_regions,
     leniency,
     move_to_limits,
+    price_tolerance,
     restart_tolerance,
 )
 from karush_kernels.compiler import kernel
@@ -71,7 +72,7 @@ def _refresh(s: NullSpace) -> None:
         largest = max(largest, abs(prices.multiplier[i]))
         if prices.weight[i] == math.inf and reset:
             prices.weight[i] = 1.0
-    tolerance = max(state.optimality * state.gradient_size, 1e-15 * largest, 1e-100)
+    tolerance = price_tolerance(state, state.gradient_size, largest)
     if state.infeasibilities > 0 and s.stalls > 0:
         tolerance = max(tolerance * 0.01**s.stalls, 1e-30)
     prices.tolerance, state.task = tolerance * leniency(state), PRICE

@@ -126,7 +126,7 @@ class Judge:
     @property
     def given_tolerance(self) -> float:
         """The slope that the user has called level, or 0."""
-        eps_abs, _, follows = self.tolerances
+        eps_abs, _, follows, _ = self.tolerances
         return 0.0 if follows else eps_abs
 
     def assess(self, sample: Sample, multiplier: Floats, side: Bytes) -> Point:

@@ -247,7 +247,8 @@ class ActiveSetMethod(ABC, Generic[Run]):
             run.adopt_working_set()  # As if it were a guess, which is cut down if ill-conditioned.
             run.request_factorization()
         if self._misses <= _TIGHTENINGS:
-            state.feasibility, state.optimality = state.feasibility / 30, state.optimality / 30
+            state.feasibility /= 30
+            state.optimality /= 3 * 10**self._misses
             run.request_factorization()
         state.task, state.resets = codes.RESET, 0
         return None

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
+import karush
+
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"
 needs_data = pytest.mark.skipif(not DATA.is_dir(), reason="the public test sets are not at hand")
@@ -61,3 +63,14 @@ def assert_unbounded(data, result):
     assert (moves[np.isfinite(np.r_[data["u"], data["ub"]])] <= 1e-6 * descent).all()
     assert (moves[np.isfinite(np.r_[data["l"], data["lb"]])] >= -1e-6 * descent).all()
     assert result.certificate is None and result.feasible
+
+
+def is_global_minimum(data, result, starts=20):
+    """Whether the result is optimal, and no local solution from a random start lies below it."""
+    solver, rng = karush.QPSolver(karush.QP(**data), method="elastic"), np.random.default_rng(0)
+    low, high = (np.clip(data[name], result.x - 1e6, result.x + 1e6) for name in ("lb", "ub"))
+    for _ in range(starts):
+        solver.warm_start(x=rng.uniform(low, high))
+        if solver.solve().objective < result.objective - 1e-7 * (1 + abs(result.objective)):
+            return False
+    return result.success

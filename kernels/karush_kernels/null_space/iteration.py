@@ -57,6 +57,8 @@ def _refresh(s: NullSpace) -> None:
         move_to_limits(state)
         correct_basics(s)
         state.exact = 1
+    if reset and state.resets == 0:  # The cost or the tolerance may be new.
+        s.refinements = 0
     correct_basics(s)
     if reset:
         restart_tolerance(state)

@@ -13,8 +13,10 @@ from karush.model.storage import stated_limits, stored_matrix
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
+from karush_kernels.qp.termination.sizes import ROUNDING
 
 _EPSILON = np.finfo(float).eps
+_DEPENDENT = 1e-11  # A singular value of the active rows.
 
 
 def operations(count: int, n: int, m: int) -> tuple[float, float]:
@@ -59,9 +61,8 @@ class FitPolish:
             if not self._takes_whole(move):
                 continue
             wrong = np.where(self._lower == self._upper, 0.0, -self._side * multiplier)
-            # A set comes back only where the signs that left it were rounding.
-            if wrong.max() <= noise or self._side.tobytes() in tried:
-                return self._point(np.where(wrong > 0, 0.0, multiplier))
+            if wrong.max() <= noise or self._side.tobytes() in tried:  # Or it would cycle.
+                return self._checked_point(np.where(wrong > 0, 0.0, multiplier))
             tried.add(self._side.tobytes())
             self._side[np.argmax(wrong)] = 0
         return None
@@ -72,7 +73,7 @@ class FitPolish:
         bound = np.where(side > 0, self._upper, self._lower)
         free, held = side[:n] == 0, side[n:] != 0
         move = np.where(free, 0.0, bound[:n] - x)
-        left, sizes, right = _range_bases(A[held][:, free], self._cutoff)
+        left, sizes, right = _range_bases(A[held][:, free], _DEPENDENT)
         move[free] = right.T @ (left.T @ (bound[n:][held] - A[held] @ (x + move)) / sizes)
         reduced = T[:, free] - (T[:, free] @ right.T) @ right
         U, S, Vt = _range_bases(reduced, self._cutoff)
@@ -102,8 +103,13 @@ class FitPolish:
         self._x, self._side[first] = x + steps.min() * move, np.sign(rate[first])
         return False
 
-    def _point(self, multiplier: Floats) -> Point:
-        n, side = len(self._x), self._side
+    def _checked_point(self, multiplier: Floats) -> Point | None:
+        """None unless the gradient is balanced down to its rounding."""
+        T, x, n, side = self._T, self._x, len(self._x), self._side
+        balance = T.T @ (T @ x - self._c) + self._A.T @ multiplier[n:] + multiplier[:n]
+        terms = np.abs(x).sum() + np.linalg.norm(self._c) + np.abs(multiplier).sum()
+        if not np.abs(balance).max() <= ROUNDING * terms:
+            return None
         point = Point(n, len(side) - n)
         bound = np.where(side > 0, self._limits[1], self._limits[0])
         point.x[:] = np.where(side[:n] == 0, self._x / self._unit[:n], bound[:n])

@@ -116,9 +116,9 @@ def test_freeing_a_concave_variable_is_nonconvex(method):
 
 
 def test_a_gap_that_is_small_only_by_rounding_is_not_optimal(method):
-    data = {"P": np.eye(1), "q": [-1e6], "A": np.zeros((0, 1)), "l": [], "u": []}
+    data = {"P": 3 * np.eye(1), "q": [-1e6], "A": np.zeros((0, 1)), "l": [], "u": []}
     data |= {"lb": [-np.inf], "ub": [np.inf]}
-    # The gap's terms are 1e12, so that their rounding is 1e-4.
+    # The gap's terms are 3e11, and no float x brings its true value below 1e-5.
     assert solved(data, method, eps_abs=1e-3, eps_rel=0).status == "optimal"
     assert solved(data, method, eps_abs=1e-9, eps_rel=0).status == "inaccurate"
 

@@ -15,6 +15,7 @@ from tests.checks import (
     assert_optimal,
     assert_unbounded,
     data_of,
+    is_global_minimum,
     needs_data,
 )
 
@@ -29,7 +30,7 @@ def assert_verdict(data, result, status, optimum):
         assert result.local and result.status in ("optimal", "unbounded")
         assert_feasible(data, result.x)
     elif status == "nonconvex":
-        assert result.status == "nonconvex"
+        assert result.status == "nonconvex" or is_global_minimum(data, result)
     else:
         (assert_infeasible if status == "infeasible" else assert_unbounded)(data, result)
 
@@ -96,11 +97,13 @@ def test_a_large_cost_hides_no_ray_along_a_small_one(method):
 
 
 @pytest.mark.parametrize("method", METHODS)
-def test_tiny_curvature_is_rounding_only_in_a_variable_of_ordinary_units(method):
-    P = np.diag([1e8, -1e-8])
-    for reach, cost, convex in ([1e-4, 1e4], [1e4, 1e-4], False), ([1, 1], [1e4, 1e4], True):
-        result = karush.solve_qp(P, cost, lb=-np.array(reach), ub=reach, method=method)
-        assert (result.success and not result.local) == convex
+def test_tiny_curvature_passes_only_where_it_cannot_change_the_optimum(method):
+    P, reach = np.diag([1e8, -1e-8]), np.array([1e-4, 1e4])
+    # From its lower bound of 0, x₁ climbs for 1e3 and then falls to -0.4.
+    result = karush.solve_qp(P, [0, 1e-5], lb=[-1, 0], ub=reach, method=method)
+    assert result.local or result.objective == pytest.approx(-0.4)
+    result = karush.solve_qp(P, [1e4, 1e4], lb=-1, ub=1, method=method)
+    assert result.success and result.local == (method == "elastic") and result.x[1] == -1
 
 
 def check_least_squares(kind, seed, size, methods=METHODS):

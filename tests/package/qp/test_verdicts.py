@@ -137,7 +137,7 @@ def test_one_huge_variable_excuses_no_other_row(method):
         ({"lb": [0, 2], "ub": 1}, "variable 1 ('b')"),
         ({"lb": [INF, 0]}, "variable 0 ('a')"),
         ({"l": 3, "u": 2}, "row 0 ('r')"),
-        ({"u": -1e20}, "row 0 ('r')"),
+        ({"u": -INF}, "row 0 ('r')"),
     ],
 )
 def test_crossed_limits_are_named(limits, named, method):
@@ -241,9 +241,9 @@ def test_a_float32_minimum_variance_portfolio_of_zero_risk_is_solved(bound, meth
 
 
 def test_the_allowance_for_rounding_does_not_grow_with_every_row(method):
-    P = np.ones((1000, 1000))
-    P[0, 1] = P[1, 0] = 1.002
-    result = karush.solve_qp(P, np.zeros(1000), lb=-1, ub=1, method=method, max_iter=0)
+    P = np.ones((300, 300))
+    P[0, 1] = P[1, 0] = 1.0005
+    result = karush.solve_qp(P, np.zeros(300), lb=-1, ub=1, method=method)
     assert result.local and (result.status == "nonconvex" or method == "elastic")
 
 

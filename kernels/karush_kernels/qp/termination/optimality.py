@@ -9,7 +9,7 @@ import math
 
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.compiler.arithmetic import add, larger
-from karush_kernels.dense.vectors import copy
+from karush_kernels.dense.vectors import copy, fill
 from karush_kernels.model.reduction import equilibrate
 from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.residuals import (
@@ -179,11 +179,8 @@ def copy_point(target: Point, source: Point) -> None:
 
 
 @kernel
-def is_optimal(test: TerminationTest) -> bool:
-    """Measure the candidate, keep it if it is the best so far, and say whether it is optimal."""
+def _passes(test: TerminationTest) -> bool:
     problem, point = test.problem, test.point
-    if not test.reduction.is_equilibrated:
-        equilibrate(test.reduction, problem)
     make_admissible(test)
     form_products(test)
     measure(test)
@@ -205,10 +202,47 @@ def is_optimal(test: TerminationTest) -> bool:
     test.optimal = optimal
     holds = plausible and (point.primal_residual <= test.eps_abs or _rows_hold(test, 0.0))
     point.feasible = optimal or (holds and (test.has_operators or _is_roughly_feasible(test)))
+    return optimal
+
+
+@kernel
+def _may_stand_for_origin(test: TerminationTest) -> bool:
+    problem = test.problem
+    if not test.within_bounds or test.given_product or test.gap_terms > 10 * test.eps_abs:
+        return False
+    for j in range(test.n):
+        lower, upper = problem.lower[j], problem.upper[j]
+        if lower < upper and not lower <= 0 <= upper:
+            return False
+    return True
+
+
+@kernel
+def _origin_passes(test: TerminationTest) -> bool:
+    """Near a solution at 0, x is all error and has no size. If 0 fails, the candidate stays."""
+    point, n = test.point, test.n
+    copy(test.kept[:n], point.x)
+    copy(test.kept[n:], point.multiplier)
+    fill(point.x, 0.0)
+    if test.problem.q_peak == 0:
+        fill(point.multiplier, 0.0)
+    if _passes(test):
+        return True
+    copy(point.x, test.kept[:n])
+    copy(point.multiplier, test.kept[n:])
+    return _passes(test)
+
+
+@kernel
+def is_optimal(test: TerminationTest) -> bool:
+    """Measure the candidate, keep it if it is the best so far, and say whether it is optimal."""
+    if not test.reduction.is_equilibrated:
+        equilibrate(test.reduction, test.problem)
+    optimal = _passes(test) or (_may_stand_for_origin(test) and _origin_passes(test))
     if optimal or not test.has_best or _is_ahead(test):
-        copy_point(test.best, point)
+        copy_point(test.best, test.point)
         test.has_best = 1
-        test.best_excess = excess(test) if test.within_bounds and point.feasible else math.inf
+        test.best_excess = excess(test) if test.within_bounds and test.point.feasible else math.inf
     return optimal
 
 

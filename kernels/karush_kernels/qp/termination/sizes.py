@@ -18,6 +18,7 @@ ROUNDING = 1e-14  # Of a sum, as a share of the sizes of its terms.
 _FLOOR = 1e-2  # The least size, as a share of the mean.
 _ACTIVE = 1e-4  # A multiplier with this share of a dual residual's terms marks an active bound.
 _DEGENERATE = 1e-6  # Of a value, and of the width between its bounds.
+_SPREADING = 10.0  # How a gradient's rounding grows on its way through the rows.
 _OUTLIER = 1e6  # Over the mean slack: a larger x is noise only in the sums that it is part of.
 
 
@@ -76,7 +77,7 @@ def _mean_value_and_displacement(test: TerminationTest) -> tuple[float, float]:
 
 
 @kernel(elementwise=True)
-def _size_variables(test: TerminationTest, typical: float, noise: float) -> None:
+def _size_variables(test: TerminationTest, typical: float, noise: float, slack: float) -> None:
     """Each x's size and noise, and the part of its gradient's that is the variable's own."""
     problem, scale = test.problem, test.reduction.scale
     rounded = 0.0 if test.reduction.is_doubtful else 1.0  # Whether the allowance is P's own error.
@@ -90,7 +91,8 @@ def _size_variables(test: TerminationTest, typical: float, noise: float) -> None
         test.value_noise[j] = ROUNDING * (x + floor)
         test.multiplier_size[j] = abs(test.Px[j] + problem.q[j]) + curvature * size
         test.multiplier_noise[j] = ROUNDING * (test.column_terms[j] + curvature * floor)
-        test.multiplier_noise[j] += rounded * test.reduction.allowance[j] * size
+        error = rounded * test.reduction.allowance[j]
+        test.multiplier_noise[j] += error * min(floor, slack * scale[j])
 
 
 @kernel
@@ -116,7 +118,7 @@ def _typical_force(test: TerminationTest) -> tuple[float, float]:
     if count == 0:  # Nothing depends on x, so no multiplier is too large.
         return math.inf if problem.P_peak == 0 else 0.0, 0.0
     size = min(math.exp2(logs / count), max(forces / free, least))
-    return size, ROUNDING * forces / free + least_noise
+    return size, ROUNDING * forces / free + _SPREADING * least_noise
 
 
 @kernel
@@ -158,8 +160,7 @@ def find_sizes(test: TerminationTest) -> None:
     slack = _mean_slack(test)
     value, displacement = _mean_value_and_displacement(test)
     typical = min(slack, displacement)
-    _size_variables(
-        test, min(typical, value) if typical < math.inf else 0.0, min(value, _OUTLIER * slack)
-    )
+    typical = min(typical, value) if typical < math.inf else 0.0
+    _size_variables(test, typical, min(value, _OUTLIER * slack), slack)
     force, force_noise = _typical_force(test)
     _size_rows(test, force, force_noise)

@@ -40,6 +40,7 @@ class TerminationTest(Block):
     stationarity = FloatArray(n)  # Px + q + A'y + z
     Px = FloatArray(n)
     Ax = FloatArray(m)
+    kept = FloatArray(2 * n + m)  # The candidate's x and multipliers, while the origin is tried.
     Ax_error = FloatArray(m)  # After exact sums, what rounding has taken from Ax.
 
     # The rest is set only for a candidate that is within the bounds, or nearly so.

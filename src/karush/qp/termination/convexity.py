@@ -14,7 +14,7 @@ from karush_kernels.qp.termination.convexity import is_convex, is_plainly_convex
 from karush_kernels.qp.termination.state import TerminationTest
 
 KERNELS = is_convex, is_plainly_convex, passes
-_PRECISION = 1.05  # Of the least eigenvalue, as a factor.
+_PRECISION = 1.004  # Of the least eigenvalue, as a factor.
 
 
 def _reduction_to_P(problem: Problem, with_fixed: bool) -> Reduction:
@@ -59,7 +59,7 @@ def _least_shift(problem: Problem) -> float:
 def nonconvex_ending(problem: Problem) -> Ending:
     shift = _least_shift(problem)
     message = (
-        f"P is not positive semidefinite: its least eigenvalue is about {-shift / 1.025:.2g}. "
+        f"P is not positive semidefinite: its least eigenvalue is about {-shift:.2g}. "
         f"Adding {1.1 * shift:.2g} to its diagonal would make it convex. If P is an estimate, do "
         "that or clip its negative eigenvalues; otherwise check its signs. method='elastic' finds "
         "a local solution."

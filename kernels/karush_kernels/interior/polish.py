@@ -11,8 +11,10 @@ from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import fill
 from karush_kernels.interior.newton import MOST_REFINEMENTS, dual_changes, slack_changes
 from karush_kernels.interior.state import State
-from karush_kernels.model.reduction import ABSENT, EQUALITY, VARIABLE
+from karush_kernels.model.reduction import ABSENT, EQUALITY, INEQUALITY, VARIABLE
+from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.optimality import (
+    copy_point,
     is_optimal,
     multiplier_tolerance,
     row_bound,
@@ -24,6 +26,7 @@ from karush_kernels.sparse.refinement import solve_refined
 from karush_kernels.sparse.system import factorize
 
 _PROXIMAL = 1e-4  # Of the barrier's weights.
+_REGULARIZATION = 1e-10  # After scaling, where there are no such weights.
 _RIGID = 1e40  # A scaled diagonal entry that takes its node out of the system.
 _MARGIN = 0.01  # The share of a tolerance that a solve may leave.
 
@@ -156,3 +159,19 @@ def polish(state: State, most_guesses: int) -> bool:
             return False
         record = changes
     return False
+
+
+@kernel
+def polish_point(state: State, start: Point, most_guesses: int) -> bool:
+    """From any point and its working set, where the iteration's own last step is no guide."""
+    test, balance = state.test, state.balance
+    copy_point(test.point, start)
+    if is_optimal(test):
+        return True
+    for i in range(state.nodes):
+        has_sides = state.role[i] in (VARIABLE, INEQUALITY)
+        state.active[i] = start.side[state.system.label[i]] if has_sides else 0
+    fill(state.pull, 0.0)
+    state.primal_regularization = _REGULARIZATION * balance
+    state.dual_regularization = _REGULARIZATION / balance
+    return polish(state, most_guesses)

@@ -17,6 +17,7 @@ from karush.qp.rescue import Rescue
 from karush.qp.termination import convexity, curvature, optimality
 from karush_kernels.interior import state as phases
 from karush_kernels.interior.iteration import advance
+from karush_kernels.interior.polish import polish_point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
 
@@ -36,6 +37,7 @@ class InteriorPoint:
         *convexity.KERNELS,
         *curvature.KERNELS,
         advance,
+        polish_point,
     )
 
     def __init__(

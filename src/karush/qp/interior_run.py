@@ -114,10 +114,13 @@ class InteriorRun:
 
     def best_point(self) -> Point:
         """A copy of the best point so far, with an estimate of its working set."""
-        best = self.test.best.copy()
-        is_optimal_at(self.test, best.x, best.multiplier)
-        guess_working_set(best, self.test, self.reduction.scale, self.state.balance)
-        return best
+        return self.with_working_set(self.test.best)
+
+    def with_working_set(self, point: Point) -> Point:
+        guessed = point.copy()
+        is_optimal_at(self.test, guessed.x, guessed.multiplier)
+        guess_working_set(guessed, self.test, self.reduction.scale, self.state.balance)
+        return guessed
 
     def on_variables(self, move: Floats) -> Floats:
         """The part of a direction that moves x, in the user's order."""

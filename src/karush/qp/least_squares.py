@@ -23,8 +23,9 @@ from karush_kernels.compiler import Floats
 from karush_kernels.model.verdict import Point
 
 _TIGHTENINGS = 2
+_LAST_BITS = 1e-15
 # The operations that polishing may take in any solve, and for each cycle that the method took.
-_POLISH_BUDGET, _POLISH_PER_CYCLE = 2e9, 20.0
+_POLISH_BUDGET, _POLISH_PER_CYCLE = 5e8, 20.0
 
 
 class _LeastSquaresSolver(QPSolver):
@@ -56,6 +57,7 @@ class _LeastSquaresSolver(QPSolver):
             options["soft"] = np.r_[weights, free]
         super().__init__(lifted, **options)
         self._R, self._s, self._tightenings = R, s, 0
+        self._sizes = abs(R)
         self._polished: Point | None = None
         problem = constraints._problem
         problem.P_peak = R.power(2).sum(axis=0).max()
@@ -90,6 +92,8 @@ class _LeastSquaresSolver(QPSolver):
         with np.errstate(all="ignore"):
             fitted = R @ x
             test.Px[:] = R.T @ fitted
+            if test.is_default:  # Beside R'R's terms, the last digit of x is a large gradient.
+                test.product_rounding = _LAST_BITS * (self._sizes.T @ (self._sizes @ abs(x))).max()
             objective = float((fitted - self._s) @ (fitted - self._s) / 2)
             if self._penalties is None:
                 optimality.is_optimal_at(test, x, point.multiplier[kept])
@@ -134,10 +138,8 @@ class _LeastSquaresSolver(QPSolver):
         with suppress(np.linalg.LinAlgError, MemoryError):  # Data near the ends of the floats.
             polish = fit_polish.FitPolish(self._R, self._s, test.problem, start)
             if (exact := polish.solution(most_sets)) is not None:
-                shown = self._present(exact)
-                # At a huge x, the gradient's own rounding can exceed the default tolerance.
-                is_exact = test.is_default and shown.feasible and self._penalties is None
-                self._polished = exact if test.optimal or is_exact else None
+                self._present(exact)
+                self._polished = exact if test.optimal else None
         return self._polished is not None
 
 

@@ -3,12 +3,12 @@
 import math
 from functools import cached_property
 
+from karush.linalg import pause
 from karush.model.result import Ending
 from karush.model.status import Status
 from karush.qp import endings
 from karush.qp.interior_run import InteriorRun
 from karush.qp.options import Tolerances
-from karush.qp.polish import Polish
 from karush.qp.termination import optimality
 from karush.qp.termination.auxiliary import (
     feasibility_problem,
@@ -19,12 +19,14 @@ from karush.qp.termination.certificates import Prover
 from karush.qp.units import take_natural_scale
 from karush_kernels.compiler import Floats
 from karush_kernels.interior import state as phases
+from karush_kernels.interior.polish import polish_point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.optimality import holds_only_by_size
 
 FEASIBILITY, RECESSION, MULTIPLIERS = "feasibility", "recession", "multipliers"
 _PROBLEMS = {FEASIBILITY: feasibility_problem, RECESSION: recession_problem}
+_GUESSES = 8  # Of the active set, in one polish.
 _SEARCH_TOLERANCES = Tolerances(1e-12, 1e-11, False)
 
 
@@ -45,7 +47,7 @@ class Rescue:
         self._ray: Floats | None = None
         self._feasible_point: Point | None = None
         self._optimum: Point | None = None
-        self._polishing: tuple[Polish, Point] | None = None  # With the iterate that stalled.
+        self._polishing: tuple[list[Point], Point] | None = None  # Starts, and the stalled iterate.
         self._stalled: Point | None = None  # The last feasible iterate that stalled.
         self._reviewed, self._rescaled = True, False
 
@@ -77,15 +79,29 @@ class Rescue:
             return None
         if phase != phases.STALLED or not self._main.options.polish:
             return self._after_failure(last)
-        state.outdated, usable = phases.VALUES, math.isfinite(last.gap + last.dual_residual)
-        self._polishing = Polish(self._main, last if usable else test.best.copy()), last
+        usable = math.isfinite(last.gap + last.dual_residual)
+        start = self._main.with_working_set(last if usable else test.best)
         if usable and last.feasible:
-            self._stalled = self._polishing[0].start.copy()
+            self._stalled = start
+        return self._polish(start, last)
+
+    def _polish(self, start: Point, last: Point) -> Ending | None:
+        """Multipliers that are not unique can drift until their rounding spoils the gap.
+
+        So a feasible point gets a second try without them.
+        """
+        bare = start.copy()
+        bare.multiplier[:] = 0.0
+        self._polishing = [start, bare] if start.feasible else [start], last
         return self._finish_polish(*self._polishing)
 
-    def _finish_polish(self, polish: Polish, last: Point) -> Ending | None:
-        main, succeeded, self._polishing = self._main, polish.succeeds(), None
-        if not succeeded:
+    def _finish_polish(self, starts: list[Point], last: Point) -> Ending | None:
+        main = self._main
+        while starts and not polish_point(main.state, starts[0], _GUESSES):
+            del starts[0]
+            pause.after(_GUESSES * main.iteration_cost)
+        self._polishing = None
+        if not starts:
             return self._after_failure(last)
         self._test.best.side[:] = main.best_point().side
         main.state.phase = phases.OPTIMAL
@@ -151,9 +167,9 @@ class Rescue:
         assert self._stalled is not None
         start = self._stalled.copy()
         start.multiplier[:] = multiplier
-        self._main.state.outdated, self._main.state.phase = phases.VALUES, phases.STALLED
-        self._polishing, self.search = (Polish(self._main, start), self._stalled), None
-        return self._finish_polish(*self._polishing)
+        start = self._main.with_working_set(start)
+        self._main.state.phase, self.search = phases.STALLED, None
+        return self._polish(start, self._stalled)
 
     def _note_feasible(self, point: Point) -> None:
         """Keep a point that is feasible outright. A huge x can pass the relative test alone."""

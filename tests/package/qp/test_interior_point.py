@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import karush
-from karush.qp.polish import Polish
+from karush_kernels.interior.polish import polish_point
 from tests import problems
 from tests.checks import assert_optimal, data_of
 
@@ -77,7 +77,7 @@ def test_polish_reaches_the_last_digits_from_a_rough_point():
         run = solver_for(karush.QP(**data), eps_abs=1e-5, eps_rel=0.0)._method._main
         run.advance(100)
         run.test.eps_abs = 1e-12
-        if Polish(run, run.test.best.copy()).succeeds():
+        if polish_point(run.state, run.best_point(), 8):
             best = run.test.best
             y, z = best.multiplier[best.n :], best.multiplier[: best.n]
             assert abs(data["P"] @ best.x + data["q"] + data["A"].T @ y + z).max() < 2e-12

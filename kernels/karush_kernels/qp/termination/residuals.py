@@ -141,6 +141,8 @@ def measure(test: TerminationTest) -> None:
     test.x_size = x_size
     test.dual_tolerance = test.eps_abs + test.eps_rel * max(Px_peak, problem.q_peak)
     test.gap_tolerance = test.eps_abs + test.eps_rel * max(abs(quadratic), abs(linear))
+    test.dual_tolerance += test.product_rounding
+    test.gap_tolerance += test.product_rounding * x_size
 
 
 @kernel

@@ -22,6 +22,7 @@ class TerminationTest(Block):
     is_default = Integer()  # Whether eps_abs was left out, so that it may yield to rounding.
     looseness = Real()  # The factor on each own tolerance; inf leaves only the residuals' bounds.
     given_product = Integer()  # Whether the caller has put in `Px` a part that is not stored.
+    product_rounding = Real()  # What that part's entries may be off by.
     has_operators = Integer()  # Whether A is an operator, with Ax given, and A'y in `stationarity`.
     has_soft_rows = Integer()
     weight = FloatArray(m)  # If so, the price of each row's violation: inf for a hard row.

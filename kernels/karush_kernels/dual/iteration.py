@@ -43,7 +43,7 @@ from karush_kernels.qp.termination.optimality import excess, holds_only_by_size,
 
 SLICE = 30_000_000  # Multiplications between two returns.
 _PATIENCE, _PROXIMAL_PATIENCE = 6, 100  # Rounds that bring no smaller error.
-_WORTH_REFINING = 1e-4  # A violation, as a share of its own tolerance.
+_WORTH_REFINING = 1e-4  # A violation, as a share of its tolerances.
 _SUSPICION = 8
 _LONGEST_DESCENT = 300
 
@@ -124,6 +124,12 @@ def _load_next(s: DualState) -> None:
         s.task, s.outdated = NEWTON, NOTHING
 
 
+@kernel(inline=True)
+def _is_worth_refining(s: DualState) -> bool:
+    violation = s.test.point.primal_residual
+    return min(s.test.primal_excess, violation / s.test.eps_abs) > _WORTH_REFINING
+
+
 @kernel
 def _end_round(s: DualState) -> int:
     """No limit is violated. Ask the test, and if it is not content, prepare another round."""
@@ -131,7 +137,7 @@ def _end_round(s: DualState) -> int:
     publish(s)
     s.work += 6 * test.problem.entries + 30 * s.count
     s.task = NEWTON
-    if is_optimal(test) and s.rounds == 1 and test.primal_excess > _WORTH_REFINING:
+    if is_optimal(test) and s.rounds == 1 and _is_worth_refining(s):
         test.optimal = 0  # Steps from a far unconstrained minimum have left their rounding in x.
         return RUNNING
     if test.optimal:

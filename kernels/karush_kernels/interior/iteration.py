@@ -6,7 +6,7 @@ from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import fill
 from karush_kernels.interior.correctors import correct_centrality, correct_second_order, predict
 from karush_kernels.interior.newton import dual_changes, factorize_newton, slack_changes
-from karush_kernels.interior.polish import guess_active_set, polish
+from karush_kernels.interior.polish import guess_active_set, polish, polish_again
 from karush_kernels.interior.progress import check_progress, forget_records, relieve_jam
 from karush_kernels.interior.regularization import FIRST, MOST, adapt_regularization, set_accuracy
 from karush_kernels.interior.residuals import evaluate
@@ -65,7 +65,7 @@ def _prepare(state: State) -> int:
     if state.outdated != NOTHING:
         equilibrate(reduction, problem)
         load_present(state.system, problem, reduction)
-        state.outdated = NOTHING
+        state.outdated, state.polished = NOTHING, 0
     return RUNNING
 
 
@@ -73,6 +73,7 @@ def _prepare(state: State) -> int:
 def _set_out(state: State) -> int:
     """Choose the first iterate. Returns the phase, which is STARTING if a guess was of no use."""
     test = state.test
+    was_polished, state.polished = state.polished, 0
     if state.warm:
         set_guess_aside(state)
     fill(test.point.x, 0.0)
@@ -92,6 +93,9 @@ def _set_out(state: State) -> int:
     state.dual_regularization = regularization / state.balance
     if state.warm and not optimal:
         optimal = take_guess(state)
+        if was_polished:
+            state.polished = optimal
+            optimal = optimal or polish_again(state)
         if not optimal:
             if not move_guess_inside(state, coupling):
                 return STARTING

@@ -66,29 +66,33 @@ def _active_bound(state: State, i: int) -> float:
 
 
 @kernel
-def _factorize(state: State) -> None:
-    """Put the candidate on the active set, and factorize that set's matrix."""
-    system, point = state.system, state.test.point
+def _move_to_active_set(state: State) -> None:
+    point = state.test.point
     for i in range(state.nodes):
-        node, square = system.label[i], state.scale[i] * state.scale[i]
+        node = state.system.label[i]
+        if state.role[i] == VARIABLE and state.active[i]:
+            point.x[node] = _active_bound(state, i)
+        elif state.role[i] == VARIABLE or not (state.role[i] == ABSENT or _is_unknown(state, i)):
+            point.multiplier[node] = 0.0
+    form_products(state.test)
+
+
+@kernel
+def _factorize(state: State) -> None:
+    system = state.system
+    for i in range(state.nodes):
+        square = state.scale[i] * state.scale[i]
         if state.role[i] == VARIABLE:
             rigid = _RIGID * state.balance / square
             system.diagonal[i] = rigid if state.active[i] else state.curvature[i]
             shift = state.primal_regularization / square + state.allowance[i]
             system.shift[i] = shift + state.pull[i]
-            if state.active[i]:
-                point.x[node] = _active_bound(state, i)
-            else:
-                point.multiplier[node] = 0.0
         else:
             rigid = _RIGID / (state.balance * square)
             system.diagonal[i] = 0.0 if _is_unknown(state, i) else -rigid
             system.shift[i] = -state.dual_regularization / square - state.pull[i]
-            if state.role[i] != ABSENT and not _is_unknown(state, i):
-                point.multiplier[node] = 0.0
     factorize(system)
     state.factors_current = state.trusted = 0
-    form_products(state.test)
 
 
 @kernel
@@ -151,14 +155,27 @@ def polish(state: State, most_guesses: int) -> bool:
     for _ in range(most_guesses):
         if changes > 0:
             _factorize(state)
+            _move_to_active_set(state)
         changes = _newton_step(state)
         if is_optimal(test):
+            state.polished = changes == 0
             return True
         changes += _add_violated_rows(state)
         if changes > record:
             return False
         record = changes
     return False
+
+
+@kernel
+def polish_again(state: State) -> bool:
+    """After new vectors, the last active set may still be right, and its factors are at hand."""
+    for i in range(state.nodes):
+        if state.active[i] and abs(_active_bound(state, i)) == math.inf:
+            return False
+    _move_to_active_set(state)
+    state.polished = _newton_step(state) == 0 and is_optimal(state.test)
+    return state.polished != 0
 
 
 @kernel

@@ -111,6 +111,7 @@ class State(Block):
     starting_size = Real()
     gap_goal = Real()  # The gap's tolerance, or less once a pair has failed its own at that gap.
     finishing = Integer()  # Whether an iterate has been within the bounds, and had its sizes found.
+    polished = Integer()  # Whether the factors are those of the last solution's active set.
     polish_below = Real()  # The μ at which to polish again.
 
     # See `warm`.

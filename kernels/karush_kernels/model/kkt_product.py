@@ -1,21 +1,47 @@
 """The product with a problem's KKT matrix."""
 
 from karush_kernels.compiler import Floats, kernel
-from karush_kernels.dense.vectors import fill
+from karush_kernels.dense.vectors import add_multiple, dot, fill
 from karush_kernels.model.problem import Problem
+
+_LONG = 12  # From this length, a column without gaps is worth vector instructions.
+
+
+@kernel(inline=True)
+def _is_dense(problem: Problem, start: int, stop: int) -> bool:
+    return stop - start >= _LONG and problem.index[stop - 1] - problem.index[start] < stop - start
+
+
+@kernel(inline=True)
+def column_of_P(problem: Problem, j: int, x: Floats) -> float:
+    """Its product with x."""
+    start, stop, total = problem.P_start[j], problem.P_start[j + 1], 0.0
+    if _is_dense(problem, start, stop):
+        return dot(problem.value[start:stop], x[problem.index[start] :])
+    for p in range(start, stop):
+        total += problem.value[p] * x[problem.index[p]]
+    return total
+
+
+@kernel(inline=True)
+def column_of_A(problem: Problem, j: int, y: Floats, factor: float, Ax: Floats) -> float:
+    """Add a multiple of it to Ax, and return its product with y."""
+    start, stop, total = problem.A_start[j], problem.A_start[j + 1], 0.0
+    if _is_dense(problem, start, stop):
+        first, column = problem.index[start], problem.value[start:stop]
+        add_multiple(Ax[first : first + stop - start], factor, column)
+        return dot(column, y[first:])
+    for p in range(start, stop):
+        i, entry = problem.index[p], problem.value[p]
+        total += entry * y[i]
+        Ax[i] += entry * factor
+    return total
 
 
 @kernel
 def multiply_kkt(problem: Problem, w: Floats, product: Floats) -> None:
     """product = [P A'; A 0] w."""
-    n, index, value = problem.n, problem.index, problem.value
-    y, Ax = w[n:], product[n:]
+    y, Ax = w[problem.n :], product[problem.n :]
     fill(Ax, 0.0)
-    for j in range(n):
-        total, own = 0.0, w[j]
-        for p in range(problem.P_start[j], problem.P_start[j + 1]):
-            total += value[p] * w[index[p]]
-        for p in range(problem.A_start[j], problem.A_start[j + 1]):
-            total += value[p] * y[index[p]]
-            Ax[index[p]] += value[p] * own
-        product[j] = total
+    for j in range(problem.n):
+        product[j] = column_of_P(problem, j, w) + column_of_A(problem, j, y, w[j], Ax)

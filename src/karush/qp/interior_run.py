@@ -110,7 +110,7 @@ class InteriorRun:
         """Have the next start take this point, whose multipliers are z and then y."""
         best = self.test.best
         best.x[:], best.multiplier[:] = x, multiplier
-        self.state.has_guess = True
+        self.state.has_guess, self.state.polished = True, False
 
     def best_point(self) -> Point:
         """A copy of the best point so far, with an estimate of its working set."""

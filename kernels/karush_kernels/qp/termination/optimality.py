@@ -13,6 +13,7 @@ from karush_kernels.dense.vectors import copy, fill
 from karush_kernels.model.reduction import equilibrate
 from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.residuals import (
+    bound_terms_from_below,
     clip,
     form_products,
     is_soft,
@@ -22,7 +23,7 @@ from karush_kernels.qp.termination.residuals import (
     row_violation,
     sum_terms,
 )
-from karush_kernels.qp.termination.sizes import ROUNDING, find_sizes
+from karush_kernels.qp.termination.sizes import ROUNDING, find_least_sizes, find_sizes
 from karush_kernels.qp.termination.state import TerminationTest
 
 ACCURACY = 1e-7  # An own tolerance, as a share of the typical size.
@@ -104,11 +105,9 @@ def _is_within_bounds(test: TerminationTest) -> bool:
 
 
 @kernel(inline=True)
-def _pair_excess(test: TerminationTest, node: int, slack: float, multiplier: float) -> float:
-    """How far a slack and its multiplier are from complementary: at most 1 if they pass."""
-    by_slack = slack / value_tolerance(test, node)
-    by_multiplier = abs(multiplier) / multiplier_tolerance(test, node)
-    return min(min(by_slack, by_multiplier), by_slack * by_multiplier / _WEAKLY_ACTIVE)
+def _pair_excess(by_slack: float, by_multiplier: float) -> float:
+    """How far a slack and its multiplier, over their tolerances, are from complementary."""
+    return min(min(by_slack, by_multiplier), by_slack * by_multiplier * (1 / _WEAKLY_ACTIVE))
 
 
 @kernel(elementwise=True)
@@ -116,20 +115,25 @@ def _find_excesses(test: TerminationTest) -> None:
     problem, point, n = test.problem, test.point, test.n
     primal = dual = pairs = 0.0
     for j in range(n):
-        z, x = point.multiplier[j], point.x[j]
-        slack = problem.upper[j] - x if z > 0 else x - problem.lower[j]
-        dual = larger(dual, abs(test.stationarity[j]) / multiplier_tolerance(test, j))
-        pairs = larger(pairs, _pair_excess(test, j, slack, z) if z != 0 else 0.0)
+        z, x, per_force = point.multiplier[j], point.x[j], 1 / multiplier_tolerance(test, j)
+        below, above = problem.upper[j] - x, x - problem.lower[j]
+        slack = (below if z > 0 else 0.0) + (above if z < 0 else 0.0)  # This needs no gather.
+        dual = larger(dual, abs(test.stationarity[j]) * per_force)
+        pairs = larger(pairs, _pair_excess(slack / value_tolerance(test, j), abs(z) * per_force))
     for i in range(test.m):
-        y, value, violation = point.multiplier[n + i], test.Ax[i], row_violation(test, i)
-        lower, upper, soft = problem.lower[n + i], problem.upper[n + i], is_soft(test, i)
-        slack = upper - value if y > 0 else value - lower
-        paired = (y != 0) & (slack > 0) & (soft | (lower != upper))
-        pairs = larger(pairs, _pair_excess(test, n + i, slack, y) if paired else 0.0)
-        primal = larger(primal, 0.0 if soft else abs(violation) / value_tolerance(test, n + i))
+        y, lower, upper = point.multiplier[n + i], problem.lower[n + i], problem.upper[n + i]
+        below, above, soft = upper - test.Ax[i], test.Ax[i] - lower, is_soft(test, i)
+        per_value, violation = 1 / value_tolerance(test, n + i), row_violation(test, i)
+        per_force = 1 / multiplier_tolerance(test, n + i)
+        slack = (below if y > 0 else 0.0) + (above if y < 0 else 0.0)
+        paired = (slack > 0) & (soft | (lower != upper))
+        pair = _pair_excess(slack * per_value, abs(y) * per_force)
+        pairs = larger(pairs, pair if paired else 0.0)
+        primal = larger(primal, 0.0 if soft else abs(violation) * per_value)
         # A soft row may be violated where its multiplier has reached its weight.
         unpaid = test.weight[i] - (y if violation > 0 else -y)
-        pairs = larger(pairs, _pair_excess(test, n + i, abs(violation), unpaid) if soft else 0.0)
+        pair = _pair_excess(abs(violation) * per_value, unpaid * per_force)
+        pairs = larger(pairs, pair if soft else 0.0)
     test.primal_excess, test.dual_excess, test.complementarity_excess = primal, dual, pairs
 
 
@@ -146,6 +150,26 @@ def _meets_far_limits(test: TerminationTest) -> bool:
         if value < problem.far_lower[i] < 0 or value > problem.far_upper[i] > 0:
             return False
     return True
+
+
+@kernel
+def _passes_plainly(test: TerminationTest) -> bool:
+    """Whether it passes against bounds on its terms, with no further pass over the matrices."""
+    problem, point = test.problem, test.point
+    if test.given_product or test.has_soft_rows or test.reduction.scale_is_given:
+        return False
+    y_size = bound_terms_from_below(test)
+    dual_terms = problem.P_peak * test.x_size + problem.q_peak + problem.A_peak * y_size
+    gap_terms = test.x_size * dual_terms + test.gap_terms
+    if not (
+        point.dual_residual + ROUNDING * dual_terms <= test.dual_tolerance
+        and point.gap + ROUNDING * gap_terms <= test.gap_tolerance
+        and point.primal_residual + ROUNDING * problem.A_peak * test.x_size <= test.eps_abs
+    ):
+        return False
+    find_least_sizes(test)
+    _find_excesses(test)
+    return excess(test) <= 1 and _meets_far_limits(test)
 
 
 @kernel
@@ -190,6 +214,9 @@ def _passes(test: TerminationTest) -> bool:
     most_terms = 1e300 if test.has_operators else test.x_size * problem.A_peak
     plausible = point.primal_residual <= test.eps_abs + (test.eps_rel + ROUNDING) * most_terms
     plausible = plausible and math.isfinite(point.primal_residual + point.objective)
+    if plausible and near and _passes_plainly(test):
+        test.optimal = test.within_bounds = point.feasible = 1
+        return True
     holds = plausible and point.primal_residual <= test.eps_abs
     if plausible and (near or not holds):
         sum_terms(test)

@@ -6,6 +6,7 @@ from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import add, larger
 from karush_kernels.dense.exact_sums import add_product
 from karush_kernels.dense.vectors import fill
+from karush_kernels.model.kkt_product import column_of_A, column_of_P
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.termination.state import TerminationTest
 
@@ -28,19 +29,19 @@ def row_violation(test: TerminationTest, i: int) -> float:
     problem, node = test.problem, test.n + i
     above = (test.Ax[i] - problem.upper[node]) + test.Ax_error[i]
     below = (test.Ax[i] - problem.lower[node]) + test.Ax_error[i]
-    return 0.0 if above <= 0 <= below else above if above > 0 else below
+    return 0.0 if (above <= 0) & (below >= 0) else above if above > 0 else below
 
 
 @kernel(inline=True)
 def is_soft(test: TerminationTest, i: int) -> bool:
-    return test.has_soft_rows != 0 and test.weight[i] < math.inf
+    return (test.has_soft_rows != 0) & (test.weight[i] < math.inf)
 
 
 @kernel(inline=True)
-def _price(test: TerminationTest, i: int, size: float) -> float:
+def _price(test: TerminationTest, i: int, size: float, y: float) -> float:
     """Of a soft row's violation, in the gap. One that a hard row may have costs what it gains."""
     holds = size <= test.eps_abs + test.eps_rel * abs(test.Ax[i])
-    return abs(test.point.multiplier[test.n + i]) if holds else test.weight[i]
+    return abs(y) if holds else test.weight[i]
 
 
 @kernel(elementwise=True)
@@ -50,8 +51,9 @@ def make_admissible(test: TerminationTest) -> None:
     for j in range(test.n):
         x[j] = clip(x[j], problem.lower[j], problem.upper[j])
     for i in range(test.n + test.m):
-        bound = problem.upper[i] if multiplier[i] > 0 else problem.lower[i]
-        multiplier[i] = 0.0 * multiplier[i] if abs(bound) == math.inf else multiplier[i]
+        lower, upper, own = problem.lower[i], problem.upper[i], multiplier[i]
+        stray = ((own > 0) & (abs(upper) == math.inf)) | ((own < 0) & (abs(lower) == math.inf))
+        multiplier[i] = 0.0 * own if stray else own
     for i in range(test.m if test.has_soft_rows else 0):
         multiplier[test.n + i] = clip(multiplier[test.n + i], -test.weight[i], test.weight[i])
 
@@ -72,14 +74,14 @@ def is_unused(problem: Problem, j: int) -> bool:
     return True
 
 
-@kernel(fused=False)
+@kernel
 def form_products(test: TerminationTest) -> None:
     """Form Px, Ax and the dual residual.
 
     A fixed variable gets its multiplier, and an unused one goes to its point nearest to 0.
     """
     problem, x, z, Ax = test.problem, test.point.x, test.point.multiplier, test.Ax
-    index, value, y = problem.index, problem.value, z[test.n :]
+    y = z[test.n :]
     if not test.has_operators:
         fill(Ax, 0.0)
     fill(test.Ax_error, 0.0)
@@ -87,13 +89,8 @@ def form_products(test: TerminationTest) -> None:
     for j in range(test.n):
         Px = test.Px[j] if test.given_product else 0.0
         Ay = test.stationarity[j] if test.has_operators else 0.0
-        for p in range(problem.P_start[j], problem.P_start[j + 1]):
-            Px += value[p] * x[index[p]]
-        own = x[j]
-        for p in range(problem.A_start[j], problem.A_start[j + 1]):
-            i, entry = index[p], value[p]
-            Ay += entry * y[i]
-            Ax[i] += entry * own
+        Px += column_of_P(problem, j, x)
+        Ay += column_of_A(problem, j, y, x[j], Ax)
         gradient = Px + problem.q[j] + Ay
         if problem.lower[j] == problem.upper[j]:
             z[j] = -gradient
@@ -131,7 +128,8 @@ def measure(test: TerminationTest) -> None:
         size, soft = abs(row_violation(test, i)), is_soft(test, i)
         violation = larger(violation, 0.0 if soft else size)
         penalty = add(penalty, test.weight[i] * size if soft else 0.0)
-        paid = add(paid, _price(test, i, size) * size if soft else 0.0)
+        price = _price(test, i, size, point.multiplier[n + i])
+        paid = add(paid, price * size if soft else 0.0)
     point.objective = 0.5 * quadratic + linear + penalty + problem.constant
     point.primal_residual = violation
     point.dual_residual = dual
@@ -143,6 +141,19 @@ def measure(test: TerminationTest) -> None:
     test.gap_tolerance = test.eps_abs + test.eps_rel * max(abs(quadratic), abs(linear))
     test.dual_tolerance += test.product_rounding
     test.gap_tolerance += test.product_rounding * x_size
+
+
+@kernel(elementwise=True)
+def bound_terms_from_below(test: TerminationTest) -> float:
+    """Fill what `sum_terms` does with the sizes of the sums. Returns the sum of the sizes of y."""
+    q, multiplier, y_size = test.problem.q, test.point.multiplier, 0.0
+    for j in range(test.n):
+        test.row_force[j] = abs(test.stationarity[j] - multiplier[j] - test.Px[j] - q[j])
+        test.column_terms[j] = abs(test.Px[j]) + abs(q[j]) + test.row_force[j]
+    for i in range(test.m):
+        test.row_terms[i] = abs(test.Ax[i])
+        y_size = add(y_size, abs(multiplier[test.n + i]))
+    return y_size
 
 
 @kernel
@@ -191,7 +202,8 @@ def measure_exactly(test: TerminationTest) -> None:
     for i in range(test.m):
         size = abs(row_violation(test, i))
         if is_soft(test, i):
-            gap, gap_error = add_product(gap, gap_error, _price(test, i, size), size)
+            price = _price(test, i, size, multiplier[n + i])
+            gap, gap_error = add_product(gap, gap_error, price, size)
         else:
             violation = larger(violation, size)
     point.primal_residual = violation

@@ -9,7 +9,7 @@ over all variables. The means are geometric where one huge variable or price cou
 import math
 
 from karush_kernels.compiler import kernel
-from karush_kernels.compiler.arithmetic import add
+from karush_kernels.compiler.arithmetic import add, larger
 from karush_kernels.dense.logarithms import rough_log2
 from karush_kernels.dense.vectors import fill
 from karush_kernels.qp.termination.state import TerminationTest
@@ -20,6 +20,7 @@ _ACTIVE = 1e-4  # A multiplier with this share of a dual residual's terms marks 
 _DEGENERATE = 1e-6  # Of a value, and of the width between its bounds.
 _SPREADING = 10.0  # How a gradient's rounding grows on its way through the rows.
 _OUTLIER = 1e6  # Over the mean slack: a larger x is noise only in the sums that it is part of.
+_EQUILIBRATED = 0.25  # The least that a row's largest entry is, after scaling.
 
 
 @kernel(inline=True)
@@ -31,46 +32,48 @@ def _slack(test: TerminationTest, node: int, value: float, terms: float) -> floa
 
 
 @kernel
+def _find_shares(test: TerminationTest) -> None:
+    """What a unit multiplier of each row is, as a share of its variables' dual residuals' terms."""
+    problem, share = test.problem, test.multiplier_size[test.n :]
+    fill(share, 0.0)
+    for j in range(test.n):
+        if problem.lower[j] != problem.upper[j] and test.column_terms[j] > 0:
+            inverse = 1 / test.column_terms[j]
+            for p in range(problem.A_start[j], problem.A_start[j + 1]):
+                share[problem.index[p]] += abs(problem.value[p]) * inverse
+
+
+@kernel(elementwise=True)
 def _mean_slack(test: TerminationTest) -> float:
     """The geometric mean of the scaled distances to the inactive bounds, or inf for none."""
-    problem, point, scale, n = test.problem, test.point, test.reduction.scale, test.n
-    share, reach = test.multiplier_size[n:], test.value_size[n:]
-    fill(share, 0.0)
-    fill(reach, 0.0)
-    total, count = 0.0, 0
+    point, scale, n = test.point, test.reduction.scale, test.n
+    total = count = 0.0
     for j in range(n):
-        if problem.lower[j] == problem.upper[j]:
-            continue
         slack = _slack(test, j, point.x[j], abs(point.x[j]))
-        terms, own = test.column_terms[j], scale[j]
-        if slack < math.inf and abs(point.multiplier[j]) <= _ACTIVE * terms:
-            total += rough_log2(slack / own)
-            count += 1
-        inverse = 1 / terms if terms > 0 else 0.0
-        for p in range(problem.A_start[j], problem.A_start[j + 1]):
-            i, entry = problem.index[p], abs(problem.value[p])
-            share[i] += entry * inverse
-            reach[i] += entry * own
+        counts = (slack < math.inf) & (abs(point.multiplier[j]) <= _ACTIVE * test.column_terms[j])
+        total = add(total, rough_log2(slack) - rough_log2(scale[j]) if counts else 0.0)
+        count = add(count, 1.0 if counts else 0.0)
     for i in range(test.m):
         slack = _slack(test, n + i, test.Ax[i], test.row_terms[i])
-        if slack < math.inf and abs(point.multiplier[n + i]) * share[i] <= _ACTIVE and reach[i] > 0:
-            total += rough_log2(slack / reach[i])
-            count += 1
+        share = abs(point.multiplier[n + i]) * test.multiplier_size[n + i]
+        counts = (slack < math.inf) & (share <= _ACTIVE)
+        total = add(total, rough_log2(slack * scale[n + i]) if counts else 0.0)
+        count = add(count, 1.0 if counts else 0.0)
     return math.exp2(total / count) if count > 0 else math.inf
 
 
 @kernel(elementwise=True)
 def _mean_value_and_displacement(test: TerminationTest) -> tuple[float, float]:
     """Scaled means of |x|, and of how far constraints hold x from where its gradient vanishes."""
-    problem, scale = test.problem, test.reduction.scale
+    problem, point, scale = test.problem, test.point, test.reduction.scale
     values = displacements = free = curved = 0.0
     for j in range(test.n):
         is_free = problem.lower[j] != problem.upper[j]
         is_curved = is_free & (problem.P_diagonal[j] > 0)
-        inverse = 1 / scale[j]
-        displacement = abs(test.Px[j] + problem.q[j]) / problem.P_diagonal[j] * inverse
-        values = add(values, abs(test.point.x[j]) * inverse if is_free else 0.0)
-        displacements = add(displacements, displacement if is_curved else 0.0)
+        x, gradient, curvature = point.x[j], test.Px[j] + problem.q[j], problem.P_diagonal[j]
+        values = add(values, (abs(x) if is_free else 0.0) / scale[j])
+        stiffness = (curvature if is_curved else math.inf) * scale[j]
+        displacements = add(displacements, abs(gradient) / stiffness)
         free = add(free, 1.0 if is_free else 0.0)
         curved = add(curved, 1.0 if is_curved else 0.0)
     return values / max(free, 1.0), displacements / curved if curved > 0 else math.inf
@@ -87,44 +90,64 @@ def _size_variables(test: TerminationTest, typical: float, noise: float, slack: 
         size = min(min(max(x, _FLOOR * usual), usual), width)
         floor = min(noise * scale[j], width)
         curvature = abs(problem.P_diagonal[j])
+        error = rounded * test.reduction.allowance[j] * min(floor, slack * scale[j])
         test.value_size[j] = size
         test.value_noise[j] = ROUNDING * (x + floor)
         test.multiplier_size[j] = abs(test.Px[j] + problem.q[j]) + curvature * size
-        test.multiplier_noise[j] = ROUNDING * (test.column_terms[j] + curvature * floor)
-        error = rounded * test.reduction.allowance[j]
-        test.multiplier_noise[j] += error * min(floor, slack * scale[j])
+        test.multiplier_noise[j] = ROUNDING * (test.column_terms[j] + curvature * floor) + error
 
 
-@kernel
+@kernel(elementwise=True)
 def _typical_force(test: TerminationTest) -> tuple[float, float]:
     """The scaled size and noise of the forces A'y.
 
     A price that its own bound takes up is no such force, however large.
     """
     problem, scale = test.problem, test.reduction.scale
-    logs = forces = 0.0
-    least = least_noise = math.inf
-    count = free = 0
+    logs = forces = count = free = over_least = over_least_noise = 0.0
     for j in range(test.n):
-        if problem.lower[j] != problem.upper[j]:
-            forces += test.row_force[j] * scale[j]
-            free += 1
-            own = (test.multiplier_size[j] + test.multiplier_noise[j]) * scale[j]
-            if problem.q[j] != 0 or (problem.P_diagonal[j] != 0 and own > 0):
-                logs += rough_log2(own)
-                least = min(least, own)
-                least_noise = min(least_noise, test.multiplier_noise[j] * scale[j])
-                count += 1
+        is_free, noise = problem.lower[j] != problem.upper[j], test.multiplier_noise[j] * scale[j]
+        own = test.multiplier_size[j] * scale[j] + noise
+        counts = is_free & ((problem.q[j] != 0) | ((problem.P_diagonal[j] != 0) & (own > 0)))
+        forces = add(forces, test.row_force[j] * scale[j] if is_free else 0.0)
+        free = add(free, 1.0 if is_free else 0.0)
+        logs = add(logs, rough_log2(own) if counts else 0.0)
+        count = add(count, 1.0 if counts else 0.0)
+        over_least = larger(over_least, 1 / own if counts else 0.0)
+        over_least_noise = larger(over_least_noise, 1 / noise if counts else 0.0)
     if count == 0:  # Nothing depends on x, so no multiplier is too large.
         return math.inf if problem.P_peak == 0 else 0.0, 0.0
-    size = min(math.exp2(logs / count), max(forces / free, least))
-    return size, ROUNDING * forces / free + _SPREADING * least_noise
+    size = min(math.exp2(logs / count), max(forces / free, 1 / over_least))
+    return size, ROUNDING * forces / free + _SPREADING / over_least_noise
+
+
+@kernel(elementwise=True)
+def _add_forces(test: TerminationTest, force: float, noise: float) -> None:
+    """To the gradient of each variable that is in a row."""
+    start = test.problem.A_start
+    for j in range(test.n):
+        inverse, in_a_row = 1 / test.reduction.scale[j], start[j] < start[j + 1]
+        test.multiplier_size[j] += _FLOOR * force * inverse if in_a_row else 0.0
+        test.multiplier_noise[j] += noise * inverse if in_a_row else 0.0
 
 
 @kernel
-def _size_rows(test: TerminationTest, force: float, force_noise: float) -> None:
+def _size_columns(test: TerminationTest) -> tuple[float, float]:
+    """Returns the scaled size and noise that a variable has at the least, but for its width."""
+    slack = _mean_slack(test)
+    value, displacement = _mean_value_and_displacement(test)
+    typical, noise = min(slack, displacement), min(value, _OUTLIER * slack)
+    typical = min(typical, value) if typical < math.inf else 0.0
+    _size_variables(test, typical, noise, slack)
+    force, force_noise = _typical_force(test)
+    _add_forces(test, force, force_noise)
+    return _FLOOR * typical, ROUNDING * noise
+
+
+@kernel
+def _size_rows(test: TerminationTest) -> None:
     """A row's value takes its size from its variables. Its multiplier must suit each of them."""
-    problem, scale, n = test.problem, test.reduction.scale, test.n
+    problem, n = test.problem, test.n
     index, value = problem.index, problem.value
     size, noise = test.value_size[n:], test.value_noise[n:]
     by_size, by_noise = test.multiplier_size[n:], test.multiplier_noise[n:]
@@ -133,9 +156,6 @@ def _size_rows(test: TerminationTest, force: float, force_noise: float) -> None:
     fill(by_size, 0.0)
     fill(by_noise, 0.0)
     for j in range(n):
-        if problem.A_start[j] < problem.A_start[j + 1]:
-            test.multiplier_size[j] += _FLOOR * force / scale[j]
-            test.multiplier_noise[j] += force_noise / scale[j]
         inverse_size = inverse_noise = 0.0
         if problem.lower[j] != problem.upper[j]:
             inverse_size = 1 / (test.multiplier_size[j] + 1e-300)
@@ -145,8 +165,8 @@ def _size_rows(test: TerminationTest, force: float, force_noise: float) -> None:
             i, entry = index[p], abs(value[p])
             size[i] += entry * own_size
             noise[i] += entry * own_noise
-            by_size[i] = max(by_size[i], entry * inverse_size)
-            by_noise[i] = max(by_noise[i], entry * inverse_noise)
+            by_size[i] = larger(by_size[i], entry * inverse_size)
+            by_noise[i] = larger(by_noise[i], entry * inverse_noise)
     for i in range(test.m):
         if by_size[i] == 0 and size[i] == 0:  # A constant, whose units only its terms can tell.
             size[i] = test.row_terms[i] if test.row_terms[i] > 0 else math.inf
@@ -157,10 +177,29 @@ def _size_rows(test: TerminationTest, force: float, force_noise: float) -> None:
 @kernel
 def find_sizes(test: TerminationTest) -> None:
     """Fill the sizes and noises, once the candidate's terms are summed."""
-    slack = _mean_slack(test)
-    value, displacement = _mean_value_and_displacement(test)
-    typical = min(slack, displacement)
-    typical = min(typical, value) if typical < math.inf else 0.0
-    _size_variables(test, typical, min(value, _OUTLIER * slack), slack)
-    force, force_noise = _typical_force(test)
-    _size_rows(test, force, force_noise)
+    _find_shares(test)
+    _size_columns(test)
+    _size_rows(test)
+
+
+@kernel(elementwise=True)
+def _size_rows_from_below(test: TerminationTest, size: float, noise: float) -> None:
+    """Each as if it had only its largest entry, on the least of the variables."""
+    problem, scale, n, over_width = test.problem, test.reduction.scale, test.n, 0.0
+    for j in range(n):
+        width = problem.upper[j] - problem.lower[j]
+        over_width = larger(over_width, scale[j] / width if width > 0 else 0.0)
+    size, noise = min(size, 1 / over_width), min(noise, ROUNDING / over_width)
+    for i in range(test.m):
+        entry = _EQUILIBRATED / scale[n + i]
+        test.value_size[n + i] = entry * size
+        test.value_noise[n + i] = entry * noise + ROUNDING * test.row_terms[i]
+        test.multiplier_size[n + i] = test.multiplier_noise[n + i] = 0.0
+
+
+@kernel
+def find_least_sizes(test: TerminationTest) -> None:
+    """Sizes that are too small, but need no pass over the matrices. An exact point meets them."""
+    fill(test.multiplier_size[test.n :], 1e300)  # Any multiplier makes a row active.
+    size, noise = _size_columns(test)
+    _size_rows_from_below(test, size, noise)

@@ -29,7 +29,7 @@ from karush_kernels.qp.termination.state import TerminationTest
 ACCURACY = 1e-7  # An own tolerance, as a share of the typical size.
 # A slack and its multiplier may both exceed their tolerances, if the product of the two ratios is
 # below this. At a bound that is active with a zero multiplier, they fall only as the gap's root.
-_WEAKLY_ACTIVE = 1e3
+_WEAKLY_ACTIVE = 1e5
 _ROUGHLY_FEASIBLE = 1e-6  # A scaled violation, over the mean scaled x.
 _SIZE_SPREAD = 30.0  # How much larger a typical size may be at another point.
 PLAIN_MISS = 1e-4

@@ -5,10 +5,13 @@ import math
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import add, larger
 from karush_kernels.dense.exact_sums import add_product
-from karush_kernels.dense.vectors import fill
+from karush_kernels.dense.vectors import fill, largest_size
 from karush_kernels.model.kkt_product import column_of_A, column_of_P
 from karush_kernels.model.problem import Problem
+from karush_kernels.qp.termination.sizes import ROUNDING
 from karush_kernels.qp.termination.state import TerminationTest
+
+_PLAIN_GRADIENT = 1e-4  # Of the most that Px could be.
 
 
 @kernel(inline=True)
@@ -106,6 +109,30 @@ def form_products(test: TerminationTest) -> None:
     test.force = force
 
 
+@kernel
+def _vanished_gradient(test: TerminationTest, terms: float) -> float:
+    """The rounding of Px if Px and q are no larger, as in a flat valley, and otherwise 0.
+
+    The default eps_abs yields to it, since eps_rel then has nothing to be a share of.
+    """
+    reduction, x, most = test.reduction, test.point.x, test.problem.P_peak * test.x_size
+    if not (test.is_default and terms < _PLAIN_GRADIENT * most):
+        return 0.0
+    rounding = ROUNDING * most
+    if not reduction.is_doubtful:
+        rounding += largest_size(reduction.allowance) * largest_size(x)
+    return rounding if terms <= rounding else 0.0
+
+
+@kernel
+def _set_bounds(test: TerminationTest, Px_peak: float) -> None:
+    terms = max(Px_peak, test.problem.q_peak)
+    rounding = max(test.product_rounding, _vanished_gradient(test, terms))
+    test.dual_tolerance = test.eps_abs + test.eps_rel * terms + rounding
+    objective = max(abs(test.quadratic), abs(test.linear))
+    test.gap_tolerance = test.eps_abs + test.eps_rel * objective + rounding * test.x_size
+
+
 @kernel(elementwise=True)
 def measure(test: TerminationTest) -> None:
     """Fill the point's measures, and the bounds on its dual residual and its gap."""
@@ -137,10 +164,7 @@ def measure(test: TerminationTest) -> None:
     test.quadratic, test.linear, test.support = quadratic, linear, support
     test.gap_terms = terms + abs(quadratic) + paid
     test.x_size = x_size
-    test.dual_tolerance = test.eps_abs + test.eps_rel * max(Px_peak, problem.q_peak)
-    test.gap_tolerance = test.eps_abs + test.eps_rel * max(abs(quadratic), abs(linear))
-    test.dual_tolerance += test.product_rounding
-    test.gap_tolerance += test.product_rounding * x_size
+    _set_bounds(test, Px_peak)
 
 
 @kernel(elementwise=True)

@@ -90,7 +90,7 @@ def _solve(
         solver.warm_start(x=as_finite_vector(initvals, "initvals", n))
     result = solver.solve()
     if result.status is Status.NONCONVEX:
-        raise ValueError(f"P is not positive semidefinite. {result.message}")
+        raise ValueError(result.message)
     return result, len(h)
 
 

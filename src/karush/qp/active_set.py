@@ -39,6 +39,7 @@ _FEASIBILITY, _OPTIMALITY = 1e-9, 1e-10  # After scaling. They shrink if the tes
 _TIGHTENINGS, _RETHINKS = 3, 3
 PROXIMAL_STEPS = 100
 _REFUSED_PROOFS = 25
+_ENDLESS = 1 << 60
 
 
 Run = TypeVar("Run", bound=ActiveRun)
@@ -80,6 +81,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
         self._own_prover: Prover | None = None
         self._starting: Run | None = None  # One whose crash may have paused.
         self._test.has_best = self._misses = self._refusals = 0
+        self._last_step = _ENDLESS  # Of a run whose tolerances may be below its rounding.
         self._last: tuple[Point, Details] | None = None
 
     def _present_guess(self) -> Start | None:
@@ -135,10 +137,13 @@ class ActiveSetMethod(ABC, Generic[Run]):
         run = self.run
         assert run is not None
         if (outcome := self._unanswered) is None:
-            before, outcome = run.state.iterations, run.advance(most_steps)
+            before = run.state.iterations
+            outcome = run.advance(min(most_steps, self._last_step - before))
             if tracing and run.state.iterations > before:
                 self._evaluate(run)
                 self._last = (point := self._test.point.copy()), run.details(point)
+        if outcome == codes.RUNNING and run.state.iterations >= self._last_step:
+            return self._last_resort(Ending(Status.INACCURATE))
         if outcome in (codes.RUNNING, codes.FACTORIZE):
             return None
         self._unanswered = outcome
@@ -158,6 +163,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
             return failure
         self._earlier, self._started, self.run, self._starting = self.iterations, False, None, None
         self._misses = self._refusals = 0
+        self._last_step = _ENDLESS
         return None
 
     def _prover(self) -> Prover:
@@ -250,6 +256,7 @@ class ActiveSetMethod(ABC, Generic[Run]):
             state.feasibility /= 30
             state.optimality /= 3 * 10**self._misses
             run.request_factorization()
+        self._last_step = state.iterations + 100 + 5 * state.count
         state.task, state.resets = codes.RESET, 0
         return None
 

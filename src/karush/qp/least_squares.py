@@ -88,7 +88,11 @@ class _LeastSquaresSolver(QPSolver):
         test, R = self._test, self._R
         point = self._polished or point
         kept = np.r_[: test.n, point.n : point.n + test.m]
-        x = point.x[: test.n]
+        x, limits = point.x[: test.n], test.problem
+        if limits.has_far_limits:  # Some may be honoured by now.
+            nodes = np.r_[: test.n, self._problem.n : self._problem.n + test.m]
+            limits.lower[:] = self._problem.lower[nodes]
+            limits.upper[:] = self._problem.upper[nodes]
         with np.errstate(all="ignore"):
             fitted = R @ x
             test.Px[:] = R.T @ fitted

@@ -4,6 +4,7 @@ import scipy.sparse as sp
 from scipy.optimize import lsq_linear
 
 import karush
+from karush.qp.methods import NAMES
 from tests.checks import assert_infeasible, assert_optimal
 
 
@@ -52,3 +53,38 @@ def test_an_infeasible_fit_gets_a_certificate_in_its_own_rows():
 def test_bad_data_is_named(R, s, message):
     with pytest.raises(ValueError, match=message):
         karush.solve_ls(R, s)
+
+
+def ill_conditioned(seed, condition):
+    """R, a target, and the x that fits it best."""
+    rng = np.random.default_rng(seed)
+    left, right = (np.linalg.qr(rng.normal(size=(k, k)))[0] for k in (40, 10))
+    R, x = left[:, :10] * np.geomspace(1, 1 / condition, 10) @ right, rng.normal(size=10)
+    return R, R @ x + left[:, 10] / condition, x
+
+
+@pytest.mark.parametrize("method", NAMES)
+@pytest.mark.parametrize("condition", [1e3, 1e7, 1e11])
+def test_a_fit_is_as_accurate_as_by_qr(condition, method):
+    for seed in range(3):
+        R, s, x = ill_conditioned(seed, condition)
+        for limits in {}, {"lb": -9, "A": np.ones(10), "l": x.sum(), "u": x.sum()}:
+            result = karush.solve_ls(R, s, **limits, method=method)
+            assert result.success and np.abs(result.x - x).max() < 1e-14 * condition
+
+
+@pytest.mark.parametrize("condition", [1e7, 1e11])
+def test_an_ill_conditioned_fit_finds_its_bounds(condition):
+    for seed in range(5):
+        R, s, _ = ill_conditioned(seed, condition)
+        peer = lsq_linear(R, s, (-0.8, 0.8), "bvls", tol=1e-300, max_iter=500).x
+        result = karush.solve_ls(R, s, lb=-0.8, ub=0.8)
+        assert result.success
+        assert np.linalg.norm(R @ result.x - s) <= np.linalg.norm(R @ peer - s) + 1e-14
+
+
+def test_a_stiff_sparse_fit_is_optimal():
+    line = np.linspace(1, 3, 3000)
+    bends = sp.diags_array([1.0, -2, 1], offsets=[0, 1, 2], shape=(2998, 3000))
+    result = karush.solve_ls(sp.vstack([sp.eye(3000), 1e6 * bends]), np.r_[line, np.zeros(2998)])
+    assert result.success and np.abs(result.x - line).max() < 1e-8

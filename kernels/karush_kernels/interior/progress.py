@@ -56,15 +56,13 @@ def check_progress(state: State) -> int:
         return STALLED
     # A residual that meets its tolerance, and is too small to show in the gap, cannot progress.
     point, unseen = test.point, 0.01 * state.gap_goal
-    primal_done = point.feasible and state.primal_error * state.dual_size <= unseen
+    primal_done = point.feasible != 0 and state.primal_error * state.dual_size <= unseen
     dual_done = point.dual_residual <= test.dual_tolerance
     dual_done &= state.dual_error * state.primal_size <= unseen
     primal_done &= test.primal_excess <= 1
     dual_done &= test.dual_excess <= 1
-    primal, dual = (
-        0.0 if primal_done else state.primal_error,
-        0.0 if dual_done else state.dual_error,
-    )
+    primal = 0.0 if primal_done else state.primal_error
+    dual = 0.0 if dual_done else state.dual_error
     gap = max(point.gap, products)
     if test.within_bounds:  # The gap may be all rounding, of terms that cancel.
         gap = products if test.complementarity_excess > 1 else 0.0

@@ -44,7 +44,8 @@ class QP:
         The rows, dense or sparse. A 1-D array is one row. For the elastic method with a
         `kkt_solver` of your own, P and A may be `LinearOperator`s, which are not copied.
     l, u, lb, ub
-        Vectors or scalars. A limit that is missing, or 1e19 or more in size, is infinite.
+        Vectors or scalars. A limit that is missing is infinite. So is one of 1e19 or more in size,
+        unless it is an equality or the answer would violate it.
         An equality has l == u.
     constant
         Added to the objective.

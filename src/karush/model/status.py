@@ -29,11 +29,7 @@ MESSAGES = {
         "The objective falls without limit from x along the ray. Look for a missing bound on the "
         "variables that the ray moves."
     ),
-    Status.NONCONVEX: (
-        "P is not positive semidefinite, and this method solves only convex problems. Check its "
-        "signs, or clip the negative eigenvalues of an estimated matrix. method='elastic' finds a "
-        "local solution."
-    ),
+    Status.NONCONVEX: ("P is not positive semidefinite."),
     Status.INACCURATE: (
         "Progress stopped short of the tolerance, with no proof that there is no solution. x is "
         "the best point seen. Try larger eps_abs and eps_rel, or units that bring the data near 1."

@@ -42,7 +42,7 @@ class FitPolish:
     def __init__(self, R: Any, s: Floats, constraints: Problem, start: Point) -> None:
         n, dense = constraints.n, R.toarray()
         columns = _norms(dense, 0)
-        triangle = np.linalg.qr(np.c_[dense / columns, s], mode="r")[:n]
+        triangle: Any = np.linalg.qr(np.c_[dense / columns, s], mode="r")[:n]
         self._T, self._c = triangle[:, :n], triangle[:, n]
         self._cutoff = _EPSILON * max(R.shape)
         A = stored_matrix(constraints, "A").toarray() / columns

@@ -1,4 +1,4 @@
-"""The compiled interior-point iteration on one problem, with no judgement of its own."""
+"""The compiled interior-point iteration on one problem, with no recovery of its own."""
 
 import math
 from dataclasses import dataclass

@@ -1,4 +1,4 @@
-"""Soft rows: any method solves the problem with slacks, and its points are judged without them."""
+"""Soft rows: any method solves the problem with slacks, and its points are tested without them."""
 
 from collections.abc import Callable
 from contextlib import suppress

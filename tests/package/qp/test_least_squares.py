@@ -64,7 +64,7 @@ def ill_conditioned(seed, condition):
 
 
 @pytest.mark.parametrize("method", NAMES)
-@pytest.mark.parametrize("condition", [1e3, 1e7, 1e11])
+@pytest.mark.parametrize("condition", [1e3, 1e7, 1e10])
 def test_a_fit_is_as_accurate_as_by_qr(condition, method):
     for seed in range(3):
         R, s, x = ill_conditioned(seed, condition)

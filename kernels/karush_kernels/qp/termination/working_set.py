@@ -10,7 +10,7 @@ from karush_kernels.qp.termination.state import TerminationTest
 def guess_working_set(point: Point, test: TerminationTest, scale: Floats, balance: float) -> None:
     """Mark each limit whose multiplier outweighs the distance to it, after scaling.
 
-    The point must be the one that the test assessed last. `balance` is the usual size of a scaled
+    The point must be the one that was tested last. `balance` is the usual size of a scaled
     multiplier over that of a scaled distance. Equal limits are always marked.
     """
     problem, n = test.problem, test.n

@@ -17,11 +17,18 @@ from karush_kernels.qp.termination.sizes import ROUNDING
 
 _EPSILON = np.finfo(float).eps
 _DEPENDENT = 1e-11  # A singular value of the active rows.
+_OPERATIONS, _PER_CYCLE, _PER_ENTRY = 5e8, 20.0, 50.0  # Enough for any R that is half full.
 
 
-def operations(count: int, n: int, m: int) -> tuple[float, float]:
-    """Of the first factorization, with `count` residuals, and of each active set."""
-    return 2.0 * count * n * n + 10.0 * m * n, 20.0 * n * min(count + m, n) ** 2 + 2.0 * m * n
+def affordable_sets(R: Any, m: int, cycles: float) -> int:
+    """How many active sets may be tried, with m constraints, after a solve of so many cycles.
+
+    The factorizations are dense, so a large sparse R affords none.
+    """
+    count, n = R.shape
+    first, each = 2.0 * (count * n + 5 * m) * n, 20.0 * n * min(count + m, n) ** 2 + 2.0 * m * n
+    budget = _OPERATIONS + _PER_CYCLE * cycles + _PER_ENTRY * min(count, n) * R.nnz
+    return 0 if first + each > budget else min(20 + int(budget / each), 10 + 3 * (n + m))
 
 
 def _range_bases(matrix: Floats, cutoff: float) -> tuple[Floats, Floats, Floats]:

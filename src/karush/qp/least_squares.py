@@ -24,8 +24,6 @@ from karush_kernels.model.verdict import Point
 
 _TIGHTENINGS = 2
 _LAST_BITS = 1e-15
-# The operations that polishing may take in any solve, and for each cycle that the method took.
-_POLISH_BUDGET, _POLISH_PER_CYCLE = 5e8, 20.0
 
 
 class _LeastSquaresSolver(QPSolver):
@@ -132,10 +130,8 @@ class _LeastSquaresSolver(QPSolver):
     @np.errstate(all="ignore")
     def _polishes(self, start: Point) -> bool:
         """Whether the exact fit near this point was found. It is then the answer."""
-        test, method = self._test, self._method
-        first, each = fit_polish.operations(len(self._s), test.n, test.m)
-        budget = _POLISH_BUDGET + _POLISH_PER_CYCLE * method.iteration_cost * method.iterations
-        most_sets = min(int((budget - first) / each), 10 + 3 * (test.n + test.m))
+        test, cycles = self._test, self._method.iteration_cost * self._method.iterations
+        most_sets = fit_polish.affordable_sets(self._R, test.m, cycles)
         is_bent = self._penalties is not None and self._violation.any()
         if most_sets < 1 or is_bent or not start.feasible:
             return False

@@ -24,7 +24,7 @@ from karush_kernels.qp.termination.optimality import (
     find_row_tolerances,
     holds_only_by_size,
     is_optimal,
-    value_tolerance,
+    violation_tolerance,
 )
 
 # Of a normal's squared length, after J'. The last serves once a solution is known to exist.
@@ -107,7 +107,7 @@ def _matters(s: DualState, node: int, excess: float, visible: bool, distinct: bo
 
     The excess may be `visible` beside eps_abs, and `distinct` from the rounding of the largest x.
     """
-    if s.knows_sizes and excess > 0.1 * s.leniency * value_tolerance(s.test, node):
+    if s.knows_sizes and excess > 0.1 * s.leniency * violation_tolerance(s.test, node):
         return True
     if distinct or not visible:
         return visible

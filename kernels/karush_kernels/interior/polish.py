@@ -18,7 +18,7 @@ from karush_kernels.qp.termination.optimality import (
     is_optimal,
     multiplier_tolerance,
     row_bound,
-    value_tolerance,
+    violation_tolerance,
 )
 from karush_kernels.qp.termination.residuals import form_products, row_violation, sum_terms
 from karush_kernels.qp.termination.sizes import find_sizes
@@ -108,7 +108,7 @@ def _newton_step(state: State) -> int:
             tolerance = min(test.dual_tolerance, multiplier_tolerance(test, node))
         elif _is_unknown(state, i):
             move[i] = (_active_bound(state, i) - test.Ax[node - n]) - test.Ax_error[node - n]
-            tolerance = min(row_bound(test, node - n), value_tolerance(test, node))
+            tolerance = min(row_bound(test, node - n), violation_tolerance(test, node))
         state.refiner.weight[i] = 1 / (_MARGIN * max(tolerance, 1e-100))
     state.solves += 1 + solve_refined(state.refiner, move, MOST_REFINEMENTS)
     changes = 0

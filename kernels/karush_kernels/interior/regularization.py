@@ -9,7 +9,7 @@ Both kinds of error are measured against what the iteration can afford, and the 
 from karush_kernels.compiler import kernel
 from karush_kernels.interior.state import State
 from karush_kernels.model.reduction import VARIABLE
-from karush_kernels.qp.termination.optimality import multiplier_tolerance, value_tolerance
+from karush_kernels.qp.termination.optimality import multiplier_tolerance, violation_tolerance
 
 # After scaling, and for a balance of 1.
 FIRST, LEAST, MOST = 1e-9, 1e-16, 1e-7
@@ -43,7 +43,7 @@ def set_accuracy(state: State) -> None:
         state.refiner.weight[i] = scale / (_AFFORDABLE * (error if error > harmless else harmless))
     for i in range(state.nodes if state.finishing else 0):
         node, variable = state.system.label[i], state.role[i] == VARIABLE
-        own = multiplier_tolerance(test, node) if variable else value_tolerance(test, node)
+        own = multiplier_tolerance(test, node) if variable else violation_tolerance(test, node)
         affordable = _AFFORDABLE * max(max(distance * own, abs(state.residual[i])), 1e-100)
         state.refiner.weight[i] = max(state.refiner.weight[i], 1 / affordable)
     state.primal_bias = state.dual_bias = 0.0

@@ -62,14 +62,18 @@ class FitPolish:
 
     def solution(self, most_sets: int) -> Point | None:
         """The exact fit, or None if so many active sets do not reach it."""
-        tried = set()
+        tried, is_refined = set(), False
         for _ in range(most_sets):
             move, multiplier, noise = self._solve_active_set()
             if not self._takes_whole(move):
                 continue
             wrong = np.where(self._lower == self._upper, 0.0, -self._side * multiplier)
             if wrong.max() <= noise or self._side.tobytes() in tried:  # Or it would cycle.
-                return self._checked_point(np.where(wrong > 0, 0.0, multiplier))
+                point = self._checked_point(np.where(wrong > 0, 0.0, multiplier))
+                if point is not None or is_refined:
+                    return point
+                is_refined = True  # A long move leaves its own rounding in x.
+                continue
             tried.add(self._side.tobytes())
             self._side[np.argmax(wrong)] = 0
         return None

@@ -131,3 +131,41 @@ def test_an_absolute_tolerance_holds_in_exact_arithmetic():
         assert not result.success or abs(gap + 3000 * Fraction(result.y[0])) <= 1e-9
         optimal += result.success
     assert optimal >= 10
+
+
+@every_method
+@pytest.mark.parametrize("price", [1e5, 1e9])
+@pytest.mark.parametrize("least", [40, -INF])
+def test_a_price_that_all_variables_share_hides_none(least, price, method):
+    rng, budget = np.random.default_rng(2), {"A": np.ones(150), "u": 40, "lb": 0, "ub": 1}
+    P, q = sp.diags(rng.uniform(1, 2, 150)), rng.integers(-99, 99, 150) / 64
+    plain = karush.solve_qp(P, q, l=40, **budget, method="dual")
+    result = karush.solve_qp(P, q - price, l=least, **budget, method=method)
+    assert result.success and np.abs(result.x - plain.x).max() < 1e-3
+
+
+def test_multipliers_that_cancel_each_other_excuse_nothing():
+    for seed in range(40):
+        known = plant(seed, "all", 12)
+        A, l, u = (known.data[name] for name in "Alu")
+        pinned = np.where(np.arange(len(l)) % 2, -INF, A @ known.x)
+        twice = {"A": sp.vstack([A, A, -A]), "l": np.r_[l, pinned, -u], "u": np.r_[u, u, -l]}
+        twice["u"][2 * len(l) :][::2] = INF
+        twice["l"][2 * len(l) :][::2] = -pinned[::2]
+        result = karush.solve_qp(**known.data | twice, method="interior-point")
+        assert known.error(result.x) < 1e-3 if result.success else result.status == "inaccurate"
+
+
+@every_method
+def test_what_rounding_leaves_of_a_zero_is_no_conflict(method):
+    limits = {"lb": 0, "ub": 10, "method": method}
+    assert karush.solve_qp(np.eye(2), [-4, -1], A=[1, 1], u=0.3 - 0.1 - 0.2, **limits).success
+    frozen = {"lb": [6e-15, 2, 0], "ub": [6e-15, 2, 9], "method": method}
+    assert karush.solve_qp(np.eye(3), [0, 0, -1], A=[1, 0, 0], u=0, **frozen).success
+
+
+@every_method
+@pytest.mark.parametrize(("total", "shortfall"), [(1e8, 1), (1e-9, 1e-9)])
+def test_a_shortfall_is_infeasible_with_no_objective(total, shortfall, method):
+    rows = {"A": np.ones((2, 2)), "l": [total + shortfall, -INF], "u": [INF, total]}
+    assert karush.solve_qp(None, [0, 0], **rows, lb=0, method=method).status == "infeasible"

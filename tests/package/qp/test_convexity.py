@@ -43,6 +43,21 @@ def test_a_rounded_covariance_is_solved(rounding, method):
         assert result.objective == pytest.approx(clipped.objective, rel=1e-2)
 
 
+@pytest.mark.parametrize("factor", [1, 252, 1 / 12, np.pi])
+@pytest.mark.parametrize("n", [6, 40])
+def test_a_factor_on_the_objective_hides_no_rounding(n, factor):
+    for seed in range(10):
+        C = np.cov(0.1 * np.random.default_rng(seed).normal(size=(n, n // 2)))
+        for P in C.round(6), C.round(9), C.astype(np.float32).astype(float):
+            result = karush.solve_qp(factor * P, np.zeros(n), A=np.ones(n), l=1, u=1, lb=-2, ub=2)
+            assert result.success and abs(result.objective) < 1e-3 * factor
+
+
+def test_exact_whole_numbers_are_not_taken_for_rounded_ones():
+    result = karush.solve_qp([[3e6, 3000002], [3000002, 3e6]], [0, 0], lb=-10, ub=10)
+    assert result.status == "nonconvex"
+
+
 @convex_methods
 @pytest.mark.parametrize("curvature", [1e-8, 1e-6, 1e-3])
 def test_curvature_that_changes_the_optimum_is_nonconvex(curvature, method):

@@ -12,7 +12,7 @@ from karush_kernels.dense.vectors import fill
 from karush_kernels.model.kkt import load_values
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import VARIABLE, Reduction
-from karush_kernels.qp.termination.rounding import absolute_rounding, relative_rounding
+from karush_kernels.qp.termination.rounding import absolute_rounding, is_exact, relative_rounding
 from karush_kernels.sparse.system import System, factorize
 
 DOUBLE_ROUNDING = 4e-11  # Of a diagonal entry, times the root of its column's length.
@@ -101,7 +101,8 @@ def is_convex(system: System, problem: Problem, reduction: Reduction) -> bool:
     reduction.is_doubtful = 0
     if passes(system, problem, reduction, 0.0):
         return True
-    _allow_for_visible_rounding(problem, reduction)
+    if not is_exact(problem):
+        _allow_for_visible_rounding(problem, reduction)
     if not passes(system, problem, reduction, 1.0):
         _allow_for_doubt(problem, reduction)
         if not (reduction.admits_doubt and passes(system, problem, reduction, 1.0)):

@@ -9,7 +9,7 @@ import math
 
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.compiler.arithmetic import add, larger
-from karush_kernels.dense.vectors import copy, fill
+from karush_kernels.dense.vectors import copy, fill, largest_size
 from karush_kernels.model.reduction import equilibrate
 from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.residuals import (
@@ -23,10 +23,11 @@ from karush_kernels.qp.termination.residuals import (
     row_violation,
     sum_terms,
 )
-from karush_kernels.qp.termination.sizes import ROUNDING, find_least_sizes, find_sizes
+from karush_kernels.qp.termination.sizes import ROUNDING, column_terms, find_least_sizes, find_sizes
 from karush_kernels.qp.termination.state import TerminationTest
 
 ACCURACY = 1e-7  # An own tolerance, as a share of the typical size.
+FEASIBILITY = 1e-10
 # A slack and its multiplier may both exceed their tolerances, if the product of the two ratios is
 # below this. At a bound that is active with a zero multiplier, they fall only as the gap's root.
 _WEAKLY_ACTIVE = 1e5
@@ -39,6 +40,13 @@ PLAIN_MISS = 1e-4
 def value_tolerance(test: TerminationTest, node: int) -> float:
     """The error that a variable's or a row's value may have."""
     return test.looseness * (ACCURACY * test.value_size[node] + test.value_noise[node]) + 1e-300
+
+
+@kernel(inline=True)
+def violation_tolerance(test: TerminationTest, node: int) -> float:
+    """Tighter, since a shortfall of 1 in a total of 1e8 is plain to see, and to prove."""
+    share = min(FEASIBILITY * test.looseness, ACCURACY)
+    return test.looseness * (share * test.value_size[node] + test.value_noise[node]) + 1e-300
 
 
 @kernel(inline=True)
@@ -81,8 +89,8 @@ def _largest_terms(test: TerminationTest) -> tuple[float, float]:
     """Bounds on the sizes of the terms in any dual residual, and in the gap."""
     dual = gap = 0.0
     for j in range(test.n):
-        dual = larger(dual, test.column_terms[j])
-        gap = add(gap, abs(test.point.x[j]) * test.column_terms[j])
+        dual = larger(dual, column_terms(test, j))
+        gap = add(gap, abs(test.point.x[j]) * column_terms(test, j))
     return dual, gap + test.gap_terms
 
 
@@ -98,8 +106,9 @@ def _is_within_bounds(test: TerminationTest) -> bool:
     if not test.given_product:  # Otherwise the entries are not at hand.
         measure_exactly(test)
     if test.is_default and test.has_soft_rows:  # Weights put their rounding into both sums.
-        test.dual_tolerance += ROUNDING * dual_terms
-        test.gap_tolerance += ROUNDING * gap_terms
+        force = largest_size(test.row_force)
+        test.dual_tolerance += ROUNDING * force
+        test.gap_tolerance += ROUNDING * (force * test.x_size + test.gap_terms)
     passes = point.dual_residual <= test.dual_tolerance and point.gap <= test.gap_tolerance
     return passes and _rows_hold(test, 0.0)
 
@@ -129,7 +138,7 @@ def _find_excesses(test: TerminationTest) -> None:
         paired = (slack > 0) & (soft | (lower != upper))
         pair = _pair_excess(slack * per_value, abs(y) * per_force)
         pairs = larger(pairs, pair if paired else 0.0)
-        primal = larger(primal, 0.0 if soft else abs(violation) * per_value)
+        primal = larger(primal, 0.0 if soft else abs(violation) / violation_tolerance(test, n + i))
         # A soft row may be violated where its multiplier has reached its weight.
         unpaid = test.weight[i] - (y if violation > 0 else -y)
         pair = _pair_excess(abs(violation) * per_value, unpaid * per_force)
@@ -298,8 +307,8 @@ def find_row_tolerances(test: TerminationTest) -> None:
     for i in range(test.m):
         nearest = clip(test.Ax[i], problem.lower[n + i], problem.upper[n + i])
         plain = max(PLAIN_MISS * (1 + abs(nearest)), 10 * test.eps_abs)
-        tolerance[i] = plain
-        for other in row_bound(test, i), _SIZE_SPREAD * value_tolerance(test, n + i):
+        tolerance[i], own = plain, _SIZE_SPREAD * violation_tolerance(test, n + i)
+        for other in row_bound(test, i), max(own, ROUNDING):  # That may be all that is left of a 0.
             tolerance[i] = other if other < tolerance[i] else tolerance[i]
 
 

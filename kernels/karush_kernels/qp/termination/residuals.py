@@ -110,24 +110,25 @@ def form_products(test: TerminationTest) -> None:
 
 
 @kernel
-def _vanished_gradient(test: TerminationTest, terms: float) -> float:
-    """The rounding of Px if Px and q are no larger, as in a flat valley, and otherwise 0.
+def _vanished_gradient(test: TerminationTest, Px_peak: float) -> float:
+    """The rounding of Px if the gradient is no more, as in a flat valley, and otherwise 0.
 
-    The default eps_abs yields to it, since eps_rel then has nothing to be a share of.
+    The default eps_abs yields to it, since eps_rel then has nothing to be a share of. That needs
+    q = 0, as far along a ray any slope looks like rounding.
     """
     reduction, x, most = test.reduction, test.point.x, test.problem.P_peak * test.x_size
-    if not (test.is_default and terms < _PLAIN_GRADIENT * most):
+    if not (test.is_default and test.problem.q_peak == 0 and Px_peak < _PLAIN_GRADIENT * most):
         return 0.0
     rounding = ROUNDING * most
     if not reduction.is_doubtful:
         rounding += largest_size(reduction.allowance) * largest_size(x)
-    return rounding if terms <= rounding else 0.0
+    return rounding if Px_peak <= rounding else 0.0
 
 
 @kernel
 def _set_bounds(test: TerminationTest, Px_peak: float) -> None:
     terms = max(Px_peak, test.problem.q_peak)
-    rounding = max(test.product_rounding, _vanished_gradient(test, terms))
+    rounding = max(test.product_rounding, _vanished_gradient(test, Px_peak))
     test.dual_tolerance = test.eps_abs + test.eps_rel * terms + rounding
     objective = max(abs(test.quadratic), abs(test.linear))
     test.gap_tolerance = test.eps_abs + test.eps_rel * objective + rounding * test.x_size
@@ -173,7 +174,7 @@ def bound_terms_from_below(test: TerminationTest) -> float:
     q, multiplier, y_size = test.problem.q, test.point.multiplier, 0.0
     for j in range(test.n):
         test.row_force[j] = abs(test.stationarity[j] - multiplier[j] - test.Px[j] - q[j])
-        test.column_terms[j] = abs(test.Px[j]) + abs(q[j]) + test.row_force[j]
+        test.objective_terms[j] = abs(test.Px[j]) + abs(q[j])
     for i in range(test.m):
         test.row_terms[i] = abs(test.Ax[i])
         y_size = add(y_size, abs(multiplier[test.n + i]))
@@ -182,7 +183,7 @@ def bound_terms_from_below(test: TerminationTest) -> float:
 
 @kernel
 def sum_terms(test: TerminationTest) -> None:
-    """Fill `row_terms`, `column_terms` and `row_force`."""
+    """Fill `row_terms`, `objective_terms` and `row_force`."""
     problem, x, y = test.problem, test.point.x, test.point.multiplier[test.n :]
     index, value, row_terms = problem.index, problem.value, test.row_terms
     for i in range(test.m):
@@ -196,7 +197,7 @@ def sum_terms(test: TerminationTest) -> None:
             force += abs(entry * y[i])
             row_terms[i] += abs(entry * own)
         test.row_force[j] = force
-        test.column_terms[j] = terms + force + abs(problem.q[j])
+        test.objective_terms[j] = terms + abs(problem.q[j])
 
 
 @kernel(fused=False)

@@ -19,8 +19,14 @@ _FLOOR = 1e-2  # The least size, as a share of the mean.
 _ACTIVE = 1e-4  # A multiplier with this share of a dual residual's terms marks an active bound.
 _DEGENERATE = 1e-6  # Of a value, and of the width between its bounds.
 _SPREADING = 10.0  # How a gradient's rounding grows on its way through the rows.
+_CANCELLING = 1e3  # How far the terms of A'y may exceed its largest entry.
 _OUTLIER = 1e6  # Over the mean slack: a larger x is noise only in the sums that it is part of.
 _EQUILIBRATED = 0.25  # The least that a row's largest entry is, after scaling.
+
+
+@kernel(inline=True)
+def column_terms(test: TerminationTest, j: int) -> float:
+    return test.objective_terms[j] + test.row_force[j]
 
 
 @kernel(inline=True)
@@ -37,8 +43,8 @@ def _find_shares(test: TerminationTest) -> None:
     problem, share = test.problem, test.multiplier_size[test.n :]
     fill(share, 0.0)
     for j in range(test.n):
-        if problem.lower[j] != problem.upper[j] and test.column_terms[j] > 0:
-            inverse = 1 / test.column_terms[j]
+        if problem.lower[j] != problem.upper[j] and column_terms(test, j) > 0:
+            inverse = 1 / column_terms(test, j)
             for p in range(problem.A_start[j], problem.A_start[j + 1]):
                 share[problem.index[p]] += abs(problem.value[p]) * inverse
 
@@ -50,7 +56,7 @@ def _mean_slack(test: TerminationTest) -> float:
     total = count = 0.0
     for j in range(n):
         slack = _slack(test, j, point.x[j], abs(point.x[j]))
-        counts = (slack < math.inf) & (abs(point.multiplier[j]) <= _ACTIVE * test.column_terms[j])
+        counts = (slack < math.inf) & (abs(point.multiplier[j]) <= _ACTIVE * column_terms(test, j))
         total = add(total, rough_log2(slack) - rough_log2(scale[j]) if counts else 0.0)
         count = add(count, 1.0 if counts else 0.0)
     for i in range(test.m):
@@ -66,39 +72,101 @@ def _mean_slack(test: TerminationTest) -> float:
 def _mean_value_and_displacement(test: TerminationTest) -> tuple[float, float]:
     """Scaled means of |x|, and of how far constraints hold x from where its gradient vanishes."""
     problem, point, scale = test.problem, test.point, test.reduction.scale
-    values = displacements = free = curved = 0.0
+    values = all_values = displacements = free = curved = 0.0
     for j in range(test.n):
         is_free = problem.lower[j] != problem.upper[j]
         is_curved = is_free & (problem.P_diagonal[j] > 0)
-        x, gradient, curvature = point.x[j], test.Px[j] + problem.q[j], problem.P_diagonal[j]
-        values = add(values, (abs(x) if is_free else 0.0) / scale[j])
-        stiffness = (curvature if is_curved else math.inf) * scale[j]
+        value, gradient = abs(point.x[j]) / scale[j], test.Px[j] + problem.q[j]
+        values, all_values = add(values, value if is_free else 0.0), add(all_values, value)
+        stiffness = (problem.P_diagonal[j] if is_curved else math.inf) * scale[j]
         displacements = add(displacements, abs(gradient) / stiffness)
         free = add(free, 1.0 if is_free else 0.0)
         curved = add(curved, 1.0 if is_curved else 0.0)
+    test.mean_value = all_values / test.n
     return values / max(free, 1.0), displacements / curved if curved > 0 else math.inf
 
 
 @kernel(elementwise=True)
-def _size_variables(test: TerminationTest, typical: float, noise: float, slack: float) -> None:
-    """Each x's size and noise, and the part of its gradient's that is the variable's own."""
-    problem, scale = test.problem, test.reduction.scale
-    rounded = 0.0 if test.reduction.is_doubtful else 1.0  # Whether the allowance is P's own error.
+def _size_values(test: TerminationTest, typical: float, noise: float, displacement: float) -> None:
+    """Each x's size and noise. A fixed value may come from an answer, so it has errors too."""
+    problem, point, scale = test.problem, test.point, test.reduction.scale
+    fixed_size = _FLOOR * (typical if noise > 0 else test.mean_value)
     for j in range(test.n):
-        x, usual = abs(test.point.x[j]), typical * scale[j]
-        width = problem.upper[j] - problem.lower[j]
-        size = min(min(max(x, _FLOOR * usual), usual), width)
-        floor = min(noise * scale[j], width)
-        curvature = abs(problem.P_diagonal[j])
-        error = rounded * test.reduction.allowance[j] * min(floor, slack * scale[j])
-        test.value_size[j] = size
-        test.value_noise[j] = ROUNDING * (x + floor)
-        test.multiplier_size[j] = abs(test.Px[j] + problem.q[j]) + curvature * size
-        test.multiplier_noise[j] = ROUNDING * (test.column_terms[j] + curvature * floor) + error
+        x, usual, width = abs(point.x[j]), typical * scale[j], problem.upper[j] - problem.lower[j]
+        size, floor = min(max(x, _FLOOR * usual), usual), noise * scale[j]
+        # Where all of x is 0, a limit of 1e-17 is rounding only if something shows larger units.
+        reach = min(width, displacement * scale[j])
+        reach = min(reach, 1.0) if reach < math.inf else 0.0
+        floor = reach if floor < ROUNDING * reach else floor
+        is_fixed = width == 0
+        test.value_size[j] = fixed_size if is_fixed else min(size, width)
+        test.value_noise[j] = ROUNDING * (x + (noise if is_fixed else min(floor, width)))
 
 
 @kernel(elementwise=True)
-def _typical_force(test: TerminationTest) -> tuple[float, float]:
+def _mean_reduced_cost(test: TerminationTest, typical: float) -> float:
+    """The scaled size of what is left of the gradient once the rows have cancelled their part.
+
+    That is the larger of two geometric means: of the active bounds' multipliers, and of what
+    curvature makes of the variables' sizes. A price that all variables share is in neither.
+    """
+    problem, point, scale, n = test.problem, test.point, test.reduction.scale, test.n
+    active = active_logs = nonzero = nonzero_logs = curved = curved_logs = 0.0
+    for j in range(n):
+        x, z, lower, upper = point.x[j], point.multiplier[j], problem.lower[j], problem.upper[j]
+        near = min(x - lower, upper - x) <= _FLOOR * typical * scale[j] + test.value_noise[j]
+        counts = 1.0 if (z != 0) & (lower != upper) else 0.0
+        logs = counts * rough_log2(abs(z) * scale[j])
+        nonzero, nonzero_logs = add(nonzero, counts), add(nonzero_logs, logs)
+        active = add(active, counts if near else 0.0)
+        active_logs = add(active_logs, logs if near else 0.0)
+        force = problem.P_diagonal[j] * test.value_size[j] * scale[j]
+        is_curved = (force > 0) & (lower != upper)
+        curved_logs = add(curved_logs, rough_log2(force) if is_curved else 0.0)
+        curved = add(curved, 1.0 if is_curved else 0.0)
+    for i in range(test.m):
+        y, lower, upper = point.multiplier[n + i], problem.lower[n + i], problem.upper[n + i]
+        slack = min(test.Ax[i] - lower, upper - test.Ax[i]) - ROUNDING * test.row_terms[i]
+        near = slack * scale[n + i] <= _FLOOR * typical
+        counts = 1.0 if (y != 0) & (lower != upper) else 0.0
+        logs = counts * (rough_log2(abs(y)) - rough_log2(scale[n + i]))
+        nonzero, nonzero_logs = add(nonzero, counts), add(nonzero_logs, logs)
+        active = add(active, counts if near else 0.0)
+        active_logs = add(active_logs, logs if near else 0.0)
+    by_bounds = math.exp2(active_logs / active) if active > 0 else 0.0
+    if active > 0:  # The only bound that is active so far may be the one that bears such a price.
+        by_bounds = min(by_bounds, _OUTLIER * math.exp2(nonzero_logs / nonzero))
+    return max(by_bounds, math.exp2(curved_logs / curved) if curved > 0 else 0.0)
+
+
+@kernel(elementwise=True)
+def _most_force(test: TerminationTest) -> float:
+    """Scaled. Multipliers that are larger only cancel each other, and excuse no rounding."""
+    problem, point, scale, peak = test.problem, test.point, test.reduction.scale, 0.0
+    for j in range(test.n):
+        force = test.stationarity[j] - point.multiplier[j] - test.Px[j] - problem.q[j]
+        peak = larger(peak, abs(force) * scale[j] if problem.lower[j] != problem.upper[j] else 0.0)
+    return math.inf if test.has_soft_rows else _CANCELLING * peak
+
+
+@kernel(elementwise=True)
+def _size_gradients(test: TerminationTest, reduced_cost: float, most: float, slack: float) -> None:
+    """The part of each gradient's size and noise that is the variable's own."""
+    problem, point, scale = test.problem, test.point, test.reduction.scale
+    allowance = test.reduction.allowance
+    rounded = 0.0 if test.reduction.is_doubtful else 1.0  # Whether the allowance is P's own error.
+    for j in range(test.n):
+        curvature, inverse = abs(problem.P_diagonal[j]), 1 / scale[j]
+        gradient = min(abs(test.Px[j] + problem.q[j]), reduced_cost * inverse)
+        test.multiplier_size[j] = gradient + curvature * test.value_size[j]
+        terms = test.objective_terms[j] + min(test.row_force[j], most * inverse)
+        floor = max(test.value_noise[j] * (1 / ROUNDING) - abs(point.x[j]), 0.0)
+        error = rounded * allowance[j] * min(floor, slack * scale[j])
+        test.multiplier_noise[j] = ROUNDING * (terms + curvature * floor) + error
+
+
+@kernel(elementwise=True)
+def _typical_force(test: TerminationTest, most: float) -> tuple[float, float]:
     """The scaled size and noise of the forces A'y.
 
     A price that its own bound takes up is no such force, however large.
@@ -109,7 +177,7 @@ def _typical_force(test: TerminationTest) -> tuple[float, float]:
         is_free, noise = problem.lower[j] != problem.upper[j], test.multiplier_noise[j] * scale[j]
         own = test.multiplier_size[j] * scale[j] + noise
         counts = is_free & ((problem.q[j] != 0) | ((problem.P_diagonal[j] != 0) & (own > 0)))
-        forces = add(forces, test.row_force[j] * scale[j] if is_free else 0.0)
+        forces = add(forces, min(test.row_force[j] * scale[j], most) if is_free else 0.0)
         free = add(free, 1.0 if is_free else 0.0)
         logs = add(logs, rough_log2(own) if counts else 0.0)
         count = add(count, 1.0 if counts else 0.0)
@@ -138,8 +206,10 @@ def _size_columns(test: TerminationTest) -> tuple[float, float]:
     value, displacement = _mean_value_and_displacement(test)
     typical, noise = min(slack, displacement), min(value, _OUTLIER * slack)
     typical = min(typical, value) if typical < math.inf else 0.0
-    _size_variables(test, typical, noise, slack)
-    force, force_noise = _typical_force(test)
+    _size_values(test, typical, noise, displacement)
+    most = _most_force(test)
+    _size_gradients(test, _mean_reduced_cost(test, typical), most, slack)
+    force, force_noise = _typical_force(test, most)
     _add_forces(test, force, force_noise)
     return _FLOOR * typical, ROUNDING * noise
 
@@ -168,8 +238,9 @@ def _size_rows(test: TerminationTest) -> None:
             by_size[i] = larger(by_size[i], entry * inverse_size)
             by_noise[i] = larger(by_noise[i], entry * inverse_noise)
     for i in range(test.m):
-        if by_size[i] == 0 and size[i] == 0:  # A constant, whose units only its terms can tell.
-            size[i] = test.row_terms[i] if test.row_terms[i] > 0 else math.inf
+        if by_noise[i] == 0:  # A constant. With no terms, nothing tells its units.
+            size[i] = max(size[i], test.row_terms[i])
+            noise[i] = noise[i] if size[i] > 0 else ROUNDING
         by_size[i] = 1 / by_size[i]
         by_noise[i] = 1 / by_noise[i]
 

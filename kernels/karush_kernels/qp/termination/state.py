@@ -50,7 +50,8 @@ class TerminationTest(Block):
     dual_excess = Real()
     complementarity_excess = Real()
     row_terms = FloatArray(m)  # |A| |x|
-    column_terms = FloatArray(n)  # |P| |x| + |q| + |A'| |y|
+    mean_value = Real()  # Of all of |x|, scaled.
+    objective_terms = FloatArray(n)  # |P| |x| + |q|
     row_force = FloatArray(n)  # |A'| |y|
     # The typical size of each value and of each multiplier, and what rounding can put into them.
     value_size = FloatArray(n + m)

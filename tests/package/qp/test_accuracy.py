@@ -148,7 +148,7 @@ def test_multipliers_that_cancel_each_other_excuse_nothing():
     for seed in range(40):
         known = plant(seed, "all", 12)
         A, l, u = (known.data[name] for name in "Alu")
-        pinned = np.where(np.arange(len(l)) % 2, -INF, A @ known.x)
+        pinned = np.where(np.arange(len(l)) % 2, -INF, np.minimum(A @ known.x, u))
         twice = {"A": sp.vstack([A, A, -A]), "l": np.r_[l, pinned, -u], "u": np.r_[u, u, -l]}
         twice["u"][2 * len(l) :][::2] = INF
         twice["l"][2 * len(l) :][::2] = -pinned[::2]

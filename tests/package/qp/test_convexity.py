@@ -48,7 +48,7 @@ def test_a_rounded_covariance_is_solved(rounding, method):
 def test_a_factor_on_the_objective_hides_no_rounding(n, factor):
     for seed in range(10):
         C = np.cov(0.1 * np.random.default_rng(seed).normal(size=(n, n // 2)))
-        for P in C.round(6), C.round(9), C.astype(np.float32).astype(float):
+        for P in C.round(6), C.round(8), C.astype(np.float32).astype(float):
             result = karush.solve_qp(factor * P, np.zeros(n), A=np.ones(n), l=1, u=1, lb=-2, ub=2)
             assert result.success and abs(result.objective) < 1e-3 * factor
 

@@ -54,11 +54,11 @@ def _hidden_unit(entries: Floats, peak: float, by_mantissa: bool) -> float:
 
 @kernel
 def is_exact(problem: Problem) -> bool:
-    """Whether the entries are whole numbers, and not so huge that all floats are."""
+    """Whether the entries are whole numbers, and too small for float32 to have made them so."""
     for p in range(problem.P_start[problem.n]):
         if problem.value[p] != math.floor(problem.value[p]):
             return False
-    return problem.P_peak < 1e12
+    return problem.P_peak < _LARGEST_WHOLE
 
 
 @kernel

@@ -20,6 +20,8 @@ _ACTIVE = 1e-4  # A multiplier with this share of a dual residual's terms marks 
 _DEGENERATE = 1e-6  # Of a value, and of the width between its bounds.
 _SPREADING = 10.0  # How a gradient's rounding grows on its way through the rows.
 _CANCELLING = 1e3  # How far the terms of A'y may exceed its largest entry.
+_UNDISPLACED = 3e-6  # The least share of x that sizes it where no constraint is active.
+_LOST = 1e-12  # Of the mean x: a slack that is rounding, where a value and its bound are 0.
 _OUTLIER = 1e6  # Over the mean slack: a larger x is noise only in the sums that it is part of.
 _EQUILIBRATED = 0.25  # The least that a row's largest entry is, after scaling.
 
@@ -50,19 +52,20 @@ def _find_shares(test: TerminationTest) -> None:
 
 
 @kernel(elementwise=True)
-def _mean_slack(test: TerminationTest) -> float:
-    """The geometric mean of the scaled distances to the inactive bounds, or inf for none."""
+def _mean_slack(test: TerminationTest, least: float) -> float:
+    """The geometric mean of the scaled distances to inactive bounds, above `least`; or inf."""
     point, scale, n = test.point, test.reduction.scale, test.n
     total = count = 0.0
     for j in range(n):
         slack = _slack(test, j, point.x[j], abs(point.x[j]))
         counts = (slack < math.inf) & (abs(point.multiplier[j]) <= _ACTIVE * column_terms(test, j))
+        counts &= slack > least * scale[j]
         total = add(total, rough_log2(slack) - rough_log2(scale[j]) if counts else 0.0)
         count = add(count, 1.0 if counts else 0.0)
     for i in range(test.m):
         slack = _slack(test, n + i, test.Ax[i], test.row_terms[i])
         share = abs(point.multiplier[n + i]) * test.multiplier_size[n + i]
-        counts = (slack < math.inf) & (share <= _ACTIVE)
+        counts = (slack < math.inf) & (share <= _ACTIVE) & (slack * scale[n + i] > least)
         total = add(total, rough_log2(slack * scale[n + i]) if counts else 0.0)
         count = add(count, 1.0 if counts else 0.0)
     return math.exp2(total / count) if count > 0 else math.inf
@@ -98,9 +101,8 @@ def _size_values(test: TerminationTest, typical: float, noise: float, displaceme
         reach = min(width, displacement * scale[j])
         reach = min(reach, 1.0) if reach < math.inf else 0.0
         floor = reach if floor < ROUNDING * reach else floor
-        is_fixed = width == 0
-        test.value_size[j] = fixed_size if is_fixed else min(size, width)
-        test.value_noise[j] = ROUNDING * (x + (noise if is_fixed else min(floor, width)))
+        test.value_size[j] = min(size, width) + (fixed_size if width == 0 else 0.0)
+        test.value_noise[j] = ROUNDING * (x + min(floor, width) + (noise if width == 0 else 0.0))
 
 
 @kernel(elementwise=True)
@@ -145,7 +147,7 @@ def _most_force(test: TerminationTest) -> float:
     problem, point, scale, peak = test.problem, test.point, test.reduction.scale, 0.0
     for j in range(test.n):
         force = test.stationarity[j] - point.multiplier[j] - test.Px[j] - problem.q[j]
-        peak = larger(peak, abs(force) * scale[j] if problem.lower[j] != problem.upper[j] else 0.0)
+        peak = larger(peak, abs(force) * scale[j] * (problem.lower[j] != problem.upper[j]))
     return math.inf if test.has_soft_rows else _CANCELLING * peak
 
 
@@ -202,9 +204,10 @@ def _add_forces(test: TerminationTest, force: float, noise: float) -> None:
 @kernel
 def _size_columns(test: TerminationTest) -> tuple[float, float]:
     """Returns the scaled size and noise that a variable has at the least, but for its width."""
-    slack = _mean_slack(test)
     value, displacement = _mean_value_and_displacement(test)
-    typical, noise = min(slack, displacement), min(value, _OUTLIER * slack)
+    slack = _mean_slack(test, _LOST * value)
+    typical = min(slack, max(displacement, _UNDISPLACED * min(slack, value)))
+    noise = min(value, _OUTLIER * slack)
     typical = min(typical, value) if typical < math.inf else 0.0
     _size_values(test, typical, noise, displacement)
     most = _most_force(test)

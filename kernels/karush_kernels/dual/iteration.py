@@ -39,7 +39,8 @@ from karush_kernels.dual.steps import (
 )
 from karush_kernels.model.objects import store_objects
 from karush_kernels.model.reduction import assign_roles
-from karush_kernels.qp.termination.optimality import excess, holds_only_by_size, is_optimal
+from karush_kernels.qp.termination.optimality import is_optimal
+from karush_kernels.qp.termination.tolerances import excess, holds_only_by_size
 
 SLICE = 30_000_000  # Multiplications between two returns.
 _PATIENCE, _PROXIMAL_PATIENCE = 6, 100  # Rounds that bring no smaller error.

@@ -19,11 +19,11 @@ from karush_kernels.dual.state import (
     value_of,
 )
 from karush_kernels.qp.termination.certificate import proves_infeasible
-from karush_kernels.qp.termination.optimality import (
+from karush_kernels.qp.termination.optimality import is_optimal
+from karush_kernels.qp.termination.tolerances import (
     PLAIN_MISS,
     find_row_tolerances,
     holds_only_by_size,
-    is_optimal,
     violation_tolerance,
 )
 

@@ -13,15 +13,14 @@ from karush_kernels.interior.newton import MOST_REFINEMENTS, dual_changes, slack
 from karush_kernels.interior.state import State
 from karush_kernels.model.reduction import ABSENT, EQUALITY, INEQUALITY, VARIABLE
 from karush_kernels.model.verdict import Point
-from karush_kernels.qp.termination.optimality import (
-    copy_point,
-    is_optimal,
+from karush_kernels.qp.termination.optimality import copy_point, is_optimal
+from karush_kernels.qp.termination.residuals import form_products, row_violation, sum_terms
+from karush_kernels.qp.termination.sizes import find_sizes
+from karush_kernels.qp.termination.tolerances import (
     multiplier_tolerance,
     row_bound,
     violation_tolerance,
 )
-from karush_kernels.qp.termination.residuals import form_products, row_violation, sum_terms
-from karush_kernels.qp.termination.sizes import find_sizes
 from karush_kernels.sparse.refinement import solve_refined
 from karush_kernels.sparse.system import factorize
 

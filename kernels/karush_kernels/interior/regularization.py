@@ -9,7 +9,7 @@ Both kinds of error are measured against what the iteration can afford, and the 
 from karush_kernels.compiler import kernel
 from karush_kernels.interior.state import State
 from karush_kernels.model.reduction import VARIABLE
-from karush_kernels.qp.termination.optimality import multiplier_tolerance, violation_tolerance
+from karush_kernels.qp.termination.tolerances import multiplier_tolerance, violation_tolerance
 
 # After scaling, and for a balance of 1.
 FIRST, LEAST, MOST = 1e-9, 1e-16, 1e-7

@@ -26,7 +26,7 @@ from karush_kernels.jit.exchange import (
 )
 from karush_kernels.jit.no_iterate import settle_for_origin
 from karush_kernels.qp.termination.certificate import proves_infeasible
-from karush_kernels.qp.termination.optimality import find_row_tolerances, holds_only_by_size
+from karush_kernels.qp.termination.tolerances import find_row_tolerances, holds_only_by_size
 
 _NOISE = 0.0, 1e-13, 1e-9, 1e-5  # Shares of the largest multiplier, below which a try drops them.
 

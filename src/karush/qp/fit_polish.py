@@ -13,7 +13,7 @@ from karush.model.storage import stated_limits, stored_matrix
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
-from karush_kernels.qp.termination.sizes import ROUNDING
+from karush_kernels.qp.termination.residuals import ROUNDING
 
 _EPSILON = np.finfo(float).eps
 _DEPENDENT = 1e-11  # A singular value of the active rows.

@@ -22,7 +22,7 @@ from karush_kernels.interior import state as phases
 from karush_kernels.interior.polish import polish_point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.verdict import Point
-from karush_kernels.qp.termination.optimality import holds_only_by_size
+from karush_kernels.qp.termination.tolerances import holds_only_by_size
 
 FEASIBILITY, RECESSION, MULTIPLIERS = "feasibility", "recession", "multipliers"
 _PROBLEMS = {FEASIBILITY: feasibility_problem, RECESSION: recession_problem}

@@ -7,14 +7,14 @@ which follows its typical size, so that no unit, origin or other variable excuse
 
 import math
 
-from karush_kernels.compiler import Floats, kernel
+from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import add, larger
 from karush_kernels.dense.vectors import copy, fill, largest_size
 from karush_kernels.model.reduction import equilibrate
 from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.residuals import (
+    ROUNDING,
     bound_terms_from_below,
-    clip,
     form_products,
     is_soft,
     make_admissible,
@@ -23,43 +23,11 @@ from karush_kernels.qp.termination.residuals import (
     row_violation,
     sum_terms,
 )
-from karush_kernels.qp.termination.sizes import ROUNDING, column_terms, find_least_sizes, find_sizes
+from karush_kernels.qp.termination.sizes import column_terms, find_least_sizes, find_sizes
 from karush_kernels.qp.termination.state import TerminationTest
+from karush_kernels.qp.termination.tolerances import excess, find_excesses, row_bound
 
-ACCURACY = 1e-7  # An own tolerance, as a share of the typical size.
-FEASIBILITY = 1e-10
-# A slack and its multiplier may both exceed their tolerances, if the product of the two ratios is
-# below this. At a bound that is active with a zero multiplier, they fall only as the gap's root.
-_WEAKLY_ACTIVE = 1e5
 _ROUGHLY_FEASIBLE = 1e-6  # A scaled violation, over the mean scaled x.
-_SIZE_SPREAD = 30.0  # How much larger a typical size may be at another point.
-PLAIN_MISS = 1e-4
-
-
-@kernel(inline=True)
-def value_tolerance(test: TerminationTest, node: int) -> float:
-    """The error that a variable's or a row's value may have."""
-    return test.looseness * (ACCURACY * test.value_size[node] + test.value_noise[node]) + 1e-300
-
-
-@kernel(inline=True)
-def violation_tolerance(test: TerminationTest, node: int) -> float:
-    """Tighter, since a shortfall of 1 in a total of 1e8 is plain to see, and to prove."""
-    share = min(FEASIBILITY * test.looseness, ACCURACY)
-    return test.looseness * (share * test.value_size[node] + test.value_noise[node]) + 1e-300
-
-
-@kernel(inline=True)
-def multiplier_tolerance(test: TerminationTest, node: int) -> float:
-    """The error that a multiplier may have, and so a variable's dual residual."""
-    own = ACCURACY * test.multiplier_size[node] + test.multiplier_noise[node]
-    return test.looseness * own + 1e-300
-
-
-@kernel(inline=True)
-def row_bound(test: TerminationTest, i: int) -> float:
-    """The violation that eps_abs and eps_rel allow a row."""
-    return test.eps_abs + test.eps_rel * test.row_terms[i]
 
 
 @kernel(elementwise=True)
@@ -113,44 +81,6 @@ def _is_within_bounds(test: TerminationTest) -> bool:
     return passes and _rows_hold(test, 0.0)
 
 
-@kernel(inline=True)
-def _pair_excess(by_slack: float, by_multiplier: float) -> float:
-    """How far a slack and its multiplier, over their tolerances, are from complementary."""
-    return min(min(by_slack, by_multiplier), by_slack * by_multiplier * (1 / _WEAKLY_ACTIVE))
-
-
-@kernel(elementwise=True)
-def _find_excesses(test: TerminationTest) -> None:
-    problem, point, n = test.problem, test.point, test.n
-    primal = dual = pairs = 0.0
-    for j in range(n):
-        z, x, per_force = point.multiplier[j], point.x[j], 1 / multiplier_tolerance(test, j)
-        below, above = problem.upper[j] - x, x - problem.lower[j]
-        slack = (below if z > 0 else 0.0) + (above if z < 0 else 0.0)  # This needs no gather.
-        dual = larger(dual, abs(test.stationarity[j]) * per_force)
-        pairs = larger(pairs, _pair_excess(slack / value_tolerance(test, j), abs(z) * per_force))
-    for i in range(test.m):
-        y, lower, upper = point.multiplier[n + i], problem.lower[n + i], problem.upper[n + i]
-        below, above, soft = upper - test.Ax[i], test.Ax[i] - lower, is_soft(test, i)
-        per_value, violation = 1 / value_tolerance(test, n + i), row_violation(test, i)
-        per_force = 1 / multiplier_tolerance(test, n + i)
-        slack = (below if y > 0 else 0.0) + (above if y < 0 else 0.0)
-        paired = (slack > 0) & (soft | (lower != upper))
-        pair = _pair_excess(slack * per_value, abs(y) * per_force)
-        pairs = larger(pairs, pair if paired else 0.0)
-        primal = larger(primal, 0.0 if soft else abs(violation) / violation_tolerance(test, n + i))
-        # A soft row may be violated where its multiplier has reached its weight.
-        unpaid = test.weight[i] - (y if violation > 0 else -y)
-        pair = _pair_excess(abs(violation) * per_value, unpaid * per_force)
-        pairs = larger(pairs, pair if soft else 0.0)
-    test.primal_excess, test.dual_excess, test.complementarity_excess = primal, dual, pairs
-
-
-@kernel(inline=True)
-def excess(test: TerminationTest) -> float:
-    return larger(larger(test.primal_excess, test.dual_excess), test.complementarity_excess)
-
-
 @kernel
 def _meets_far_limits(test: TerminationTest) -> bool:
     problem, n = test.problem, test.n
@@ -177,7 +107,7 @@ def _passes_plainly(test: TerminationTest) -> bool:
     ):
         return False
     find_least_sizes(test)
-    _find_excesses(test)
+    find_excesses(test)
     return excess(test) <= 1 and _meets_far_limits(test)
 
 
@@ -233,7 +163,7 @@ def _passes(test: TerminationTest) -> bool:
     test.primal_excess = test.dual_excess = test.complementarity_excess = 0.0
     if test.within_bounds and test.looseness < math.inf:
         find_sizes(test)
-        _find_excesses(test)
+        find_excesses(test)
     optimal = test.within_bounds != 0 and excess(test) <= 1 and _meets_far_limits(test)
     test.optimal = optimal
     holds = plausible and (point.primal_residual <= test.eps_abs or _rows_hold(test, 0.0))
@@ -280,46 +210,3 @@ def is_optimal(test: TerminationTest) -> bool:
         test.has_best = 1
         test.best_excess = excess(test) if test.within_bounds and test.point.feasible else math.inf
     return optimal
-
-
-@kernel
-def holds_only_by_size(test: TerminationTest) -> bool:
-    """Whether the candidate misses a row's bound plainly, and passes only since x is huge.
-
-    At bounds of 1e18 that stand for none, rounding alone hides a contradiction between rows.
-    """
-    if not test.point.primal_residual > max(PLAIN_MISS, 10 * test.eps_abs):
-        return False
-    lower, upper = test.problem.lower[test.n :], test.problem.upper[test.n :]
-    for i in range(test.m):
-        nearest = clip(test.Ax[i], lower[i], upper[i])
-        if abs(test.Ax[i] - nearest) > PLAIN_MISS * (1 + abs(nearest)):
-            return True
-    return False
-
-
-@kernel
-def find_row_tolerances(test: TerminationTest) -> None:
-    """The violation that `optimal` might accept in each row, near the last candidate."""
-    problem, tolerance, n = test.problem, test.row_tolerance, test.n
-    sum_terms(test)
-    find_sizes(test)
-    for i in range(test.m):
-        nearest = clip(test.Ax[i], problem.lower[n + i], problem.upper[n + i])
-        plain = max(PLAIN_MISS * (1 + abs(nearest)), 10 * test.eps_abs)
-        tolerance[i], own = plain, _SIZE_SPREAD * violation_tolerance(test, n + i)
-        for other in row_bound(test, i), max(own, ROUNDING):  # That may be all that is left of a 0.
-            tolerance[i] = other if other < tolerance[i] else tolerance[i]
-
-
-@kernel
-def report_violations(test: TerminationTest, violation: Floats) -> float:
-    """The last candidate's, with 0 where a row holds. Returns the penalty on those left out."""
-    find_row_tolerances(test)
-    waived = 0.0
-    for i in range(test.m):
-        violation[i] = row_violation(test, i)
-        if abs(violation[i]) <= test.row_tolerance[i]:
-            waived += test.weight[i] * abs(violation[i]) if is_soft(test, i) else 0.0
-            violation[i] = 0.0
-    return waived

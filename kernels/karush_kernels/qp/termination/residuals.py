@@ -8,9 +8,9 @@ from karush_kernels.dense.exact_sums import add_product
 from karush_kernels.dense.vectors import fill, largest_size
 from karush_kernels.model.kkt_product import column_of_A, column_of_P
 from karush_kernels.model.problem import Problem
-from karush_kernels.qp.termination.sizes import ROUNDING
 from karush_kernels.qp.termination.state import TerminationTest
 
+ROUNDING = 1e-14  # Of a sum, as a share of the sizes of its terms.
 _PLAIN_GRADIENT = 1e-4  # Of the most that Px could be.
 
 

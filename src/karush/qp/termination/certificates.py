@@ -29,8 +29,8 @@ from karush_kernels.qp.termination.certificate import (
     SIGNIFICANCE,
     proves_infeasible,
 )
-from karush_kernels.qp.termination.optimality import find_row_tolerances
 from karush_kernels.qp.termination.state import TerminationTest
+from karush_kernels.qp.termination.tolerances import find_row_tolerances
 
 KERNELS = (proves_infeasible,)
 Mask = NDArray[np.bool_]

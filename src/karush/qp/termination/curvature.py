@@ -17,7 +17,7 @@ from karush.model.status import Status
 from karush.model.storage import stored_matrix
 from karush_kernels.compiler import Floats
 from karush_kernels.qp.termination.convexity import DOUBLE_ROUNDING
-from karush_kernels.qp.termination.sizes import ROUNDING
+from karush_kernels.qp.termination.residuals import ROUNDING
 from karush_kernels.qp.termination.state import TerminationTest
 
 KERNELS = pivoted_ldl.KERNELS

@@ -11,6 +11,8 @@ from karush_kernels.qp.termination.state import TerminationTest
 _FLOOR = 1e-2  # The least size, as a share of the typical force.
 _NEAR = 1e-2  # A slack that makes a bound active, as a share of the typical value.
 _MOST_APART = 1e6  # The active bounds' mean multiplier, over that of all bounds.
+_OVER_CURVATURE = 1e2  # Multipliers that are larger would hide a move that only curvature resists.
+_LEAST = 1e-5  # Of the multipliers, however slight the curvature.
 _SPREADING = 10.0  # How a gradient's rounding grows on its way through the rows.
 _CANCELLING = 1e3  # How far the terms of A'y may exceed its largest entry.
 
@@ -19,7 +21,7 @@ _CANCELLING = 1e3  # How far the terms of A'y may exceed its largest entry.
 def _mean_reduced_cost(test: TerminationTest, typical: float) -> float:
     """The scaled size of what is left of the gradient once the rows have cancelled their part.
 
-    That is the larger of two geometric means: of the active bounds' multipliers, and of what
+    It lies between two geometric means: of the active bounds' multipliers, and of what
     curvature makes of the variables' sizes. A price that all variables share is in neither.
     """
     problem, point, scale, n = test.problem, test.point, test.reduction.scale, test.n
@@ -48,7 +50,10 @@ def _mean_reduced_cost(test: TerminationTest, typical: float) -> float:
     by_bounds = math.exp2(active_logs / active) if active > 0 else 0.0
     if active > 0:  # The only bound that is active so far may be the one that bears such a price.
         by_bounds = min(by_bounds, _MOST_APART * math.exp2(nonzero_logs / nonzero))
-    return max(by_bounds, math.exp2(curved_logs / curved) if curved > 0 else 0.0)
+    if curved == 0:
+        return by_bounds
+    by_curvature = math.exp2(curved_logs / curved)
+    return max(by_curvature, min(by_bounds, _OVER_CURVATURE * by_curvature), _LEAST * by_bounds)
 
 
 @kernel(elementwise=True)
@@ -103,11 +108,13 @@ def _typical_force(test: TerminationTest, most: float) -> tuple[float, float]:
 
 @kernel(elementwise=True)
 def _add_forces(test: TerminationTest, force: float, noise: float) -> None:
-    """To the gradient of each variable that is in a row."""
-    start = test.problem.A_start
+    """To the gradient of each variable that is in a row, as far as its own curvature allows."""
+    start, diagonal = test.problem.A_start, test.problem.P_diagonal
     for j in range(test.n):
         inverse, in_a_row = 1 / test.reduction.scale[j], start[j] < start[j + 1]
-        test.multiplier_size[j] += _FLOOR * force * inverse if in_a_row else 0.0
+        size = test.multiplier_size[j] + (_FLOOR * force * inverse if in_a_row else 0.0)
+        most = 10 * _OVER_CURVATURE * diagonal[j] * test.value_size[j]
+        test.multiplier_size[j] = max(min(size, most), _LEAST * size) if diagonal[j] > 0 else size
         test.multiplier_noise[j] += noise * inverse if in_a_row else 0.0
 
 

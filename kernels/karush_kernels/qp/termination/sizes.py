@@ -21,6 +21,7 @@ _ACTIVE = 1e-4  # A multiplier with this share of a dual residual's terms marks 
 _DEGENERATE = 1e-6  # Of a value, and of the width between its bounds.
 _UNDISPLACED = 3e-6  # The least share of x that sizes it where no constraint is active.
 _LOST = 1e-12  # Of the mean x: a slack that is rounding, where a value and its bound are 0.
+_SKEW = 30.0  # How far the equilibration may overrate a variable that has curvature.
 _OUTLIER = 1e6  # Over the mean slack: a larger x is noise only in the sums that it is part of.
 _EQUILIBRATED = 0.25  # The least that a row's largest entry is, after scaling.
 
@@ -89,12 +90,33 @@ def _mean_value_and_displacement(test: TerminationTest) -> tuple[float, float]:
 
 
 @kernel(elementwise=True)
+def _typical_by_curvature(test: TerminationTest) -> float:
+    """As the typical value, but of x times the root of P's diagonal, which no units can skew."""
+    problem, point = test.problem, test.point
+    values = displacements = curved = logs = slacks = 0.0
+    for j in range(test.n):
+        x, curvature = point.x[j], problem.P_diagonal[j]
+        counts = 1.0 if (problem.lower[j] != problem.upper[j]) & (curvature > 0) else 0.0
+        root, slack = math.sqrt(curvature if curvature > 0 else 1.0), _slack(test, j, x, abs(x))
+        values, curved = add(values, counts * abs(x) * root), add(curved, counts)
+        displacements = add(displacements, counts * abs(test.Px[j] + problem.q[j]) / root)
+        is_slack = (slack < math.inf) & (abs(point.multiplier[j]) <= curvature * slack * _ACTIVE)
+        logs = add(logs, counts * rough_log2(slack * root) if is_slack else 0.0)
+        slacks = add(slacks, counts if is_slack else 0.0)
+    reach = min(math.exp2(logs / slacks) if slacks > 0 else math.inf, values / max(curved, 1.0))
+    return min(reach, max(displacements / max(curved, 1.0), _UNDISPLACED * reach))
+
+
+@kernel(elementwise=True)
 def _size_values(test: TerminationTest, typical: float, noise: float, displacement: float) -> None:
     """Each x's size and noise. A fixed value may come from an answer, so it has errors too."""
     problem, point, scale = test.problem, test.point, test.reduction.scale
     fixed_size = _FLOOR * (typical if noise > 0 else test.mean_value)
+    most = _SKEW * _typical_by_curvature(test) if problem.P_peak > 0 else 0.0
     for j in range(test.n):
         x, usual, width = abs(point.x[j]), typical * scale[j], problem.upper[j] - problem.lower[j]
+        curvature = problem.P_diagonal[j]
+        usual = min(usual, most / math.sqrt(curvature) if curvature > 0 else math.inf)
         size, floor = min(max(x, _FLOOR * usual), usual), noise * scale[j]
         # Where all of x is 0, a limit of 1e-17 is rounding only if something shows larger units.
         reach = min(width, displacement * scale[j])

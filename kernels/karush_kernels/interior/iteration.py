@@ -160,8 +160,12 @@ def _take_step(state: State) -> None:
 
 @kernel(inline=True)
 def _is_time_to_polish(state: State, phase: int) -> bool:
-    """When only some own tolerances are missed, and when the iteration can do no more."""
-    due = state.test.within_bounds != 0 and state.mu < state.polish_below
+    """When only some own tolerances are missed, and when the iteration can do no more.
+
+    Products within the gap's goal leave a cold run only rounding to remove. A warm one sets them.
+    """
+    is_spent = not state.warm and 0 < state.mu * state.sides <= state.gap_goal
+    due = (state.test.within_bounds != 0 or is_spent) and state.mu < state.polish_below
     return state.polishes != 0 and (due or (phase == STALLED and math.isfinite(state.mu)))
 
 

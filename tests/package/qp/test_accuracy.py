@@ -169,3 +169,14 @@ def test_what_rounding_leaves_of_a_zero_is_no_conflict(method):
 def test_a_shortfall_is_infeasible_with_no_objective(total, shortfall, method):
     rows = {"A": np.ones((2, 2)), "l": [total + shortfall, -INF], "u": [INF, total]}
     assert karush.solve_qp(None, [0, 0], **rows, lb=0, method=method).status == "infeasible"
+
+
+def test_large_row_multipliers_and_mixed_units_hide_no_error():
+    for seed in range(150):
+        rng, n = np.random.default_rng(seed), 6
+        root, A, x = rng.normal(size=(n + 2, n)), rng.normal(size=(4, n)), rng.normal(size=n)
+        P, y, unit = root.T @ root, np.array([1e6, 2e6, 0, 0]), 10 ** rng.uniform(-5, 5, n)
+        limits = {"A": A / unit, "u": A @ x + (y == 0), "lb": unit * (x - rng.uniform(0.1, 2, n))}
+        cost = P / unit / unit[:, None], -(P @ x + A.T @ y) / unit
+        result = karush.solve_qp(*cost, **limits, method="interior-point")
+        assert result.success and np.abs(result.x / unit - x).max() < 1e-3

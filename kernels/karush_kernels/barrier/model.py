@@ -21,7 +21,7 @@ def _measure_sizes(model: Model, at: Iterate, problem: Problem, gradient: Floats
     n, size, total, count = model.n, model.size, 0.0, 0
     fill(size, 0.0)
     for j in range(n):
-        size[j] = max(abs(at.level[j]), model.metric[j])
+        size[j] = max(abs(at.level[j] - model.origin[j]), model.metric[j])
         if model.lower[j] < model.upper[j]:
             room = model.upper[j] - model.lower[j]
             size[j] = min(size[j], max(_MOST_OVER_ROOM * room, 1e-12 * size[j]))

@@ -11,17 +11,6 @@ _SPREAD = 1e10  # No product strays from the barrier parameter by more than this
 
 
 @kernel
-def push_inside(level: Floats, lower: Floats, upper: Floats, size: Floats, share: float) -> None:
-    """Keep each level from its limits by a share of their size, or of the room between them."""
-    for i in range(len(level)):
-        room = upper[i] - lower[i]
-        if lower[i] > -math.inf:
-            level[i] = max(level[i], lower[i] + share * min(max(abs(lower[i]), size[i]), room))
-        if upper[i] < math.inf:
-            level[i] = min(level[i], upper[i] - share * min(max(abs(upper[i]), size[i]), room))
-
-
-@kernel
 def publish(model: Model, at: Iterate) -> None:
     """Sum the duals into multipliers. A limit counts as held if its dual outweighs its slack."""
     for i in range(model.n + model.m):

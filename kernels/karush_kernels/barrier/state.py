@@ -46,6 +46,7 @@ class Model(Block):
     lower = FloatArray(n + m)
     upper = FloatArray(n + m)
     metric = FloatArray(n + m)  # x_scale, and then the rows' weights.
+    origin = FloatArray(n)  # From which each variable's size is measured.
     size = FloatArray(n + m)  # How far each level moves when x changes by its own size.
     owner = IntArray(sides)  # Each side's node, in the user's order.
     constant = FloatArray(nodes)  # The residuals with no step and no multipliers.

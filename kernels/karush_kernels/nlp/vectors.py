@@ -23,27 +23,27 @@ def scaled_size(x: Floats, scale: Floats) -> float:
 
 
 @kernel
-def relative_size(p: Floats, x: Floats, scale: Floats) -> float:
+def relative_size(p: Floats, x: Floats, origin: Floats, scale: Floats) -> float:
     """The largest move, each over its own variable's size or else its scale."""
     size = 0.0
     for j in range(len(x)):
-        size = larger(size, abs(p[j]) / max(abs(x[j]), scale[j]))
+        size = larger(size, abs(p[j]) / max(abs(x[j] - origin[j]), scale[j]))
     return size
 
 
 @kernel
-def relative_distance(other: Floats, x: Floats, scale: Floats) -> float:
+def relative_distance(other: Floats, x: Floats, origin: Floats, scale: Floats) -> float:
     size = 0.0
     for j in range(len(x)):
-        size = larger(size, abs(other[j] - x[j]) / max(abs(x[j]), scale[j]))
+        size = larger(size, abs(other[j] - x[j]) / max(abs(x[j] - origin[j]), scale[j]))
     return size
 
 
 @kernel
-def largest_difference(a: Floats, b: Floats) -> float:
+def largest_difference(a: Floats, b: Floats, weight: Floats) -> float:
     size = 0.0
     for j in range(len(a)):
-        size = larger(size, abs(a[j] - b[j]))
+        size = larger(size, abs(a[j] - b[j]) * weight[j])
     return size
 
 
@@ -98,3 +98,18 @@ def choose_row_weights(
             weight[row[p]] = max(weight[row[p]], abs(value[p]) * scale[j])
     for i in range(len(weight)):
         weight[i] = 1 / weight[i] if 1e-100 < weight[i] < 1e100 else 1.0
+
+
+@kernel
+def push_inside(
+    level: Floats, lower: Floats, upper: Floats, origin: Floats, scale: Floats, share: float
+) -> None:
+    """Keep each level from its limits by a share of its size there, or of the room between them."""
+    for i in range(len(level)):
+        room = upper[i] - lower[i]
+        if lower[i] > -math.inf:
+            size = max(abs(lower[i] - origin[i]), scale[i])
+            level[i] = max(level[i], lower[i] + share * min(size, room))
+        if upper[i] < math.inf:
+            size = max(abs(upper[i] - origin[i]), scale[i])
+            level[i] = min(level[i], upper[i] - share * min(size, room))

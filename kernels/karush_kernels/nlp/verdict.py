@@ -8,6 +8,18 @@ from karush_kernels.dense.vectors import fill
 from karush_kernels.model.verdict import Point
 
 ROUNDING = 1e-15  # Of a sum, as a share of its terms' sizes.
+_LEAST_TRAVEL = 1e-3  # Of its distance from its origin, for a variable that has hardly moved.
+_PROVEN = 0.1  # Of its scale.
+_STIFFER = 1e4
+_NOTHING = 1e-13  # Of a typical size.
+_ROW_SHARE = 0.1  # Of what the variables' accuracy could explain.
+_ACTIVE = 10.0  # Times the accuracy. A constraint this near to its bound may have a multiplier.
+_OF_TERMS = 1e-6  # Times `share`. Terms that cancel can be far larger than what is to be found.
+_OF_LINEAR_TERMS = 1e-2  # Likewise, the most for a variable with no curvature.
+_LEAST_BASE = 10.0  # Times the accuracy. Over a shorter move, noise could pass for curvature.
+_AMPLE_BASE = 1e-2  # Of the typical sizes. It is enough however loose the accuracy.
+_STRONG = 100.0  # Times the response, for the term of a multiplier that is plainly not 0.
+_SWEEPS = 8
 
 
 class Measures(Block):
@@ -16,12 +28,76 @@ class Measures(Block):
 
     eps_abs = Real()
     eps_rel = Real()
-    free_gradient = Real()  # Found: the gradient's size over the variables that no bound holds.
+    share = Real()  # Of its typical size, to which each variable is to be found.
+
+    # Found by `measure`. A weighted entry is multiplied by its variable's scale.
+    gradient_size = Real()
+    weighted_gradient_size = Real()
+    excess = Real()  # The largest dual residual or complementarity, less its noise.
+    weighted_excess = Real()
+    rounding = Real()  # The largest in J'y, weighted.
 
     lower = FloatArray(n + m)
     upper = FloatArray(n + m)
+    scale = FloatArray(n)
+    origin = FloatArray(n)
+    least_size = FloatArray(n)  # The scale, as far as it bears on the accuracy.
+    lowest = FloatArray(n)  # The range that the iterates have covered.
+    highest = FloatArray(n)
+    credit = FloatArray(n)  # The share of its scale that counts for a variable that stays near 0.
     noise = FloatArray(n)  # Given: how wrong each entry of the Lagrangian's gradient may be.
-    terms = FloatArray(m)
+
+    accuracy = FloatArray(n + m)  # For each variable, and what that comes to in each row.
+    residual = FloatArray(n)
+    terms = FloatArray(n + m)  # The sizes of the terms in each residual, and in each row.
+    response = FloatArray(n)  # How far each residual changes when x moves by its accuracy.
+    tolerance = FloatArray(n)  # On each residual.
+    stray = FloatArray(n)  # In each residual, the terms of constraints that are not active.
+    slack = FloatArray(n)  # The tolerance on those.
+    multiplier_tolerance = FloatArray(m)
+
+
+@kernel(inline=True)
+def _is_unproven(measures: Measures, j: int, x: float) -> bool:
+    """Whether a variable has stayed so near its origin that only its scale speaks for its size."""
+    extent = max(abs(x - measures.origin[j]), measures.highest[j] - measures.lowest[j])
+    return extent < _PROVEN * measures.least_size[j]
+
+
+@kernel
+def doubt_scales(measures: Measures, x: Floats) -> bool:
+    """Cut the credit of each unproven variable that is far stiffer than all the proven ones.
+
+    It may well be in tiny units. Returns whether any accuracy is now much finer.
+    """
+    most, changed = 0.0, False
+    for j in range(measures.n):
+        if not _is_unproven(measures, j, x[j]):
+            change = max(measures.response[j], measures.share * measures.terms[j])
+            most = max(most, _STIFFER * change * measures.accuracy[j])
+    for j in range(measures.n):
+        worth = measures.response[j] * measures.accuracy[j]
+        inside = measures.lower[j] < x[j] < measures.upper[j]
+        if inside and _is_unproven(measures, j, x[j]) and worth > most:
+            measures.credit[j] *= math.sqrt(most / worth / _STIFFER)
+            travel = max(measures.highest[j] - measures.lowest[j], _NOTHING * measures.scale[j])
+            changed |= measures.accuracy[j] > _ACTIVE * measures.share * travel
+    return changed
+
+
+@kernel
+def _find_accuracy(measures: Measures, x: Floats) -> None:
+    """A share of the typical size, or of the range covered if that is less, as near a set point."""
+    for j in range(measures.n):
+        measures.lowest[j] = min(measures.lowest[j], x[j])
+        measures.highest[j] = max(measures.highest[j], x[j])
+        distance = abs(x[j] - measures.origin[j])
+        size = max(distance, measures.least_size[j])
+        travel = max(measures.highest[j] - measures.lowest[j], _LEAST_TRAVEL * distance)
+        if _is_unproven(measures, j, x[j]):
+            travel = max(travel, measures.credit[j] * size)
+        least = max(_NOTHING * size, ROUNDING * abs(x[j]))
+        measures.accuracy[j] = max(measures.share * min(size, travel), least)
 
 
 @kernel
@@ -30,14 +106,15 @@ def _measure_rows(measures: Measures, point: Point, c: Floats) -> float:
     n, worst, feasible, gap, excess = point.n, 0.0, True, 0.0, 0.0
     for i in range(point.m):
         lower, upper, y = measures.lower[n + i], measures.upper[n + i], point.multiplier[n + i]
-        nearest, rounding = min(max(c[i], lower), upper), ROUNDING * measures.terms[i]
+        nearest = min(max(c[i], lower), upper)
+        rounding = ROUNDING * (measures.terms[n + i] + abs(c[i]))
         worst = larger(worst, abs(c[i] - nearest))
         tolerance = measures.eps_abs + measures.eps_rel * abs(nearest)
+        tolerance = min(tolerance, _ROW_SHARE * measures.accuracy[n + i])
         feasible &= abs(c[i] - nearest) <= max(tolerance, rounding) < math.inf
         if y != 0:
             distance = abs(c[i] - (upper if y > 0 else lower))
             gap = larger(gap, abs(y) * distance)
-            rounding += ROUNDING * abs(c[i])
             excess = larger(excess, abs(y * max(distance - rounding, 0.0)))
     point.primal_residual, point.feasible, point.gap = worst, feasible, larger(point.gap, gap)
     return excess
@@ -56,38 +133,206 @@ def measure(
     start: Ints,
     row: Ints,
     value: Floats,
-) -> tuple[float, float, float, float, float]:
+) -> tuple[float, float, float, float]:
     """Fill a point. A variable at a bound gets the best multiplier; any other keeps its own.
 
-    Returns the gradient's size; the largest dual residual or complementarity, less its noise; the
-    rounding in J'y; the violation, which is 0 within tolerance; and the dual residual.
+    Returns the weighted gradient's size; the weighted excess; the violation, which is 0 within
+    tolerance; and the dual residual.
     """
     n, lower, upper, own = point.n, measures.lower, measures.upper, point.multiplier
     for i in range(n + point.m):
         limit = upper[i] if multiplier[i] > 0 else lower[i]
         own[i], point.side[i] = multiplier[i] if abs(limit) < math.inf else 0.0, side[i]
-    fill(measures.terms, 0.0)
-    size = free_size = doubt = excess = dual = gap = 0.0
+        measures.terms[i] = measures.accuracy[i] = 0.0
+    _find_accuracy(measures, x)
+    size = weighted_size = excess = weighted_excess = rounding = dual = gap = 0.0
     for j in range(n):
-        entry, terms = gradient[j], 0.0
+        entry, terms, scale = gradient[j], 0.0, measures.scale[j]
         for p in range(start[j], start[j + 1]):
             entry += value[p] * own[n + row[p]]
             terms += abs(value[p] * own[n + row[p]])
-            measures.terms[row[p]] += abs(value[p] * x[j])
+            measures.terms[n + row[p]] += abs(value[p] * x[j])
+            measures.accuracy[n + row[p]] += abs(value[p] * measures.accuracy[j])
         distance = upper[j] - x[j] if entry < 0 else x[j] - lower[j]
-        if distance == 0:
+        if distance <= _NOTHING * scale:
             own[j] = -entry
-        elif not (own[j] * entry < 0 and abs(own[j]) * distance < abs(entry)):
+        elif not (own[j] * entry < 0 and abs(own[j]) * distance < abs(entry) * max(scale, 1.0)):
             own[j] = 0.0
         residual, slack = abs(entry + own[j]), abs(own[j]) * distance if own[j] != 0 else 0.0
         dual, gap = larger(dual, residual), larger(gap, slack)
-        excess = larger(excess, abs(max(residual - measures.noise[j] - ROUNDING * terms, slack)))
+        measures.residual[j], measures.terms[j] = residual, terms + abs(gradient[j])
+        residual -= measures.noise[j] + ROUNDING * terms
+        slack = abs(own[j]) * max(distance - ROUNDING * abs(x[j]), 0.0) if own[j] != 0 else 0.0
+        excess = larger(excess, abs(max(residual, slack)))
+        weighted_excess = larger(weighted_excess, abs(max(residual * scale, slack)))
         point.x[j] = x[j]
         if lower[j] < upper[j]:
-            size, doubt = larger(size, abs(gradient[j])), larger(doubt, ROUNDING * terms)
-        if own[j] == 0:
-            free_size = larger(free_size, abs(gradient[j]))
-    measures.free_gradient = free_size
+            size = larger(size, abs(gradient[j]))
+            weighted_size = larger(weighted_size, abs(gradient[j]) * scale)
+            rounding = larger(rounding, ROUNDING * terms * scale)
     point.objective, point.dual_residual, point.gap = f, dual, gap
-    excess = larger(excess, _measure_rows(measures, point, c))
-    return size, excess, doubt, 0.0 if point.feasible else point.primal_residual, dual
+    of_rows = _measure_rows(measures, point, c)
+    measures.gradient_size, measures.weighted_gradient_size = size, weighted_size
+    measures.excess, measures.rounding = larger(excess, of_rows), rounding
+    measures.weighted_excess = larger(weighted_excess, of_rows)
+    violation = 0.0 if point.feasible else point.primal_residual
+    return weighted_size, measures.weighted_excess, violation, dual
+
+
+@kernel
+def add_secant(measures: Measures, move: Floats, change: Floats) -> None:
+    """Raise `response` to what this change in the Lagrangian's gradient shows of it."""
+    length = 0.0
+    for j in range(measures.n):
+        length = larger(length, abs(move[j]) / measures.accuracy[j])
+    if length >= min(_LEAST_BASE, _AMPLE_BASE / measures.share):
+        for j in range(measures.n):
+            measures.response[j] = max(measures.response[j], abs(change[j]) / length)
+
+
+@kernel
+def add_hessian(measures: Measures, x: Floats, start: Ints, row: Ints, value: Floats) -> None:
+    """Raise `response` to |H| times the accuracy of the variables that are off their bounds."""
+    for j in range(measures.n):
+        total = 0.0
+        for p in range(start[j], start[j + 1]):
+            k = row[p]
+            if measures.lower[k] < x[k] < measures.upper[k]:
+                total += abs(value[p]) * measures.accuracy[k]
+        measures.response[j] = max(measures.response[j], total)
+
+
+@kernel(inline=True)
+def _is_active(measures: Measures, i: int, level: float, multiplier: float) -> bool:
+    distance = measures.upper[i] - level if multiplier > 0 else level - measures.lower[i]
+    return distance <= _ACTIVE * measures.accuracy[i] + ROUNDING * abs(level)
+
+
+@kernel
+def _allow_for_linear(
+    measures: Measures, point: Point, start: Ints, row: Ints, value: Floats
+) -> None:
+    """A variable with no curvature fixes multipliers, which need only suit the curved variables."""
+    allowed = measures.multiplier_tolerance
+    fill(allowed, math.inf)
+    for j in range(measures.n):
+        if measures.response[j] > 0 and measures.lower[j] < point.x[j] < measures.upper[j]:
+            for p in range(start[j], start[j + 1]):
+                if value[p] != 0:
+                    allowed[row[p]] = min(allowed[row[p]], measures.tolerance[j] / abs(value[p]))
+    for j in range(measures.n):
+        if measures.response[j] == 0:
+            least = math.inf
+            for p in range(start[j], start[j + 1]):
+                if value[p] != 0:
+                    least = min(least, abs(value[p]) * allowed[row[p]])
+            if least < math.inf:
+                most = _OF_LINEAR_TERMS * measures.share * measures.terms[j]
+                measures.tolerance[j] = max(measures.tolerance[j], min(least, most))
+
+
+@kernel
+def _inherit(
+    measures: Measures, point: Point, tolerance: Floats, gradient: Floats, start: Ints, row: Ints,
+    value: Floats,
+) -> None:  # fmt: skip
+    """A variable that the objective lacks has only multipliers for terms, and those may vanish.
+
+    A multiplier need be only as accurate as the most exacting variable of its row asks. The sweeps
+    pass that on from row to row, and variables that it never reaches are left to the residuals.
+    """
+    n, allowed, reached = measures.n, measures.multiplier_tolerance, False
+    fill(allowed, math.inf)
+    for sweep in range(_SWEEPS):
+        reached = False
+        for k in range(n):
+            j = k if sweep % 2 == 0 else n - 1 - k
+            if gradient[j] == 0:
+                inherited = 0.0
+                for p in range(start[j], start[j + 1]):
+                    if allowed[row[p]] < math.inf:
+                        inherited = max(inherited, abs(value[p]) * allowed[row[p]])
+                if inherited == 0:
+                    continue
+                tolerance[j] = max(tolerance[j], inherited)
+            if measures.lower[j] < point.x[j] < measures.upper[j]:
+                for p in range(start[j], start[j + 1]):
+                    i = row[p]
+                    first = allowed[i] == math.inf and value[p] != 0
+                    if first or (gradient[j] != 0 and tolerance[j] < abs(value[p]) * allowed[i]):
+                        allowed[i], reached = tolerance[j] / abs(value[p]), True
+        if not reached and sweep > 0:
+            break
+    for j in range(n):
+        connected = gradient[j] != 0
+        for p in range(start[j], start[j + 1]):
+            connected |= allowed[row[p]] < math.inf and value[p] != 0
+        if not connected:
+            tolerance[j] = math.inf
+
+
+@kernel
+def count_unsettled(
+    measures: Measures, point: Point, c: Floats, gradient: Floats, start: Ints, row: Ints,
+    value: Floats,
+) -> tuple[int, int]:  # fmt: skip
+    """Test each variable of a measured point against its own response and terms.
+
+    Returns how many have too large a residual, and how many are held in place by the multiplier of
+    a constraint that is not active.
+    """
+    n, own = point.n, point.multiplier
+    for j in range(n):
+        stray = 0.0 if _is_active(measures, j, point.x[j], own[j]) else abs(own[j])
+        for p in range(start[j], start[j + 1]):
+            i = n + row[p]
+            if own[i] != 0 and not _is_active(measures, i, c[row[p]], own[i]):
+                stray += abs(value[p] * own[i])
+        of_terms, response = measures.share * measures.terms[j], measures.response[j]
+        measures.stray[j], measures.slack[j] = stray, _ACTIVE * response + of_terms
+        measures.tolerance[j] = response + _OF_TERMS * of_terms
+    _allow_for_linear(measures, point, start, row, value)
+    _inherit(measures, point, measures.tolerance, gradient, start, row, value)
+    _inherit(measures, point, measures.slack, gradient, start, row, value)
+    residuals = strays = 0
+    for j in range(n):
+        residuals += not measures.residual[j] <= measures.tolerance[j] + measures.noise[j]
+        strays += not measures.stray[j] <= measures.slack[j] + measures.noise[j]
+    return residuals, strays
+
+
+@kernel
+def classify_constraints(
+    measures: Measures, point: Point, state: Bytes, c: Floats, start: Ints, row: Ints, value: Floats
+) -> tuple[int, int, int]:
+    """Mark each strongly active constraint 2, and each weakly active one with its side.
+
+    It follows `count_unsettled`. Returns how many are weak, the degrees of freedom, and how many
+    variables have never moved though no constraint holds them.
+    """
+    n, own, weak, freedom, unmoved = point.n, point.multiplier, 0, point.n, 0
+    for j in range(n):
+        least = _STRONG * measures.response[j] + measures.noise[j]
+        least += measures.share * measures.terms[j]
+        if abs(own[j]) > least:
+            state[j] = 2
+        for p in range(start[j], start[j + 1]):
+            if abs(value[p] * own[n + row[p]]) > least:
+                state[n + row[p]] = 2
+    for i in range(n + point.m):
+        level = point.x[i] if i < n else c[i - n]
+        near = _STRONG * measures.accuracy[i] + ROUNDING * abs(level)
+        above, below = measures.upper[i] - level, level - measures.lower[i]
+        if measures.lower[i] == measures.upper[i] or (state[i] == 2 and min(above, below) <= near):
+            state[i], freedom = 2, freedom - 1
+        elif min(above, below) <= near:
+            state[i], weak = 1 if above < below else -1, weak + 1
+        else:
+            state[i] = 0
+    for j in range(n):
+        is_idle = state[j] == 0 and measures.highest[j] - measures.lowest[j] <= measures.accuracy[j]
+        for p in range(start[j], start[j + 1]):
+            is_idle &= state[n + row[p]] != 2 or value[p] == 0
+        if is_idle:
+            unmoved += 1
+    return weak, max(freedom, 0), unmoved

@@ -25,16 +25,30 @@ Function = Callable[..., Any]
 Structure = tuple[Keys, Keys]
 
 
-def checked_limits(value: Any, name: str, length: int, missing: float) -> Floats:
-    """A copy, with limits of 1e19 or more in size made infinite."""
+def stated_limits(value: Any, name: str, length: int, missing: float) -> Floats:
+    """A checked copy, in which huge limits are still finite."""
     if value is None:
         return np.full(length, missing)
     limits = as_limits(value, name, length).copy()
-    if not (np.abs(limits) < INFINITE_LIMIT).all():
-        for i in np.flatnonzero(np.isnan(limits))[:1]:
-            raise ValueError(f"{name}[{i}] is NaN")
-        limits[np.abs(limits) >= INFINITE_LIMIT] *= np.inf
+    if (missing_entries := np.isnan(limits)).any():
+        raise ValueError(f"{name}[{missing_entries.argmax()}] is NaN")
     return limits
+
+
+def checked_limits(value: Any, name: str, length: int, missing: float) -> Floats:
+    """A copy, with limits of 1e19 or more in size made infinite."""
+    limits = stated_limits(value, name, length, missing)
+    limits[np.abs(limits) >= INFINITE_LIMIT] *= np.inf
+    return limits
+
+
+def effective_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    """Copies, with -1e19 or less below and 1e19 or more above made infinite, but in an equality."""
+    apart = lower != upper
+    return (
+        np.where(apart & (lower <= -INFINITE_LIMIT), -np.inf, lower),
+        np.where(apart & (upper >= INFINITE_LIMIT), np.inf, upper),
+    )
 
 
 def checked_parameters(value: Any) -> Any:
@@ -88,8 +102,8 @@ def _checked_linear(linear: Any, n: int) -> tuple[Any, Floats, Floats]:
         raise ValueError("linear needs l, u or both")
     return (
         A,
-        checked_limits(linear[1], "linear's l", m, -np.inf),
-        checked_limits(linear[2], "linear's u", m, np.inf),
+        stated_limits(linear[1], "linear's l", m, -np.inf),
+        stated_limits(linear[2], "linear's u", m, np.inf),
     )
 
 
@@ -112,7 +126,8 @@ class NLP:
     hessian
         `hessian(x, y, obj_factor)`, the whole symmetric Hessian of obj_factor f + y'c.
     l, u, lb, ub
-        Vectors or scalars. A limit that is missing, or 1e19 or more in size, is infinite.
+        Vectors or scalars. A limit that is missing, or 1e19 or more in size, is infinite,
+        unless it is an equality's. A solve whose answer would violate one raises a ValueError.
     linear
         `(A, l, u)`: more rows, l <= Ax <= u, which follow the others in `y`.
     parameters
@@ -123,7 +138,7 @@ class NLP:
     hessian_blocks
         A whole number for each variable, such that no second derivative joins two different ones.
     x_scale
-        Each variable's typical size.
+        Each variable's typical size. Left out, the solver finds it.
 
     Raises
     ------
@@ -162,15 +177,14 @@ class NLP:
         self._objective, self._x0 = objective, as_finite_vector(start, "x0", n)
         self._gradient = _checked_derivative(gradient, "gradient")
         self._jacobian = _checked_derivative(jacobian, "jacobian")
-        self._lb, self._ub = (
-            checked_limits(lb, "lb", n, -np.inf),
-            checked_limits(ub, "ub", n, np.inf),
-        )
+        self._stated_lb = stated_limits(lb, "lb", n, -np.inf)
+        self._stated_ub = stated_limits(ub, "ub", n, np.inf)
+        self._lb, self._ub = effective_limits(self._stated_lb, self._stated_ub)
         self._linear = None if linear is None else _checked_linear(linear, n)
         self._parameters = None if parameters is None else checked_parameters(parameters)
         self._take_constraints(constraints, l, u, jacobian, jacobian_structure)
         self._take_hessian(hessian, hessian_structure, hessian_blocks)
-        self._scale = np.ones(n)
+        self._scale, self._scale_is_given = np.ones(n), np.full(n, x_scale is not None)
         if x_scale is not None:
             self._scale = as_finite_vector(as_limits(x_scale, "x_scale", n), "x_scale", n)
             for j in np.flatnonzero((self._scale < 1e-100) | (self._scale > 1e100))[:1]:
@@ -197,8 +211,8 @@ class NLP:
             vectors = (as_vector(v, k) for k, v in (("l", l), ("u", u)) if not _is_scalar(v))
             self._m = next(map(len, vectors), None)
         length = 1 if self._m is None else self._m
-        self._l = checked_limits(l, "l", length, -np.inf)
-        self._u = checked_limits(u, "u", length, np.inf)
+        self._l = stated_limits(l, "l", length, -np.inf)
+        self._u = stated_limits(u, "u", length, np.inf)
         if isinstance(structure, str) and structure == PROBE:
             if not isinstance(self._jacobian, str):
                 raise ValueError("jacobian_structure='probe' is for a jacobian by differences")

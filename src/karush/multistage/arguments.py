@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from karush.model.arguments import real_array, spell_fault
-from karush.model.nlp import checked_limits
+from karush.model.nlp import stated_limits
 from karush.qp.options import whole_number
 from karush_kernels.compiler import Floats
 
@@ -73,7 +73,7 @@ def limits(lower: Any, upper: Any, name: str, shape: Shape) -> tuple[Floats, Flo
         array = spread(with_gaps(value, missing), label, shape)
         for index in np.argwhere(np.isnan(array))[:1]:
             raise ValueError(f"{_place(label, index)} is NaN")
-        pair.append(checked_limits(array.ravel(), label, array.size, missing).reshape(shape))
+        pair.append(stated_limits(array.ravel(), label, array.size, missing).reshape(shape))
     low, high = pair
     for index in np.argwhere((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
         span = f"{low[tuple(index)]:g} to {high[tuple(index)]:g}"

@@ -29,7 +29,7 @@ class Clock:
         if isinstance(start, Unknowns) and isinstance(end, Unknowns):
             shortest = np.maximum(end.lower - start.upper, 0.0)
             longest = end.upper - start.lower
-            parts.append(Unknowns(end.guess - start.guess, shortest, longest, end.scale))
+            parts.append(end._replace(guess=end.guess - start.guess, lower=shortest, upper=longest))
         elif isinstance(end, Unknowns):
             parts.append(end._replace(lower=np.maximum(end.lower, guess_of(start))))
         self.unknowns = joined(parts)

@@ -13,7 +13,7 @@ from karush_kernels.compiler import Floats
 
 SCHEMES = "central", "complex-step"
 
-# The solver takes these derivatives for exact. Fourth order at this step leaves about 1e-12.
+# Fourth order at this step leaves about 1e-12.
 _STEP, _COMPLEX_STEP = 2e-4, 1e-30
 _CENTRAL_OFFSETS, _CENTRAL_WEIGHTS = np.array([1, -1, 2, -2]), np.array([8, -8, -1, 1]) / 12
 _INWARD_OFFSETS, _INWARD_WEIGHTS = np.array([1, 2, 3, 4]), np.array([48, -36, 16, -3]) / 12
@@ -27,16 +27,23 @@ class Box(NamedTuple):
     lower: Floats
     upper: Floats
     scale: Floats
+    follows_points: bool = True  # Otherwise `scale` is the solver's sizes, which already do.
+
+    def at(self, columns: Any) -> "Box":
+        return Box(self.lower[columns], self.upper[columns], self.scale[columns], self[3])
+
+    def sizes(self, points: Floats) -> Floats:
+        return np.maximum(np.abs(points), self.scale) if self.follows_points else self.scale
 
     def around(self, points: Floats) -> "Box":
-        """Without the bounds that fix a variable or that it has passed: an update moved those."""
+        """Without the bounds that fix a variable, or that the point lies outside."""
         holds = (self.lower < self.upper) & (self.lower <= points) & (points <= self.upper)
         lower, upper = np.where(holds, self.lower, -np.inf), np.where(holds, self.upper, np.inf)
-        return Box(lower, upper, self.scale)
+        return self._replace(lower=lower, upper=upper)
 
     def steps(self, points: Floats) -> Floats:
         """Powers of two, which add without rounding. Four fit on one side of any point."""
-        wanted = _STEP * np.maximum(np.abs(points), self.scale)
+        wanted = _STEP * self.sizes(points)
         return np.exp2(np.floor(np.log2(np.minimum(wanted, (self.upper - self.lower) / 8))))
 
 

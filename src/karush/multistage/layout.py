@@ -39,10 +39,10 @@ class Layout:
         self._first_time = model._nx + len(model._parameters.guess)
         self._carried = carried = model._nx + len(shared.guess)
         nodes, width = model._stages + 1, carried + model._controls.guess.shape[1]
-        grid = np.empty((4, nodes, width))
+        grid = np.empty((len(states), nodes, width))
         for table, *parts in zip(grid, states, shared, model._controls, strict=True):
             table[:, : model._nx], table[:, model._nx : carried], table[:-1, carried:] = parts
-        in_use = grid.reshape(4, -1)[:, : model._stages * width + carried]
+        in_use = grid.reshape(len(states), -1)[:, : model._stages * width + carried]
         first = self.assembly.add_variables(Unknowns(*in_use))
         self._table = table = first + np.arange(nodes * width).reshape(nodes, width)
         self.states, self._shared = table[:, : model._nx], table[:, model._nx : carried]

@@ -73,7 +73,7 @@ class Model:
     state_guess, control_guess
         Shaped like a bound. Left out, a line between the end states, and zero.
     state_scale, control_scale
-        Typical sizes, for the solver and for differences.
+        Typical sizes, for the solver and for differences. Left out, the solver finds them.
     vectorized
         Whether the functions take many points at once, along the last axis.
 
@@ -106,8 +106,8 @@ class Model:
         stage_data: Mapping[str, Any] | None = None,
         state_guess: Any = None,
         control_guess: Any = None,
-        state_scale: Any = 1.0,
-        control_scale: Any = 1.0,
+        state_scale: Any = None,
+        control_scale: Any = None,
         vectorized: bool = True,
     ) -> None:
         self._nx = nx = positive_count(states, "states")
@@ -211,7 +211,8 @@ def _varying(kind: str, shape: tuple[int, int], guess: Any, bounds: Any, scale: 
     return Unknowns(
         spread(finite(guess, f"{kind}_guess"), f"{kind}_guess", shape),
         *arguments.bounds(bounds, f"{kind}_bounds", shape),
-        positive(scale, f"{kind}_scale", shape),
+        positive(1.0 if scale is None else scale, f"{kind}_scale", shape),
+        np.full(shape, float(scale is not None)),
     )
 
 
@@ -226,4 +227,5 @@ def _constant(free: Any, name: str) -> Unknowns:
         guess,
         *arguments.limits(free.lower, free.upper, name, guess.shape),
         positive(scale, f"{name}: scale", guess.shape),
+        np.full(guess.shape, float(free.scale is not None)),
     )

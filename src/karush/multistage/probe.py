@@ -30,7 +30,7 @@ def _sizes(values: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def probe(term: Term, guess: Floats, whole: Box, data: Floats, scheme: str) -> None:
-    function, box = partial(term.function, data), Box(*(part[term.columns] for part in whole))
+    function, box = partial(term.function, data), whole.at(term.columns)
     start = guess[term.columns]
     reach = 0.05 * np.minimum(np.maximum(np.abs(start), box.scale), box.upper - box.lower)
     reach = np.where(box.upper - start >= start - box.lower, reach, -reach)
@@ -79,7 +79,7 @@ def _loses_imaginary_parts(
     function: Callable[..., Any], points: Floats, box: Box, values: Floats, least: float
 ) -> bool:
     """Central differences at two steps show their own error."""
-    lower, upper, scale = free = box.around(points)
+    lower, upper, scale, _ = free = box.around(points)
     steps = free.steps(points)
     narrow = Box(np.maximum(lower, points - steps), np.minimum(upper, points + steps), scale)
     central, finer, exact = (

@@ -9,6 +9,7 @@ import numpy as np
 from karush.model.nlp import Structure
 from karush.model.pattern import Keys
 from karush.multistage.differences import Box, central_slopes, complex_slopes, curvatures
+from karush.nlp.differences import Estimated
 from karush_kernels.compiler import Floats
 
 OBJECTIVE = -1  # In place of a row's number.
@@ -47,7 +48,6 @@ class TermSum:
     ) -> None:
         m, self._row_weights = len(weights), weights
         self._terms, self._linear, self._m, self._n = terms, linear, m, len(box.lower)
-        self._boxes = [Box(*(part[term.columns] for part in box)) for term in terms]
         self._slopes_of = complex_slopes if scheme == "complex-step" else central_slopes
         self._last: dict[str, tuple[bytes, Floats]] = {}
         self._value_rows = _joined([linear.rows, *(term.rows for term in terms)]) % (m + 1)
@@ -68,12 +68,12 @@ class TermSum:
         i, j = (_joined(part) for part in zip(*pairs, strict=True))
         return np.maximum(i, j), np.minimum(i, j)
 
-    def _recall(self, compute: Callable[..., Floats], x: Floats, data: Floats) -> Floats:
-        key, last = x.tobytes() + data.tobytes(), self._last.get(compute.__name__)
+    def _recall(self, compute: Callable[..., Floats], *arrays: Floats) -> Floats:
+        key, last = b"".join(map(np.ndarray.tobytes, arrays)), self._last.get(compute.__name__)
         if last is None or last[0] != key:
             # A trial step may overflow the dynamics. The solver then shortens it.
             with np.errstate(all="ignore"):
-                last = self._last[compute.__name__] = key, compute(x, data)
+                last = self._last[compute.__name__] = key, compute(*arrays)
         return last[1]
 
     def _values(self, x: Floats, data: Floats) -> Floats:
@@ -81,11 +81,12 @@ class TermSum:
         parts = [term.function(data, x[term.columns][:, None]) for term in self._terms]
         return np.bincount(self._value_rows, _joined([linear, *parts]), self._m + 1).astype(float)
 
-    def _slopes(self, x: Floats, data: Floats) -> Floats:
+    def _slopes(self, x: Floats, data: Floats, lb: Floats, ub: Floats, sizes: Floats) -> Floats:
+        box = Box(lb, ub, sizes, follows_points=False)
         return _joined(
             [
-                self._slopes_of(partial(term.function, data), x[term.columns], box)
-                for term, box in zip(self._terms, self._boxes, strict=True)
+                self._slopes_of(partial(term.function, data), x[term.columns], box.at(term.columns))
+                for term in self._terms
             ]
         )
 
@@ -95,23 +96,41 @@ class TermSum:
     def constraints(self, x: Floats, data: Floats) -> Floats:
         return self._recall(self._values, x, data)[:-1] * self._row_weights
 
-    def gradient(self, x: Floats, data: Floats) -> Floats:
-        slopes = self._recall(self._slopes, x, data)[self._in_gradient]
+    def gradient(self, x: Floats, box: Box, data: Floats) -> Floats:
+        slopes = self._recall(self._slopes, x, data, *box[:3])[self._in_gradient]
         return np.bincount(self._gradient_columns, slopes, self._n).astype(float)
 
-    def jacobian(self, x: Floats, data: Floats) -> Floats:
-        slopes = self._recall(self._slopes, x, data)[~self._in_gradient]
+    def jacobian(self, x: Floats, box: Box, data: Floats) -> Floats:
+        slopes = self._recall(self._slopes, x, data, *box[:3])[~self._in_gradient]
         return np.concatenate([slopes, self._constant_slopes]) * self._entry_weights
 
     @np.errstate(all="ignore")
-    def hessian(self, x: Floats, y: Floats, obj_factor: float, data: Floats) -> Floats:
+    def hessian(self, x: Floats, box: Box, y: Floats, obj_factor: float, data: Floats) -> Floats:
         weights = np.append(y * self._row_weights, obj_factor)
         return _joined(
             [
-                curvatures(partial(term.function, data), x[term.columns], box, weights[term.rows])
-                for term, box in zip(self._terms, self._boxes, strict=True)
+                curvatures(
+                    partial(term.function, data),
+                    x[term.columns],
+                    box.at(term.columns),
+                    weights[term.rows],
+                )
+                for term in self._terms
             ]
         )
+
+
+class Derivative(Estimated):
+    """One of a sum's derivatives. Outside a solve, it keeps to the model's own bounds and sizes."""
+
+    def __init__(self, function: Callable[..., Floats], box: Box, by_real_steps: bool) -> None:
+        self._function, self._box, self.by_real_steps = function, box, by_real_steps
+
+    def __call__(self, x: Floats, *data: Any) -> Floats:
+        return self.within(x, self._box[:2], self._box.sizes(x), *data)
+
+    def within(self, x: Floats, bounds: tuple[Floats, Floats], sizes: Floats, *data: Any) -> Floats:
+        return self._function(x, Box(*bounds, sizes, follows_points=False), *data)
 
 
 def _joined(arrays: Sequence[Any]) -> Any:

@@ -18,7 +18,7 @@ from karush.multistage.model import Model, Trajectory
 from karush.multistage.phases import Phases
 from karush.multistage.probe import probe
 from karush.multistage.shift import Shift
-from karush.multistage.terms import Term, TermSum
+from karush.multistage.terms import Derivative, Term, TermSum
 from karush.qp.options import flag, one_of
 from karush_kernels.compiler import Floats
 
@@ -35,7 +35,7 @@ class Transcription(ABC):
         phases = (model if isinstance(model, Phases) else Phases([model]))._phases
         self._model = model
         self._layouts = [Layout(assembly, p.model, p.start, p.state_guess) for p in phases]
-        guess, box = assembly.variables.guess, Box(*assembly.variables[1:])
+        guess, box = assembly.variables.guess, Box(*assembly.variables[1:4])
         terms = []
         for i, (phase, layout) in enumerate(zip(phases, self._layouts, strict=True)):
             with _noting(phase.name if len(phases) > 1 else None):
@@ -104,14 +104,15 @@ def _nlp(
     assembly: Assembly, terms: list[Term], box: Box, scheme: str, hessian: bool, blocks: Keys | None
 ) -> NLP:
     functions = TermSum(terms, assembly.linear_parts(), assembly.row_weights, box, scheme)
-    return NLP(
+    by_real_steps = scheme == "central"
+    nlp = NLP(
         functions.objective,
         assembly.variables.guess,
-        gradient=functions.gradient,
+        gradient=Derivative(functions.gradient, box, by_real_steps),
         constraints=functions.constraints,
-        jacobian=functions.jacobian,
+        jacobian=Derivative(functions.jacobian, box, by_real_steps),
         jacobian_structure=functions.jacobian_structure,
-        hessian=functions.hessian if hessian else None,
+        hessian=Derivative(functions.hessian, box, True) if hessian else None,
         hessian_structure=functions.hessian_structure if hessian else None,
         hessian_blocks=blocks,
         l=assembly.l,
@@ -121,3 +122,5 @@ def _nlp(
         x_scale=box.scale,
         parameters=assembly.data,
     )
+    nlp._scale_is_given = assembly.variables.scale_is_given > 0
+    return nlp

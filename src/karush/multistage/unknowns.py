@@ -13,7 +13,8 @@ class Unknowns(NamedTuple):
     lower: Floats
     upper: Floats
     scale: Floats
+    scale_is_given: Floats  # 1, or 0 where the solver is to find the size.
 
 
 def joined(vectors: Iterable[Unknowns]) -> Unknowns:
-    return Unknowns(*np.concatenate([np.zeros((4, 0)), *vectors], axis=1))
+    return Unknowns(*np.concatenate([np.zeros((5, 0)), *vectors], axis=1))

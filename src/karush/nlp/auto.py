@@ -6,7 +6,6 @@ import numpy as np
 
 from karush.model.result import Details, Ending
 from karush.model.status import MESSAGES, Status
-from karush.nlp import endings
 from karush.nlp.evaluator import Evaluator
 from karush.nlp.filter_sqp import FilterSQP
 from karush.nlp.hessians import MOST_DENSE
@@ -15,6 +14,7 @@ from karush.nlp.reduced.method import ReducedSQP
 from karush.nlp.sample import Sample
 from karush.nlp.sqp_ipm import SMALL, SQPIPM
 from karush.nlp.sqp_ipm_options import SQPIPMOptions
+from karush.nlp.termination import messages
 from karush.qp.method import Start
 from karush.qp.options import Tolerances
 from karush.qp.termination.optimality import rank
@@ -115,7 +115,7 @@ class Auto:
         return violation * (_REFUTING if self._found_infeasible(method) else 1.0), objective
 
     def _found_infeasible(self, method: NLPMethod) -> bool:
-        return self._failures.get(method) == endings.LOCALLY_INFEASIBLE
+        return self._failures.get(method) == messages.LOCALLY_INFEASIBLE
 
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
         self._stepped = current = self._current
@@ -126,7 +126,7 @@ class Auto:
                 if self._other_may_try():
                     self._end_turn()
                 elif self._found_infeasible(self._reported()):
-                    return self._explained(endings.LOCALLY_INFEASIBLE)
+                    return self._explained(messages.LOCALLY_INFEASIBLE)
             return None
         if not self._is_failure(ending):
             self._concluded = True
@@ -142,7 +142,7 @@ class Auto:
         if ending.status in (Status.OPTIMAL, Status.UNBOUNDED):
             return False
         small = self._evaluator.n + self._evaluator.m <= SMALL
-        doubted = ending is endings.LOCALLY_INFEASIBLE and small
+        doubted = ending is messages.LOCALLY_INFEASIBLE and small
         return ending.status is Status.INACCURATE or doubted or len(self._tried) > 1
 
     def _other_may_try(self) -> bool:
@@ -164,7 +164,8 @@ class Auto:
             second = self._reserve if first is self._preferred else self._preferred
             second.start_afresh(first.guess)
             self._tried.append(second)
-        self._current = self._tried[self._current is first]
+        last, self._current = self._current, self._tried[self._current is first]
+        self._current.compete_with(last)
         self._turn_ends = _TURN + 2 * self._current.iterations
 
     def _explained(self, ending: Ending) -> Ending:

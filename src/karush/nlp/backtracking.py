@@ -23,7 +23,7 @@ AnyTrial = TypeVar("AnyTrial", bound=Measured)
 
 
 class Backtracking(ABC, Generic[AnyTrial]):
-    small_step: float  # Relative to x. Such a step is taken untested, as rounding would decide.
+    small_step: float  # Relative to x. Rounding hides the gain of such a step.
     most_corrections: int
     _acceptance: Globalisation
 
@@ -46,7 +46,8 @@ class Backtracking(ABC, Generic[AnyTrial]):
         least = max(self._acceptance.least_length() * length, shortest)
         while is_worth_trying(length, size, least):
             trial = self._try(length)
-            if self._passes(trial) or (size < self.small_step and not trial.sample.fault):
+            short = size < self.small_step and not trial.sample.fault
+            if self._passes(trial) or (short and ray.explains(trial.violation, trial.objective)):
                 yield trial
             elif length == 1 and self._needs_correction(trial):
                 yield from self._corrected(trial)

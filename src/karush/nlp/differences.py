@@ -1,5 +1,6 @@
 """Derivatives by differences that stay within the bounds, with columns grouped by colouring."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -15,6 +16,7 @@ EPS = float(np.finfo(float).eps)
 # Each scheme's relative step, and about the relative error that it leaves.
 _STEPS = {"forward": EPS**0.5, "central": EPS ** (1 / 3), "complex-step": 1e-30}
 _ERRORS = {"forward": EPS**0.5, "central": EPS ** (2 / 3), "complex-step": EPS}
+_LEAST_SIZE = 1e-5  # Of x. A forward step is then still hundreds of roundings long.
 
 Function = Callable[[Any], Any]  # Takes an array that it may keep, and returns one of its own.
 Sweeps = dict[tuple[Any, bytes], list[Any]]
@@ -72,6 +74,25 @@ def _members(colour: Any, count: int) -> list[Any]:
     return np.split(order, colour[order].searchsorted(np.arange(1, count + 1)))[:count]
 
 
+def step_sizes(x: Floats, bounds: tuple[Floats, Floats], scale: Floats, origin: Floats) -> Floats:
+    """The lengths of which steps are shares. At a set point, they must outweigh x's rounding."""
+    typical = np.maximum(np.abs(x - origin), np.minimum(scale, bounds[1] - bounds[0]))
+    return np.maximum(np.where(typical > 0, typical, scale), _LEAST_SIZE * np.abs(x))
+
+
+class Estimated(ABC):
+    """A derivative that one of karush's own front ends takes by differences.
+
+    The solver tells it the present bounds and sizes, and checks it as it does its own differences.
+    """
+
+    by_real_steps = True
+
+    @abstractmethod
+    def within(self, x: Floats, bounds: tuple[Floats, Floats], sizes: Floats, *data: Any) -> Any:
+        """What a call returns, from steps within these bounds that are shares of these sizes."""
+
+
 class Differences:
     """For a function of m values. A fixed variable's column is zero, except by complex steps."""
 
@@ -81,7 +102,10 @@ class Differences:
         self.scheme, self._first_scheme, self._m, self._scale = scheme, scheme, m, scale
         self._probes = isinstance(structure, str) and structure == PROBE
         self._plan = None if isinstance(structure, str) else _Plan(m, len(scale), structure)
-        self._checks = 0
+        self._checks, self._origin = 0, np.zeros(len(scale))
+
+    def follow_sizes(self, scale: Floats, origin: Floats) -> None:
+        self._scale, self._origin = scale, origin
 
     @property
     def error(self) -> float:
@@ -96,7 +120,7 @@ class Differences:
     def restart(self) -> None:
         self.scheme = self._first_scheme
 
-    def estimate(self, site: Site, stretch: float = 1.0) -> Estimate:
+    def estimate(self, site: Site, stretch: Floats | float = 1.0) -> Estimate:
         """`stretch` lengthens the steps, for a second opinion."""
         if self._plan is None:
             return self._follow(self._probe(site), site, stretch)
@@ -105,11 +129,17 @@ class Differences:
             return self._follow(self._probe(site), site, 0.7 * stretch)
         return estimate
 
-    def _steps(self, x: Floats, bounds: tuple[Floats, Floats], relative: float) -> Floats:
-        width = bounds[1] - bounds[0]
-        return relative * np.maximum(np.abs(x), np.minimum(self._scale, width))
+    def estimate_for_sizes(self, site: Site, sizes: Floats | None) -> Estimate:
+        """With steps that are shares of these sizes, if there are any, and not of its own."""
+        stretch = 1.0 if sizes is None else sizes / self._steps(site.x, site.bounds, 1.0)
+        return self.estimate(site, stretch)
 
-    def _targets(self, x: Floats, bounds: tuple[Floats, Floats], stretch: float) -> list[Floats]:
+    def _steps(self, x: Floats, bounds: tuple[Floats, Floats], relative: Any) -> Floats:
+        return relative * step_sizes(x, bounds, self._scale, self._origin)
+
+    def _targets(
+        self, x: Floats, bounds: tuple[Floats, Floats], stretch: Floats | float
+    ) -> list[Floats]:
         """For each variable, the one or two other values that it takes."""
         lb, ub = bounds
         h, above, below = self._steps(x, bounds, stretch * _STEPS[self.scheme]), ub - x, x - lb
@@ -123,7 +153,7 @@ class Differences:
         offsets = np.where(both, h, inward), np.where(both, -h, 2 * inward)
         return [np.clip(x + offset, lb, ub) for offset in offsets]
 
-    def _follow(self, plan: _Plan, site: Site, stretch: float) -> Estimate:
+    def _follow(self, plan: _Plan, site: Site, stretch: Floats | float) -> Estimate:
         _, x, value, bounds, _ = site
         rows, columns = plan.rows, plan.columns
         if self.scheme == "complex-step":

@@ -13,7 +13,7 @@ from karush.nlp.step import Step
 from karush.nlp.stiffening import Stiffening
 from karush.nlp.subproblem import Subproblem
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.vectors import relative_size, scaled_size
+from karush_kernels.nlp.vectors import scaled_size
 
 _FIRST_SHIFT, _SHIFT_GROWTH, _SHIFT_DECAY = 1e-2, 4.0, 0.1
 _STIFLING = 1e10  # Times the first shift.
@@ -43,6 +43,11 @@ class Direction:
         self._last_move, self._boxed, self._whole_steps = 1.0, False, 0
         self._blur = 0.0
         self._limits = self._evaluator.lower, self._evaluator.upper
+
+    @property
+    def is_convexified(self) -> bool:
+        """Whether the last subproblem's Hessian was changed, or boxed in."""
+        return self._boxed or self.shift > 0
 
     def find(self, sample: Sample, limits: Limits) -> Step | Status:
         self._limits, least, self._boxed, self._stiffened = limits, self._least_shift, False, False
@@ -151,14 +156,14 @@ class Direction:
     def _first_shift(self, sample: Sample) -> float:
         """A small share of the curvature, or of that which would keep the step as short as x."""
         scale = self._evaluator.scale
-        slope = scaled_size(sample.gradient, 1 / scale) / self._evaluator.size_of(sample.x)
+        slope = scaled_size(sample.gradient, 1 / scale) / self._evaluator.reach(sample.x)
         return _FIRST_SHIFT * (max(self._peak(), slope) or 1.0)
 
     def _is_sound(self, step: Step | Status, sample: Sample) -> bool:
         """Not so if it climbs over a ridge, or is huge only since the shift barely suffices."""
         if not isinstance(step, Step) or self._hessian.convex:
             return isinstance(step, Step)
-        length = relative_size(step.p, sample.x, self._evaluator.scale)
+        length = self._evaluator.relative_size(step.p, sample.x)
         if step.slope >= 0:
             return step.curvature >= 0 or length <= _NEAR
         return length <= _FAR or self.shift == self._least_shift
@@ -169,7 +174,7 @@ class Direction:
         if subproblem.method != "elastic":
             return None
         radius = min(max(4 * self._last_move, _NEAR), _FAR)
-        reach = radius * np.maximum(np.abs(sample.x), self._evaluator.scale)
+        reach = radius * self._evaluator.sizes(sample.x)
         lower, upper = self._limits = limits[0].copy(), limits[1].copy()
         lower[:n] = np.maximum(lower[:n], sample.x - reach)
         upper[:n] = np.minimum(upper[:n], sample.x + reach)

@@ -9,23 +9,22 @@ import numpy as np
 from karush.model.nlp import NLP
 from karush.model.pattern import Assembler, Keys, Matrix
 from karush.nlp import returns
-from karush.nlp.differences import EPS, Differences, Estimate, Site
+from karush.nlp.differences import EPS, Differences, Estimate, Estimated, Site, step_sizes
 from karush.nlp.returns import MatrixReader
 from karush.nlp.sample import NOTHING, Sample
 from karush.nlp.sampler import Sampler
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.vectors import first_not_finite
 
-_MOST_STEP_CHANGES = 4
 _NO_KEYS = np.zeros(0, np.int64)
 
 
 class Evaluator(Sampler):
     def __init__(self, nlp: NLP) -> None:
         super().__init__(nlp)
-        self.step_factor, self._step_changes = 1.0, 0  # The factor is on the differences' steps.
+        self.step_factor: Floats | float = 1.0  # On each variable's steps in differences.
+        self.has_sizes = bool(nlp._scale_is_given.all())
         self._set_up_derivatives()
-        self.freedom: Floats | float = self._freedom() if self._differences else 1.0
 
     def _set_up_derivatives(self) -> None:
         nlp, n, m, k, scale = self.nlp, self.n, self.m, self.nonlinear, self.scale
@@ -36,6 +35,11 @@ class Evaluator(Sampler):
         self._gradient_differences, self._jacobian_differences = of_f, of_c
         self._differences = [differences for differences in (of_f, of_c) if differences]
         self.takes_differences = bool(self._differences)
+        self.estimates_derivatives = self.takes_differences or any(
+            isinstance(function, Estimated) for function in (nlp._gradient, nlp._jacobian)
+        )
+        for differences in self._differences:
+            differences.follow_sizes(scale, self.origin)
         self._follow_schemes()
         self._jacobians = Assembler(m, n)
         if nlp._hessian is not None:
@@ -56,7 +60,7 @@ class Evaluator(Sampler):
 
     def restart(self) -> None:
         """Begin a new solve's counts, with the cheapest differences."""
-        self.counts, self._step_changes = dict.fromkeys(self.counts, 0), 0
+        self.counts = dict.fromkeys(self.counts, 0)
         for differences in self._differences:
             differences.restart()
         self._follow_schemes()
@@ -65,17 +69,15 @@ class Evaluator(Sampler):
         super().forget()
         self._last_hessian: tuple[Floats, Floats, float, Matrix | str] | None = None
 
+    def forget_sizes(self) -> None:
+        """The next start is to be sized as the first was."""
+        self.has_sizes, self.step_factor = bool(self.nlp._scale_is_given.all()), 1.0
+        if self.scale is not self.nlp._scale:
+            self.resize(self.nlp._scale, np.zeros(self.n))
+
     def follow_bounds(self) -> None:
         """The bounds have changed, and with them the steps that differences can take."""
-        self._epoch += self.skips_fixed_variables
-        if self._differences:
-            self.freedom = self._freedom()
-
-    @np.errstate(over="ignore")
-    def _freedom(self) -> Floats:
-        """The share of its scale that each variable can move, and so that its noise can matter."""
-        lb, ub = self.bounds
-        return np.minimum(np.subtract(ub, lb, np.zeros(self.n), where=lb < ub) / self.scale, 1.0)
+        self._epoch += self.estimates_derivatives
 
     def _follow_schemes(self) -> None:
         """Note about how wrong the derivatives are, as shares of their sizes."""
@@ -88,27 +90,46 @@ class Evaluator(Sampler):
     def skips_fixed_variables(self) -> bool:
         return any(differences.scheme != "complex-step" for differences in self._differences)
 
+    @property
+    def takes_real_steps(self) -> bool:
+        return self.skips_fixed_variables or (self.estimates_derivatives and not self._differences)
+
+    @property
+    def hides_rounding(self) -> bool:
+        """Whether the gradient is by differences that report no noise of their own."""
+        return isinstance(self.nlp._gradient, Estimated) and self.nlp._gradient.by_real_steps
+
+    @property
+    def last_hessian(self) -> tuple[Floats, Matrix] | None:
+        """The x and the value of the last one, if a method has asked for any."""
+        last = self._last_hessian
+        return None if last is None or isinstance(last[3], str) else (last[0], last[3])
+
     def sharpen(self) -> bool:
         """Turn forward differences central. Returns whether there were any."""
         turned = sum(differences.sharpen() for differences in self._differences) > 0
         self._follow_schemes()
         return turned
 
-    def change_steps(self, sample: Sample, factor: float) -> None:
-        """Take this sample's differences again, and all later ones, with other real steps.
-
-        Complex steps become central ones. Past a few changes, the steps stay as they are.
-        """
-        if self._step_changes == _MOST_STEP_CHANGES:
-            return
-        self._step_changes += 1
-        if self.skips_fixed_variables:
-            self.step_factor = min(self.step_factor * factor, 1e4)
+    def change_steps(self, sample: Sample, factors: Floats | float) -> None:
+        """Take this sample's differences again, and all later ones, with other real steps."""
+        self.step_factor = self.step_factor * factors
         for differences in self._differences:
             differences.scheme = "central"
         self._follow_schemes()
+        self._renew(sample)
+
+    def resize(self, scale: Floats, origin: Floats, step_factor: Floats | float = 1.0) -> None:
+        """Take new typical sizes, which differences follow from now on."""
+        self.scale, self.origin, self.step_factor = scale, origin, step_factor
+        for differences in self._differences:
+            differences.follow_sizes(scale, origin)
+        self._epoch += self.estimates_derivatives
+
+    def _renew(self, sample: Sample) -> None:
         self._epoch += 1
-        sample.estimates, sample.error, sample.noise_measured = {}, 1.0, False
+        sample.estimates, sample.error = {}, 1.0
+        sample.noise_measured, sample.noise_floor = False, 0.0
         self.differentiate(sample)
 
     def differentiate(self, sample: Sample) -> bool:
@@ -132,28 +153,22 @@ class Evaluator(Sampler):
         sample.error = self.error
         return sample.fault is None
 
-    def measure_noise(self, sample: Sample) -> None:
-        """Take differences again with other steps, and count any disagreement as noise."""
-        if self._gradient_differences and sample.gradient_noise is not None:
-            sample.gradient_noise = np.fmax(sample.gradient_noise, 3 * self._gradient_gaps(sample))
-        if sample.jacobian_noise is not None:
-            other = self._jacobian(sample, 0.6)[0]
-            if other.pattern is sample.jacobian.pattern:
-                with np.errstate(all="ignore"):
-                    gap = np.abs(other.values - sample.jacobian.values)
-                    sample.jacobian_noise = np.fmax(sample.jacobian_noise, 3 * gap)
+    def second_opinion(self, sample: Sample, stretch: float) -> tuple[Floats, Matrix]:
+        """The gradient and the Jacobian with other steps. Complex steps give way to real ones."""
+        schemes = [differences.scheme for differences in self._differences]
+        try:
+            for differences in self._differences:
+                differences.scheme = "central"
+            return self._gradient(sample, stretch)[0], self._jacobian(sample, stretch)[0]
+        finally:
+            for differences, scheme in zip(self._differences, schemes, strict=True):
+                differences.scheme = scheme
 
-    def _gradient_gaps(self, sample: Sample) -> Floats:
-        """Noise in f blurs every entry, even one that happens to agree. A step that is too long for
-        its variable blurs that entry alone, and its error goes as the step's square.
-        """
-        short, between = (self._gradient(sample, stretch)[0] for stretch in (0.6, 0.8))
-        with np.errstate(all="ignore"):
-            gap = np.abs(short - sample.gradient)
-            smooth = short + (sample.gradient - short) * (0.8**2 - 0.6**2) / (1 - 0.6**2)
-            noise = np.minimum(gap, 10 * np.abs(between - smooth)) * self.freedom
-            steps = np.maximum(np.abs(sample.x) / self.scale, 1.0)
-            return np.maximum(gap, np.minimum(noise.max(), (noise * steps).max() / steps))
+    def _derivative(self, name: str, function: Any, x: Floats, stretch: float, *rest: Any) -> Any:
+        if not isinstance(function, Estimated):
+            return self._call(name, function, x.copy(), *rest)
+        sizes = stretch * self.step_factor * step_sizes(x, self.bounds, self.scale, self.origin)
+        return self._call(name, function.within, x.copy(), self.bounds, sizes, *rest)
 
     def _estimate(
         self, name: str, differences: Differences, sample: Sample, stretch: float
@@ -171,6 +186,9 @@ class Evaluator(Sampler):
     def _gradient(self, sample: Sample, stretch: float = 1.0) -> tuple[Floats, Floats | None]:
         if (differences := self._gradient_differences) is not None:
             return self._estimate("gradient", differences, sample, stretch)[2:]
+        if isinstance(self.nlp._gradient, Estimated):
+            gradient = self._derivative("gradient", self.nlp._gradient, sample.x, stretch)
+            return returns.vector(gradient, "gradient", self.n), None
         if sample.given_gradient is None:
             gradient = self._call("gradient", self.nlp._gradient, sample.x.copy())
             sample.given_gradient = returns.vector(gradient, "gradient", self.n)
@@ -184,6 +202,9 @@ class Evaluator(Sampler):
             return jacobian, self._with_linear(keys, found.noise, 0.0).values
         if self.nonlinear == 0:
             return self._with_linear(_NO_KEYS, NOTHING, 1.0), None
+        if isinstance(self.nlp._jacobian, Estimated):
+            jacobian = self._derivative("jacobian", self.nlp._jacobian, sample.x, stretch)
+            return self._with_linear(*self._jacobian_reader.read(jacobian), 1.0), None
         if sample.given_jacobian is None:
             jacobian = self._call("jacobian", self.nlp._jacobian, sample.x.copy())
             sample.given_jacobian = self._jacobian_reader.read(jacobian)
@@ -199,7 +220,7 @@ class Evaluator(Sampler):
         """The Lagrangian's whole Hessian, or else its fault."""
         x, y, last = sample.x, y[: self.nonlinear].copy(), self._last_hessian
         if not (last and last[0] is x and last[2] == obj_factor and np.array_equal(last[1], y)):
-            value = self._call("hessian", self.nlp._hessian, x.copy(), y.copy(), obj_factor)
+            value = self._derivative("hessian", self.nlp._hessian, x, 1.0, y.copy(), obj_factor)
             last = self._last_hessian = x, y, obj_factor, self._read_hessian(value)
         return last[3]
 

@@ -8,7 +8,6 @@ import numpy as np
 from karush.model.result import Ending
 from karush.nlp import hessians, method
 from karush.nlp.direction import Direction
-from karush.nlp.evaluator import Evaluator
 from karush.nlp.globalisation import Filter, Merit, Ray
 from karush.nlp.hessians import LimitedMemory, choose_model
 from karush.nlp.line_search import Corrector, LineSearch, Trial
@@ -17,9 +16,10 @@ from karush.nlp.sample import Sample
 from karush.nlp.sqp import ActiveSetSQP
 from karush.nlp.step import Step
 from karush.nlp.subproblem import Subproblem
+from karush.nlp.termination.verdict import Doubt
 from karush.qp import methods
 from karush.qp.method import Start
-from karush.qp.options import Tolerances, flag, one_of, store_checked, whole_number
+from karush.qp.options import flag, one_of, store_checked, whole_number
 from karush_kernels.compiler import Floats
 
 
@@ -66,8 +66,8 @@ class FilterSQP(ActiveSetSQP):
     default_options = FilterSQPOptions()
     kernels = method.KERNELS
 
-    def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: Any) -> None:
-        super().__init__(evaluator, tolerances, options)
+    def _set_up(self) -> None:
+        evaluator, options = self._evaluator, self._options
         model, qp_method = options.hessian_model, options.subproblem
         takes_factors = qp_method in ("auto", "block-lu")
         if model == "limited-memory" and not takes_factors:
@@ -116,8 +116,8 @@ class FilterSQP(ActiveSetSQP):
         return self._recover()
 
     def _aim(self, step: Step, theta: float, violation_left: float) -> None:
-        f, judge, drop = self.sample.f, self._judge, max(theta - violation_left, 0.0)
-        ray = Ray(theta, f, step.slope, step.curvature, drop, judge.unit, judge.objective_noise)
+        f, test, drop = self.sample.f, self._test, max(theta - violation_left, 0.0)
+        ray = Ray(theta, f, step.slope, step.curvature, drop, test.unit, test.objective_noise)
         self._acceptance.aim(ray)
 
     def _corrector(self) -> Corrector | None:
@@ -144,7 +144,7 @@ class FilterSQP(ActiveSetSQP):
         left = self._violation.of(correction.c)
         if (
             left > 0.5 * theta
-            and not self._judge.assess(sample, self.multiplier, self.side).feasible
+            and not self._test.assess(sample, self.multiplier, self.side).feasible
         ):
             return None, theta
         lower, upper = evaluator.lower.copy(), evaluator.upper.copy()
@@ -158,7 +158,7 @@ class FilterSQP(ActiveSetSQP):
         old, new = self.sample, trial.sample
         if not self._evaluator.differentiate(new):
             return False, None
-        multiplier, point, ending = self._judge_move(new, trial.step, trial.length)
+        multiplier, point, ending = self._assess_move(new, trial.step, trial.length)
         if not self._hessian.reaches(old, new, multiplier[self._evaluator.n :], ending is not None):
             return False, None
         self._acceptance.commit(trial.length, trial.violation, new.f)
@@ -178,8 +178,11 @@ class FilterSQP(ActiveSetSQP):
         else:
             self._direction.distrust(self.sample)
 
+    def _doubt(self) -> Doubt:
+        return Doubt(curvature=self._direction.is_convexified)
+
     def _leave(self, theta: float) -> None:
-        self._acceptance.rule_out(theta, self.sample.f, self._judge.unit)
+        self._acceptance.rule_out(theta, self.sample.f, self._test.unit)
         self._trial = None
 
     def _resume(self, sample: Sample, theta: float, feasible: bool) -> Floats | None:

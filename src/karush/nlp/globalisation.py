@@ -14,6 +14,7 @@ _FLOOR = 1e-4
 _SLOPE_POWER, _VIOLATION_POWER, _SWITCHING = 2.3, 1.1, 1.0
 ARMIJO = 1e-4
 SMALL_STEP = 1e-8  # Relative to x.
+CANCELLATION = 1e-12  # The rounding in a function whose terms cancel, as a share of its scale.
 _CEILING = 10.0  # The table's 1e5 lets the first steps wander off, as θ is a distance here.
 _ROUNDING = 2e-15
 _MOST_RISE = 100.0  # Of the objective, over what its model could explain.
@@ -35,6 +36,14 @@ class Ray(NamedTuple):
     def rise(self, objective: float) -> float:
         """How much worse an objective surely is."""
         return objective - self.objective - max(_ROUNDING * abs(self.objective), self.noise)
+
+    def explains(self, violation: float, objective: float) -> bool:
+        """Whether the model and rounding account for the values after a short step.
+
+        Its predicted gain is below the rounding in the functions' terms, so none is asked for.
+        """
+        allowed = 2 * max(self.slope, 0.0) + CANCELLATION * (self.unit + abs(self.objective))
+        return self.rise(objective) <= allowed and violation <= self.violation + SMALL_STEP
 
 
 def first_length(size: float) -> float:

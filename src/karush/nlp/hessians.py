@@ -16,6 +16,7 @@ from karush_kernels.nlp.vectors import add_lagrangian_gradient, scaled_size
 KERNELS = reset_blocks, update_blocks, add_lagrangian_gradient
 MODELS = "auto", "exact", "bfgs", "sr1", "block-bfgs", "block-sr1", "limited-memory"
 MOST_DENSE = 200  # Up to this order, "auto" keeps a dense matrix.
+_AT_BOUND, _STEEP = 1e-8, 1e3
 
 Factors = tuple[tuple[Floats, Floats], ...]
 
@@ -58,10 +59,20 @@ class HessianModel(ABC):
         return ()
 
 
-def first_curvature(evaluator: Evaluator, sample: Sample) -> float:
-    """That with which the first step is about as long as x, or as its scale."""
-    slope = scaled_size(sample.gradient, 1 / evaluator.scale)
-    return slope / evaluator.size_of(sample.x) if slope > 1e-200 else 1.0
+def first_curvature(evaluator: Evaluator, sample: Sample, scale: Floats | None = None) -> float:
+    """That with which the first step is about as long as x, or as its scale.
+
+    A far steeper slope into a bound leads nowhere, and must not stifle the other variables' steps.
+    """
+    gradient, (lb, ub) = sample.gradient, evaluator.bounds
+    room = np.where(gradient > 0, sample.x - lb, ub - sample.x)
+    scale = evaluator.scale if scale is None else scale
+    steep = scaled_size(gradient, 1 / scale)
+    slope = scaled_size(gradient * (room > _AT_BOUND * scale), 1 / scale)
+    slope = slope if 0 < _STEEP * slope < steep else steep
+    return (
+        slope / max(scaled_size(sample.x - evaluator.origin, scale), 1.0) if slope > 1e-200 else 1.0
+    )
 
 
 def secant_pair(old: Sample, new: Sample, y: Floats) -> tuple[Floats, Floats]:
@@ -102,7 +113,9 @@ class QuasiNewton(HessianModel):
         blocks.column[:], blocks.scale[:] = pattern.pointers, evaluator.scale
 
     def start(self, sample: Sample, y: Floats) -> None:
-        reset_blocks(self._blocks, self.matrix.values, first_curvature(self._evaluator, sample))
+        self._blocks.scale[:] = sizes = self._evaluator.sizes(sample.x)
+        curvature = first_curvature(self._evaluator, sample, sizes)
+        reset_blocks(self._blocks, self.matrix.values, curvature)
 
     def follow(self, old: Sample, new: Sample, y: Floats) -> None:
         update_blocks(self._blocks, self.matrix.values, *secant_pair(old, new, y), not self.convex)

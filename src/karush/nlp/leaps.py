@@ -8,29 +8,18 @@ from karush.model.pattern import Matrix
 from karush.nlp.evaluator import Evaluator
 from karush.nlp.sample import Sample
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.vectors import relative_size, scaled_size
+from karush_kernels.nlp.vectors import scaled_size
 
-_HUGE_STEP = 1e8  # Relative to x_scale.
-_HUGE_FALL = 1e-12  # Of the way to the floor.
+_HUGE_STEP = 1e8  # In the variables' scales.
 _LEAST_LEAP = 1e-4  # Relative to x.
 
 
-def downhill_along_last_move(here: Sample, last_x: Floats, scale: Floats) -> Floats | None:
+def downhill_along_last_move(here: Sample, last_x: Floats, evaluator: Evaluator) -> Floats | None:
     """The barrier cannot cross a point where a row only touches its limit, but a leap can."""
     move = here.x - last_x
     move *= -np.sign(here.gradient @ move)
-    size = relative_size(move, here.x, scale)
+    size = evaluator.relative_size(move, here.x)
     return move * max(1.0, _LEAST_LEAP / size) if size > 1e-100 else None
-
-
-def below_floor(evaluator: Evaluator, here: Sample, start: Floats, floor: float) -> Sample | None:
-    """Far out, rounding in the rows outgrows their slacks, and jams the barrier on any ray."""
-    way = here.x - start
-    if not (here.f < _HUGE_FALL * floor and _HUGE_STEP < scaled_size(way, evaluator.scale) < 1e100):
-        return None
-    length = max(2 * floor / here.f, 1.0)
-    far = evaluator.sample(np.clip(here.x + length * way, *evaluator.bounds))
-    return far if far.f < floor and evaluator.differentiate(far) else None
 
 
 def curvature_is_lost(hessian: Matrix, move: Floats, scale: Floats) -> bool:

@@ -10,7 +10,7 @@ from karush.nlp.evaluator import Evaluator
 from karush.nlp.globalisation import SMALL_STEP, Globalisation
 from karush.nlp.sample import Sample
 from karush.nlp.step import Step
-from karush.nlp.violation import Violation
+from karush.nlp.termination.violation import Violation
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.vectors import move, scaled_size
 

@@ -66,6 +66,7 @@ class NewtonSystem:
             upper,
             np.r_[evaluator.scale, weight],
         )
+        model.origin[:] = evaluator.origin
         model.owner[:], state.limit[:] = np.r_[below, above], np.r_[lower[below], upper[above]]
         state.sign[:] = np.repeat([1, -1], [len(below), len(above)])
         state.sides, state.refining, state.most_correctors = sides, 1, correctors

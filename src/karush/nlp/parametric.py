@@ -36,7 +36,7 @@ class Parametric:
         self._parameters, n = solved.parameters, evaluator.n
         evaluator.sharpen()
         self._stretch = _NESTED if evaluator.error > EPS else 1.0
-        evaluator.step_factor *= self._stretch
+        evaluator.step_factor = evaluator.step_factor * self._stretch
         self._x, self._y = point.x.copy(), point.multiplier[n:].copy()
         sample = self._derivatives(self._x, self._parameters)
         _check(sample, "at the solution")
@@ -100,7 +100,9 @@ class Parametric:
                 (np.ones(n), (np.arange(n), np.unique(blocks, return_inverse=True)[1]))
             )
             structure = (members @ members.T).nonzero()
-        return Differences("central", n, evaluator.scale, structure)
+        differences = Differences("central", n, evaluator.scale, structure)
+        differences.follow_sizes(evaluator.scale, evaluator.origin)
+        return differences
 
     def _hessian(self, sample: Sample, y: Floats, differences: Differences, stretch: float) -> Any:
         """The user's, or else by differences. A quasi-Newton model fits only its own steps."""

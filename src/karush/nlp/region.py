@@ -54,7 +54,7 @@ class LinearRegion(Region):
         return x if found is None else found
 
     def openness(self, x: Floats, direction: Floats) -> float:
-        scale, length = self._evaluator.scale, _SHORT * self._evaluator.size_of(x)
+        scale, length = self._evaluator.scale, _SHORT * self._evaluator.reach(x)
         size = scaled_size(direction, scale)
         found = self._project(x + direction * (length / size)) if 0 < size < np.inf else None
         return 1.0 if found is None else scaled_size(found - x, scale) / length

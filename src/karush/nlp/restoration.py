@@ -12,7 +12,7 @@ from karush.nlp.region import Region
 from karush.nlp.sample import Sample
 from karush.nlp.step import Step
 from karush.nlp.subproblem import Subproblem
-from karush.nlp.violation import Violation
+from karush.nlp.termination.violation import Violation
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.nlp.vectors import move
 
@@ -73,7 +73,7 @@ class Restoration:
         """The step that minimises the linearized θ² plus damping θ² |p / stretch|² / |x|²."""
         evaluator, n, m = self._evaluator, self._evaluator.n, self._evaluator.m
         violation, (pattern, values) = self._violation, sample.jacobian
-        theta, size = violation.of(sample.c), evaluator.size_of(sample.x)
+        theta, size = violation.of(sample.c), evaluator.reach(sample.x)
         pull = damping * (theta / size) * (theta / size)
         if pull < _LEAST_PULL and size > _FAR and theta > _PLAIN_VIOLATION:
             # In units of x's size, or the least pull would keep every step short.
@@ -132,7 +132,7 @@ class Restoration:
     def _descend(self, sample: Sample, theta: float, metric: Metric) -> Sample | None:
         """Raise the damping until a step gains a share of what it promises."""
         evaluator, stretch, refused = self._evaluator, self._metrics.stretch(metric, sample), False
-        size, after_kick = evaluator.size_of(sample.x), self._is_above_lowest(theta)
+        size, after_kick = evaluator.reach(sample.x), self._is_above_lowest(theta)
         negligible = _NEGLIGIBLE_GAIN_AFTER_KICK if after_kick else _NEGLIGIBLE_GAIN
         while theta > 0 and metric.damping < 1e30:
             correction = self.correction(sample, metric.damping, stretch)
@@ -163,7 +163,7 @@ class Restoration:
         self._kicked = True
         while self._kicks < len(_KICKS):
             shares = _KICKS[self._kicks] * np.random.default_rng(self._kicks).uniform(-1, 1, len(x))
-            kick = shares * np.maximum(np.abs(x), evaluator.scale)
+            kick = shares * evaluator.sizes(x)
             inside = (lb <= x + kick) & (x + kick <= ub)
             kicked = evaluator.sample(self._region.nearest(np.where(inside, x + kick, x - kick), x))
             sound = evaluator.differentiate(kicked)
@@ -197,14 +197,14 @@ class Restoration:
             seen = np.bincount(pattern.indices, np.abs(values) > sample.jacobian_noise, evaluator.m)
             if evaluator.excess(sample.c)[seen == 0].any():
                 shares = np.random.default_rng(0).uniform(0.5, 1.0, evaluator.n)
-                guess = _BLIND_REACH * shares * np.maximum(np.abs(sample.x), evaluator.scale)
+                guess = _BLIND_REACH * shares * evaluator.sizes(sample.x)
                 ways += guess, -guess
         return ways
 
     def _follow(self, sample: Sample, p: Floats) -> Sample | None:
         """The best of ever longer shares of a step. It goes no further once the violation rises."""
         evaluator, x, theta = self._evaluator, sample.x, self._violation.of(sample.c)
-        length = evaluator.size_of(p) / evaluator.size_of(x)
+        length = evaluator.size_of(p) / evaluator.reach(x)
         if not length < np.inf:
             return None
         best, most = None, 0.0

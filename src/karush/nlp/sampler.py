@@ -6,13 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from karush.model.nlp import NLP, Structure
+from karush.model.nlp import NLP, Structure, effective_limits
 from karush.model.result import Details
 from karush.nlp import deadline, returns
 from karush.nlp.returns import MatrixReader
 from karush.nlp.sample import NOTHING, Sample
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.vectors import first_not_finite, scaled_size
+from karush_kernels.model.problem import INFINITE_LIMIT
+from karush_kernels.nlp.vectors import (
+    first_not_finite,
+    push_inside,
+    relative_distance,
+    relative_size,
+    scaled_size,
+)
 
 _REMEMBERED_BYTES = 1 << 25  # Of samples, and as many of lone values.
 _FUNCTIONS = "objective", "gradient", "constraints", "jacobian", "hessian"
@@ -33,10 +40,16 @@ class Sampler:
         Whether crossed bounds allowed no call, so that `nonlinear` is 0 for want of a count.
     linear_rows
         Their matrix, or None.
+    stated_lower, stated_upper
+        The limits as the user gave them, from which `lower` and `upper` follow.
+    scale, origin
+        A variable's typical size is its distance from its origin, or its scale if that is more.
+        The origin is 0 but for a set point. Both arrays are replaced, and never written to.
     """
 
     def __init__(self, nlp: NLP) -> None:
         self.nlp, self.n, self.scale, self.parameters = nlp, nlp.n, nlp._scale, nlp._parameters
+        self.origin = np.zeros(self.n)
         self.counts, self._epoch = dict.fromkeys(_FUNCTIONS, 0), 0
         self.forget()
         first = self._first_constraints() if nlp._m is None else None
@@ -46,8 +59,9 @@ class Sampler:
         self.linear_rows, l, u = nlp._linear or (None, NOTHING, NOTHING)
         self.m = m = k + len(l)
         repeats = k if nlp._m is None else 1
-        self.lower = np.concatenate([nlp._lb, nlp._l.repeat(repeats), l])
-        self.upper = np.concatenate([nlp._ub, nlp._u.repeat(repeats), u])
+        self.stated_lower = np.concatenate([nlp._stated_lb, nlp._l.repeat(repeats), l])
+        self.stated_upper = np.concatenate([nlp._stated_ub, nlp._u.repeat(repeats), u])
+        self.lower, self.upper = effective_limits(self.stated_lower, self.stated_upper)
         self._jacobian_reader = MatrixReader("jacobian", (k, self.n), m, self._given_structure())
         self._sample_bytes = 300 + 24 * (self.n + m)
         self._most_values = _REMEMBERED_BYTES // (300 + 16 * (self.n + k)) + 4
@@ -82,6 +96,47 @@ class Sampler:
     def size_of(self, x: Floats) -> float:
         """In units of the variables' scales, and at least 1."""
         return max(scaled_size(x, self.scale), 1.0)
+
+    def sizes(self, x: Floats) -> Floats:
+        """The variables' typical sizes at x."""
+        return np.maximum(np.abs(x - self.origin), self.scale)
+
+    def reach(self, x: Floats) -> float:
+        """The largest of those sizes, in units of the scales."""
+        return self.size_of(x - self.origin)
+
+    def relative_size(self, move: Floats, x: Floats) -> float:
+        """The largest entry of a move, in the typical sizes at x."""
+        return relative_size(move, x, self.origin, self.scale)
+
+    def distance(self, other: Floats, x: Floats) -> float:
+        """In the typical sizes at x."""
+        return relative_distance(other, x, self.origin, self.scale)
+
+    def pushed_inside(self, x: Floats, share: float) -> Floats:
+        """The nearest point that keeps this share of each typical size from the bounds."""
+        push_inside(inside := x.copy(), *self.bounds, self.origin, self.scale, share)
+        return inside
+
+    def follow_limits(self) -> None:
+        """The stated limits have changed."""
+        self.lower[:], self.upper[:] = effective_limits(self.stated_lower, self.stated_upper)
+
+    def check_stated_limits(self, sample: Sample) -> None:
+        """Refuse an answer that violates a limit which was so large as to count as infinite."""
+        levels, n = np.concatenate([sample.x, sample.c]), self.n
+        if not np.abs(levels).max() >= INFINITE_LIMIT:
+            return
+        for name, stated, used, sign in (
+            ("l", self.stated_lower, self.lower, -1),
+            ("u", self.stated_upper, self.upper, 1),
+        ):
+            for i in np.flatnonzero(np.isinf(used) & (sign * levels > sign * stated))[:1]:
+                place = f"{name}b[{i}]" if i < n else f"{name}[{i - n}]"
+                raise ValueError(
+                    f"{place} is {stated[i]:g}, which counts as infinite, but the answer would "
+                    f"have {levels[i]:g} there. Rescale it to below {INFINITE_LIMIT:g} in size"
+                )
 
     def excess(self, c: Floats) -> Floats:
         """How far each row is above its upper limit, or below its lower one."""

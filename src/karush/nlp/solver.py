@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from karush.model.arguments import KeywordError
-from karush.model.nlp import NLP, check_is_nlp, checked_limits, checked_parameters
+from karush.model.nlp import NLP, check_is_nlp, checked_parameters, stated_limits
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
 from karush.nlp import deadline, methods
@@ -156,12 +156,13 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         for name, value in ("lb", lb), ("ub", ub), ("l", l), ("u", u):
             if value is not None:
                 first, count = (0, n) if name.endswith("b") else (n, self._rows_of(value, name))
-                target = evaluator.lower if name.startswith("l") else evaluator.upper
+                target = evaluator.stated_lower if name.startswith("l") else evaluator.stated_upper
                 changes.append(
-                    (target[first : first + count], checked_limits(value, name, count, 0.0))
+                    (target[first : first + count], stated_limits(value, name, count, 0.0))
                 )
         for target, limits in changes:
             target[:] = limits
+        evaluator.follow_limits()
         if parameters is not None:
             evaluator.parameters = parameters
             evaluator.forget()
@@ -227,6 +228,8 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         begun, evaluator = perf_counter(), self._evaluator
         start = checked_start(result, x, y, z, working_set, evaluator.m, evaluator.n)
         evaluator.restart()
+        if all(part is None for part in start):
+            evaluator.forget_sizes()
         self._method.warm_start(start)
         self._begin_solve(begun)
 

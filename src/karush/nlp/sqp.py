@@ -5,13 +5,12 @@ from abc import abstractmethod
 import numpy as np
 
 from karush.model.result import Ending
-from karush.nlp import endings
 from karush.nlp.method import NEAR, NLPMethod
 from karush.nlp.sample import Sample
 from karush.nlp.step import Step
+from karush.nlp.termination import messages
 from karush_kernels.compiler import Floats
 from karush_kernels.model.verdict import Point
-from karush_kernels.nlp.vectors import relative_size
 
 _SHORT_STEP = 1e-3  # Relative to x.
 
@@ -22,19 +21,23 @@ class ActiveSetSQP(NLPMethod):
         """Move to a point that no line search has found."""
 
     def _size_of(self, step: Step) -> float:
-        return relative_size(step.p, self.sample.x, self._evaluator.scale)
+        return self._evaluator.relative_size(step.p, self.sample.x)
 
     def _before_search(self, step: Step, size: float) -> tuple[bool, Ending | None]:
         """Whether the iteration is over, and how.
 
         A step's multipliers may show that no step is needed, or that the derivatives are too rough.
         """
-        judge = self._judge
-        if size >= _SHORT_STEP and not judge.optimal:
+        test = self._test
+        if size >= _SHORT_STEP and not test.has_small_residuals:
             return False, None
         if ending := self._verdict(self.sample, step.multiplier, step.side)[1]:
             return True, self._conclude(step, ending)
-        return (judge.error < NEAR or size < 0.1 * NEAR or judge.optimal) and self._sharpen(), None
+        if self._is_diverted:
+            return True, None
+        return (
+            test.error < NEAR or size < 0.1 * NEAR or test.has_small_residuals
+        ) and self._sharpen(), None
 
     def _conclude(self, step: Step, ending: Ending) -> Ending | None:
         if self._is_suspect(step.multiplier) and (further := self._beyond(step.p)):
@@ -42,7 +45,7 @@ class ActiveSetSQP(NLPMethod):
         self.multiplier, self.side = step.multiplier, step.side
         return ending
 
-    def _judge_move(
+    def _assess_move(
         self, new: Sample, step: Step, length: float
     ) -> tuple[Floats, Point, Ending | None]:
         """The multipliers after this share of a step, and the verdict with them."""
@@ -50,5 +53,5 @@ class ActiveSetSQP(NLPMethod):
         if length < 1:
             multiplier = self.multiplier + length * (multiplier - self.multiplier)
         point, ending = self._verdict(new, multiplier, step.side)
-        doubted = ending is endings.OPTIMAL and self._is_suspect(multiplier)
+        doubted = ending is messages.OPTIMAL and self._is_suspect(multiplier)
         return multiplier, point, None if doubted else ending

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from karush.model.result import Ending
-from karush.nlp import barrier_search, endings, inner, leaps, method, newton
+from karush.nlp import barrier_search, inner, leaps, method, newton
 from karush.nlp.barrier_parameter import BarrierParameter
 from karush.nlp.barrier_search import BarrierSearch, BarrierTrial
 from karush.nlp.evaluator import Evaluator
@@ -16,11 +16,14 @@ from karush.nlp.multipliers import estimate_multipliers
 from karush.nlp.newton import NewtonSystem
 from karush.nlp.sample import Sample
 from karush.nlp.sqp_ipm_options import MERITS, SQPIPMOptions
+from karush.nlp.termination import messages
+from karush.nlp.termination.verdict import Doubt
 from karush.qp.method import Start
 from karush.qp.options import Tolerances
 from karush_kernels.barrier import outer
 from karush_kernels.barrier.state import Iterate
 from karush_kernels.compiler import Floats
+from karush_kernels.nlp.vectors import push_inside
 
 SMALL = 500  # Variables and rows together.
 # How far inside its limits a start is put, and its first μ over the objective's unit.
@@ -38,7 +41,6 @@ class SQPIPM(NLPMethod):
         *newton.KERNELS,
         *inner.KERNELS,
         *barrier_search.KERNELS,
-        outer.push_inside,
         outer.start_sides,
         outer.accept,
     )
@@ -47,8 +49,11 @@ class SQPIPM(NLPMethod):
         super().__init__(evaluator, tolerances, options)
         self._small = small = evaluator.n + evaluator.m <= SMALL
         self.qp_method = "elastic" if small else "interior-point"
-        self._hessian = choose_model(options.hessian_model, evaluator, options.memory)
         self._most_inner = options.inner_iterations or (10 if small else 1)
+
+    def _set_up(self) -> None:
+        evaluator, options = self._evaluator, self._options
+        self._hessian = choose_model(options.hessian_model, evaluator, options.memory)
         self._acceptance = MERITS[options.merit](evaluator.m)
         self._system = self._new_system(np.ones(evaluator.m))
 
@@ -60,7 +65,7 @@ class SQPIPM(NLPMethod):
         """Inside the bounds by this share, or by less if the functions' domain ends sooner."""
         evaluator = self._evaluator
         for part in (1.0, 1e-2, 1e-4, 1e-6):
-            outer.push_inside(inside := x.copy(), *evaluator.bounds, evaluator.scale, part * share)
+            inside = evaluator.pushed_inside(x, part * share)
             self._first = evaluator.sample(inside)  # To report, should time run out here.
             if evaluator.differentiate(self._first):
                 break
@@ -94,9 +99,8 @@ class SQPIPM(NLPMethod):
         if fault := hessian.begin_solve(sample, at.multiplier[n:], fresh):
             return fault
         system.load(at, sample, hessian)
-        outer.push_inside(
-            at.level[n:], model.lower[n:], model.upper[n:], 1 / model.metric[n:], manner[0]
-        )
+        limits, sizes = (model.lower[n:], model.upper[n:]), 1 / model.metric[n:]
+        push_inside(at.level[n:], *limits, np.zeros(evaluator.m), sizes, manner[0])
         mu = manner[1] * model.unit
         outer.start_sides(model, at, mu, model.unit * (manner is _COLD))
         y_moved = follows_y and model.sides > 0 and manner is not _WARM
@@ -113,7 +117,7 @@ class SQPIPM(NLPMethod):
 
     def _iterate(self) -> Ending | None:
         ending = self._return_inside() if self._displaced else self._step()
-        if ending is endings.OPTIMAL and (further := self._better_than_optimal()):
+        if ending is messages.OPTIMAL and (further := self._better_than_optimal()):
             self.sample, self._displaced = further, True
             return None
         return ending
@@ -121,7 +125,7 @@ class SQPIPM(NLPMethod):
     def _better_than_optimal(self) -> Sample | None:
         if self._last_x is None or not self._is_suspect(self.solution()[0].multiplier):
             return None
-        way = leaps.downhill_along_last_move(self.sample, self._last_x, self._evaluator.scale)
+        way = leaps.downhill_along_last_move(self.sample, self._last_x, self._evaluator)
         return None if way is None else self._beyond(way)
 
     def _step(self) -> Ending | None:
@@ -129,11 +133,11 @@ class SQPIPM(NLPMethod):
 
         If a bold step fails, a plain one follows.
         """
-        system, at, sample, judge = self._system, self._at, self.sample, self._judge
-        if judge.error < NEAR and self._sharpen():
+        system, at, sample, test = self._system, self._at, self.sample, self._test
+        if test.error < NEAR and self._sharpen():
             return self._verdict(sample, self.multiplier, self.side)[1]
         inner, search, barrier = self._inner, self._search, self._barrier
-        least_mu, last_mu = 0.03 * judge.tolerance, barrier.mu
+        least_mu, last_mu = 0.03 * test.gap_tolerance, barrier.mu
         system.load(at, sample, self._hessian)
         inner.begin(at, sample)
         inner.review_barrier(least_mu)
@@ -142,7 +146,7 @@ class SQPIPM(NLPMethod):
                 break
             if barrier.mu != last_mu:
                 self._acceptance.forget()
-            if search.aim(at, sample, barrier.mu, judge.objective_noise) or not inner.bold:
+            if search.aim(at, sample, barrier.mu, test.objective_noise) or not inner.bold:
                 share = inner.share if self._options.second_order_correction else None
                 for trial in search.acceptable_points(share, _SHORTEST_BOLD * inner.bold):
                     taken, ending = self._take(trial)
@@ -178,27 +182,14 @@ class SQPIPM(NLPMethod):
         length = trial.length * (ray.violation_drop / ray.violation if ray.violation > 0 else 1.0)
         return self._after_step(old, self._violation.of(trial.sample.c), length)
 
-    def _recover(self) -> Ending | None:
-        return self._leap_along_ray() or super()._recover()
-
-    def _leap_along_ray(self) -> Ending | None:
-        far = leaps.below_floor(self._evaluator, self.sample, self._first_x, self._floor)
-        if far is None:
-            return None
-        multiplier = np.zeros(len(self.side))
-        point, ending = self._verdict(far, multiplier, self.side)
-        if ending is not None:
-            self._trial = None
-            self._arrive(far, multiplier, self.side, point, "optimality")
-        return ending
-
     def _return_inside(self) -> Ending | None:
         """Restoration, a stall or a leap has left a point that needs new slacks."""
-        sample = self._evaluator.sample(self._pushed(self.sample.x, _RESUMED[0]))
+        x = self.sample.x
+        sample = self._evaluator.sample(self._pushed(x, _RESUMED[0]))
         if sample.fault or self._centre(sample, None, _RESUMED, True):
-            return endings.STALLED
+            return messages.STALLED
         self._displaced = False
-        return self._verdict(sample, self.multiplier, self.side)[1]
+        return self._first_verdict(x, sample)
 
     def _best_multipliers(self) -> Floats:
         if not self._small:
@@ -212,6 +203,16 @@ class SQPIPM(NLPMethod):
             self._displaced = True
         elif not self._hessian.is_renewed(self.sample, self._y, recoveries):
             self._inner.distrust()
+
+    def _doubt(self) -> Doubt:
+        """From a cold start, the barrier has pushed x off any constraint that a way down leaves.
+
+        That misses only a way down of third order, which is sought where the search is cheap.
+        """
+        if self._small:
+            return Doubt(curvature=self._system.model.shift > 0)
+        is_warm = self.guess.multiplier is not None
+        return Doubt(self._inner.has_met_negative_curvature, weak_constraints=is_warm)
 
     def _leave(self, theta: float) -> None:
         self._trial = None

@@ -163,17 +163,22 @@ def test_fields_are_trust_constrs():
 
 @pytest.mark.parametrize("dense_row", [False, True])
 def test_sparsity_saves_calls(dense_row):
-    n, calls = 60, []
+    n = 60
 
-    def squares(x):
-        calls.append(1)
-        return x**2
+    def count_calls(sparsity):
+        calls = []
 
-    constraints = [NonlinearConstraint(squares, -1, 1, finite_diff_jac_sparsity=sp.eye_array(n))]
-    constraints += [{"type": "ineq", "fun": np.sum}] * dense_row
-    result = minimize(np.sum, np.full(n, 0.5), jac=np.ones_like, constraints=constraints)
-    assert result.success and result.fun == pytest.approx(0 if dense_row else -n, abs=1e-6)
-    assert len(calls) < n * result.nit / 4
+        def squares(x):
+            calls.append(1)
+            return x**2
+
+        constraints = [NonlinearConstraint(squares, -1, 1, finite_diff_jac_sparsity=sparsity)]
+        constraints += [{"type": "ineq", "fun": np.sum}] * dense_row
+        result = minimize(np.sum, np.full(n, 0.5), jac=np.ones_like, constraints=constraints)
+        assert result.success and result.fun == pytest.approx(0 if dense_row else -n, abs=1e-6)
+        return len(calls)
+
+    assert count_calls(sp.eye_array(n)) < count_calls(None) / 4
 
 
 def test_functions_may_share_an_output_array():

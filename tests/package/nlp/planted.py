@@ -39,6 +39,9 @@ class Planted:
         return d
 
     def nlp(self, derivatives):
+        return karush.NLP(**self.arguments(derivatives))
+
+    def arguments(self, derivatives):
         columns, units, rows, row_units = self.columns, self.units, self.rows, self.row_units
         A, B = (row_units[:, None] * matrix[rows] for matrix in (self.A, self.B))
 
@@ -63,14 +66,14 @@ class Planted:
             "gradient": gradient,
             "jacobian": lambda v: (A + B * self.distance(v))[:, columns] * units,
         }
-        return karush.NLP(
-            objective,
-            self.x0[columns] / units,
-            constraints=constraints,
+        return {
+            "objective": objective,
+            "x0": self.x0[columns] / units,
+            "constraints": constraints,
             **{name: (self.limits[name] + self.offset)[rows] * row_units for name in "lu"},
             **{name: self.limits[name][columns] / units for name in ("lb", "ub")},
             **{"hessian": given | {"hessian": hessian}, "first": given, "none": {}}[derivatives],
-        )
+        }
 
     def disguised(self, how, seed):
         rng, (m, n), new = np.random.default_rng([seed, 1]), self.A.shape, self

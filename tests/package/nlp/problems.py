@@ -177,3 +177,26 @@ class Spy:
             return function(x, *rest)
 
         return watched
+
+
+def in_units(arguments, unit=1.0, origin=0.0, factor=1.0, constant=0.0, row_unit=1.0):
+    """The NLP in v = origin + unit x, with factor (f + constant) and row_unit c."""
+    given, unit = arguments, unit * np.ones(len(arguments["x0"]))
+    per_unit = sp.diags_array(1 / unit)
+
+    def x(v):
+        return (v - origin) / unit
+
+    functions = {
+        "objective": lambda v: factor * (given["objective"](x(v)) + constant),
+        "gradient": lambda v: factor * given["gradient"](x(v)) / unit,
+        "constraints": lambda v: row_unit * given["constraints"](x(v)),
+        "jacobian": lambda v: row_unit * given["jacobian"](x(v)) @ per_unit,
+        "hessian": lambda v, y, weight: (
+            per_unit @ given["hessian"](x(v), row_unit * y, factor * weight) @ per_unit
+        ),
+    }
+    new = {name: function for name, function in functions.items() if callable(given.get(name))}
+    new |= {k: origin + unit * np.array(given[k]) for k in ("x0", "lb", "ub") if k in given}
+    new |= {k: row_unit * np.array(given[k]) for k in ("l", "u") if k in given}
+    return karush.NLP(**new), x

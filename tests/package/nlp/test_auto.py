@@ -5,9 +5,10 @@ import pytest
 
 import karush
 from karush.multistage import Model, MultipleShooting
-from karush.nlp import auto, endings
+from karush.nlp import auto
 from karush.nlp.filter_sqp import FilterSQP
 from karush.nlp.sqp_ipm import SQPIPM
+from karush.nlp.termination import messages
 
 from .problems import HS, Problem, chain
 
@@ -88,7 +89,7 @@ def test_a_working_set_does_not_send_a_large_problem_to_an_active_set():
     assert warm.success and warm.method == "sqp-ipm" and warm.iterations < cold.iterations
 
 
-@pytest.mark.parametrize("ending", [endings.STALLED, endings.LOCALLY_INFEASIBLE])
+@pytest.mark.parametrize("ending", [messages.STALLED, messages.LOCALLY_INFEASIBLE])
 def test_the_other_method_goes_on(sabotage, ending):
     sabotage(FilterSQP, ending)
     result = karush.solve_nlp(HS[71].nlp())
@@ -100,7 +101,7 @@ def test_the_other_method_goes_on(sabotage, ending):
 
 @pytest.mark.parametrize(("n", "title"), [(260, "filter-sqp"), (1600, "sqp-ipm with cautious")])
 def test_the_second_try_on_a_large_problem(sabotage, n, title):
-    sabotage(SQPIPM, endings.STALLED)
+    sabotage(SQPIPM, messages.STALLED)
     result = karush.solve_nlp(karush.NLP(**chain(n)))
     assert result.success and result.method == title.split()[0]
     assert f"This is from {title}" in result.message
@@ -129,7 +130,7 @@ def test_both_fail():
     assert result.status == "infeasible" and "ended as infeasible" in result.message
 
 
-@pytest.mark.parametrize("ending", [None, endings.STALLED])
+@pytest.mark.parametrize("ending", [None, messages.STALLED])
 def test_infeasible_stands_unless_it_is_refuted(sabotage, ending):
     sabotage(SQPIPM, ending)
     result = karush.solve_nlp(NO_ROOM.nlp())
@@ -138,7 +139,7 @@ def test_infeasible_stands_unless_it_is_refuted(sabotage, ending):
 
 
 def test_limits_steps_and_pickles_span_both_methods(sabotage):
-    sabotage(FilterSQP, endings.STALLED)
+    sabotage(FilterSQP, messages.STALLED)
     whole, solver = karush.solve_nlp(HS[71].nlp()), karush.NLPSolver(HS[71].nlp())
     numbers = [iterate.iteration for iterate in karush.NLPSolver(HS[71].nlp()).iterate()]
     assert numbers == list(range(1, whole.iterations + 1))
@@ -150,7 +151,7 @@ def test_limits_steps_and_pickles_span_both_methods(sabotage):
 
 
 def test_the_method_that_succeeded_leads_after_an_update(sabotage):
-    sabotage(FilterSQP, endings.STALLED)
+    sabotage(FilterSQP, messages.STALLED)
     solver = karush.NLPSolver(HS[71].nlp())
     first = solver.solve()
     solver.update(l=[25.1, 40])

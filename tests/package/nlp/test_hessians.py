@@ -14,7 +14,7 @@ RNG = np.random.default_rng(0)
 ROOT = np.eye(N) + 0.1 * RNG.normal(size=(N, N))
 H = ROOT.T @ ROOT * (BLOCKS[:, None] == BLOCKS)
 POINTS = RNG.normal(size=(N + 2, N))
-STEPS = np.diff(POINTS, axis=0)
+STEPS, SIZES = np.diff(POINTS, axis=0), np.maximum(np.abs(POINTS[0]), 1)
 
 
 def follow(name, hessian=H, memory=3):
@@ -33,8 +33,10 @@ def follow(name, hessian=H, memory=3):
         yield matrix
 
 
-def bfgs(hessian, steps, first):
-    B = first @ hessian @ first / (first @ first) * np.eye(len(first))
+def bfgs(hessian, steps, first, sizes=1.0):
+    """From a multiple of the identity in these sizes."""
+    metric = np.eye(len(first)) / sizes**2
+    B = first @ hessian @ first / (first @ metric @ first) * metric
     for s in steps:
         r, image = hessian @ s, B @ s
         B = B + np.outer(r, r) / (s @ r) - np.outer(image, image) / (s @ image)
@@ -43,14 +45,14 @@ def bfgs(hessian, steps, first):
 
 def test_bfgs():
     for k, matrix in enumerate(follow("bfgs")):
-        assert np.allclose(matrix, bfgs(H, STEPS[: k + 1], STEPS[0]))
+        assert np.allclose(matrix, bfgs(H, STEPS[: k + 1], STEPS[0], SIZES))
 
 
 def test_block_bfgs():
     *_, matrix = follow("block-bfgs")
     for label in set(BLOCKS):
         block, steps = np.ix_(label == BLOCKS, label == BLOCKS), STEPS[:, label == BLOCKS]
-        assert np.allclose(matrix[block], bfgs(H[block], steps, steps[0]))
+        assert np.allclose(matrix[block], bfgs(H[block], steps, steps[0], SIZES[label == BLOCKS]))
     assert not matrix[H == 0].any()
 
 

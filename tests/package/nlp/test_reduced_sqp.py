@@ -232,7 +232,7 @@ def test_past_the_cap_a_held_limit_may_be_infinite(guessed):
 @pytest.mark.parametrize("cap", [2, 1000])
 def test_a_gradient_that_overflows_the_subproblem_is_inaccurate(cap):
     nlp = karush.NLP(
-        lambda x: x[0],
+        lambda x: x[0] ** 2,
         np.zeros(6),
         gradient=lambda x: np.full(6, 1e305) * [1, -1, 1, 1, -1, 1],
         linear=(np.ones((1, 6)), 0, 0),

@@ -217,9 +217,12 @@ def test_differences_lost_in_rounding_are_not_optimal(method, offset):
     assert result.status == "inaccurate" or np.allclose(result.x, 1, atol=1e-2)
 
 
-def test_a_given_tolerance_is_taken_as_it_is(method):
-    result = karush.solve_nlp(HS[1].nlp(factor=1e-12), method=method, eps_abs=1e-3)
-    assert result.success and result.objective > 1e-12
+@pytest.mark.parametrize("factor", [1e-12, 1])
+def test_a_loose_tolerance_saves_steps_but_excuses_no_units(method, factor):
+    nlp = Problem(lambda x: ((x - 1) ** 4).sum(), [3, -2]).nlp(factor=factor)
+    loose, default = (karush.solve_nlp(nlp, method=method, eps_abs=eps) for eps in (1e-4, None))
+    assert loose.success and loose.dual_residual <= 1.1e-4 and np.allclose(loose.x, 1, atol=0.2)
+    assert loose.iterations < default.iterations
 
 
 @pytest.mark.parametrize(

@@ -83,7 +83,8 @@ class OptiSolver:
             raise ValueError("opti has a semidefinite constraint, which karush does not take")
         problem = {"x": opti.x, "p": opti.p, "f": opti.f, "g": opti.g}
         scale = np.abs(opti.x_linear_scale.full()).ravel()
-        self._solver = Solver(problem, **({"x_scale": scale} | self._options))
+        given = {"x_scale": scale} if (scale != 1).any() else {}
+        self._solver = Solver(problem, **(given | self._options))
         self._limits = ca.Function("limits", [opti.p], [opti.lbg, opti.ubg])
         self._symbols = [opti.x, opti.p, opti.lam_g]
         self._built_from = opti.f, opti.g

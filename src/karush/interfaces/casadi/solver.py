@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from karush.interfaces.casadi.functions import Functions, ca
-from karush.interfaces.starts import second_start
 from karush.model.arguments import KeywordError, as_finite_vector, real_array
 from karush.model.status import Status
 from karush.nlp.result import NLPResult
@@ -144,9 +143,6 @@ class Solver:
             solver.warm_start(x=x, y=y, z=z)
         with functions.interrupts.watched():
             result = solver.solve()
-            if (x := second_start(result, limits["lb"], limits["ub"])) is not None:
-                solver.warm_start(x=x)
-                result = solver.solve()
             slope = functions.parameter_gradient(result.x, result.y)
         self.result = result
         if self._error_on_fail and not result.success:

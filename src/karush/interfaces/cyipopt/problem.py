@@ -6,10 +6,9 @@ import numpy as np
 
 from karush.interfaces.cyipopt.callbacks import Callbacks
 from karush.interfaces.cyipopt.options import Options, factor
-from karush.interfaces.starts import second_start
 from karush.model.arguments import as_finite_vector
 from karush.model.capacity import check_size
-from karush.model.nlp import NLP, checked_limits
+from karush.model.nlp import NLP, stated_limits
 from karush.model.status import Status
 from karush.nlp.result import NLPResult
 from karush.nlp.solver import NLPSolver
@@ -85,10 +84,10 @@ class Problem:
         if m and cl is None and cu is None:
             raise ValueError(f"m is {m}, so cl, cu or both are needed")
         self.__limits: dict[str, Any] = {
-            "lb": checked_limits(lb, "lb", n, -np.inf),
-            "ub": checked_limits(ub, "ub", n, np.inf),
-            "l": checked_limits(cl, "cl", m, -np.inf),
-            "u": checked_limits(cu, "cu", m, np.inf),
+            "lb": stated_limits(lb, "lb", n, -np.inf),
+            "ub": stated_limits(ub, "ub", n, np.inf),
+            "l": stated_limits(cl, "cl", m, -np.inf),
+            "u": stated_limits(cu, "cu", m, np.inf),
         }
         owner = self if problem_obj is None else problem_obj
         self.__callbacks: Callbacks | None = Callbacks(owner, n, m)
@@ -147,10 +146,6 @@ class Problem:
             solver = NLPSolver(nlp, **settings | changes)
             if options.get("warm_start_init_point") == "yes":
                 solver.warm_start(x=x, y=sign * y, z=sign * z)
-            found = solver.solve()
-            if (inside := second_start(found, self.__limits["lb"], self.__limits["ub"])) is None:
-                return found
-            solver.warm_start(x=inside)
             return solver.solve()
 
         stopped = False

@@ -9,7 +9,6 @@ import scipy.sparse as sp
 from karush.formats.files import FilePath, FormatError
 from karush.interfaces.casadi.functions import Functions, ca
 from karush.interfaces.nl.expressions import Term
-from karush.interfaces.starts import second_start
 from karush.model.qp import QP
 from karush.model.result import Result
 from karush.model.status import Status
@@ -114,9 +113,4 @@ class Model:
         elif method != "auto" and method not in NLP_METHODS:
             choices = ", ".join(NLP_METHODS)
             raise ValueError(f"method {method!r} is for QPs. This model needs auto, {choices}")
-        solver = self._nlp_solver(method, options)
-        found = solver.solve()
-        if (x := second_start(found, self.limits["lb"], self.limits["ub"])) is None:
-            return found
-        solver.warm_start(x=x)
-        return solver.solve()
+        return self._nlp_solver(method, options).solve()

@@ -12,7 +12,7 @@ from karush.interfaces.scipy_minimize.constraints import NonlinearBlock
 from karush.interfaces.scipy_minimize.functions import SCHEMES, Counted, Remembered, matrix
 from karush.interfaces.scipy_minimize.objective import Objective
 from karush.nlp import deadline, returns
-from karush.nlp.differences import Differences, Site
+from karush.nlp.differences import Differences, Estimated, Site
 from karush_kernels.compiler import Floats
 
 _MOST_DENSE = 200  # Beyond this many variables, products are gathered into a sparse matrix.
@@ -48,7 +48,7 @@ def all_given(objective: Objective, hess: Any, hessp: Any, blocks: list[Nonlinea
     return given
 
 
-class LagrangianHessian:
+class LagrangianHessian(Estimated):
     """Makes the first derivatives remember their values wherever it takes their differences."""
 
     def __init__(
@@ -58,11 +58,10 @@ class LagrangianHessian:
         hessp: Any,
         blocks: list[NonlinearBlock],
         box: Box,
-        scale: Floats | None,
     ) -> None:
         self._objective, self._hess, self._hessp, self._blocks = objective, hess, hessp, blocks
         self._bounds, self._n = box[1:], len(box.start)
-        self._scale = np.ones(self._n) if scale is None else scale
+        self._sizes: Floats | None = None  # The solver's, at the point of the present call.
         self._of_objective = Remembered(Counted(self._find_objective_part, (), "hess"))
         if isinstance(hess, str):
             if isinstance(objective.jac, Counted):
@@ -79,6 +78,10 @@ class LagrangianHessian:
             part = self._constraint_part(block, x, y[block.rows])
             total = part.copy() if total is None else total + part
         return sp.csc_array((self._n, self._n)) if total is None else total
+
+    def within(self, x: Floats, bounds: tuple[Floats, Floats], sizes: Floats, *data: Any) -> Any:
+        self._sizes = sizes
+        return self(x, *data)
 
     def _find_objective_part(self, x: Floats) -> Any:
         hess, args = self._hess, self._objective.args
@@ -145,5 +148,6 @@ class LagrangianHessian:
             return read(gradient(point), name, n)
 
         site = Site(checked, x, checked(x.copy()), self._bounds)
-        H = Differences(SCHEMES[scheme], n, self._scale).estimate(site).values.reshape(n, n)
+        found = Differences(SCHEMES[scheme], n, np.ones(n)).estimate_for_sizes(site, self._sizes)
+        H = found.values.reshape(n, n)
         return 0.5 * (H + H.T)

@@ -18,7 +18,6 @@ from karush.interfaces.scipy_minimize.objective import Objective
 from karush.interfaces.scipy_minimize.options import Settings
 from karush.interfaces.scipy_minimize.results import Reporter, print_summary
 from karush.interfaces.scipy_minimize.stacking import NonlinearRows, linear_rows
-from karush.model.arguments import as_limits
 from karush.model.nlp import NLP
 from karush.model.result import Iterate
 from karush.nlp.solver import NLPSolver
@@ -105,14 +104,12 @@ def _build_nlp(
     nonlinear = [block for block in blocks if isinstance(block, NonlinearBlock) and block.size]
     linear = [block for block in blocks if isinstance(block, LinearBlock)]
     model, hessian = settings.model, None
-    if (scale := model.get("x_scale")) is not None:
-        scale = as_limits(scale, "x_scale", len(box.start))
     if all_given(objective, hess, hessp, nonlinear):
-        hessian = LagrangianHessian(objective, hess, hessp, nonlinear, box, scale)
+        hessian = LagrangianHessian(objective, hess, hessp, nonlinear, box)
     elif any(isinstance(h, scipy.optimize.SR1) for h in [hess, *(b.hess for b in nonlinear)]):
         settings.prefer_sr1()
     if nonlinear:
-        model = model | NonlinearRows(nonlinear, box, scale).arguments()
+        model = model | NonlinearRows(nonlinear, box).arguments()
     return NLP(
         objective.fun,
         box.start,

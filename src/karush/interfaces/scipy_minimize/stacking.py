@@ -11,7 +11,7 @@ from karush.interfaces.scipy_minimize.constraints import Block, LinearBlock, Non
 from karush.interfaces.scipy_minimize.functions import Remembered, matrix
 from karush.model.arguments import checked_sparse
 from karush.nlp import deadline
-from karush.nlp.differences import Differences, Site
+from karush.nlp.differences import Differences, Estimated, Site
 from karush_kernels.compiler import Floats
 
 
@@ -41,11 +41,14 @@ def _stacked(parts: list[Any], blocks: Sequence[Block]) -> Any:
     return sp.vstack(sparse, format="csc")
 
 
-class NonlinearRows:
-    """One function for all the nonlinear blocks, and one for their Jacobian."""
+class NonlinearRows(Estimated):
+    """One function for all the nonlinear blocks, and one for their Jacobian.
 
-    def __init__(self, blocks: list[NonlinearBlock], box: Box, scale: Floats | None) -> None:
-        self._blocks, self._box, self._scale = blocks, box, scale
+    Where only some blocks need differences, it is itself that Jacobian.
+    """
+
+    def __init__(self, blocks: list[NonlinearBlock], box: Box) -> None:
+        self._blocks, self._box = blocks, box
         self._m, self._n = blocks[-1].rows.stop, len(box.start)
         self._start: bytes | None = box.start.tobytes()
         self._differences: dict[NonlinearBlock, Differences] = {}
@@ -63,7 +66,7 @@ class NonlinearRows:
         # The solver's own differences treat all rows alike, and one dense row spoils a colouring.
         if len(schemes) > 1 or 0 < len(structures) < len(blocks):
             self._prepare_differences()
-            return arguments
+            return arguments | {"jacobian": self}
         arguments["jacobian"] = schemes.pop()
         if structures:
             arguments["jacobian_structure"] = (
@@ -73,14 +76,16 @@ class NonlinearRows:
         return arguments
 
     def _prepare_differences(self) -> None:
-        """The solver takes this Jacobian for exact, so forward differences are too coarse."""
-        scale = np.ones(self._n) if self._scale is None else self._scale
+        """The solver cannot turn these central near the solution, so they are from the start."""
+        scale = np.ones(self._n)
         for block in self._blocks:
             if isinstance(block.jac, str):
                 scheme = "central" if block.jac == "forward" else block.jac
                 self._differences[block] = Differences(scheme, block.size, scale, block.structure)
                 block.fun = Remembered(block.fun)
                 block.fun.keep(self._box.start.tobytes(), block.first)
+            else:  # The solver checks differences by taking them again.
+                block.jac = Remembered(block.jac)
 
     def values(self, x: Any) -> Any:
         if self._start is not None and x.tobytes() == self._start:
@@ -94,14 +99,20 @@ class NonlinearRows:
             c[block.rows] = block.value(x.copy())
         return c
 
-    def jacobian(self, x: Floats) -> Any:
+    def jacobian(self, x: Floats, sizes: Floats | None = None) -> Any:
         blocks = self._blocks
         if len(blocks) == 1:
-            return self._jacobian_of(blocks[0], x)
+            return self._jacobian_of(blocks[0], x, sizes)
         # Two functions may fill the same array, so each part is copied before the next call.
-        return _stacked([self._jacobian_of(block, x.copy()).copy() for block in blocks], blocks)
+        parts = [self._jacobian_of(block, x.copy(), sizes).copy() for block in blocks]
+        return _stacked(parts, blocks)
 
-    def _jacobian_of(self, block: NonlinearBlock, x: Floats) -> Any:
+    __call__ = jacobian
+
+    def within(self, x: Floats, bounds: tuple[Floats, Floats], sizes: Floats, *data: Any) -> Any:
+        return self.jacobian(x, sizes)
+
+    def _jacobian_of(self, block: NonlinearBlock, x: Floats, sizes: Floats | None) -> Any:
         m, n = block.size, self._n
         if not isinstance(block.jac, str):
             return matrix(block.jac(x), block.jac.name, m, n)
@@ -110,7 +121,8 @@ class NonlinearRows:
             deadline.check()
             return np.array(block.value(point), ndmin=1)
 
-        found = self._differences[block].estimate(Site(values, x, values(x.copy()), self._box[1:]))
+        site = Site(values, x, values(x.copy()), self._box[1:])
+        found = self._differences[block].estimate_for_sizes(site, sizes)
         if block.structure is None:
             return found.values.reshape(n, m).T
         return sp.csc_array((found.values, (found.rows, found.columns)), shape=(m, n))

@@ -69,6 +69,9 @@ class ReducedSQP(ActiveSetSQP):
 
     _direction: ReducedDirection
 
+    def _set_up(self) -> None:
+        """Its parts need a Jacobian, so a fresh start builds them."""
+
     def _first_point(self, x: Floats) -> Floats:
         return self._region.enter(x)
 
@@ -88,8 +91,8 @@ class ReducedSQP(ActiveSetSQP):
 
     def _iterate(self) -> Ending | None:
         """A QP in the reduced Hessian, a search on the augmented Lagrangian, and R's update."""
-        sample, judge, search = self.sample, self._judge, self._search
-        step = self._direction.find(sample, judge.unit)
+        sample, test, search = self.sample, self._test, self._search
+        step = self._direction.find(sample, test.unit)
         if not isinstance(step, Step):
             return None if step is None else self._recover()
         size = self._size_of(step)
@@ -99,7 +102,7 @@ class ReducedSQP(ActiveSetSQP):
         if not (self._has_multipliers or self._direction.qp.relaxed):
             self.multiplier = step.multiplier
         self._has_multipliers = True
-        falls = search.aim(sample, self._y, step, judge.unit, judge.objective_noise)
+        falls = search.aim(sample, self._y, step, test.unit, test.objective_noise)
         if not falls or (found := search.search(size)) is None:
             return self._recover()
         if ending := self._take(found.sample, step, found.length, size):
@@ -111,13 +114,13 @@ class ReducedSQP(ActiveSetSQP):
 
     def _is_futile(self, old: Sample, theta: float) -> bool:
         """Count the last step if it was relaxed to no avail, and say whether that is enough."""
-        stuck = not self._judge.feasible and theta > 0.9 * self._violation.of(old.c)
+        stuck = not self._test.feasible and theta > 0.9 * self._violation.of(old.c)
         futile = self._direction.qp.relaxed and stuck
         self._futile_steps = (self._futile_steps + 1) * futile % _FUTILE_STEPS
         return futile and self._futile_steps == 0
 
     def _take(self, new: Sample, step: Step, length: float, size: float) -> Ending | None:
-        multiplier, point, ending = self._judge_move(new, step, length)
+        multiplier, point, ending = self._assess_move(new, step, length)
         self._direction.follow(self.sample, new, step._replace(multiplier=multiplier), length, size)
         self._length = length
         if point.feasible:
@@ -129,7 +132,7 @@ class ReducedSQP(ActiveSetSQP):
         return self._take(further, step, 1.0, 1.0)
 
     def _best_multipliers(self) -> Floats:
-        while (step := self._direction.find(self.sample, self._judge.unit)) is None:
+        while (step := self._direction.find(self.sample, self._test.unit)) is None:
             deadline.check()
         return step.multiplier if isinstance(step, Step) else self.multiplier
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from karush.nlp.evaluator import Evaluator
-from karush.nlp.globalisation import ARMIJO, SMALL_STEP, is_worth_trying
+from karush.nlp.globalisation import ARMIJO, CANCELLATION, SMALL_STEP, is_worth_trying
 from karush.nlp.sample import Sample
 from karush.nlp.step import Step
-from karush.nlp.violation import Violation
+from karush.nlp.termination.violation import Violation
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.vectors import move
 
@@ -90,6 +90,7 @@ class AugmentedSearch:
         self._start = Found(start, 0.0, self._merit(start, 0.0))
         terms = float(np.abs(self._y) @ (weight * np.abs(start.c) + evaluator.size_of(start.x)))
         self._noise = max(noise, _ROUNDING * abs(start.f) + 0.5 * _ROUNDING * terms)
+        self._cancellation = CANCELLATION * (unit + abs(start.f) + terms)
         self.trials = [self._start[1:]]
         return self.slope < self._noise < math.inf
 
@@ -126,7 +127,8 @@ class AugmentedSearch:
         length, refused = min(1.0, _LONGEST / size) if size > 0 else 1.0, None
         while is_worth_trying(length, size, 0.0):
             found = self._try(length)
-            passes = self._falls(found) or (size < SMALL_STEP and found.merit < math.inf)
+            level = found.merit - self._start.merit <= self._noise + self._cancellation
+            passes = self._falls(found) or (size < SMALL_STEP and level)
             if passes and self._evaluator.differentiate(found.sample):
                 self.penalties.learn(length)
                 by_values = self._evaluator.takes_differences or size < SMALL_STEP

@@ -90,7 +90,7 @@ class ReducedQP(NullSpaceRun):
     def _scale_rows(self, sample: Sample) -> None:
         evaluator, scale = self._evaluator, self.state.scale
         excess = evaluator.excess(sample.c)
-        weight, room = np.empty(evaluator.m), np.abs(excess) * (0.1 / evaluator.size_of(sample.x))
+        weight, room = np.empty(evaluator.m), np.abs(excess) * (0.1 / evaluator.reach(sample.x))
         choose_row_weights(weight, room, evaluator.scale, *sample.jacobian.arrays)
         old = scale[self.rows]
         drifted = (weight > _DRIFT * old) | (old > _DRIFT * weight) | (self.factorizations == 0)

@@ -3,8 +3,6 @@
 from karush.model.result import Ending
 from karush.model.status import Status
 
-UNBOUNDED_BELOW = -1e20
-
 OPTIMAL = Ending(
     Status.OPTIMAL, message="The conditions for a local solution hold within tolerance."
 )
@@ -15,13 +13,13 @@ LOCALLY_INFEASIBLE = Ending(
 )
 UNBOUNDED = Ending(
     Status.UNBOUNDED,
-    message=f"x is feasible, and its objective is below {UNBOUNDED_BELOW:g}. "
-    "Look for a missing bound.",
+    message="The objective falls without slowing along a feasible path, as far as floating point "
+    "can follow it. Look for a missing bound.",
 )
 STALLED = Ending(
     Status.INACCURATE,
     message="Progress stopped short of the tolerance. x is the best point seen. Test the "
-    "derivatives with check_derivatives, look for kinks or noise in the functions, give x_scale, "
+    "derivatives with check_derivatives, look for kinks or noise in the functions, "
     "or loosen eps_abs and eps_rel.",
 )
 

@@ -5,10 +5,38 @@ import numpy as np
 from karush.nlp.evaluator import Evaluator
 from karush.nlp.region import Region
 from karush.nlp.sample import Sample
+from karush.nlp.sizes import scattered
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.vectors import choose_row_weights, violation
 
 KERNELS = choose_row_weights, violation
+
+_ROUNDING = 1e-14
+_PLAIN = 1e-7  # Of the violated rows' terms.
+_LEVEL = 1e-3  # Its square is the share of the violation that a Newton step might still gain.
+
+
+def admit_constant_rows(
+    evaluator: Evaluator, region: Region, start: Sample, tolerance: float
+) -> None:
+    """Move the limits of each constant row that misses them within tolerance, as no step can."""
+    if evaluator.m == 0:
+        return
+    excess = np.abs(evaluator.excess(start.c))
+    rows = (excess > 0) & (excess <= tolerance + _ROUNDING * np.abs(start.c))
+    if not rows.any():
+        return
+    x, (pattern, values), n = start.x, start.jacobian, evaluator.n
+    rows[pattern.indices[(values != 0) & np.less(*evaluator.bounds)[pattern.columns]]] = False
+    if not rows.any():
+        return
+    other = evaluator.sample(region.nearest(scattered(evaluator, x, 0.1 * evaluator.sizes(x)), x))
+    if not other.fault:
+        rows &= other.c == start.c
+        lower, upper = evaluator.lower[n:], evaluator.upper[n:]
+        is_equality = lower == upper
+        for limit, is_passed in (lower, start.c < lower), (upper, start.c > upper):
+            np.copyto(limit, start.c, where=rows & (is_equality | is_passed))
 
 
 class Violation:
@@ -22,7 +50,7 @@ class Violation:
         self._evaluator, self._scale, self.weight = evaluator, evaluator.scale, np.ones(evaluator.m)
         if evaluator.m > 0:
             room = np.minimum(np.abs(start.c - self._lower[n:]), np.abs(self._upper[n:] - start.c))
-            room *= 0.1 / evaluator.size_of(start.x)
+            room *= 0.1 / evaluator.reach(start.x)
             choose_row_weights(self.weight, room, evaluator.scale, *start.jacobian.arrays)
 
     def of(self, c: Floats) -> float:
@@ -32,13 +60,18 @@ class Violation:
     def is_stationary(self, sample: Sample, region: Region) -> bool:
         """Whether the violation is plainly positive, and its projected gradient plainly zero."""
         x, excess, theta = sample.x, self._evaluator.excess(sample.c), self.of(sample.c)
-        jacobian, reach = sample.jacobian.as_scipy(), np.maximum(np.abs(x), self._scale)
+        jacobian, reach = sample.jacobian.as_scipy(), self._evaluator.sizes(x)
         gradient = jacobian.T @ (self.weight * (self.weight * excess) / theta)
         terms = (self.weight * (abs(jacobian) @ reach))[excess != 0].max(initial=0.0)
         room = np.where(gradient > 0, x - self._lower[: len(x)], self._upper[: len(x)] - x)
         gain = (np.abs(gradient) * np.minimum(room, reach)).max()
         if region.hard_rows:
             gain *= region.openness(x, -gradient * self._scale**2)
-        return bool(
-            1e-7 * terms < theta < np.inf and gain <= 1e-3 * np.sqrt(theta * max(theta, terms))
+        if not _PLAIN * terms < theta < np.inf:
+            return False
+        # Where the rows' gradients vanish, only their values further off show their size.
+        further = self._evaluator.sample(
+            region.nearest(scattered(self._evaluator, x, 0.1 * reach), x)
         )
+        size = max(theta, terms, 0.0 if further.fault else self.of(further.c))
+        return bool(gain <= _LEVEL * np.sqrt(theta * size))

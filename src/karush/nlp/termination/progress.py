@@ -5,11 +5,22 @@ import math
 TINY, _ROUNDING = 1e-6, 1e-15  # Moves, relative to x.
 _PATIENCE = 4  # Tiny moves in a row that bring no smaller error.
 _CREEP, _CREEP_PATIENCE = 1e-2, 2  # Step lengths, at a point that is plainly infeasible.
+_GAIN, _CIRCLING_PATIENCE = 0.9, 10
 
 
 class Progress:
     def __init__(self) -> None:
+        self.least_violation, self._circling = math.inf, 0
         self._idle, self._creeps, self._least_error = 0, 0, math.inf
+
+    def is_circling(self, violation: float, has_huge_multipliers: bool) -> bool:
+        """Whether infeasible steps keep passing a minimum of the violation that is not 0."""
+        if violation < _GAIN * self.least_violation:
+            self._circling = 0
+        elif has_huge_multipliers:
+            self._circling += 1
+        self.least_violation = min(self.least_violation, violation)
+        return self._circling >= _CIRCLING_PATIENCE
 
     def has_stalled(self, moved: float, error: float, length: float, infeasible: bool) -> bool:
         self._creeps = (self._creeps + 1) * (infeasible and length < _CREEP)

@@ -36,7 +36,9 @@ def assert_feasible(data, x, tol=1e-8):
 
 def assert_optimal(data, result, tol=1e-8):
     assert result.status == "optimal", result.message
-    x, y, z, q = result.x, result.y, result.z, data["q"]
+    # Huge multipliers that are not unique cancel, so the sums need more than double precision.
+    x, y, z = (vector.astype(np.longdouble) for vector in (result.x, result.y, result.z))
+    q = data["q"]
     assert_feasible(data, x, tol)
     Px = sp.csr_array(data["P"]) @ x
     stationarity = Px + q + sp.csr_array(data["A"]).T @ y + z

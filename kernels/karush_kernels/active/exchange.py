@@ -13,9 +13,9 @@ from karush_kernels.active.state import (
     ActiveState,
 )
 from karush_kernels.compiler import kernel
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import value_unit
-from karush_kernels.model.verdict import Point
 
 
 @kernel(inline=True)

@@ -6,8 +6,8 @@ from karush_kernels.active.working_set import sides_to_inside
 from karush_kernels.compiler import kernel
 from karush_kernels.elastic.slacks import open_slacks
 from karush_kernels.elastic.state import ElasticState
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 
 @kernel

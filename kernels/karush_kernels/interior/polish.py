@@ -11,8 +11,8 @@ from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import fill
 from karush_kernels.interior.newton import MOST_REFINEMENTS, dual_changes, slack_changes
 from karush_kernels.interior.state import State
+from karush_kernels.model.point import Point
 from karush_kernels.model.reduction import ABSENT, EQUALITY, INEQUALITY, VARIABLE
-from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.optimality import copy_point, is_optimal
 from karush_kernels.qp.termination.residuals import form_products, row_violation, sum_terms
 from karush_kernels.qp.termination.sizes import find_sizes

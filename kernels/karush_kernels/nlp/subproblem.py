@@ -2,8 +2,8 @@
 
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.compiler.arithmetic import larger
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 
 @kernel

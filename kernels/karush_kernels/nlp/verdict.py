@@ -5,7 +5,7 @@ import math
 from karush_kernels.compiler import Block, Bytes, FloatArray, Floats, Ints, Real, Size, kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import fill
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 
 ROUNDING = 1e-15  # Of a sum, as a share of its terms' sizes.
 _LEAST_TRAVEL = 1e-3  # Of its distance from its origin, for a variable that has hardly moved.

@@ -14,7 +14,7 @@ from karush.model.status import Status
 from karush.nlp.result import NLPResult
 from karush.nlp.solver import NLPSolver
 from karush.qp.solver import QPSolver
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 
 
 def failure(problem: QP | NLP, method: str, error: BaseException) -> Result:

@@ -10,7 +10,7 @@ from karush.model.explanation import DEFAULT_TIME_LIMIT, Explanation
 from karush.model.names import Names
 from karush.model.status import MESSAGES, Status
 from karush_kernels.compiler import Bytes, Floats
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 
 
 class Ending(NamedTuple):

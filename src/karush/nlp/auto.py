@@ -18,7 +18,7 @@ from karush.nlp.termination import messages
 from karush.qp.method import Start
 from karush.qp.options import Tolerances
 from karush.qp.termination.optimality import rank
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 
 Kind = type[FilterSQP] | type[SQPIPM] | type[ReducedSQP]
 

@@ -24,7 +24,7 @@ from karush.qp.endings import crossed
 from karush.qp.method import Start
 from karush.qp.options import Tolerances
 from karush_kernels.compiler import Bytes, Floats
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 from karush_kernels.nlp.vectors import (
     first_not_finite,
     move,

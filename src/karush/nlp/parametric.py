@@ -16,7 +16,7 @@ from karush.sensitivity.perturbations import Perturbations
 from karush.sensitivity.results import Prediction, Sensitivity
 from karush.sensitivity.solution import ExactSolution
 from karush_kernels.compiler import Floats
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 
 _STEP = EPS ** (1 / 3)
 _NESTED = 30.0  # Differences of differences take steps this much longer, for their noise.

@@ -22,7 +22,7 @@ from karush.qp.method import checked_start
 from karush.qp.options import DEFAULT_EPS, Callback, flag, own_options, tolerances
 from karush.sensitivity.results import Prediction, Sensitivity
 from karush_kernels.compiler import Floats
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 
 
 class NLPSolver(Driver[NLPResult, NLPIterate]):

@@ -10,7 +10,7 @@ from karush.nlp.sample import Sample
 from karush.nlp.step import Step
 from karush.nlp.termination import messages
 from karush_kernels.compiler import Floats
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 
 _SHORT_STEP = 1e-3  # Relative to x.
 

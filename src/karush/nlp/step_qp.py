@@ -10,8 +10,8 @@ from karush_kernels.active import exchange
 from karush_kernels.active import state as codes
 from karush_kernels.elastic.iteration import advance_elastic
 from karush_kernels.elastic.restart import restart
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 KERNELS = (restart,)
 _OPTIONS = ElasticOptions(mode="aggressive")

@@ -19,8 +19,8 @@ from karush.qp.driver import steps_within
 from karush.qp.method import Method, Start
 from karush.qp.options import Tolerances
 from karush_kernels.compiler import Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 from karush_kernels.nlp.subproblem import load_matrices, load_model, read_step
 
 KERNELS = *dense_steps.KERNELS, *step_qp.KERNELS, load_matrices, load_model, read_step

@@ -14,8 +14,8 @@ from karush_kernels.active import crash, exchange, scaling
 from karush_kernels.active import state as codes
 from karush_kernels.active.state import ActiveState, Direction, Limits, Prices
 from karush_kernels.compiler import Bytes, Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 from karush_kernels.sparse.columns import Columns
 
 KERNELS = (

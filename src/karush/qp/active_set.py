@@ -21,9 +21,9 @@ from karush.qp.termination.certificates import Prover, without_noise
 from karush_kernels.active import exchange
 from karush_kernels.active import state as codes
 from karush_kernels.compiler import Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import assign_roles
-from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.optimality import is_optimal
 
 KERNELS = (

@@ -16,8 +16,8 @@ from karush.qp.method import Factors, Shortcut, Start
 from karush.qp.options import Tolerances
 from karush.qp.termination.optimality import rank
 from karush_kernels.model.census import entries_if_definite
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 Part = InteriorPoint | BlockLU | Dual
 

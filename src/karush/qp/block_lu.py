@@ -31,8 +31,8 @@ from karush_kernels.active import iteration
 from karush_kernels.active.state import FACTORIZE, MINIMIZER, RUNNING
 from karush_kernels.compiler import Floats
 from karush_kernels.model.objects import store_objects
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 from karush_kernels.sparse.columns import Columns
 
 

@@ -6,8 +6,8 @@ from karush.qp.block_lu import BlockLU
 from karush.qp.interior_point import InteriorPoint
 from karush.qp.method import Factors, Start
 from karush_kernels.compiler import Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 _ESTIMATED = Ending(
     Status.OPTIMAL,

@@ -22,9 +22,9 @@ from karush_kernels.dual.factors import solve_for_nodes
 from karush_kernels.dual.iteration import advance, outdate, update_vectors
 from karush_kernels.dual.rounds import publish
 from karush_kernels.dual.state import DualState
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import Reduction
-from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.optimality import is_optimal
 from karush_kernels.sparse.columns import Columns
 

@@ -15,8 +15,8 @@ from karush_kernels.compiler import Floats
 from karush_kernels.dual import state as codes
 from karush_kernels.dual.iteration import outdate
 from karush_kernels.dual.state import DualState
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 _REFUSED_PROOFS = 25
 

@@ -21,8 +21,8 @@ from karush_kernels.active import state as codes
 from karush_kernels.compiler import Floats
 from karush_kernels.elastic import curvature, iteration, penalties, slacks
 from karush_kernels.elastic.state import CLOSING, ElasticState
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 KERNELS = (
     *pivoted_ldl.KERNELS,

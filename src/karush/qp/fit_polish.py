@@ -11,8 +11,8 @@ import numpy as np
 
 from karush.model.storage import stated_limits, stored_matrix
 from karush_kernels.compiler import Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.residuals import ROUNDING
 
 _EPSILON = np.finfo(float).eps

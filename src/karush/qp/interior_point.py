@@ -18,8 +18,8 @@ from karush.qp.termination import convexity, curvature, optimality
 from karush_kernels.interior import state as phases
 from karush_kernels.interior.iteration import advance
 from karush_kernels.interior.polish import polish_point
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 
 class InteriorPoint:

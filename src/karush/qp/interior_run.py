@@ -15,9 +15,9 @@ from karush_kernels.compiler import Floats
 from karush_kernels.interior import state as phases
 from karush_kernels.interior.iteration import advance
 from karush_kernels.interior.state import CURVE_POINTS, MOST_CORRECTORS, State, Trace
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import VARIABLE
-from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.working_set import guess_working_set
 
 

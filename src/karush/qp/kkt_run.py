@@ -9,7 +9,7 @@ from karush_kernels.active import working_set
 from karush_kernels.active.block_lu import REQUESTED
 from karush_kernels.active.working_solve import solve_with_updates
 from karush_kernels.compiler import Floats
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 
 KERNELS = working_set.sides_to_inside, working_set.inside_to_sides, solve_with_updates
 

@@ -20,7 +20,7 @@ from karush.qp.penalties import Penalties, checked_weights
 from karush.qp.solver import QPSolver
 from karush.qp.termination import optimality
 from karush_kernels.compiler import Floats
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 
 _TIGHTENINGS = 2
 _LAST_BITS = 1e-15

@@ -15,8 +15,8 @@ from karush.qp.elastic_run import ElasticOptions
 from karush.qp.method import Factors, Start
 from karush.qp.options import Tolerances
 from karush.qp.termination import auxiliary, optimality
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 _FOUND = (
     "No point meets the constraints. x violates the rows least, and the nonzero entries of the "

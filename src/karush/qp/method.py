@@ -10,8 +10,8 @@ from karush.model.result import Details, Ending, Iterate, Result
 from karush.qp.product_hessian import ProductHessian
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.dual.state import OPTIMAL
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 SOLVED = OPTIMAL
 

@@ -15,8 +15,8 @@ from karush_kernels.active import state as codes
 from karush_kernels.active.state import Limits
 from karush_kernels.compiler import Floats
 from karush_kernels.dense.cholesky import SCRATCH
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 from karush_kernels.null_space import basis, hessian, iteration
 from karush_kernels.null_space.state import (
     CHOOSE_B,

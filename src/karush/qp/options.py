@@ -21,7 +21,7 @@ Callback = Callable[[Iterate], object]
 class Tolerances(NamedTuple):
     eps_abs: float
     eps_rel: float
-    follows_objective: bool
+    is_default: bool
     admits_doubt: bool = False  # Whether a slightly indefinite P is solved, and then checked.
 
 

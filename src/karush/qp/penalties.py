@@ -7,8 +7,8 @@ import numpy as np
 from karush.model.arguments import as_limits
 from karush.model.names import Names, any_labels, find_names
 from karush_kernels.compiler import Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import INFINITE_LIMIT, Problem
-from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.optimality import is_optimal
 from karush_kernels.qp.termination.state import TerminationTest
 from karush_kernels.qp.termination.tolerances import report_violations

@@ -20,8 +20,8 @@ from karush.qp.units import take_natural_scale
 from karush_kernels.compiler import Floats
 from karush_kernels.interior import state as phases
 from karush_kernels.interior.polish import polish_point
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.tolerances import holds_only_by_size
 
 FEASIBILITY, RECESSION, MULTIPLIERS = "feasibility", "recession", "multipliers"

@@ -7,8 +7,8 @@ from karush.model import storage
 from karush.model.arguments import NO_VALUES
 from karush.qp.method import Start
 from karush_kernels.compiler import Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 
 def _limited_soft_sides(problem: Problem, weights: Floats) -> NDArray[np.bool_]:

@@ -22,8 +22,8 @@ from karush.qp.slacks import Slacks
 from karush.qp.termination import optimality
 from karush.sensitivity.bent import BentSolution
 from karush_kernels.compiler import Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem, adopt_matrices
-from karush_kernels.model.verdict import Point
 
 _TIGHTENINGS, _TIGHTER = 2, 2.0**-10
 _SHORT = Ending(

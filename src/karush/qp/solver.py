@@ -41,7 +41,7 @@ from karush.sensitivity.results import Gradient, Sensitivity
 from karush.sensitivity.solution import ExactSolution
 from karush_kernels.compiler import Floats
 from karush_kernels.model.objects import store_objects
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 
 # Looked up once, since a quick solve counts its tenths of a microsecond.
 _OPTIMAL_ENDING, _OPTIMAL_STATUS, _new_result = endings.OPTIMAL, Status.OPTIMAL, object.__new__

@@ -8,8 +8,8 @@ from karush.model.names import Names
 from karush.model.storage import stored_matrix
 from karush.sensitivity.solution import ExactSolution
 from karush_kernels.compiler import Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 
 class BentSolution(ExactSolution):

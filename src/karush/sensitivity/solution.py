@@ -9,9 +9,9 @@ from karush.model.names import Names
 from karush.sensitivity.equations import ActiveEquations
 from karush.sensitivity.results import Doubts
 from karush_kernels.compiler import Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.ranging import find_range
-from karush_kernels.model.verdict import Point
 
 _GUESSES = 8
 _INVOLVED = 1e-6  # Of a null vector's largest entry.

@@ -14,7 +14,7 @@ _MOST_APART = 1e6  # The active bounds' mean multiplier, over that of all bounds
 _OVER_CURVATURE = 1e2  # Multipliers that are larger would hide a move that only curvature resists.
 _LEAST = 1e-5  # Of the multipliers, however slight the curvature.
 _SPREADING = 10.0  # How a gradient's rounding grows on its way through the rows.
-_CANCELLING = 1e3  # How far the terms of A'y may exceed its largest entry.
+_CANCELLING = 1e3  # How far the terms of A'y may exceed the gradient that it balances.
 
 
 @kernel(elementwise=True)
@@ -61,8 +61,9 @@ def _most_force(test: TerminationTest) -> float:
     """Scaled. Multipliers that are larger only cancel each other, and excuse no rounding."""
     problem, point, scale, peak = test.problem, test.point, test.reduction.scale, 0.0
     for j in range(test.n):
-        force = test.stationarity[j] - point.multiplier[j] - test.Px[j] - problem.q[j]
-        peak = larger(peak, abs(force) * scale[j] * (problem.lower[j] != problem.upper[j]))
+        gradient = test.Px[j] + problem.q[j]
+        force = min(abs(test.stationarity[j] - point.multiplier[j] - gradient), abs(gradient))
+        peak = larger(peak, force * scale[j] * (problem.lower[j] != problem.upper[j]))
     return math.inf if test.has_soft_rows else _CANCELLING * peak
 
 

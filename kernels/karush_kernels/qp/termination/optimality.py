@@ -10,8 +10,8 @@ import math
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import add, larger
 from karush_kernels.dense.vectors import copy, fill, largest_size
+from karush_kernels.model.point import Point
 from karush_kernels.model.reduction import equilibrate
-from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.residuals import (
     ROUNDING,
     bound_terms_from_below,

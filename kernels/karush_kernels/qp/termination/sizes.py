@@ -19,7 +19,7 @@ from karush_kernels.qp.termination.state import TerminationTest
 _FLOOR = 1e-2  # The least size, as a share of the mean.
 _ACTIVE = 1e-4  # A multiplier with this share of a dual residual's terms marks an active bound.
 _DEGENERATE = 1e-6  # Of a value, and of the width between its bounds.
-_UNDISPLACED = 3e-6  # The least share of x that sizes it where no constraint is active.
+_UNDISPLACED = 3e-5  # The least share of x that sizes it where no constraint is active.
 _LOST = 1e-12  # Of the mean x: a slack that is rounding, where a value and its bound are 0.
 _SKEW = 30.0  # How far the equilibration may overrate a variable that has curvature.
 _OUTLIER = 1e6  # Over the mean slack: a larger x is noise only in the sums that it is part of.

@@ -1,9 +1,9 @@
 """The workspace of the termination test. Vectors of length n + m hold variables, then rows."""
 
 from karush_kernels.compiler import Block, FloatArray, Integer, Link, Real, Size
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import Reduction
-from karush_kernels.model.verdict import Point
 
 
 class TerminationTest(Block):

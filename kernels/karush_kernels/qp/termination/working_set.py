@@ -1,8 +1,8 @@
 """Guess the working set of a point that is only near its limits."""
 
 from karush_kernels.compiler import Floats, kernel
+from karush_kernels.model.point import Point
 from karush_kernels.model.reduction import value_unit
-from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.state import TerminationTest
 
 

@@ -18,8 +18,8 @@ from karush.qp.null_space_run import NullSpaceOptions, NullSpaceRun
 from karush_kernels.active import exchange
 from karush_kernels.active import state as codes
 from karush_kernels.compiler import Bytes, Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 from karush_kernels.nlp.subproblem import load_model
 from karush_kernels.nlp.vectors import choose_row_weights
 from karush_kernels.null_space import basis

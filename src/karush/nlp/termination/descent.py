@@ -18,7 +18,7 @@ from karush.nlp.sample import Sample
 from karush.nlp.termination.optimality import Optimality
 from karush.nlp.termination.tangents import MOST_DENSE, Mask, Tangents
 from karush_kernels.compiler import Floats
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 from karush_kernels.nlp.span import span_explored
 from karush_kernels.nlp.verdict import classify_constraints
 

@@ -15,7 +15,7 @@ from karush.nlp.termination import objective_scale
 from karush.nlp.termination.objective_scale import ObjectiveScale
 from karush.qp.options import DEFAULT_EPS, Tolerances
 from karush_kernels.compiler import Bytes, Floats
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 from karush_kernels.nlp.verdict import (
     ROUNDING,
     Measures,

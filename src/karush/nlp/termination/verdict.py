@@ -15,7 +15,7 @@ from karush.nlp.termination import descent, noise, optimality
 from karush.nlp.termination.descent import MOST_BY_VALUES, Descent
 from karush.nlp.termination.optimality import Optimality
 from karush_kernels.compiler import Floats
-from karush_kernels.model.verdict import Point
+from karush_kernels.model.point import Point
 from karush_kernels.nlp.vectors import relative_distance
 
 KERNELS = *optimality.KERNELS, *descent.KERNELS

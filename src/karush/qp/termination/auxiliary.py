@@ -5,8 +5,8 @@ import scipy.sparse as sp
 
 from karush.model.storage import problem_from, stored_matrix
 from karush_kernels.compiler import Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.verdict import Point
 
 
 def feasibility_problem(problem: Problem, scale: Floats) -> Problem:

@@ -6,9 +6,9 @@ import numpy as np
 
 from karush.qp.options import DEFAULT_EPS, Tolerances
 from karush_kernels.compiler import Floats
+from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import Reduction
-from karush_kernels.model.verdict import Point
 from karush_kernels.qp.termination.optimality import is_optimal
 from karush_kernels.qp.termination.state import TerminationTest
 from karush_kernels.qp.termination.tolerances import (

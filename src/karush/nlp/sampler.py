@@ -160,6 +160,16 @@ class Sampler:
         self._samples[key], sample.epoch = sample, self._epoch
         return sample
 
+    def probe(self, x: Floats) -> Sample:
+        """A sample at a point that no step has led to, where `math` functions may well raise."""
+        try:
+            return self.sample(x)
+        except (ArithmeticError, ValueError) as error:
+            sample = Sample(x)
+            sample.f, sample.c = math.nan, np.full(self.m, math.nan)
+            sample.fault = sample.value_fault = f"a function raised {error!r}"
+            return sample
+
     def _evaluate(self, sample: Sample, key: bytes) -> None:
         nlp, x, c = self.nlp, sample.x, NOTHING
         if first_not_finite(x) >= 0:

@@ -194,7 +194,9 @@ def from_derivatives(evaluator: Evaluator, x: Floats, sample: Sample, may_survey
 def _with_steps(evaluator: Evaluator, x: Floats, size: Floats, own: Floats, old: Floats) -> Sizes:
     """Differences keep to each variable's `own` size, however stiff it is beside the others."""
     scale, origin, _ = _adopted(evaluator, x, size, old)
-    return Sizes(scale, origin, np.maximum(own / np.maximum(np.abs(x - origin), scale), 1.0))
+    factor = np.maximum(own / np.maximum(np.abs(x - origin), scale), 1.0)
+    # A set point's magnitude is no size of its own.
+    return Sizes(scale, origin, np.where(origin != 0, np.minimum(factor, _ORDINARY), factor))
 
 
 def _distance(evaluator: Evaluator, x: Floats) -> Floats:

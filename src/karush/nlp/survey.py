@@ -112,7 +112,7 @@ class Survey:
     def _change(self, j: int, value: float) -> float:
         x, (lb, ub) = self.x.copy(), self._evaluator.bounds
         x[j] = min(max(value, lb[j]), ub[j])
-        return self._evaluator.sample(x).rise_over(self._sample, self._y)
+        return self._evaluator.probe(x).rise_over(self._sample, self._y)
 
 
 def _agree(bend: float, shorter: float) -> bool:

@@ -25,6 +25,7 @@ from karush_kernels.nlp.verdict import classify_constraints
 KERNELS = classify_constraints, span_explored
 
 MOST_BY_VALUES = 10  # Directions, whose pairs each cost two values.
+_MOST_WHOLE = 4
 _MOST_BY_HESSIAN, _MOST_BY_GRADIENTS = 30, 10  # Lanczos steps.
 # Lengths, in typical sizes.
 _STEP = 1e-4  # For curvature.
@@ -76,7 +77,8 @@ class Descent:
         lb, ub = evaluator.bounds
         self._sizes = np.minimum(evaluator.sizes(sample.x), ub - lb)
         self._tangents = Tangents(sample, self._sizes, self._free, self._held)
-        if self._explored is not None:
+        # A valley's floor is conjugate to the path, and not at right angles, so few are all kept.
+        if self._explored is not None and self.freedom + self.weak > _MOST_WHOLE:
             self._tangents.leave_out(self._explored[:, self._free])
         # What a stall has loosened is sought anyway.
         strictness = self._test.share / measures.share
@@ -134,6 +136,8 @@ class Descent:
             yield Way(inward, _LENGTHS, self._margin)
         if (blind := self._off_zero()).any():
             yield from self._both_ways(blind, _ALL_LENGTHS)
+            for axis in self._unsized_axes():  # A stiff variable spoils any mixture.
+                yield from self._both_ways(axis, _ALL_LENGTHS)
 
     def _both_ways(self, direction: Floats, lengths: tuple[float, ...]) -> list[Way]:
         return [Way(way, lengths, self._margin) for way in (direction, -direction)]
@@ -166,6 +170,14 @@ class Descent:
         shares = 1 + 0.3 * np.cos(2.4 * np.arange(len(lb)))
         vector = tangents.project((np.where(ub >= -lb, shares, -shares) * unseen)[self._free])
         return tangents.move(vector if np.abs(vector).max() > _UNEXPLORED else 0 * vector)
+
+    def _unsized_axes(self) -> Iterator[Floats]:
+        assert self.unsized is not None
+        tangents, axes = self._tangents, np.flatnonzero(self.unsized[self._free])
+        for k in axes if 1 < len(axes) <= _MOST_WHOLE else ():
+            vector = tangents.project(np.eye(1, int(self._free.sum()), k)[0])
+            if np.abs(vector).max() > _UNEXPLORED:
+                yield tangents.move(vector)
 
     @np.errstate(all="ignore")
     def _onward(self) -> Floats:
@@ -254,7 +266,7 @@ class Descent:
             return self._at(np.clip(x, lb + room, ub - room))
 
     def _at(self, x: Floats) -> Sample:
-        return self._evaluator.sample(self._region.nearest(x, self._sample.x))
+        return self._evaluator.probe(self._region.nearest(x, self._sample.x))
 
     def _by_values(self, basis: Floats) -> Floats:
         centre, count = self._centre(), len(basis)

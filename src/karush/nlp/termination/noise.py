@@ -17,6 +17,7 @@ _CANCELLATION = 1e-13  # Of the largest gradient nearby.
 _MOST_OBJECTIVE_NOISE = 1e-8  # Of the objective's scale.
 _CENTRAL_STEP = EPS ** (1 / 3)
 _SAFETY = 3.0  # On a gap between two estimates, which may agree by chance.
+_FAR_SHORTER = 1e-3
 _SMOOTH = 3.0  # Halving a step cuts a truncation error fourfold or more, and doubles noise.
 
 
@@ -40,7 +41,14 @@ def disagreement(evaluator: Evaluator, sample: Sample, y: Floats, stretch: float
 def classify_errors(evaluator: Evaluator, sample: Sample, y: Floats) -> Errors:
     half, quarter = (disagreement(evaluator, sample, y, stretch) for stretch in (0.5, 0.25))
     is_truncation = (half * (quarter - half) >= 0) & (abs(half) > _SMOOTH * abs(quarter - half))
-    return Errors(np.maximum(np.abs(half), 0.5 * np.abs(quarter)), is_truncation)
+    size = np.maximum(np.abs(half), 0.5 * np.abs(quarter))
+    # A step that is longer than the function's features follows no power law. Then far shorter
+    # steps agree with each other, which noise would not let them.
+    unclear = ~is_truncation & (size > rounding_in_real_steps(evaluator, sample, y) / _FAR_SHORTER)
+    if unclear.any():
+        short, shorter = (disagreement(evaluator, sample, y, k * _FAR_SHORTER) for k in (1, 0.5))
+        is_truncation |= unclear & (np.abs(short - shorter) < 0.1 * np.abs(short))
+    return Errors(size, is_truncation)
 
 
 @np.errstate(all="ignore")

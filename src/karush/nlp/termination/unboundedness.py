@@ -25,7 +25,7 @@ def endless_fall(evaluator: Evaluator, region: Region, old: Sample, new: Sample)
         x = _extrapolated(evaluator, old.x, new.x, stride)
         if x is None:
             return None
-        further = evaluator.sample(region.nearest(x, new.x))
+        further = evaluator.probe(region.nearest(x, new.x))
         if further.f == -np.inf and not evaluator.excess(further.c).any():
             return reported or (new if new.f < _LOWEST else None)
         if not further.f < new.f or (feasible := _restored(evaluator, region, further)) is None:
@@ -76,5 +76,5 @@ def _restored(evaluator: Evaluator, region: Region, sample: Sample) -> Sample | 
         if not miss < 0.5 * last:
             return None
         tangents, last = Tangents(sample, evaluator.sizes(x), (lb < x) & (x < ub), held), miss
-        sample = evaluator.sample(region.nearest(x + tangents.correction(-excess), x))
+        sample = evaluator.probe(region.nearest(x + tangents.correction(-excess), x))
     return None

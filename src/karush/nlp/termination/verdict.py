@@ -257,7 +257,8 @@ class Verdict(Optimality):
             return is_long and search.freedom <= MOST_BY_VALUES and self._is_narrow(point)
         if is_long and self._is_narrow(point):
             return True
-        if self._minimum is not None and search.has_moved_all(self._first_x):
+        is_costly = search.freedom > MOST_BY_VALUES
+        if is_costly and self._minimum is not None and search.has_moved_all(self._first_x):
             return False  # It has followed a minimum that an earlier solve tested.
         return not search.is_explored(self._path)
 

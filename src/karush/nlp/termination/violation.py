@@ -30,9 +30,17 @@ def admit_constant_rows(
     rows[pattern.indices[(values != 0) & np.less(*evaluator.bounds)[pattern.columns]]] = False
     if not rows.any():
         return
-    other = evaluator.sample(region.nearest(scattered(evaluator, x, 0.1 * evaluator.sizes(x)), x))
-    if not other.fault:
-        rows &= other.c == start.c
+    (lb, ub), sizes = evaluator.bounds, evaluator.sizes(x)
+    # A row may be level only near the start, so it is tried far off, and across the bounds.
+    reaches = (factor * sizes for factor in (0.1, 10.0, -10.0, 1e3, -1e3))
+    points = [scattered(evaluator, x, reach) for reach in reaches]
+    is_boxed = np.isfinite(lb) & np.isfinite(ub)
+    low, high = np.where(is_boxed, lb, x), np.where(is_boxed, ub, x)
+    points += [(1 - share) * low + share * high for share in (0.0, 0.3, 0.5, 0.7, 1.0)]
+    others = [evaluator.probe(region.nearest(point, x)) for point in points]
+    if not others[0].fault:
+        for other in others:
+            rows &= bool(other.fault) | (other.c == start.c)
         lower, upper = evaluator.lower[n:], evaluator.upper[n:]
         is_equality = lower == upper
         for limit, is_passed in (lower, start.c < lower), (upper, start.c > upper):

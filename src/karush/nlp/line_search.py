@@ -49,7 +49,7 @@ class LineSearch(Backtracking[Trial]):
     def _try(self, length: float, corrected: Step | None = None) -> Trial:
         evaluator, x, step = self._evaluator, self._start.x.copy(), corrected or self._step
         move(x, length, step.p, step.side, evaluator.lower, evaluator.upper)
-        sample = evaluator.sample(x)
+        sample = evaluator.probe(x, (OverflowError,))
         violation = math.nan if sample.fault else self._violation.of(sample.c)
         self.trials.append((x, violation, sample.f))
         return Trial(sample, step, length, violation, sample.f, corrected is not None)

@@ -22,6 +22,7 @@ from karush_kernels.nlp.vectors import (
 )
 
 _REMEMBERED_BYTES = 1 << 25  # Of samples, and as many of lone values.
+Errors = tuple[type[Exception], ...]
 _FUNCTIONS = "objective", "gradient", "constraints", "jacobian", "hessian"
 
 
@@ -160,11 +161,11 @@ class Sampler:
         self._samples[key], sample.epoch = sample, self._epoch
         return sample
 
-    def probe(self, x: Floats) -> Sample:
-        """A sample at a point that no step has led to, where `math` functions may well raise."""
+    def probe(self, x: Floats, errors: Errors = (ArithmeticError, ValueError)) -> Sample:
+        """A sample at a far point, where `math` raises these errors in place of a NaN or inf."""
         try:
             return self.sample(x)
-        except (ArithmeticError, ValueError) as error:
+        except errors as error:
             sample = Sample(x)
             sample.f, sample.c = math.nan, np.full(self.m, math.nan)
             sample.fault = sample.value_fault = f"a function raised {error!r}"

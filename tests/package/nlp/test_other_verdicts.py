@@ -1,5 +1,7 @@
 """`infeasible`, `unbounded`, and limits so large that they count as infinite."""
 
+import math
+
 import numpy as np
 import pytest
 
@@ -105,3 +107,41 @@ def test_a_huge_bound_that_the_answer_violates_is_refused(method):
 def test_a_fall_toward_an_asymptote_is_not_unbounded(method, objective, start):
     nlp = karush.NLP(objective, [start], lb=0.1)
     assert karush.solve_nlp(nlp, method=method, max_iter=70).status != "unbounded"
+
+
+@pytest.mark.parametrize("start", [[0, 0.01], [250, 0]])
+def test_an_overflow_far_from_the_path_ends_no_solve(start):
+    def misfit(x):
+        return sum((x[0] * math.exp(-x[1] * t) - 300 * math.exp(-0.4 * t)) ** 2 for t in range(8))
+
+    result = karush.minimize(misfit, start)
+    assert result.success and result.x == pytest.approx([300, 0.4], rel=1e-5)
+
+
+@pytest.mark.parametrize("start", [0.0, 4e6 + 2])
+def test_steps_longer_than_the_features_are_no_noise(start):
+    def cost(x):
+        return np.sqrt(1 + (x[0] - 4e6) ** 2) + 0.6 * (x[0] - 4e6)
+
+    result = karush.solve_nlp(karush.NLP(cost, [start]))
+    assert result.success and result.x[0] - 4e6 == pytest.approx(-0.75, abs=1e-3)
+
+
+def test_a_tiny_row_that_is_level_only_near_the_start_is_no_constant():
+    row = {"constraints": lambda x: 1e-10 * max(x[0] - 1, 0) ** 3, "l": 1e-10}
+    result = karush.solve_nlp(karush.NLP(lambda x: x[0], [0], **row, lb=0, ub=4))
+    assert result.success and result.x == pytest.approx([2], rel=1e-5)
+
+
+def test_a_re_solve_leaves_a_minimum_that_has_become_a_maximum():
+    hyperbola = {"constraints": lambda x, p: x[0] * x[1] - p[1], "l": 0, "u": 0}
+    nlp = karush.NLP(lambda x, p: ((x - p[0]) ** 2).sum(), [1, 1], **hyperbola, parameters=[1.5, 1])
+    solver = karush.NLPSolver(nlp)
+    assert solver.solve().success
+    solver.update(parameters=[4, 1.44])
+    assert solver.solve().objective == pytest.approx(4**2 - 2 * 1.44, rel=1e-6)
+
+
+def test_a_saddle_in_mixed_tiny_units_is_left():
+    nlp = karush.NLP(lambda x: ((x[0] / 1e-6) ** 2 - 1) ** 2 + (x[1] / 1e-9) ** 2, [0, 0])
+    assert karush.solve_nlp(nlp).objective < 1e-8

@@ -17,6 +17,7 @@ KERNELS = reset_blocks, update_blocks, add_lagrangian_gradient
 MODELS = "auto", "exact", "bfgs", "sr1", "block-bfgs", "block-sr1", "limited-memory"
 MOST_DENSE = 200  # Up to this order, "auto" keeps a dense matrix.
 _AT_BOUND, _STEEP = 1e-8, 1e3
+_SIGNED = 0.02  # Of its size. A smaller start may stand for 0.
 
 Factors = tuple[tuple[Floats, Floats], ...]
 
@@ -63,6 +64,7 @@ def first_curvature(evaluator: Evaluator, sample: Sample, scale: Floats | None =
     """That with which the first step is about as long as x, or as its scale.
 
     A far steeper slope into a bound leads nowhere, and must not stifle the other variables' steps.
+    No step that is a mere guess changes a variable's sign, as that may lead to another basin.
     """
     gradient, (lb, ub) = sample.gradient, evaluator.bounds
     room = np.where(gradient > 0, sample.x - lb, ub - sample.x)
@@ -70,9 +72,13 @@ def first_curvature(evaluator: Evaluator, sample: Sample, scale: Floats | None =
     steep = scaled_size(gradient, 1 / scale)
     slope = scaled_size(gradient * (room > _AT_BOUND * scale), 1 / scale)
     slope = slope if 0 < _STEEP * slope < steep else steep
-    return (
-        slope / max(scaled_size(sample.x - evaluator.origin, scale), 1.0) if slope > 1e-200 else 1.0
-    )
+    if not slope > 1e-200:
+        return 1.0
+    distance = sample.x - evaluator.origin
+    signed = (gradient * distance > 0) & (np.abs(distance) > _SIGNED * scale)
+    signed &= room > np.abs(distance)
+    to_zero = gradient[signed] * scale[signed] * (scale[signed] / distance[signed])
+    return max(slope / max(scaled_size(distance, scale), 1.0), float(to_zero.max(initial=0.0)))
 
 
 def secant_pair(old: Sample, new: Sample, y: Floats) -> tuple[Floats, Floats]:

@@ -148,8 +148,9 @@ def polish(state: State, most_guesses: int) -> bool:
     A wrong guess is mended by the signs that it gives, while the changes grow fewer.
     """
     test = state.test
-    sum_terms(test)
-    find_sizes(test)
+    if not test.within_bounds:  # Otherwise the test has just found them.
+        sum_terms(test)
+        find_sizes(test)
     changes, record = 1, math.inf
     for _ in range(most_guesses):
         if changes > 0:

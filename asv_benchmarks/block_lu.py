@@ -9,10 +9,10 @@ import scipy.sparse as sp
 import karush
 from karush.demo import heated_plate
 from karush.linalg.lu import SparseLU
-from karush_kernels.active.block_lu import toggle
-from karush_kernels.active.column_appends import append_column
-from karush_kernels.active.ratio_test import ratio_test
-from karush_kernels.active.state import Direction, Limits
+from karush_kernels.qp.active.block_lu import toggle
+from karush_kernels.qp.active.column_appends import append_column
+from karush_kernels.qp.active.ratio_test import ratio_test
+from karush_kernels.qp.active.state import Direction, Limits
 from karush_kernels.sparse.columns import Columns, SparseVector, clear
 from karush_kernels.sparse.lu import LOWER, UPPER
 from karush_kernels.sparse.lu_solves import solve_triangle

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from karush_kernels.interior.step_length import longest_step
-from karush_kernels.interior.weight_search import search_weight
+from karush_kernels.qp.interior.step_length import longest_step
+from karush_kernels.qp.interior.weight_search import search_weight
 
 
 class Steps:

@@ -17,8 +17,8 @@ import pytest
 import benchmarks.__main__
 import karush
 from karush import cli
-from karush.nlp import methods as nlp_methods
-from karush.qp import methods as qp_methods
+from karush.nlp import registry as nlp_methods
+from karush.qp.strategies import registry as qp_methods
 from tests.checks import ROOT
 
 OPTIONAL = "torch", "cvxpy", "qpsolvers", "casadi", "pyomo", "jax", "distributed", "osqp", "ipyopt"

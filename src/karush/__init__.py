@@ -18,8 +18,8 @@ from karush.model.nlp import NLP
 from karush.model.qp import QP
 from karush.model.result import Iterate, Result
 from karush.model.status import Status
-from karush.nlp.derivative_check import check_derivatives
-from karush.nlp.methods import precompile
+from karush.nlp.derivative_check.check import check_derivatives
+from karush.nlp.registry import precompile
 from karush.nlp.solver import NLPSolver, solve_nlp
 from karush.qp.least_squares import solve_ls
 from karush.qp.solver import QPSolver, solve_qp

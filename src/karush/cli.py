@@ -18,10 +18,10 @@ from karush.model import display, explanation
 from karush.model.qp import QP
 from karush.model.result import Result
 from karush.model.status import Status
-from karush.nlp.methods import METHODS as NLP_METHODS
-from karush.nlp.methods import precompile
-from karush.qp import methods
+from karush.nlp.registry import METHODS as NLP_METHODS
+from karush.nlp.registry import precompile
 from karush.qp.solver import QPSolver
+from karush.qp.strategies import registry
 
 BAD_INPUT, BAD_USAGE, INTERRUPTED = 1, 2, 130
 EXIT_CODES = {
@@ -59,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
     solve.set_defaults(run=_solve)
     add = solve.add_argument
     add("file", type=Path, metavar="FILE")
-    add("--method", choices=(*methods.NAMES, *NLP_METHODS), help="default: auto")
+    add("--method", choices=(*registry.NAMES, *NLP_METHODS), help="default: auto")
     add("--eps-abs", type=float, metavar="EPS", help="absolute tolerance; default: 1e-8")
     add("--eps-rel", type=float, metavar="EPS", help="relative tolerance; default: 1e-8")
     add("--max-iter", type=int, metavar="N", help="iteration limit")

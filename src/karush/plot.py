@@ -13,7 +13,7 @@ from karush.linalg.kkt import KKT, reduce
 from karush.model.operators import refuse_operators
 from karush.model.qp import QP, check_is_qp
 from karush.model.result import Iterate
-from karush.qp.interior_run import InteriorPointOptions
+from karush.qp.methods.interior_point.workspace import InteriorPointOptions
 from karush.qp.solver import QPSolver
 from karush_kernels.compiler import Floats
 

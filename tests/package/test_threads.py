@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import karush
-from karush.nlp import methods as nlp_methods
-from karush.qp import methods as qp_methods
+from karush.nlp import registry as nlp_methods
+from karush.qp.strategies import registry as qp_methods
 from tests import problems
 
 

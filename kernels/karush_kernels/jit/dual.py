@@ -2,20 +2,6 @@
 
 from karush_kernels.compiler import Block, ByteArray, Integer, Link, Size, kernel
 from karush_kernels.dense.vectors import fill
-from karush_kernels.dual.iteration import advance, outdate
-from karush_kernels.dual.rounds import publish
-from karush_kernels.dual.state import (
-    CROSSED,
-    HESSIAN,
-    HUGE,
-    RUNNING,
-    SINGULAR,
-    STALLED,
-    START,
-    DualState,
-)
-from karush_kernels.dual.state import INFEASIBLE as PROVED
-from karush_kernels.dual.state import OPTIMAL as SOLVED
 from karush_kernels.jit.exchange import (
     BAD_DATA,
     BUSY,
@@ -33,12 +19,26 @@ from karush_kernels.jit.exchange import (
     steps_allowed,
 )
 from karush_kernels.jit.no_iterate import settle_for_origin
+from karush_kernels.qp.dual.iteration import advance, outdate
+from karush_kernels.qp.dual.rounds import publish
+from karush_kernels.qp.dual.state import (
+    CROSSED,
+    HESSIAN,
+    HUGE,
+    RUNNING,
+    SINGULAR,
+    STALLED,
+    START,
+    DualState,
+)
+from karush_kernels.qp.dual.state import INFEASIBLE as PROVED
+from karush_kernels.qp.dual.state import OPTIMAL as SOLVED
 from karush_kernels.qp.termination.optimality import is_optimal
 
 _MOST_REFUSALS = 25
 
 
-class DualWorkspace(Block):
+class DualHandle(Block):
     n = Size()
 
     exchange = Link(Exchange)
@@ -51,7 +51,7 @@ class DualWorkspace(Block):
 
 
 @kernel
-def _is_convex(workspace: DualWorkspace) -> bool:
+def _is_convex(workspace: DualHandle) -> bool:
     problem = workspace.state.test.problem
     for j in range(workspace.n):
         if workspace.must_stay_fixed[j] and problem.lower[j] != problem.upper[j]:
@@ -60,7 +60,7 @@ def _is_convex(workspace: DualWorkspace) -> bool:
 
 
 @kernel
-def _run(workspace: DualWorkspace, last: int) -> int:
+def _run(workspace: DualHandle, last: int) -> int:
     """Iterate until there is a verdict, or the state has counted `last` iterations."""
     s, exchange = workspace.state, workspace.exchange
     while True:
@@ -84,7 +84,7 @@ def _run(workspace: DualWorkspace, last: int) -> int:
 
 
 @kernel
-def _start_cold(workspace: DualWorkspace) -> None:
+def _start_cold(workspace: DualHandle) -> None:
     s = workspace.state
     outdate(s, HESSIAN)
     fill(s.x, 0.0)
@@ -96,7 +96,7 @@ def _start_cold(workspace: DualWorkspace) -> None:
 
 
 @kernel(addressable=True)
-def solve_dual(workspace: DualWorkspace, limited: int, max_iter: int) -> int:
+def solve_dual(workspace: DualHandle, limited: int, max_iter: int) -> int:
     s, exchange = workspace.state, workspace.exchange
     if max_iter < 0:
         return BAD_DATA

@@ -4,10 +4,6 @@ import math
 
 from karush_kernels.compiler import Block, FloatArray, Floats, Integer, Link, Size, kernel
 from karush_kernels.dense.vectors import fill, largest_size
-from karush_kernels.interior.iteration import advance
-from karush_kernels.interior.state import CROSSED, DIVERGING, RUNNING, STALLED, STARTING, State
-from karush_kernels.interior.state import NONCONVEX as INDEFINITE
-from karush_kernels.interior.state import OPTIMAL as SOLVED
 from karush_kernels.jit.exchange import (
     BAD_DATA,
     BUSY,
@@ -25,25 +21,36 @@ from karush_kernels.jit.exchange import (
     steps_allowed,
 )
 from karush_kernels.jit.no_iterate import settle_for_origin
+from karush_kernels.qp.interior.iteration import advance
+from karush_kernels.qp.interior.state import (
+    CROSSED,
+    DIVERGING,
+    RUNNING,
+    STALLED,
+    STARTING,
+    InteriorState,
+)
+from karush_kernels.qp.interior.state import NONCONVEX as INDEFINITE
+from karush_kernels.qp.interior.state import OPTIMAL as SOLVED
 from karush_kernels.qp.termination.certificate import proves_infeasible
 from karush_kernels.qp.termination.tolerances import find_row_tolerances, holds_only_by_size
 
 _NOISE = 0.0, 1e-13, 1e-9, 1e-5  # Shares of the largest multiplier, below which a try drops them.
 
 
-class InteriorWorkspace(Block):
+class InteriorHandle(Block):
     n = Size()
     m = Size()
 
     exchange = Link(Exchange)
-    state = Link(State)
+    state = Link(InteriorState)
     suspected = Integer()  # Whether this solve has diverged, so that each iterate may be a proof.
     proof = FloatArray(n + m)
     move = FloatArray(m)  # The last direction's part for the rows' multipliers.
 
 
 @kernel
-def _proves(workspace: InteriorWorkspace, y: Floats) -> bool:
+def _proves(workspace: InteriorHandle, y: Floats) -> bool:
     test, proof = workspace.state.test, workspace.proof
     problem, peak = test.problem, largest_size(y)
     arrays = problem.A_start, problem.index, problem.value, problem.lower, problem.upper
@@ -56,7 +63,7 @@ def _proves(workspace: InteriorWorkspace, y: Floats) -> bool:
 
 
 @kernel
-def _is_infeasible(workspace: InteriorWorkspace) -> bool:
+def _is_infeasible(workspace: InteriorHandle) -> bool:
     """Whether the multipliers prove it, or their last move, in which the cost has less part."""
     state, test, n = workspace.state, workspace.state.test, workspace.n
     if test.best.feasible and test.best.primal_residual <= test.eps_abs:
@@ -70,7 +77,7 @@ def _is_infeasible(workspace: InteriorWorkspace) -> bool:
 
 
 @kernel
-def _run(workspace: InteriorWorkspace, most_steps: int) -> int:
+def _run(workspace: InteriorHandle, most_steps: int) -> int:
     state, test = workspace.state, workspace.state.test
     last = state.iterations + most_steps
     while True:
@@ -95,7 +102,7 @@ def _run(workspace: InteriorWorkspace, most_steps: int) -> int:
 
 
 @kernel(addressable=True)
-def solve_interior(workspace: InteriorWorkspace, limited: int, max_iter: int) -> int:
+def solve_interior(workspace: InteriorHandle, limited: int, max_iter: int) -> int:
     state, exchange = workspace.state, workspace.exchange
     if max_iter < 0:
         return BAD_DATA

@@ -1,1 +1,1 @@
-"""The array work of the NLP methods."""
+"""The kernels of the NLP methods."""

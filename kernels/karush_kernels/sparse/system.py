@@ -2,15 +2,7 @@
 
 from typing import Any
 
-from karush_kernels.compiler import (
-    Block,
-    FloatArray,
-    Floats,
-    Handle,
-    IntArray,
-    Size,
-    kernel,
-)
+from karush_kernels.compiler import Block, FloatArray, Floats, Handle, IntArray, Size, kernel
 from karush_kernels.compiler.numba_bridge import INT, call_address, primitive
 from karush_kernels.sparse.graph import Graph
 

@@ -17,11 +17,11 @@ from karush.model.arguments import KeywordError
 from karush.model.nlp import NLP
 from karush.model.qp import QP
 from karush.model.result import Result
-from karush.nlp import methods as nlp_methods
-from karush.qp import methods as qp_methods
-from karush.qp.driver import checked_limits
-from karush.qp.options import COMMON, DEFAULT_EPS, flag, own_options, tolerances, whole_number
-from karush.qp.penalties import checked_weights
+from karush.nlp import registry as nlp_methods
+from karush.qp.reformulations.penalties import checked_weights
+from karush.qp.strategies import registry as qp_methods
+from karush.solving.driver import checked_limits
+from karush.solving.options import COMMON, DEFAULT_EPS, flag, own_options, tolerances, whole_number
 
 _CHUNKS_A_WORKER, _LARGEST_CHUNK = 16, 32
 _REMOTE_WORKERS = 8  # What an executor is taken to have, since it need not say.

@@ -11,8 +11,8 @@ from karush.model.arguments import real_array, refuse_other_conventions
 from karush.model.capacity import check_memory
 from karush.model.qp import QP
 from karush.model.result import Result
-from karush.qp.costs import suits_dual
 from karush.qp.solver import QPSolver
+from karush.qp.strategies.costs import suits_dual
 from karush_kernels.compiler import Floats
 
 torch = import_extra("torch", "torch")

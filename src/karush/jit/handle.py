@@ -9,9 +9,9 @@ from karush.jit.codes import Code
 from karush.jit.workspaces import BUILDERS, Workspace
 from karush.model.operators import refuse_operators
 from karush.model.qp import QP, check_is_qp
-from karush.qp.options import DEFAULT_EPS, one_of, tolerances
+from karush.solving.options import DEFAULT_EPS, one_of, tolerances
 from karush_kernels.compiler import Floats
-from karush_kernels.jit.dual import DualWorkspace, solve_dual
+from karush_kernels.jit.dual import DualHandle, solve_dual
 from karush_kernels.jit.exchange import FEASIBLE, HEAD, ITERATIONS, NOT_GIVEN, OBJECTIVE, update
 from karush_kernels.jit.interior import solve_interior
 
@@ -64,7 +64,7 @@ class Solver:
     def __setstate__(self, workspace: Workspace) -> None:
         exchange = workspace.exchange
         self._workspace = workspace
-        self._solve: Any = solve_dual if isinstance(workspace, DualWorkspace) else solve_interior
+        self._solve: Any = solve_dual if isinstance(workspace, DualHandle) else solve_interior
         self._owner = exchange.answer.view(_Answer)
         self._owner.workspace, self._owner.flags.writeable = workspace, False
         self._answer: Floats = np.asarray(self._owner)

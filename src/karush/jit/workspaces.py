@@ -3,17 +3,17 @@
 from collections.abc import Callable
 
 from karush.model.qp import QP
-from karush.qp.dual import Dual
-from karush.qp.interior_point import InteriorPoint
-from karush.qp.interior_run import InteriorRun
-from karush.qp.options import Tolerances
+from karush.qp.methods.dual.method import Dual
+from karush.qp.methods.interior_point.method import InteriorPoint
+from karush.qp.methods.interior_point.workspace import InteriorWorkspace
 from karush.qp.termination import convexity
-from karush_kernels.jit.dual import DualWorkspace, solve_dual
+from karush.solving.options import Tolerances
+from karush_kernels.jit.dual import DualHandle, solve_dual
 from karush_kernels.jit.exchange import UPDATED, Exchange, update
-from karush_kernels.jit.interior import InteriorWorkspace, solve_interior
+from karush_kernels.jit.interior import InteriorHandle, solve_interior
 from karush_kernels.qp.termination.state import TerminationTest
 
-Workspace = DualWorkspace | InteriorWorkspace
+Workspace = DualHandle | InteriorHandle
 KERNELS = update, solve_dual, solve_interior
 
 
@@ -23,8 +23,8 @@ def _new_exchange(test: TerminationTest, default_max_iter: int) -> Exchange:
     return exchange
 
 
-def dual_workspace(qp: QP, tolerances: Tolerances) -> DualWorkspace:
-    problem, workspace = qp._problem.copy(), DualWorkspace(qp.n)
+def dual_workspace(qp: QP, tolerances: Tolerances) -> DualHandle:
+    problem, workspace = qp._problem.copy(), DualHandle(qp.n)
     method = Dual(problem, tolerances, Dual.default_options, qp._names)
     workspace.state = method.state
     workspace.exchange = _new_exchange(method.state.test, method.default_max_iter)
@@ -35,11 +35,11 @@ def dual_workspace(qp: QP, tolerances: Tolerances) -> DualWorkspace:
     return workspace
 
 
-def interior_workspace(qp: QP, tolerances: Tolerances) -> InteriorWorkspace:
-    problem, workspace = qp._problem.copy(), InteriorWorkspace(qp.n, qp.m)
+def interior_workspace(qp: QP, tolerances: Tolerances) -> InteriorHandle:
+    problem, workspace = qp._problem.copy(), InteriorHandle(qp.n, qp.m)
     # Analysed as if every limit were finite and none equal, it has room for any update.
     problem.lower[:], problem.upper[:] = 0.0, 1.0
-    run = InteriorRun(problem, tolerances, InteriorPoint.default_options)
+    run = InteriorWorkspace(problem, tolerances, InteriorPoint.default_options)
     problem.lower[:], problem.upper[:] = qp._problem.lower, qp._problem.upper
     workspace.state = run.state
     workspace.exchange = _new_exchange(run.test, InteriorPoint.default_max_iter)

@@ -9,8 +9,8 @@ import numpy as np
 
 from karush.linalg.kkt import KKT, reduce
 from karush.model.storage import equality_problem
-from karush_kernels.active.block_lu import MULTIPLY, SOLVED
 from karush_kernels.compiler import Floats
+from karush_kernels.qp.active.block_lu import MULTIPLY, SOLVED
 from karush_kernels.sparse.columns import SparseVector
 
 LinearSolver = Callable[[Any], Any]

@@ -8,8 +8,8 @@ from karush.linalg.lu import from_columns
 from karush.linalg.projection import KKTSolver, Projection
 from karush.linalg.updated_kkt import UpdatedKKT, UpdateOptions
 from karush.model.operators import Operators
-from karush_kernels.active import block_lu
-from karush_kernels.active.state import ActiveState
+from karush_kernels.qp.active import block_lu
+from karush_kernels.qp.active.state import ActiveState
 
 
 class ProjectedKKT(UpdatedKKT):

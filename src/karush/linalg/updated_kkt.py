@@ -9,10 +9,10 @@ import numpy as np
 
 from karush.linalg import backends
 from karush.linalg.lu import SparseLU, from_columns
-from karush_kernels.active import block_lu
-from karush_kernels.active.block_lu import BlockLU
-from karush_kernels.active.lu_backend import Triangles, solve_with_triangles
 from karush_kernels.dense.lu_update import DenseLU
+from karush_kernels.qp.active import block_lu
+from karush_kernels.qp.active.block_lu import BlockLU
+from karush_kernels.qp.active.lu_backend import Triangles, solve_with_triangles
 from karush_kernels.sparse.columns import Columns, SparseVector
 from karush_kernels.sparse.lu import LOWER, UPPER, UPPER_TRANSPOSED
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from karush.model.arguments import real_array, spell_fault
 from karush.model.nlp import stated_limits
-from karush.qp.options import whole_number
+from karush.solving.options import whole_number
 from karush_kernels.compiler import Floats
 
 Shape = tuple[int, ...]

@@ -16,7 +16,7 @@ from karush.multistage.data import END_STATES, Data
 from karush.multistage.parts import Boundary, Free, Path
 from karush.multistage.stage import StageFunction
 from karush.multistage.unknowns import Unknowns
-from karush.qp.options import flag, whole_number
+from karush.solving.options import flag, whole_number
 from karush_kernels.compiler import Floats
 
 

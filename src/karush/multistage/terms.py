@@ -9,7 +9,7 @@ import numpy as np
 from karush.model.nlp import Structure
 from karush.model.pattern import Keys
 from karush.multistage.differences import Box, central_slopes, complex_slopes, curvatures
-from karush.nlp.differences import Estimated
+from karush.nlp.evaluation.differences import Estimated
 from karush_kernels.compiler import Floats
 
 OBJECTIVE = -1  # In place of a row's number.

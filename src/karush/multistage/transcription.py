@@ -19,7 +19,7 @@ from karush.multistage.phases import Phases
 from karush.multistage.probe import probe
 from karush.multistage.shift import Shift
 from karush.multistage.terms import Derivative, Term, TermSum
-from karush.qp.options import flag, one_of
+from karush.solving.options import flag, one_of
 from karush_kernels.compiler import Floats
 
 

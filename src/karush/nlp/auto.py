@@ -6,18 +6,18 @@ import numpy as np
 
 from karush.model.result import Details, Ending
 from karush.model.status import MESSAGES, Status
-from karush.nlp.evaluator import Evaluator
-from karush.nlp.filter_sqp import FilterSQP
-from karush.nlp.hessians import MOST_DENSE
-from karush.nlp.method import NLPMethod
-from karush.nlp.reduced.method import ReducedSQP
-from karush.nlp.sample import Sample
-from karush.nlp.sqp_ipm import SMALL, SQPIPM
-from karush.nlp.sqp_ipm_options import SQPIPMOptions
+from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.sample import Sample
+from karush.nlp.methods.base import NLPMethod
+from karush.nlp.methods.filter_sqp.method import FilterSQP
+from karush.nlp.methods.reduced_sqp.method import ReducedSQP
+from karush.nlp.methods.sqp_ipm.method import SMALL, SQPIPM
+from karush.nlp.methods.sqp_ipm.options import SQPIPMOptions
+from karush.nlp.subproblems.hessians import MOST_DENSE
 from karush.nlp.termination import messages
-from karush.qp.method import Start
-from karush.qp.options import Tolerances
 from karush.qp.termination.optimality import rank
+from karush.solving.options import Tolerances
+from karush.solving.start import Start
 from karush_kernels.model.point import Point
 
 Kind = type[FilterSQP] | type[SQPIPM] | type[ReducedSQP]

@@ -8,9 +8,9 @@ import scipy.sparse as sp
 from karush.model import storage
 from karush.model.arguments import real_array
 from karush.model.nlp import PROBE
-from karush.nlp.differences import EPS, Differences, Site
-from karush.nlp.evaluator import Evaluator
-from karush.nlp.sample import Sample
+from karush.nlp.evaluation.differences import EPS, Differences, Site
+from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.sample import Sample
 from karush.sensitivity.derivatives import forward
 from karush.sensitivity.perturbations import Perturbations
 from karush.sensitivity.results import Prediction, Sensitivity

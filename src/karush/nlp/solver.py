@@ -10,17 +10,17 @@ from karush.model.arguments import KeywordError
 from karush.model.nlp import NLP, check_is_nlp, checked_parameters, stated_limits
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
-from karush.nlp import deadline, methods
+from karush.nlp import deadline, registry
 from karush.nlp.auto import Auto
-from karush.nlp.evaluator import Evaluator
+from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.explain import NLPExplainer
-from karush.nlp.method import NLPMethod
+from karush.nlp.methods.base import NLPMethod
 from karush.nlp.parametric import Parametric
 from karush.nlp.result import NLPIterate, NLPResult
-from karush.qp.driver import Driver
-from karush.qp.method import checked_start
-from karush.qp.options import DEFAULT_EPS, Callback, flag, own_options, tolerances
 from karush.sensitivity.results import Prediction, Sensitivity
+from karush.solving.driver import Driver
+from karush.solving.options import DEFAULT_EPS, Callback, flag, own_options, tolerances
+from karush.solving.start import checked_start
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 
@@ -64,8 +64,8 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
     ) -> None:
         begun = perf_counter()
         check_is_nlp(nlp)
-        kind = methods.choose(method)
-        own = own_options(options, method, methods.OPTION_CLASSES) if options else None
+        kind = registry.choose(method)
+        own = own_options(options, method, registry.OPTION_CLASSES) if options else None
         accuracy = tolerances(eps_abs, eps_rel)
         super().__init__(max_iter, time_limit, verbose, callback)
         self._evaluator = Evaluator(nlp)

@@ -14,11 +14,12 @@ from karush.model.operators import is_operator
 from karush.model.qp import QP
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
-from karush.qp import endings, fit_polish
 from karush.qp.explain.explainers import StoredExplainer
-from karush.qp.penalties import Penalties, checked_weights
+from karush.qp.reformulations import fit_polish
+from karush.qp.reformulations.penalties import Penalties, checked_weights
 from karush.qp.solver import QPSolver
 from karush.qp.termination import optimality
+from karush.solving import endings
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from karush.qp.driver import steps_within
 from karush.qp.method import Shortcut
+from karush.solving.driver import steps_within
 
 
 class Quick:

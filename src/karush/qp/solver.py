@@ -19,26 +19,23 @@ from karush.model.qp import QP, check_is_qp, describe_sizes
 from karush.model.replacement import adopt_if_fitting, with_matrices
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
-from karush.qp import endings, methods
-from karush.qp.block_lu import BlockLU
-from karush.qp.crossover import Crossover
-from karush.qp.driver import Driver, checked_limits
 from karush.qp.explain.explainers import StoredExplainer, explainer_for
-from karush.qp.method import SOLVED, Method, checked_start
-from karush.qp.options import (
-    DEFAULT_EPS,
-    Callback,
-    own_options,
-    tolerances,
-)
-from karush.qp.penalties import checked_weights
+from karush.qp.method import SOLVED, Method
+from karush.qp.methods.active_set.block_lu.method import BlockLU
 from karush.qp.quick import Quick
-from karush.qp.soft import Soft
+from karush.qp.reformulations.penalties import checked_weights
+from karush.qp.reformulations.soft import Soft
+from karush.qp.strategies import registry
+from karush.qp.strategies.crossover import Crossover
 from karush.qp.termination.convexity import nonconvex_ending
 from karush.qp.termination.far_limits import with_violated_limits
 from karush.sensitivity import derivatives
 from karush.sensitivity.results import Gradient, Sensitivity
 from karush.sensitivity.solution import ExactSolution
+from karush.solving import endings
+from karush.solving.driver import Driver, checked_limits
+from karush.solving.options import DEFAULT_EPS, Callback, own_options, tolerances
+from karush.solving.start import checked_start
 from karush_kernels.compiler import Floats
 from karush_kernels.model.objects import store_objects
 from karush_kernels.model.point import Point
@@ -98,17 +95,17 @@ class QPSolver(Driver[Result, Iterate]):
     ) -> None:
         begun = perf_counter()
         check_is_qp(qp)
-        kind = methods.choose(method)
-        own = own_options(options, method, methods.OPTION_CLASSES) if options else None
+        kind = registry.choose(method)
+        own = own_options(options, method, registry.OPTION_CLASSES) if options else None
         self._tolerances = tolerances(eps_abs, eps_rel, True)
         super().__init__(max_iter, time_limit, verbose, callback)
         self._problem, self._names, self._shares_problem = qp._problem, qp._names, True
         self._asked = method
         if soft is None:
-            self._method = methods.build(kind, self._problem, self._tolerances, own, self._names)
+            self._method = registry.build(kind, self._problem, self._tolerances, own, self._names)
         else:
             problem, eps, names = self._problem, self._tolerances, self._names
-            build = partial(methods.build, kind, tolerances=eps, options=own, names=names)
+            build = partial(registry.build, kind, tolerances=eps, options=own, names=names)
             weights = checked_weights(soft, problem, names)
             self._method = self._soft = Soft(problem, weights, eps, build, names)
         self._begin_solve(begun)
@@ -120,7 +117,7 @@ class QPSolver(Driver[Result, Iterate]):
     def prepare(self) -> None:
         """Load every kernel that later calls can reach, so that none compiles in a control loop."""
         crosses = isinstance(self._method if self._soft is None else self._soft.inner, Crossover)
-        methods.precompile([self._asked, *["interior-point", "block-lu"] * crosses])
+        registry.precompile([self._asked, *["interior-point", "block-lu"] * crosses])
 
     def solve(self, *, max_iter: int | None = None, time_limit: float | None = None) -> Result:
         """Iterate to the end. After a limit or an interruption, the next call goes on from there.
@@ -269,7 +266,7 @@ class QPSolver(Driver[Result, Iterate]):
         if fits:
             storage.store_vectors(problem, *vectors)
         elif changed is not None:
-            methods.check_takes(self._asked, problem := changed)
+            registry.check_takes(self._asked, problem := changed)
         if weights is not None and self._soft is not None:
             self._soft.set_weights(weights)
         if fits:

@@ -15,7 +15,8 @@ import karush_kernels
 from karush_kernels.compiler.cache import CacheEntry
 
 CALLEE = """
-from karush_kernels.compiler import Floats, kernel
+from karush_kernels.compiler import Floats
+from karush_kernels.compiler import kernel
 
 @kernel
 def pick(values: Floats, i: int) -> float:
@@ -23,7 +24,8 @@ def pick(values: Floats, i: int) -> float:
 """
 CALLER = """
 from karush_kernels.callee import pick
-from karush_kernels.compiler import Floats, kernel
+from karush_kernels.compiler import Floats
+from karush_kernels.compiler import kernel
 
 @kernel
 def twice(values: Floats, i: int) -> float:

@@ -3,11 +3,7 @@ import pytest
 
 from karush.linalg.lu import SparseLU, as_columns
 from karush_kernels.sparse.columns import SparseVector
-from karush_kernels.sparse.lu_replacement import (
-    replace_column,
-    solve_basis,
-    solve_basis_transposed,
-)
+from karush_kernels.sparse.lu_replacement import replace_column, solve_basis, solve_basis_transposed
 
 
 class Basis:

@@ -22,7 +22,7 @@ from scipy.optimize import (
 from scipy.sparse.linalg import aslinearoperator
 
 from karush import minimize
-from karush.nlp.methods import NAMES
+from karush.nlp.registry import NAMES
 
 # Hock and Schittkowski's problem 71, and its published solution.
 START, BOUNDS = [1, 5, 5, 1], [(1, 5)] * 4

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import karush
-from karush.qp.methods import METHODS
+from karush.qp.strategies.registry import METHODS
 
 torch = pytest.importorskip("torch")
 solve_qp = importlib.import_module("karush.interfaces.torch").solve_qp

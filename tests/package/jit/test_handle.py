@@ -105,7 +105,8 @@ def test_threads_that_share_a_handle_are_turned_away():
 SCRIPT = """
 import sys
 import numba, numpy as np, karush
-from karush.jit import Code, Solver
+from karush.jit import Code
+from karush.jit import Solver
 
 @numba.njit(cache=True, parallel=True)
 def sweep(solvers, costs):

@@ -8,7 +8,7 @@ from karush.linalg import memory
 from karush.linalg.lu import as_columns
 from karush.linalg.pivoted_ldl import PivotedLDL
 from karush_kernels.compiler import Floats, kernel
-from karush_kernels.pivoted.factor import PivotedFactor, solve_pivoted
+from karush_kernels.sparse.pivoted.factor import PivotedFactor, solve_pivoted
 
 SIZES = 2, 7, 25, 60, 150
 

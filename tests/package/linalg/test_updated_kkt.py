@@ -5,7 +5,7 @@ import pytest
 
 from karush.linalg.lu import as_columns
 from karush.linalg.updated_kkt import BACKENDS, UpdatedKKT, UpdateOptions
-from karush_kernels.active.block_lu import cancel_inside, check_limits, toggle
+from karush_kernels.qp.active.block_lu import cancel_inside, check_limits, toggle
 
 
 def saddle(rng, n, m, rank=None):

@@ -1,6 +1,6 @@
 import pytest
 
-from karush.nlp.methods import NAMES
+from karush.nlp.registry import NAMES
 
 
 @pytest.fixture(params=NAMES)

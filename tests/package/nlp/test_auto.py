@@ -6,8 +6,8 @@ import pytest
 import karush
 from karush.multistage import Model, MultipleShooting
 from karush.nlp import auto
-from karush.nlp.filter_sqp import FilterSQP
-from karush.nlp.sqp_ipm import SQPIPM
+from karush.nlp.methods.filter_sqp.method import FilterSQP
+from karush.nlp.methods.sqp_ipm.method import SQPIPM
 from karush.nlp.termination import messages
 
 from .problems import HS, Problem, chain

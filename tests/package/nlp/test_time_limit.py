@@ -11,8 +11,8 @@ import scipy.sparse as sp
 import karush
 from karush.linalg import pause
 from karush.multistage import Model, MultipleShooting
-from karush.nlp import step_qp
-from karush.qp.block_lu import BlockLU
+from karush.nlp.subproblems import elastic_steps as step_qp
+from karush.qp.methods.active_set.block_lu.method import BlockLU
 from karush_kernels.sparse import lu
 
 from .control import elliptic
@@ -33,7 +33,7 @@ class Clock:
 @pytest.fixture
 def clock(monkeypatch):
     clock = Clock()
-    for module in "karush.qp.driver", "karush.nlp.deadline":
+    for module in "karush.solving.driver", "karush.nlp.deadline":
         monkeypatch.setattr(f"{module}.perf_counter", lambda: clock.now)
     return clock
 
@@ -80,7 +80,7 @@ def test_searches_differences_and_restoration_stop_and_go_on(method, problem, de
 def test_differences_go_on_where_they_stopped_with_no_memory_of_values(
     structure, clock, monkeypatch
 ):
-    monkeypatch.setattr("karush.nlp.sampler._REMEMBERED_BYTES", 0)
+    monkeypatch.setattr("karush.nlp.evaluation.sampler._REMEMBERED_BYTES", 0)
     arguments = chain(40) | {"gradient": "central", "jacobian": None, "hessian": None}
     for name in "objective", "constraints":
         arguments[name] = clock.ticking(arguments[name])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import karush
-from karush.qp.methods import OPTION_CLASSES
+from karush.qp.strategies.registry import OPTION_CLASSES
 from tests.checks import ROOT
 
 

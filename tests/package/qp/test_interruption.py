@@ -12,8 +12,8 @@ import scipy.sparse as sp
 import karush
 from karush.linalg import pause
 from karush.linalg.kkt import KKT
-from karush.qp import driver
-from karush.qp.methods import NAMES
+from karush.qp.strategies.registry import NAMES
+from karush.solving import driver
 from tests import problems
 from tests.checks import assert_infeasible, assert_optimal, assert_unbounded
 

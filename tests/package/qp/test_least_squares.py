@@ -4,7 +4,7 @@ import scipy.sparse as sp
 from scipy.optimize import lsq_linear
 
 import karush
-from karush.qp.methods import NAMES
+from karush.qp.strategies.registry import NAMES
 from tests.checks import assert_infeasible, assert_optimal
 
 

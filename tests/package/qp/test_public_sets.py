@@ -6,7 +6,7 @@ import scipy.io
 import scipy.sparse as sp
 
 import karush
-from karush.qp.methods import METHODS
+from karush.qp.strategies.registry import METHODS
 from tests.checks import DATA, assert_infeasible, assert_optimal, data_of, files, needs_data
 
 pytestmark = needs_data

@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 import karush
 from tests.checks import assert_infeasible, assert_optimal, assert_unbounded
-from tests.package.qp.test_dual import box_and_rows, warmed
+from tests.package.qp.methods.test_dual import box_and_rows, warmed
 
 
 @pytest.fixture(params=["dual", "block-lu"])

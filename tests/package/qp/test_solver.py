@@ -12,7 +12,7 @@ import scipy.sparse as sp
 import karush
 from karush.demo import heated_plate
 from karush.linalg import kkt
-from karush.qp.methods import METHODS
+from karush.qp.strategies.registry import METHODS
 from tests import problems
 from tests.checks import assert_optimal
 

@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import karush
-from karush.nlp.methods import NAMES
+from karush.nlp.registry import NAMES
 from tests.package.nlp.control import elliptic
 from tests.package.nlp.problems import complex_step
 from tests.package.sensitivity.test_qp import regular

@@ -6,7 +6,7 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 
 import karush
-from karush.qp.methods import NAMES
+from karush.qp.strategies.registry import NAMES
 
 inf = np.inf
 SETTINGS = [

@@ -10,7 +10,7 @@ from karush.model.arguments import KeywordError, as_finite_vector, real_array
 from karush.model.status import Status
 from karush.nlp.result import NLPResult
 from karush.nlp.solver import NLPSolver
-from karush.qp.options import flag
+from karush.solving.options import flag
 from karush_kernels.compiler import Floats
 
 _UNIFIED = {

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from karush.nlp import methods
-from karush.qp.options import nonnegative, one_of, whole_number
+from karush.nlp import registry
+from karush.solving.options import nonnegative, one_of, whole_number
 
 _CAPS = "constr_viol_tol", "dual_inf_tol", "compl_inf_tol"
 _TIMES = "max_wall_time", "max_cpu_time"
 _OWN = "method", "eps_abs", "eps_rel"
 _CHOICES = {
-    "method": methods.NAMES,
+    "method": registry.NAMES,
     "hessian_approximation": ("exact", "limited-memory"),
     "jacobian_approximation": ("exact", "finite-difference-values"),
     "gradient_approximation": ("exact", "finite-difference-values"),

@@ -12,7 +12,7 @@ from karush.model.nlp import NLP, stated_limits
 from karush.model.status import Status
 from karush.nlp.result import NLPResult
 from karush.nlp.solver import NLPSolver
-from karush.qp.options import whole_number
+from karush.solving.options import whole_number
 from karush_kernels.compiler import Floats
 
 _CODES = {

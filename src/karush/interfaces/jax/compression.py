@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from karush.model.nlp import Structure
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.colouring import colour_columns
+from karush_kernels.nlp.common.colouring import colour_columns
 
 _ROUNDING = 1e-8  # Of a row's terms: anything less may be left over from cancellation.
 

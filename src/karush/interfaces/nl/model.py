@@ -12,11 +12,11 @@ from karush.interfaces.nl.expressions import Term
 from karush.model.qp import QP
 from karush.model.result import Result
 from karush.model.status import Status
-from karush.nlp.methods import METHODS as NLP_METHODS
+from karush.nlp.registry import METHODS as NLP_METHODS
 from karush.nlp.solver import NLPSolver
-from karush.qp import methods as qp_methods
-from karush.qp.options import one_of
 from karush.qp.solver import QPSolver
+from karush.qp.strategies import registry as qp_methods
+from karush.solving.options import one_of
 from karush_kernels.compiler import Floats
 
 

@@ -11,8 +11,9 @@ from karush.interfaces.scipy_minimize.bounds import Box
 from karush.interfaces.scipy_minimize.constraints import NonlinearBlock
 from karush.interfaces.scipy_minimize.functions import SCHEMES, Counted, Remembered, matrix
 from karush.interfaces.scipy_minimize.objective import Objective
-from karush.nlp import deadline, returns
-from karush.nlp.differences import Differences, Estimated, Site
+from karush.nlp import deadline
+from karush.nlp.evaluation import returns
+from karush.nlp.evaluation.differences import Differences, Estimated, Site
 from karush_kernels.compiler import Floats
 
 _MOST_DENSE = 200  # Beyond this many variables, products are gathered into a sparse matrix.

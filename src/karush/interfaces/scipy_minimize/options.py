@@ -8,8 +8,8 @@ import numpy as np
 import scipy
 
 from karush.model.arguments import real_array
-from karush.nlp import methods
-from karush.qp.options import DEFAULT_EPS, nonnegative, whole_number
+from karush.nlp import registry
+from karush.solving.options import DEFAULT_EPS, nonnegative, whole_number
 
 # Whatever is asked, success means at least this accuracy.
 _LOOSEST = 1e-6
@@ -33,7 +33,7 @@ _WITHOUT_EFFECT = {
 }
 _OWN = {
     name: {field.name for field in dataclasses.fields(options)}
-    for name, options in methods.OPTION_CLASSES.items()
+    for name, options in registry.OPTION_CLASSES.items()
 }
 
 
@@ -43,11 +43,11 @@ class Settings:
     def __init__(self, method: Any, tol: Any, options: dict[str, Any]) -> None:
         """Empties `options`."""
         name = method.lower() if isinstance(method, str) else "auto" if method is None else None
-        if name not in ("slsqp", "trust-constr", *methods.NAMES):
-            choices = ", ".join(map(repr, ("SLSQP", "trust-constr", *methods.NAMES)))
+        if name not in ("slsqp", "trust-constr", *registry.NAMES):
+            choices = ", ".join(map(repr, ("SLSQP", "trust-constr", *registry.NAMES)))
             raise ValueError(f"method must be None or one of {choices}, not {method!r}")
         self.trust_constr = name == "trust-constr"
-        self.solver: dict[str, Any] = {"method": name if name in methods.NAMES else "auto"}
+        self.solver: dict[str, Any] = {"method": name if name in registry.NAMES else "auto"}
         self.model: dict[str, Any] = {}
         self.prints_summary = False
         if self.trust_constr:

@@ -10,8 +10,8 @@ from karush.interfaces.scipy_minimize.constraints import Block, NonlinearBlock
 from karush.interfaces.scipy_minimize.objective import Objective
 from karush.model.result import Iterate, Result
 from karush.model.status import Status
+from karush.nlp.evaluation.sample import Sample
 from karush.nlp.result import NLPResult
-from karush.nlp.sample import Sample
 from karush_kernels.compiler import Floats
 
 # From 10 to 12, scipy has no status with the meaning.

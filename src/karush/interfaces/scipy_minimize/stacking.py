@@ -11,7 +11,7 @@ from karush.interfaces.scipy_minimize.constraints import Block, LinearBlock, Non
 from karush.interfaces.scipy_minimize.functions import Remembered, matrix
 from karush.model.arguments import checked_sparse
 from karush.nlp import deadline
-from karush.nlp.differences import Differences, Estimated, Site
+from karush.nlp.evaluation.differences import Differences, Estimated, Site
 from karush_kernels.compiler import Floats
 
 

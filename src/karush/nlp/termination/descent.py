@@ -10,17 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karush.nlp.differences import EPS
-from karush.nlp.evaluator import Evaluator
-from karush.nlp.hessians import secant_pair
-from karush.nlp.region import Region
-from karush.nlp.sample import Sample
+from karush.nlp.evaluation.differences import EPS
+from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.sample import Sample
+from karush.nlp.subproblems.hessians import secant_pair
+from karush.nlp.subproblems.region import Region
 from karush.nlp.termination.optimality import Optimality
 from karush.nlp.termination.tangents import MOST_DENSE, Mask, Tangents
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
-from karush_kernels.nlp.span import span_explored
-from karush_kernels.nlp.verdict import classify_constraints
+from karush_kernels.nlp.common.span import span_explored
+from karush_kernels.nlp.common.verdict import classify_constraints
 
 KERNELS = classify_constraints, span_explored
 
@@ -175,7 +175,7 @@ class Descent:
         assert self.unsized is not None
         tangents, axes = self._tangents, np.flatnonzero(self.unsized[self._free])
         for k in axes if 1 < len(axes) <= _MOST_WHOLE else ():
-            vector = tangents.project(np.eye(1, int(self._free.sum()), k)[0])
+            vector = tangents.project(np.eye(1, int(self._free.sum()), int(k))[0])
             if np.abs(vector).max() > _UNEXPLORED:
                 yield tangents.move(vector)
 

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karush.nlp.differences import EPS, step_sizes
-from karush.nlp.evaluator import Evaluator
-from karush.nlp.hessians import secant_pair
-from karush.nlp.sample import Sample
+from karush.nlp.evaluation.differences import EPS, step_sizes
+from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.sample import Sample
+from karush.nlp.subproblems.hessians import secant_pair
 from karush.nlp.termination.optimality import Optimality
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.vectors import add_lagrangian_gradient
+from karush_kernels.nlp.common.vectors import add_lagrangian_gradient
 
 _NUDGE, _ROUNDING = 1e-7, 2e-15
 _CANCELLATION = 1e-13  # Of the largest gradient nearby.

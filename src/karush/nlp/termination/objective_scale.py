@@ -1,9 +1,9 @@
 """The unit in which the methods and the termination test measure the objective."""
 
-from karush.nlp.evaluator import Evaluator
-from karush.nlp.sample import Sample
+from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.sample import Sample
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.vectors import largest_difference, relative_distance
+from karush_kernels.nlp.common.vectors import largest_difference, relative_distance
 
 KERNELS = largest_difference, relative_distance
 

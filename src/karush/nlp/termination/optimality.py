@@ -6,17 +6,17 @@ from collections import deque
 import numpy as np
 
 from karush.model.pattern import Matrix, Pattern
-from karush.nlp.evaluator import Evaluator
-from karush.nlp.hessians import secant_pair
-from karush.nlp.region import Region
-from karush.nlp.sample import NOTHING, Sample
-from karush.nlp.sizes import scattered
+from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.sample import NOTHING, Sample
+from karush.nlp.evaluation.sizes import scattered
+from karush.nlp.subproblems.hessians import secant_pair
+from karush.nlp.subproblems.region import Region
 from karush.nlp.termination import objective_scale
 from karush.nlp.termination.objective_scale import ObjectiveScale
-from karush.qp.options import DEFAULT_EPS, Tolerances
+from karush.solving.options import DEFAULT_EPS, Tolerances
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.model.point import Point
-from karush_kernels.nlp.verdict import (
+from karush_kernels.nlp.common.verdict import (
     ROUNDING,
     Measures,
     add_hessian,

@@ -7,7 +7,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from karush.nlp import deadline
-from karush.nlp.sample import Sample
+from karush.nlp.evaluation.sample import Sample
 from karush_kernels.compiler import Floats
 
 Mask = NDArray[np.bool_]

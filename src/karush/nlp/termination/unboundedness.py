@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from karush.nlp.evaluator import Evaluator
-from karush.nlp.region import Region
-from karush.nlp.sample import Sample
+from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.sample import Sample
+from karush.nlp.subproblems.region import Region
 from karush.nlp.termination.tangents import Tangents
 from karush_kernels.compiler import Floats
 

@@ -6,17 +6,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from karush.nlp import sizes
-from karush.nlp.hessians import secant_pair
-from karush.nlp.sample import Sample
-from karush.nlp.sizes import Sizes
-from karush.nlp.survey import Survey
+from karush.nlp.evaluation import sizes
+from karush.nlp.evaluation.sample import Sample
+from karush.nlp.evaluation.sizes import Sizes
+from karush.nlp.evaluation.survey import Survey
+from karush.nlp.subproblems.hessians import secant_pair
 from karush.nlp.termination import descent, noise, optimality
 from karush.nlp.termination.descent import MOST_BY_VALUES, Descent
 from karush.nlp.termination.optimality import Optimality
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
-from karush_kernels.nlp.vectors import relative_distance
+from karush_kernels.nlp.common.vectors import relative_distance
 
 KERNELS = *optimality.KERNELS, *descent.KERNELS
 

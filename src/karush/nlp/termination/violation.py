@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from karush.nlp.evaluator import Evaluator
-from karush.nlp.region import Region
-from karush.nlp.sample import Sample
-from karush.nlp.sizes import scattered
+from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.sample import Sample
+from karush.nlp.evaluation.sizes import scattered
+from karush.nlp.subproblems.region import Region
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.vectors import choose_row_weights, violation
+from karush_kernels.nlp.common.vectors import choose_row_weights, violation
 
 KERNELS = choose_row_weights, violation
 

@@ -13,7 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.qp.explain.simplex import Simplex, lightest_edge, row_sizes
-from karush.qp.termination.certificates import Prover, without_noise
+from karush.qp.termination.certificates import Certifier, without_noise
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.termination.certificate import CANCELLATION
@@ -68,7 +68,7 @@ class Conflict:
     """
 
     def __init__(self, problem: Problem, certificate: tuple[Floats, Floats]) -> None:
-        self._prover, self._n = Prover(problem), problem.n
+        self._prover, self._n = Certifier(problem), problem.n
         self._normals = sp.vstack([sp.eye_array(problem.n), self._prover.A], format="csr")
         self._normals.eliminate_zeros()
         self.multiplier = np.r_[certificate[1], certificate[0]]

@@ -15,11 +15,11 @@ from karush.model.operators import operators_of
 from karush.model.result import Result
 from karush.model.status import Status
 from karush.model.storage import stored_matrix
-from karush.qp.block_lu import BlockLU
-from karush.qp.crossover import Crossover
 from karush.qp.explain.conflict import Conflict
 from karush.qp.explain.ray import missing_sides, sparser_ray
 from karush.qp.method import Method
+from karush.qp.methods.active_set.block_lu.method import BlockLU
+from karush.qp.strategies.crossover import Crossover
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 

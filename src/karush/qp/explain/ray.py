@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.qp.explain.simplex import lightest_edge, row_sizes
-from karush.qp.termination.certificates import Prover, without_noise
+from karush.qp.termination.certificates import Certifier, without_noise
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.termination.certificate import CANCELLATION
@@ -12,7 +12,7 @@ from karush_kernels.qp.termination.certificate import CANCELLATION
 
 def sparser_ray(problem: Problem, ray: Floats, deadline: float) -> Floats:
     """A proved ray on some of this one's variables, or else this one."""
-    prover, n, moving = Prover(problem), problem.n, np.flatnonzero(ray)
+    prover, n, moving = Certifier(problem), problem.n, np.flatnonzero(ray)
     signs = sp.diags_array(np.sign(ray[moving]))
     A, P = prover.A[:, moving] @ signs, prover.P[:, moving] @ signs
     lower = np.r_[np.where(prover.has_lower[n:], 0.0, -np.inf), np.zeros(n)]
@@ -26,7 +26,7 @@ def sparser_ray(problem: Problem, ray: Floats, deadline: float) -> Floats:
     return _largest_concave_part(prover, ray)
 
 
-def _largest_concave_part(prover: Prover, ray: Floats) -> Floats:
+def _largest_concave_part(prover: Certifier, ray: Floats) -> Floats:
     """No LP finds negative curvature, so try the largest 1, 2, 4, ... of the ray's entries."""
     order, part = np.argsort(-np.abs(ray), kind="stable"), np.zeros_like(ray)
     for power in range(int(np.count_nonzero(ray) - 1).bit_length()):
@@ -38,7 +38,7 @@ def _largest_concave_part(prover: Prover, ray: Floats) -> Floats:
 
 def missing_sides(problem: Problem, ray: Floats) -> Floats:
     """For each node, the sign of an absent limit that the ray heads for, or else 0."""
-    prover = Prover(problem)
+    prover = Certifier(problem)
     rows = prover.A @ ray
     moves = np.r_[ray, rows * (np.abs(rows) > CANCELLATION * (abs(prover.A) @ np.abs(ray)))]
     return np.sign(moves) * ~np.where(moves > 0, prover.has_upper, prover.has_lower)

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from karush.model.result import Ending
 from karush.model.status import Status
 from karush.model.storage import problem_from, store_vectors
-from karush.qp.null_space import NullSpace
-from karush.qp.options import DEFAULT_EPS, tolerances
+from karush.qp.methods.active_set.null_space.method import NullSpace
+from karush.solving.options import DEFAULT_EPS, tolerances
 from karush_kernels.compiler import Floats
 
 _CYCLES = 2e7  # Between two looks at the clock.

@@ -100,7 +100,7 @@ class _Cancellation:
         return np.where(kept > 1e-3, kept * vector, 0.0)
 
 
-class Prover:
+class Certifier:
     """Checks proofs about one problem. With a `test`, a certificate must beat its tolerances.
 
     With `may_pause`, a long cleaning raises `Paused` after each round. To go on, ask the same
@@ -118,7 +118,7 @@ class Prover:
         self._cleanings: dict[bytes, _Cancellation] = {}
 
     @classmethod
-    def for_test(cls, test: TerminationTest, may_pause: bool = True) -> "Prover":
+    def for_test(cls, test: TerminationTest, may_pause: bool = True) -> "Certifier":
         """One that serves a whole solve."""
         return cls(test.problem, test, may_pause)
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from karush.qp.options import DEFAULT_EPS, Tolerances
+from karush.solving.options import DEFAULT_EPS, Tolerances
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem

@@ -1,0 +1,105 @@
+"""Change the working set, and keep each node's region and breakpoints in step with it."""
+
+import math
+
+from karush_kernels.compiler import kernel
+from karush_kernels.qp.active.block_lu import REQUESTED
+from karush_kernels.qp.active.state import AT_LOWER, AT_UPPER, FREE, LOCKED, TEMPORARY, ActiveState
+
+EXPAND_STEPS = 10_000  # The tolerance goes from half its size to all of it in this many steps.
+
+
+@kernel(inline=True)
+def set_region(state: ActiveState, i: int, region: int) -> None:
+    lower, upper = state.lower[i], state.upper[i]
+    state.infeasibilities += abs(region) - abs(state.region[i])
+    state.region[i] = region
+    state.limits.floor[i] = -math.inf if region < 0 else upper if region > 0 else lower
+    state.limits.ceiling[i] = lower if region < 0 else math.inf if region > 0 else upper
+
+
+@kernel
+def hold(state: ActiveState, i: int, move: float) -> None:
+    """Put into the working set a node that this move has taken to a limit."""
+    at_upper = state.region[i] > 0 or (state.region[i] == 0 and move > 0)
+    side = AT_UPPER if at_upper else AT_LOWER
+    state.prices.side[i] = LOCKED if state.lower[i] == state.upper[i] else side
+    set_region(state, i, 0)
+    state.added = i
+
+
+@kernel
+def move_to_limits(state: ActiveState) -> None:
+    """Put each held value exactly at its limit, which may have changed or gone."""
+    side, value = state.prices.side, state.limits.value
+    for i in range(state.count):
+        lower, upper = state.lower[i], state.upper[i]
+        if side[i] == FREE:
+            continue
+        if lower == upper:
+            side[i] = LOCKED
+        elif side[i] == LOCKED:
+            side[i] = AT_UPPER if state.prices.multiplier[i] > 0 else AT_LOWER
+        if (side[i] == AT_LOWER and lower == -math.inf) or (
+            side[i] == AT_UPPER and upper == math.inf
+        ):
+            side[i] = TEMPORARY
+        if side[i] == TEMPORARY:
+            side[i] = (
+                AT_LOWER if value[i] <= lower else AT_UPPER if value[i] >= upper else TEMPORARY
+            )
+        if side[i] != TEMPORARY:
+            value[i] = upper if side[i] == AT_UPPER else lower
+
+
+@kernel(inline=True)
+def leniency(state: ActiveState) -> int:
+    """A factor on the tolerances, which doubles with each reset once several have not sufficed."""
+    return 1 << min(max(state.resets - 4, 0), 20)
+
+
+@kernel(inline=True)
+def price_tolerance(state: ActiveState, gradient_size: float, largest_multiplier: float) -> float:
+    """Above the rounding of the largest multiplier, until the termination test asks for less."""
+    rounding = min(1e-15, 1e-5 * state.optimality) * largest_multiplier
+    return max(state.optimality * gradient_size, rounding, 1e-100)
+
+
+@kernel
+def restart_tolerance(state: ActiveState) -> None:
+    """Start EXPAND again, with a tolerance above the rounding of all but huge values."""
+    limits, size = state.limits, 0.0
+    for i in range(state.count):
+        size = max(size, abs(limits.value[i]))
+    tolerance = max(state.feasibility, min(1e-15 * size, 1e-7)) * leniency(state)
+    limits.tolerance, limits.growth = 0.5 * tolerance, 0.5 * tolerance / EXPAND_STEPS
+    state.far = 1e6 * (1 + size)
+    state.next_reset = state.iterations + EXPAND_STEPS
+
+
+@kernel
+def find_regions(state: ActiveState) -> None:
+    value, tolerance = state.limits.value, state.limits.tolerance
+    for i in range(state.count):
+        region = int(value[i] > state.upper[i] + tolerance) - int(
+            value[i] < state.lower[i] - tolerance
+        )
+        set_region(state, i, region if state.prices.side[i] == FREE else 0)
+
+
+@kernel
+def sides_to_inside(state: ActiveState) -> None:
+    """Choose the KKT matrix's nodes from the working set, and ask for its factorization."""
+    for i in range(state.count):
+        state.updates.inside[i] = int((state.prices.side[i] == FREE) == (i < state.n))
+    state.updates.due = REQUESTED
+
+
+@kernel
+def inside_to_sides(state: ActiveState) -> None:
+    """Follow a repair, which holds some free variables where they are and frees some held rows."""
+    for i in range(state.count):
+        if not state.updates.inside[i] and i >= state.n:
+            state.prices.side[i] = FREE
+        elif not state.updates.inside[i] and state.prices.side[i] == FREE:
+            state.prices.side[i] = TEMPORARY

@@ -1,0 +1,213 @@
+"""Make J, and keep it and R in step with the working set."""
+
+import math
+
+from karush_kernels.compiler import Floats, kernel
+from karush_kernels.dense.plane_rotations import (
+    append_column,
+    delete_column,
+    rotate_into,
+    row_of,
+    solve_lower,
+    solve_upper,
+)
+from karush_kernels.dense.vectors import (
+    add_multiple,
+    copy,
+    counts_to_starts,
+    dot,
+    fill,
+    fill_ints,
+    scale_vector,
+)
+from karush_kernels.model.reduction import equilibrate
+from karush_kernels.qp.dual.state import DualState, column_of
+
+_PROXIMAL = 1e-6  # Its first weight, after scaling.
+_LEAST_PIVOT = 1e-11  # Over the square of its column's growth, which bounds J's condition.
+
+
+@kernel
+def load_rows(s: DualState) -> None:
+    """Transpose A, and measure the normals."""
+    problem, rows, scale, n = s.test.problem, s.rows, s.reduction.scale, s.n
+    equilibrate(s.reduction, problem)
+    fill_ints(rows.start, 0)
+    fill(s.weight, 0.0)
+    for p in range(problem.A_start[0], problem.A_start[n]):
+        rows.start[problem.index[p] + 1] += 1
+    counts_to_starts(rows.start[1:])
+    for j in range(n):
+        s.weight[j] = scale[j] * scale[j]
+        for p in range(problem.A_start[j], problem.A_start[j + 1]):
+            i, entry = problem.index[p], problem.value[p]
+            at = rows.start[i + 1]
+            rows.index[at], rows.value[at], rows.start[i + 1] = j, entry, at + 1
+            s.weight[n + i] += entry * entry * s.weight[j]
+    for node in range(s.count):
+        s.weight[node] = 1 / math.sqrt(s.weight[node]) if s.weight[node] > 0 else 1.0
+
+
+@kernel
+def begin_factorization(s: DualState) -> None:
+    problem, scale, total, count, slope = s.test.problem, s.reduction.scale, 0.0, 0, 0.0
+    for j in range(s.n):
+        s.frozen[j] = int(problem.lower[j] == problem.upper[j])
+        if not s.frozen[j]:
+            total, count = total + abs(problem.P_diagonal[j]) * scale[j] * scale[j], count + 1
+            slope = max(slope, abs(problem.q[j]) * scale[j])
+    s.cost = max(total / max(count, 1), 1e-2 * slope)
+    s.cost = s.cost if 1e-200 < s.cost < 1e200 else 1.0
+    s.built = s.columns = s.proximal = 0
+    s.shift = 0.0
+
+
+@kernel
+def factorize_next(s: DualState) -> None:
+    """One row of P's Cholesky factor, in R's storage, and one column of its inverse, which is J.
+
+    After a pivot that is too small, it all starts again with a greater shift.
+    """
+    problem, R, j, c = s.test.problem, s.R, s.built, s.columns
+    s.built, R.order = j + 1, s.n
+    if s.frozen[j]:
+        return
+    row, column, coupled = row_of(R, c, j), column_of(s, c), False
+    fill(row, 0.0)
+    fill(column, 0.0)
+    for p in range(problem.P_start[j], problem.P_start[j + 1]):
+        other = problem.index[p] != j and not s.frozen[problem.index[p]]
+        coupled |= (other and problem.value[p] != 0) or problem.P_diagonal[j] < 0
+        if problem.index[p] >= j:
+            row[problem.index[p] - j] = problem.value[p]
+    column[j] = 1.0
+    for i in range(c):
+        entry = R.value[i * R.room + j]
+        if entry != 0:
+            add_multiple(row, -entry, row_of(R, i, j))
+            add_multiple(column[: j + 1], -entry, column_of(s, i))
+            s.work += s.n
+    unit, own = s.cost * s.weight[j] * s.weight[j], abs(problem.P_diagonal[j])
+    added = s.shift * max(own, 1e-3 * unit)
+    if not coupled and own < _LEAST_PIVOT * unit:
+        added = _PROXIMAL * unit
+    row[0], s.proximal = row[0] + added, s.proximal | int(added > 0)
+    growth = 0.0
+    for i in range(j + 1):
+        growth = max(growth, column[i] * column[i] * abs(problem.P_diagonal[i]))
+    if not row[0] > max(_LEAST_PIVOT * growth, 0.3 * added):
+        s.shift, s.built, s.columns = max(10 * s.shift, _PROXIMAL), 0, 0
+        return
+    inverse = 1 / math.sqrt(row[0])
+    scale_vector(row, inverse)
+    scale_vector(column, inverse)
+    s.columns, s.work = c + 1, s.work + 4 * s.n
+
+
+@kernel
+def transform_normal(s: DualState, node: int) -> tuple[float, float]:
+    """d = J' times the normal. Returns its squared length outside R's rows, and in all."""
+    rows, J, d, stride = s.rows, s.J, s.d, s.stride
+    first, last = (0, 0) if node < s.n else (rows.start[node - s.n], rows.start[node - s.n + 1])
+    left, right = (rows.index[first], rows.index[last - 1] + 1) if last > first else (0, 0)
+    if node < s.n:
+        for c in range(s.columns):
+            d[c] = J[c * stride + node]
+    elif 6 * (last - first) > right - left + 40:  # The span of its entries is dense enough.
+        span = s.dense[left:right]
+        fill(span, 0.0)
+        for p in range(first, last):
+            s.dense[rows.index[p]] = rows.value[p]
+        for c in range(s.columns):
+            d[c] = dot(span, J[c * stride + left :])
+        s.work += s.columns * (right - left + 40)
+    else:
+        for c in range(s.columns):
+            total = 0.0
+            for p in range(first, last):
+                total += rows.value[p] * J[c * stride + rows.index[p]]
+            d[c] = total
+        s.work += 6 * s.columns * (last - first)
+    held, rest = d[: s.R.order], d[s.R.order : s.columns]
+    outside = dot(rest, rest)
+    return outside, dot(held, held) + outside
+
+
+@kernel
+def find_move(s: DualState) -> None:
+    fill(s.move, 0.0)
+    for c in range(s.R.order, s.columns):
+        if s.d[c] != 0:
+            add_multiple(s.move, s.d[c], column_of(s, c))
+            s.work += s.stride
+
+
+@kernel
+def find_changes(s: DualState) -> None:
+    """r = R⁻¹d₁: how the held multipliers give way to the entering one."""
+    for k in range(s.R.order):
+        s.r[k] = s.d[k]
+    solve_upper(s.R, s.r)
+    s.work += s.R.order * (s.R.order // 2 + 40)
+
+
+@kernel
+def hold(s: DualState, node: int, side: int, outside: float) -> None:
+    """Give R the node whose d and `move` are at hand, by one reflection of J's last columns."""
+    k, d, move = s.R.order, s.d, s.move
+    diagonal = -math.copysign(math.sqrt(outside), d[k])
+    add_multiple(move, -diagonal, column_of(s, k))
+    d[k] -= diagonal
+    factor = 1 / (diagonal * d[k])
+    for c in range(k, s.columns):
+        if d[c] != 0:
+            add_multiple(column_of(s, c), factor * d[c], move)
+            s.work += s.stride
+    append_column(s.R, d, diagonal)
+    s.held[k], s.side[node], s.added = node, side, node
+    s.changes += 1
+
+
+@kernel
+def release(s: DualState, k: int) -> None:
+    """Take R's column k out. J's columns follow its rotations."""
+    R, node, spike = s.R, s.held[k], s.dense
+    delete_column(R, k)
+    if k < R.order:
+        copy(spike, column_of(s, k))
+        for i in range(k + 1, R.order + 1):
+            rotate_into(column_of(s, i - 1), column_of(s, i), spike, R.cosine[i], R.sine[i])
+            s.held[i - 1] = s.held[i]
+        copy(column_of(s, R.order), spike)
+    s.side[node], s.multiplier[node], s.dropped = 0, 0.0, node
+    s.changes, s.work = s.changes + 1, s.work + 3 * (R.order - k) * (s.stride + 30)
+
+
+@kernel
+def solve_working_set(s: DualState) -> None:
+    """H dx + N dλ = `dense`, and N'dx = r. This leaves dx in `move`, and dλ in r."""
+    solve_lower(s.R, s.r)
+    fill(s.move, 0.0)
+    for c in range(s.columns):  # One pass, as J may not fit in the cache.
+        column = column_of(s, c)
+        share = dot(s.dense, column)
+        if c < s.R.order:
+            share, s.r[c] = s.r[c], share - s.r[c]
+        if share != 0:
+            add_multiple(s.move, share, column)
+    solve_upper(s.R, s.r)
+    s.work += 2 * s.columns * s.stride + s.R.order * (s.R.order + 80)
+
+
+@kernel
+def solve_for_nodes(s: DualState, vector: Floats) -> None:
+    """The same in place, for a right side over the free variables and the held rows."""
+    fill(s.dense, 0.0)
+    copy(s.dense[: s.n], vector)
+    for k in range(s.R.order):
+        s.r[k] = vector[s.held[k]] if s.held[k] >= s.n else 0.0
+    solve_working_set(s)
+    fill(vector, 0.0)
+    for k in range(s.R.order):
+        vector[s.held[k]] = s.r[k]
+    copy(vector[: s.n], s.move)

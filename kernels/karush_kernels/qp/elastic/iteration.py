@@ -1,0 +1,226 @@
+"""The iteration of the elastic method (Rose, Algorithm 10), for as long as a slack is open."""
+
+import math
+
+from karush_kernels.compiler import kernel
+from karush_kernels.compiler.arithmetic import larger
+from karush_kernels.dense.vectors import copy
+from karush_kernels.qp.active.block_lu import REQUESTED, add_column_of_M, check_limits
+from karush_kernels.qp.active.iteration import advance, refresh_point
+from karush_kernels.qp.active.pricing import price
+from karush_kernels.qp.active.ratio_test import longest_step
+from karush_kernels.qp.active.state import (
+    FACTORIZE,
+    FREE,
+    LOCKED,
+    PRICE,
+    RAY,
+    REFRESH,
+    RESET,
+    RUNNING,
+    SETTLE,
+    STUCK,
+    TEMPORARY,
+)
+from karush_kernels.qp.active.steps import (
+    PIVOT_TOLERANCE,
+    begin_iteration,
+    give_of,
+    moves_slacks,
+    release_priced,
+    settle,
+)
+from karush_kernels.qp.active.systems import aim_at_minimizer
+from karush_kernels.qp.active.working_set import set_region
+from karush_kernels.qp.elastic.penalties import (
+    begin_hardening,
+    choose_penalties,
+    harden,
+    largest_slack,
+    lock_closed_rows,
+    looks_infeasible,
+    raise_penalties,
+    relax,
+    relax_every_row,
+)
+from karush_kernels.qp.elastic.slacks import follow_slacks, hold_row, loosen, nodes_of, set_side
+from karush_kernels.qp.elastic.state import CLOSING, HARDENING, RELAXED, ElasticState
+
+_NEARLY_DEPENDENT = 0.1
+_MOST_LEVERAGE = 1e3  # From a relaxed solution, x moves at most this many times the slacks.
+_JUMP, _MOST_RETREATS = 1e-6, 8
+
+
+@kernel
+def _aim(e: ElasticState) -> None:
+    state, closing = e.active, e.phase == CLOSING
+    for k in range(e.count if closing else 0):
+        slack = nodes_of(e, e.open[k])[0]
+        if state.prices.side[slack] == TEMPORARY:
+            add_column_of_M(state.updates, slack, -state.limits.value[slack], state.w, state.t)
+    state.task = SETTLE if aim_at_minimizer(state, closing) else PRICE
+
+
+@kernel
+def _has_jumped_outside(e: ElasticState) -> bool:
+    state, worst, size = e.active, 0.0, 1.0
+    for i in range(state.count):
+        value, size = state.limits.value[i], max(size, abs(e.saved[i]))
+        if state.region[i] != 0 or not abs(value) < math.inf:
+            outside = max(state.lower[i] - value, value - state.upper[i])
+            worst = larger(worst, abs(min(outside, abs(value - e.saved[i]))))
+    return not worst <= _JUMP * size
+
+
+@kernel
+def _refresh(e: ElasticState) -> None:
+    """Recompute the point. Nearly dependent rows can throw it far, and are then all relaxed."""
+    state = e.active
+    copy(e.saved, state.limits.value)
+    refresh_point(state)
+    jumped = _has_jumped_outside(e)
+    for i in range(state.count):  # What rounding has left outside a limit must go no further.
+        set_region(state, i, 0)
+    if jumped:
+        copy(state.limits.value, e.saved)
+        e.retreats += 1
+        state.updates.due = REQUESTED
+        relax_every_row(e)
+        if e.retreats > _MOST_RETREATS:
+            e.phase, e.forced = CLOSING, 1
+        return
+    if e.phase != CLOSING:
+        choose_penalties(e)
+    follow_slacks(e, False)
+    if not state.updates.due:
+        _aim(e)
+
+
+@kernel
+def _after_step(e: ElasticState, may_free: bool, changed: bool) -> None:
+    state = e.active
+    if state.dropped >= state.n:
+        e.wanted[state.dropped - state.n] = 0
+    changed |= follow_slacks(e, may_free)
+    check_limits(state.updates)
+    if e.count == 0:
+        e.phase, state.task = RELAXED, REFRESH  # The multipliers carry the penalty's rounding.
+    elif changed and not state.updates.due:
+        _aim(e)
+
+
+@kernel
+def _close(e: ElasticState) -> int:
+    """Step toward zero slacks on the working set, or find that this needs finite penalties."""
+    state, before = e.active, e.active.iterations
+    state.limits.pivot_tolerance = PIVOT_TOLERANCE
+    wild = e.rounds > 0 and state.direction.size > _MOST_LEVERAGE * largest_slack(e)
+    if wild or (not e.aggressive and longest_step(state.limits, state.direction) < 1):
+        relax(e)
+        return RUNNING
+    outcome = settle(state)
+    if outcome == RUNNING and state.iterations == before:  # The blocker depends on the held rows.
+        relax(e)
+    elif outcome == RUNNING and state.task == PRICE:
+        lock_closed_rows(e)
+        follow_slacks(e, False)
+        if e.count > 0:
+            relax(e)
+    elif outcome == RUNNING:
+        _after_step(e, False, False)
+    return outcome
+
+
+@kernel
+def _most_violated(e: ElasticState) -> int:
+    """The dormant row with the largest slack, or -1."""
+    state, best, largest = e.active, -1, 0.0
+    for k in range(e.count):
+        slack, row = nodes_of(e, e.open[k])
+        if state.prices.side[row] == FREE and abs(state.limits.value[slack]) > largest:
+            best, largest = e.open[k], abs(state.limits.value[slack])
+    return best
+
+
+@kernel
+def _wake(e: ElasticState, i: int) -> None:
+    state = e.active
+    begin_iteration(state, 0.0)
+    hold_row(e, i)
+    loosen(e, i, FREE)
+    check_limits(state.updates)
+    state.added = nodes_of(e, i)[1]
+    if not state.updates.due:
+        _aim(e)
+
+
+@kernel
+def _spare_dependent_row(e: ElasticState) -> bool:
+    """If the slack that just blocked has a row that the others all but fix, do not make it hard.
+
+    The KKT matrix's determinant would shrink by the slack's give times ρ. An inequality leaves the
+    working set instead, and an equality's slack goes on past zero.
+    """
+    state, i = e.active, e.active.added - nodes_of(e, 0)[0]
+    if not (e.quadratic and 0 <= i < e.m):
+        return False
+    slack, row = nodes_of(e, i)
+    if give_of(state.response, slack) * e.penalty[i] > _NEARLY_DEPENDENT:
+        return False
+    if state.prices.side[row] == LOCKED:
+        state.limits.value[slack] = 0.0
+        loosen(e, i, FREE)
+    else:
+        set_side(state, row, FREE)
+    return True
+
+
+@kernel
+def _step(e: ElasticState, node: int) -> int:
+    state, before = e.active, e.active.iterations
+    outcome = settle(state) if node < 0 else release_priced(state, node)
+    if outcome == RAY and moves_slacks(state) and raise_penalties(e):
+        relax(e)
+        return RUNNING
+    if state.iterations > before:
+        _after_step(e, node < 0, node < 0 and _spare_dependent_row(e))
+    return outcome
+
+
+@kernel
+def advance_elastic(e: ElasticState, most_steps: int) -> int:
+    """Iterate up to `most_steps` times.
+
+    STUCK with slacks open only offers a proof. If that is refused, the next call goes on.
+    """
+    state, outcome = e.active, RUNNING
+    last = state.iterations + most_steps
+    while outcome == RUNNING:
+        if state.updates.due:
+            return FACTORIZE
+        state.relaxed = e.count > 0
+        if e.count == 0:
+            return advance(state, last - state.iterations)
+        if state.task == PRICE and state.iterations >= state.next_reset:
+            state.task = RESET
+        if e.phase == HARDENING:
+            harden(e)
+        elif e.phase == CLOSING and e.forced:
+            lock_closed_rows(e)
+        elif state.task == RESET or state.task == REFRESH:
+            _refresh(e)
+        else:
+            node = price(state.prices) if state.task == PRICE else -1
+            dormant = _most_violated(e) if state.task == PRICE and node < 0 else -1
+            if most_steps > 0 and state.iterations >= last:
+                return RUNNING
+            if state.task == PRICE and node < 0 and dormant < 0:
+                outcome = STUCK if looks_infeasible(e) else RUNNING
+                begin_hardening(e)
+            elif state.iterations >= last:
+                return RUNNING
+            elif dormant >= 0:
+                _wake(e, dormant)
+            else:
+                outcome = _close(e) if e.phase == CLOSING else _step(e, node)
+    return FACTORIZE if state.updates.failed else outcome

@@ -1,0 +1,1 @@
+"""The comparison of an NLP's derivatives with differences."""

@@ -1,0 +1,1 @@
+"""Calls of the user's functions, their differences, and the variables' typical sizes."""

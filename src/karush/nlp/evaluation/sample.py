@@ -1,0 +1,66 @@
+"""All that is known of an NLP at one point."""
+
+import math
+
+import numpy as np
+
+from karush.model.pattern import Keys, Matrix
+from karush.nlp.evaluation.differences import Estimate, Sweeps
+from karush_kernels.compiler import Floats
+from karush_kernels.nlp.common.vectors import add_lagrangian_gradient
+
+NOTHING = np.zeros(0)
+
+
+class Sample:
+    """What the functions gave at one x. `fault` names the first value that was not finite.
+
+    The derivatives are there once `Evaluator.differentiate` has returned True.
+    """
+
+    gradient: Floats
+    jacobian: Matrix
+    gradient_noise: Floats | None = None
+    jacobian_noise: Floats | None = None  # For each of the Jacobian's stored entries.
+    error = math.inf  # About the relative error of the derivatives.
+    noise_measured = False
+    noise_floor = 0.0  # The largest measured noise in the gradient, times its variable's scale.
+    epoch = 0  # How often the bounds or the steps had changed when it was made.
+    fault: str | None = None
+    value_fault: str | None = None  # The fault, if it is in f or c.
+    given_gradient: Floats | None = None
+    given_jacobian: tuple[Keys, Floats] | None = None
+
+    def __init__(self, x: Floats) -> None:
+        self.x, self.f, self.c = x, math.nan, NOTHING
+        self.estimates: dict[tuple[str, str, float], Estimate] = {}
+        self.sweeps: Sweeps = {}  # Of differences that an exception or the time limit cut short.
+
+    def lagrangian_gradient(self, y: Floats) -> Floats:
+        total = np.zeros(len(self.x))
+        add_lagrangian_gradient(total, 1.0, self.gradient, y, *self.jacobian.arrays)
+        return total
+
+    @np.errstate(all="ignore")
+    def terms(self, y: Floats) -> float:
+        """The size of the Lagrangian's terms, of which its rounding is a share."""
+        (pattern, values), x, y = self.jacobian, np.abs(self.x), np.abs(y)
+        of_rows = y @ np.abs(self.c) + (y[pattern.indices] * np.abs(values)) @ x[pattern.columns]
+        return float(abs(self.f) + np.abs(self.gradient) @ x + of_rows)
+
+    def rise_over(self, other: "Sample", y: Floats) -> float:
+        """In the Lagrangian. It is NaN if the values have a fault."""
+        if self.value_fault:
+            return math.nan
+        if len(y) == 0:
+            return self.f - other.f
+        with np.errstate(all="ignore"):
+            return self.f - other.f + float(y @ (self.c - other.c))
+
+    def renewed(self) -> "Sample":
+        """What the functions gave, without what differences within the old bounds made of it."""
+        new = Sample(self.x)
+        new.f, new.c = self.f, self.c
+        new.fault = new.value_fault = self.value_fault
+        new.given_gradient, new.given_jacobian = self.given_gradient, self.given_jacobian
+        return new

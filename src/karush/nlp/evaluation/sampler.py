@@ -1,0 +1,244 @@
+"""The only caller of a user's functions: within the bounds, once at a point, and counted."""
+
+import math
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from karush.model.nlp import NLP, Structure, effective_limits
+from karush.model.result import Details
+from karush.nlp import deadline
+from karush.nlp.evaluation import returns
+from karush.nlp.evaluation.returns import MatrixReader
+from karush.nlp.evaluation.sample import NOTHING, Sample
+from karush_kernels.compiler import Floats
+from karush_kernels.model.problem import INFINITE_LIMIT
+from karush_kernels.nlp.common.vectors import (
+    first_not_finite,
+    push_inside,
+    relative_distance,
+    relative_size,
+    scaled_size,
+)
+
+_REMEMBERED_BYTES = 1 << 25  # Of samples, and as many of lone values.
+Errors = tuple[type[Exception], ...]
+_FUNCTIONS = "objective", "gradient", "constraints", "jacobian", "hessian"
+
+
+def _later_half(memory: dict[Any, Any]) -> dict[Any, Any]:
+    return dict(islice(memory.items(), len(memory) // 2, None))
+
+
+class Sampler:
+    """Its rows are the constraints and then the linear rows. Limits hold the variables first.
+
+    Attributes
+    ----------
+    nonlinear, m
+        How many constraints there are, and how many rows in all.
+    uncounted
+        Whether crossed bounds allowed no call, so that `nonlinear` is 0 for want of a count.
+    linear_rows
+        Their matrix, or None.
+    stated_lower, stated_upper
+        The limits as the user gave them, from which `lower` and `upper` follow.
+    scale, origin
+        A variable's typical size is its distance from its origin, or its scale if that is more.
+        The origin is 0 but for a set point. Both arrays are replaced, and never written to.
+    """
+
+    def __init__(self, nlp: NLP) -> None:
+        self.nlp, self.n, self.scale, self.parameters = nlp, nlp.n, nlp._scale, nlp._parameters
+        self.origin = np.zeros(self.n)
+        self.counts, self._epoch = dict.fromkeys(_FUNCTIONS, 0), 0
+        self.forget()
+        first = self._first_constraints() if nlp._m is None else None
+        self.uncounted = nlp._m is None and first is None
+        self.nonlinear = k = (nlp._m or 0) if first is None else len(first[1])
+        self.linear_rows: Any
+        self.linear_rows, l, u = nlp._linear or (None, NOTHING, NOTHING)
+        self.m = m = k + len(l)
+        repeats = k if nlp._m is None else 1
+        self.stated_lower = np.concatenate([nlp._stated_lb, nlp._l.repeat(repeats), l])
+        self.stated_upper = np.concatenate([nlp._stated_ub, nlp._u.repeat(repeats), u])
+        self.lower, self.upper = effective_limits(self.stated_lower, self.stated_upper)
+        self._jacobian_reader = MatrixReader("jacobian", (k, self.n), m, self._given_structure())
+        self._sample_bytes = 300 + 24 * (self.n + m)
+        self._most_values = _REMEMBERED_BYTES // (300 + 16 * (self.n + k)) + 4
+        if first is not None:
+            self._values["constraints", first[0]] = self._read_constraints(*first[1:])
+
+    def _first_constraints(self) -> tuple[bytes, Floats, Any] | None:
+        """Both limits are scalars, so only a call can count the rows. Crossed bounds allow none."""
+        nlp = self.nlp
+        x = np.minimum(np.maximum(nlp._x0, nlp._lb), nlp._ub)
+        if not ((nlp._lb <= x) & np.isfinite(x)).all():
+            return None
+        key, (value, jacobian) = (x + 0.0).tobytes(), self._call_constraints(x)
+        return key, returns.constraint_values(value, None), jacobian
+
+    def _given_structure(self) -> Structure | None:
+        structure, k = self.nlp._jacobian_structure, self.nonlinear
+        if not isinstance(structure, tuple):
+            return None
+        if (row := structure[0].max(initial=-1)) >= k > 0:
+            raise ValueError(f"jacobian_structure has the row {row}, of {k} constraints")
+        return structure
+
+    @property
+    def bounds(self) -> tuple[Floats, Floats]:
+        return self.lower[: self.n], self.upper[: self.n]
+
+    @property
+    def evaluations(self) -> Details:
+        return Details(self.counts)
+
+    def size_of(self, x: Floats) -> float:
+        """In units of the variables' scales, and at least 1."""
+        return max(scaled_size(x, self.scale), 1.0)
+
+    def sizes(self, x: Floats) -> Floats:
+        """The variables' typical sizes at x."""
+        return np.maximum(np.abs(x - self.origin), self.scale)
+
+    def reach(self, x: Floats) -> float:
+        """The largest of those sizes, in units of the scales."""
+        return self.size_of(x - self.origin)
+
+    def relative_size(self, move: Floats, x: Floats) -> float:
+        """The largest entry of a move, in the typical sizes at x."""
+        return relative_size(move, x, self.origin, self.scale)
+
+    def distance(self, other: Floats, x: Floats) -> float:
+        """In the typical sizes at x."""
+        return relative_distance(other, x, self.origin, self.scale)
+
+    def pushed_inside(self, x: Floats, share: float) -> Floats:
+        """The nearest point that keeps this share of each typical size from the bounds."""
+        push_inside(inside := x.copy(), *self.bounds, self.origin, self.scale, share)
+        return inside
+
+    def follow_limits(self) -> None:
+        """The stated limits have changed."""
+        self.lower[:], self.upper[:] = effective_limits(self.stated_lower, self.stated_upper)
+
+    def check_stated_limits(self, sample: Sample) -> None:
+        """Refuse an answer that violates a limit which was so large as to count as infinite."""
+        levels, n = np.concatenate([sample.x, sample.c]), self.n
+        if not np.abs(levels).max() >= INFINITE_LIMIT:
+            return
+        for name, stated, used, sign in (
+            ("l", self.stated_lower, self.lower, -1),
+            ("u", self.stated_upper, self.upper, 1),
+        ):
+            for i in np.flatnonzero(np.isinf(used) & (sign * levels > sign * stated))[:1]:
+                place = f"{name}b[{i}]" if i < n else f"{name}[{i - n}]"
+                raise ValueError(
+                    f"{place} is {stated[i]:g}, which counts as infinite, but the answer would "
+                    f"have {levels[i]:g} there. Rescale it to below {INFINITE_LIMIT:g} in size"
+                )
+
+    def excess(self, c: Floats) -> Floats:
+        """How far each row is above its upper limit, or below its lower one."""
+        return c - np.minimum(np.maximum(c, self.lower[self.n :]), self.upper[self.n :])
+
+    def forget(self) -> None:
+        """The parameters have changed, so nothing that the functions gave still holds."""
+        self._samples: dict[bytes, Sample] = {}
+        self._values: dict[tuple[str, bytes], Any] = {}  # At points that have no sample.
+
+    def sample(self, x: Floats) -> Sample:
+        """The functions' values at an x within the bounds, which is kept."""
+        x += 0.0  # So that -0 is 0.
+        if (sample := self._samples.get(key := x.tobytes())) is None:
+            sample = Sample(x)
+            self._evaluate(sample, key)
+            if len(self._samples) >= _REMEMBERED_BYTES // self._sample_bytes + 8:
+                self._samples = _later_half(self._samples)
+        elif sample.epoch != self._epoch:
+            sample = sample.renewed()
+        self._samples[key], sample.epoch = sample, self._epoch
+        return sample
+
+    def probe(self, x: Floats, errors: Errors = (ArithmeticError, ValueError)) -> Sample:
+        """A sample at a far point, where `math` raises these errors in place of a NaN or inf."""
+        try:
+            return self.sample(x)
+        except errors as error:
+            sample = Sample(x)
+            sample.f, sample.c = math.nan, np.full(self.m, math.nan)
+            sample.fault = sample.value_fault = f"a function raised {error!r}"
+            return sample
+
+    def _evaluate(self, sample: Sample, key: bytes) -> None:
+        nlp, x, c = self.nlp, sample.x, NOTHING
+        if first_not_finite(x) >= 0:
+            sample.fault = sample.value_fault = "x is not finite"
+            return
+        if self.nonlinear > 0:
+            known = self._values.get(("constraints", key))
+            c, sample.given_jacobian = known or self._read_constraints(
+                *self._call_constraints(x.copy())
+            )
+        if (value := self._values.get(("objective", key))) is None:
+            try:
+                value = self._call("objective", nlp._objective, x.copy())
+            except BaseException:  # The solve may go on, and come back here.
+                self._keep("constraints", key, (c, sample.given_jacobian))
+                raise
+        if nlp._gradient is True:
+            self.counts["gradient"] += 1
+            value, gradient = returns.pair(value, "objective", "gradient")
+            sample.given_gradient = returns.vector(gradient, "gradient", self.n)
+        sample.f = returns.number(value, "objective")
+        sample.c = c if self.linear_rows is None else np.concatenate([c, self.linear_rows @ x])
+        if not math.isfinite(sample.f):
+            sample.fault = sample.value_fault = f"objective gave {sample.f}"
+        elif self.m and (i := first_not_finite(sample.c)) >= 0:
+            sample.fault = sample.value_fault = f"constraints gave {sample.c[i]} in entry {i}"
+
+    def _objective_at(self, x: Any) -> Any:
+        """For differences, which may be complex."""
+        if (sample := self._samples.get(key := x.tobytes())) is not None:
+            return sample.f
+        if (value := self._values.get(("objective", key))) is not None:
+            return value
+        value = self._call("objective", self.nlp._objective, x)
+        if x.dtype.kind == "c":
+            return self._keep("objective", key, returns.complex_vector(value, "objective", 1)[0])
+        return self._keep("objective", key, returns.number(value, "objective"))
+
+    def _constraints_at(self, x: Any) -> Any:
+        if (sample := self._samples.get(key := x.tobytes())) is not None:
+            return sample.c[: self.nonlinear]
+        if (known := self._values.get(("constraints", key))) is None:
+            read = returns.complex_vector if x.dtype.kind == "c" else returns.vector
+            c = read(self._call_constraints(x)[0], "constraints", self.nonlinear)
+            known = self._keep("constraints", key, (c, None))
+        return known[0]
+
+    def _keep(self, name: str, key: bytes, value: Any) -> Any:
+        if len(self._values) >= self._most_values:
+            self._values = _later_half(self._values)
+        self._values[name, key] = value
+        return value
+
+    def _call(self, name: str, function: Any, *arguments: Any) -> Any:
+        deadline.check()
+        self.counts[name] += 1
+        if self.parameters is None:
+            return function(*arguments)
+        return function(*arguments, self.parameters.copy()[()])
+
+    def _call_constraints(self, x: Floats) -> tuple[Any, Any]:
+        value = self._call("constraints", self.nlp._constraints, x)
+        if self.nlp._jacobian is not True:
+            return value, None
+        self.counts["jacobian"] += 1
+        return returns.pair(value, "constraints", "jacobian")
+
+    def _read_constraints(self, value: Any, jacobian: Any) -> tuple[Floats, Any]:
+        c = returns.constraint_values(value, self.nonlinear)
+        return c, self._jacobian_reader.read(jacobian) if self.nlp._jacobian is True else None

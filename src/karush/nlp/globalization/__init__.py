@@ -1,0 +1,1 @@
+"""Filters, merit functions, backtracking and feasibility restoration."""

@@ -1,0 +1,1 @@
+"""The NLP methods. Each iterates, and none imports another."""

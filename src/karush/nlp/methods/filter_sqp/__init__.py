@@ -1,0 +1,1 @@
+"""Line-search SQP with a filter, after Rose."""

@@ -1,0 +1,219 @@
+"""The search direction, and what one subproblem hands to the next."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from karush.model.status import Status
+from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.sample import Sample
+from karush.nlp.methods.reduced_sqp.hessian import ReducedModel, Secant
+from karush.nlp.methods.reduced_sqp.subproblem import ReducedQP
+from karush.nlp.methods.reduced_sqp.surplus import Surplus
+from karush.nlp.subproblems.hessians import first_curvature, secant_pair
+from karush.nlp.subproblems.step import Step
+from karush_kernels.compiler import Bytes
+from karush_kernels.nlp.reduced.quasi_newton import copy_factor
+from karush_kernels.qp.active import state as codes
+
+_AFRESH = 20  # Up to this order, R is cheaper to compute from H than to correct.
+_FIRST_PRICE, _LAST_PRICE = 1e2, 1e6  # Of a slack, over the objective's scale.
+_FIRST_ROOM = 100  # For R, while it only serves to keep the limits.
+
+
+class ReducedDirection:
+    """`find` works in slices, and may be called again at one point: only `follow` changes H."""
+
+    def __init__(self, evaluator: Evaluator, sample: Sample, options: Any) -> None:
+        n, m = evaluator.n, evaluator.m
+        self._evaluator, self._options = evaluator, options
+        self.model = ReducedModel(n, m, options.range_space, options.self_scaling)
+        self.qp = ReducedQP(evaluator, sample.jacobian, self.model.block, options.early_termination)
+        self._surplus = Surplus(self.qp, self.model)
+        self._last_free = np.zeros(n + 2 * m)  # The move after which each node last was.
+        self._tracked: NDArray[np.int32] = np.zeros(0, np.int32)
+        self._superbasics, self._basic = 0, np.zeros(0, bool)
+        self.iterations = self._moves = 0
+        self._room = _FIRST_ROOM
+        self.has_surplus = self._busy = self._posed = False
+        self._secant: Secant | None = None
+        self.forget(sample)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A generator does not pickle, so a copy gives up an unfinished journey."""
+        return vars(self) | {"_journey": None, "_busy": self._busy or self._journey is not None}
+
+    def forget(self, sample: Sample) -> None:
+        self._journey: Iterator[None] | None = None  # Of B and R, to a new point.
+        self._has_basis, self._secant, self._last_free[:] = False, None, 0
+        self.model.reset(first_curvature(self._evaluator, sample))
+        self._surplus.secants.clear()
+
+    def restart(self, side: Bytes, hard_rows: int) -> None:
+        """From this working set, with the H that there is."""
+        self._busy |= self._journey is not None
+        self._side, self._hard_rows, self._has_basis = side, hard_rows, False
+        self._size, self._price = 1.0, _FIRST_PRICE
+        self._secant = None
+
+    @np.errstate(all="ignore")
+    def follow(self, old: Sample, new: Sample, step: Step, length: float, size: float) -> None:
+        """Note a move, and the multipliers after it. The next `find` does the work."""
+        evaluator, slacks = self._evaluator, np.zeros(self._evaluator.m)
+        move, change = secant_pair(old, new, step.multiplier[evaluator.n :])
+        self._secant = Secant(
+            np.concatenate([move / evaluator.scale, slacks]),
+            np.concatenate([change * evaluator.scale, slacks]),
+            length,
+        )
+        self._surplus.secants.append(self._secant)
+        if self.has_surplus and self.qp.overflowed and length < 1:  # R was too small for the QP.
+            self._room = min(2 * self._room, self._options.max_superbasics)
+        self._side, self._size = step.side, min(length * size, 1.0)
+        self._price = min(10 * self._price, _LAST_PRICE) if self.qp.relaxed else _FIRST_PRICE
+
+    @np.errstate(all="ignore")
+    def find(self, sample: Sample, unit: float) -> Step | Status | None:
+        """The step, or why there is none, or None if the subproblem needs another call."""
+        if self._busy:  # Ctrl-C came in the midst of the last call, or a journey was given up.
+            self.forget(sample)
+        self._busy = True
+        outcome = self._solve(sample, unit) if self._is_ready_at(sample) else None
+        self._busy = False
+        return outcome
+
+    def _is_ready_at(self, sample: Sample) -> bool:
+        """Take one slice of the work that brings B and R to this point."""
+        self._journey = self._journey or self._journey_to(sample)
+        for _ in self._journey:
+            return False
+        self._journey = None
+        return True
+
+    def _journey_to(self, sample: Sample) -> Iterator[None]:
+        if not self._has_basis:
+            yield from self._start_at(sample)
+        elif self._secant is not None or sample.jacobian is not self._jacobian:
+            yield from self._carry_to(sample)
+
+    def _solve(self, sample: Sample, unit: float) -> Step | Status | None:
+        qp = self.qp
+        if not self._posed:
+            qp.pose(sample, *self._tolerances(sample))
+            if self.has_surplus:
+                self._surplus.steer(sample)
+        before, self._posed = qp.state.iterations, True
+        status = qp.go_on()
+        self.iterations += qp.state.iterations - before
+        if status is Status.INFEASIBLE and not qp.relaxed:
+            qp.relax(self._price * unit, self._hard_rows)
+            return None
+        self._posed = status is None
+        if status is not Status.OPTIMAL:
+            return status
+        step = qp.step(sample)
+        return self._surplus.review(step) if self.has_surplus else step
+
+    def _tolerances(self, sample: Sample) -> tuple[float, float]:
+        """They follow the steps down. Rows that differ only by their errors count as one."""
+        evaluator = self._evaluator
+        blur = 1e-9 if self._hard_rows else max(1e-9, 10 * evaluator.jacobian_error)
+        feasibility = max(blur * self._size, 1e-14 * evaluator.size_of(sample.x))
+        return feasibility, min(max(1e-7 * self._size, 1e-15), 1e-10)
+
+    def _start_at(self, sample: Sample) -> Iterator[None]:
+        qp, self._tracked = self.qp, self._tracked[:0]
+        qp.close_slacks()
+        qp.linearize(sample)
+        qp.adopt(sample, self._side)
+        self.has_surplus = False
+        self._choose_mode()
+        if self.has_surplus:  # Otherwise the subproblem does this, in slices.
+            yield from qp.settle()
+        yield from self._arrive_at(sample)
+
+    def _carry_to(self, sample: Sample) -> Iterator[None]:
+        qp, had_surplus = self.qp, self.has_surplus
+        qp.close_slacks()
+        yield from qp.settle()
+        self._moves += 1
+        self._last_free[qp.side == codes.FREE] = self._moves
+        self._choose_mode()
+        if self.has_surplus:
+            qp.linearize(sample)
+            yield from qp.settle()
+        else:
+            if had_surplus:
+                qp.side[qp.side == codes.TEMPORARY], self._tracked = codes.FREE, self._tracked[:0]
+                qp.recompute_R()
+                yield from qp.settle()
+            yield from self._carry_R(sample)
+        yield from self._arrive_at(sample)
+
+    def _loose(self) -> NDArray[np.bool_]:
+        """The nodes that would be superbasic, if R had no cap."""
+        qp = self.qp
+        loose = (qp.side == codes.TEMPORARY) | (qp.side == codes.FREE)
+        if qp.overflowed:
+            prices = qp.state.prices
+            loose |= (np.abs(qp.side) == 1) & (qp.side * prices.multiplier < -prices.tolerance)
+        return loose
+
+    def _choose_mode(self) -> None:
+        cap, count = self._options.max_superbasics, self._loose().sum() - self._evaluator.m
+        self.has_surplus = bool(count > (0.8 * cap if self.has_surplus else cap))
+        self.qp.space.most_superbasics = min(cap, self._room) if self.has_surplus else cap
+
+    def _arrive_at(self, sample: Sample) -> Iterator[None]:
+        if self.has_surplus:
+            yield from self._surplus.plan(sample, self._loose() & (self.qp.space.slot < 0))
+        self._jacobian, self._secant, self._posed, self._has_basis = (
+            sample.jacobian,
+            None,
+            False,
+            True,
+        )
+
+    def _carry_R(self, sample: Sample) -> Iterator[None]:
+        """Extend R while the old Z is at hand, change the Jacobian, and update R (§4.2.2)."""
+        qp, s, model = self.qp, self.qp.space, self.model
+        yield from qp.improve_coordinates()
+        superbasics, recomputations = self._extend_R(), qp.recomputations
+        qp.linearize(sample)
+        if s.R.order <= _AFRESH:
+            qp.recompute_R()
+        yield from qp.settle()
+        if qp.recomputations > recomputations:  # As also after a repair of B.
+            self._tracked = self._tracked[:0]
+            superbasics = self._extend_R()
+        else:
+            qp.follow_Z()
+        self._tracked, self._basic = s.superbasic[: s.R.order].copy(), s.slot >= 0
+        live = self._basic.copy()
+        live[self._tracked] = True
+        if s.R.order > 0:
+            yield from model.split_by(s, live)
+        if self._secant is not None:
+            model.update(s, self._secant)
+        model.keep(s)
+        s.R.order = self._superbasics = superbasics
+
+    def _extend_R(self) -> int:
+        """Add columns for the held nodes that were free last (§5.4.1). Returns R's old order."""
+        qp, s, order = self.qp, self.qp.space, self.qp.space.R.order
+        unchanged = (
+            0 < len(self._tracked) < s.R.room
+            and order == self._superbasics
+            and np.array_equal(s.superbasic[:order], self._tracked[:order])
+            and np.array_equal(s.slot >= 0, self._basic)
+        )
+        if not unchanged:
+            recent = np.flatnonzero((self._last_free > 0) & (np.abs(qp.side) == 1))
+            most = min(self._options.recent, s.most_superbasics - order)
+            qp.track(recent[np.argsort(-self._last_free[recent], kind="stable")[:most]])
+        elif len(self._tracked) > order:
+            copy_factor(s.R, self.model.block.R)
+            s.superbasic[: s.R.order] = self._tracked
+        return order

@@ -1,0 +1,1 @@
+"""SQP-IPM, after Sachsenberg and Schittkowski."""

@@ -1,0 +1,171 @@
+"""The SQP-IPM method's KKT system: its analysis, its inertia, and its term of low rank."""
+
+from typing import Any
+
+import numpy as np
+
+from karush.linalg import kkt, pivoted_ldl
+from karush.linalg.kkt import analyse, reduce
+from karush.linalg.pivoted_ldl import PivotedLDL
+from karush.model import storage
+from karush.model.pattern import Matrix, Pattern
+from karush.nlp import deadline
+from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.sample import Sample
+from karush.nlp.subproblems.hessians import HessianModel, LimitedMemory
+from karush_kernels.compiler import Floats
+from karush_kernels.compiler.numba_bridge import LANES
+from karush_kernels.nlp.barrier import model as kernels
+from karush_kernels.nlp.barrier.state import Iterate, Model
+from karush_kernels.nlp.common.subproblem import load_matrices
+from karush_kernels.qp.interior.state import InteriorState
+from karush_kernels.sparse.block_solve import solve_block
+from karush_kernels.sparse.columns import Columns
+from karush_kernels.sparse.ldl import factorize_ldl, solve_ldl
+from karush_kernels.sparse.low_rank import LowRank
+from karush_kernels.sparse.pivoted.factor import solve_pivoted
+
+KERNELS = (
+    *kkt.KERNELS,
+    *pivoted_ldl.KERNELS,
+    load_matrices,
+    solve_block,
+    kernels.load_matrices,
+    kernels.begin_inner,
+    kernels.find_residuals,
+    kernels.load_diagonal,
+    kernels.prepare_solves,
+    kernels.spell_out,
+)
+_ALWAYS_PIVOTED = 200  # Up to this order, pivoting costs less than an iteration's Python.
+# The static regularization of the variables and of the rows, on a problem scaled to 1.
+_STATIC, _PIVOTED = (1e-10, 1e-11), (1e-14, 1e-14)
+_MOST_FAILURES = 3
+
+
+def _kinds(lower: Floats, upper: Floats) -> list[Any]:
+    return [np.isfinite(lower), np.isfinite(upper), lower < upper]
+
+
+class NewtonSystem:
+    """Static pivots come first. Where the inertia or a solve is in doubt, 2×2 ones serve."""
+
+    def __init__(
+        self, evaluator: Evaluator, weight: Floats, most_rank: int, correctors: int
+    ) -> None:
+        n, m, lower, upper = evaluator.n, evaluator.m, evaluator.lower, evaluator.upper
+        apart = lower < upper
+        below, above = (np.flatnonzero(apart & np.isfinite(limits)) for limits in (lower, upper))
+        nodes = int(apart[:n].sum() + (np.isfinite(lower[n:]) | np.isfinite(upper[n:])).sum())
+        self._rows, sides = nodes - int(apart[:n].sum()), len(below) + len(above)
+        self.model = model = Model(n, m, nodes, sides)
+        self.state = model.state = state = InteriorState(nodes, sides)
+        model.low_rank = LowRank(most_rank * nodes, most_rank, most_rank**2)
+        model.lower[:], model.upper[:], model.metric[:] = (
+            lower,
+            upper,
+            np.r_[evaluator.scale, weight],
+        )
+        model.origin[:] = evaluator.origin
+        model.owner[:], state.limit[:] = np.r_[below, above], np.r_[lower[below], upper[above]]
+        state.sign[:] = np.repeat([1, -1], [len(below), len(above)])
+        state.sides, state.refining, state.most_correctors = sides, 1, correctors
+        self._patterns: tuple[Pattern | None, Pattern | None] = None, None
+        self._failures = 0 if nodes > _ALWAYS_PIVOTED else _MOST_FAILURES
+        self._pivoted: tuple[PivotedLDL, Columns] | None = None
+        self.factorizations = 0
+
+    def fits(self, evaluator: Evaluator, weight: Floats) -> bool:
+        """Take new limits and weights, if the same limits are finite and the same are apart."""
+        model, state, lower, upper = self.model, self.state, evaluator.lower, evaluator.upper
+        if not np.array_equal(_kinds(lower, upper), _kinds(model.lower, model.upper)):
+            return False
+        model.lower[:], model.upper[:], model.metric[model.n :] = lower, upper, weight
+        state.limit[:] = np.where(state.sign > 0, lower[model.owner], upper[model.owner])
+        return True
+
+    def _analyse(self, hessian: Matrix, jacobian: Matrix) -> None:
+        model, state = self.model, self.state
+        self._problem = problem = storage.problem_with_patterns(hessian, jacobian)
+        problem.lower[:], problem.upper[:] = model.lower, model.upper
+        self._kkt = analyse(problem, reduction := reduce(problem))
+        state.system, state.refiner = self._kkt.system, self._kkt.refiner
+        state.refiner.low_rank, self._kkt.factor.any_sign = model.low_rank, True
+        label, place = state.system.label, np.zeros(model.n + model.m, np.int32)
+        place[label] = np.arange(model.nodes)
+        state.role[:], state.node[:] = reduction.role[label], place[model.owner]
+        self._patterns, self._pivoted = (hessian.pattern, jacobian.pattern), None
+
+    def load(self, at: Iterate, sample: Sample, hessian: HessianModel) -> None:
+        model, matrix, self._pivots = self.model, hessian.matrix, self._failures >= _MOST_FAILURES
+        if self._patterns != (matrix.pattern, sample.jacobian.pattern):
+            self._analyse(matrix, sample.jacobian)
+        load_matrices(self._problem, matrix.values, sample.jacobian.values, 0.0, model.metric)
+        kernels.load_matrices(model, at, self._problem, sample.gradient)
+        if isinstance(hessian, LimitedMemory):
+            self._load_low_rank(*hessian.compact_form())
+
+    def _load_low_rank(self, N: Floats, inverse_of_M: Floats) -> None:
+        term, label, rank = self.model.low_rank, self.state.system.label, len(N)
+        term.rank, self._inverse_of_M = rank, inverse_of_M
+        self.state.refiner.extended = rank > 0
+        columns = term.N[: rank * len(label)].reshape(rank, len(label))
+        np.take(N, label, axis=1, out=columns, mode="clip")
+        columns *= label < self.model.n
+        term.M[: rank * rank] = np.linalg.pinv(inverse_of_M, 1e-15, True).ravel()
+
+    def turn_to_pivoting(self) -> bool:
+        """Use pivoting at this point. Returns whether that is news."""
+        news, self._pivots = not self._pivots, True
+        self._failures += news
+        return news
+
+    def factorize(self, convex: bool) -> bool:
+        """Returns whether the Hessian, with the barrier's terms, is positive on the null space."""
+        state, system, factor = self.state, self.state.system, self._kkt.factor
+        deadline.check()
+        self.factorizations += 1
+        state.primal_regularization, state.dual_regularization = (
+            _PIVOTED if self._pivots else _STATIC
+        )
+        kernels.load_diagonal(self.model)
+        if self._pivots:
+            right = self._factorize_with_pivots()
+        else:
+            factor.any_sign = not convex
+            factorize_ldl(factor, system)
+            system.factors, system.solve_function = factor, solve_ldl
+            right = convex or factor.negative == self._rows
+            if not right and (factor.repaired > 0 or factor.negative < self._rows):
+                self.turn_to_pivoting()
+                return self.factorize(convex)
+        if right and self.model.low_rank.rank > 0:
+            self._solve_for_low_rank()
+        return right
+
+    def _factorize_with_pivots(self) -> bool:
+        system, known = self.state.system, self._pivoted is not None
+        if self._pivoted is None:
+            entries = 2 * system.entries + system.n
+            self._pivoted = PivotedLDL(system.n, entries), Columns(system.n, entries)
+        ldl, matrix = self._pivoted
+        kernels.spell_out(matrix, self.model)
+        positive = ldl.factorize(matrix, known, zero_tolerance=1e-15)[0]
+        ldl.factor.scale[:] *= self.model.work
+        system.factors, system.solve_function = ldl.factor, solve_pivoted
+        return positive >= system.n - self._rows
+
+    def _solve_for_low_rank(self) -> None:
+        """(20): one block solve, and one small inverse."""
+        term, nodes, factor = self.model.low_rank, self.model.nodes, self._kkt.factor
+        rank = term.rank
+        N, images = (part[: rank * nodes].reshape(rank, nodes) for part in (term.N, term.images))
+        images[:] = N
+        if self._pivots or factor.border > 0:
+            for image in images:
+                (solve_pivoted if self._pivots else solve_ldl)(self.state.system.factors, image)
+        else:
+            solve_block(factor, images.ravel(), np.empty(LANES * nodes))
+        with np.errstate(all="ignore"):
+            small = np.nan_to_num(self._inverse_of_M + N @ images.T, posinf=0.0, neginf=0.0)
+            term.core[: rank * rank] = -np.linalg.pinv(small, 1e-15).ravel()

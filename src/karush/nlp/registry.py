@@ -1,0 +1,32 @@
+"""The NLP methods by name, and the compiling of any method."""
+
+from karush.jit import workspaces
+from karush.nlp.auto import Auto, Kind
+from karush.nlp.methods.filter_sqp.method import FilterSQP
+from karush.nlp.methods.reduced_sqp.method import ReducedSQP
+from karush.nlp.methods.sqp_ipm.method import SQPIPM
+from karush.qp.strategies import registry as qp_methods
+from karush.solving.options import one_of
+
+METHODS: dict[str, Kind] = {kind.name: kind for kind in (FilterSQP, SQPIPM, ReducedSQP)}
+NAMES = ("auto", *METHODS)
+OPTION_CLASSES = {name: method.Options for name, method in METHODS.items()}
+
+
+def choose(name: str) -> Kind | type[Auto]:
+    return Auto if one_of(name, "method", NAMES) == "auto" else METHODS[name]
+
+
+def precompile(*methods: str) -> None:
+    """Compile and cache the kernels of the named methods now. With none named, those of all.
+
+    Those of `karush.jit` come only with all the others.
+    """
+    known = (*qp_methods.NAMES, *METHODS)
+    names = [one_of(name, "method", known) for name in methods or known]
+    qp_methods.precompile([name for name in names if name not in METHODS])
+    for name in names:
+        for step in METHODS[name].kernels if name in METHODS else ():
+            step.load()
+    for entry in () if methods else workspaces.KERNELS:
+        entry.load()

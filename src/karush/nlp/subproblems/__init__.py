@@ -1,0 +1,1 @@
+"""Quadratic subproblems, their Hessian models and their multipliers."""

@@ -1,0 +1,87 @@
+"""Where a method may call the user's functions."""
+
+import numpy as np
+
+from karush.model.pattern import Assembler, Matrix, diagonal_pattern
+from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.subproblems.step import Step
+from karush.nlp.subproblems.subproblem import Subproblem
+from karush_kernels.compiler import Floats
+from karush_kernels.nlp.common.vectors import scaled_size
+
+_PASSES = 3
+_SHORT = 1e-2  # Relative to x.
+_ROUNDING = 1e-13  # Of a row's terms.
+
+
+class Region:
+    """The bounds. The last `hard_rows` rows belong to it too."""
+
+    hard_rows = 0
+
+    def __init__(self, evaluator: Evaluator) -> None:
+        self._evaluator = evaluator
+
+    def nearest(self, x: Floats, inside: Floats) -> Floats:
+        """The region's nearest point to x, or failing that the one known to be inside."""
+        return np.clip(x, *self._evaluator.bounds)
+
+    def enter(self, x: Floats) -> Floats:
+        """The first point of a solve, from one within the bounds."""
+        return x
+
+    def openness(self, x: Floats, direction: Floats) -> float:
+        """The share of a short move in this direction that its hard rows allow."""
+        return 1.0
+
+
+class LinearRegion(Region):
+    """The bounds, and the linear rows if they can be met."""
+
+    def nearest(self, x: Floats, inside: Floats) -> Floats:
+        x = super().nearest(x, inside)
+        found = self._project(x) if self.hard_rows else x
+        return inside.copy() if found is None else found
+
+    def enter(self, x: Floats) -> Floats:
+        """The nearest point, unless the functions fail there. The rows are then like any others."""
+        evaluator = self._evaluator
+        count = evaluator.m - evaluator.nonlinear
+        found = self._project(x) if count else None
+        if found is not None and not evaluator.differentiate(evaluator.sample(found)):
+            found = None
+        self.hard_rows = 0 if found is None else count
+        return x if found is None else found
+
+    def openness(self, x: Floats, direction: Floats) -> float:
+        scale, length = self._evaluator.scale, _SHORT * self._evaluator.reach(x)
+        size = scaled_size(direction, scale)
+        found = self._project(x + direction * (length / size)) if 0 < size < np.inf else None
+        return 1.0 if found is None else scaled_size(found - x, scale) / length
+
+    @np.errstate(all="ignore")
+    def _project(self, x: Floats) -> Floats | None:
+        """A later pass removes the rounding that a long move has left."""
+        evaluator, A, n = self._evaluator, self._evaluator.linear_rows, self._evaluator.n
+        m, entries = A.shape[0], A.tocoo()
+        kept = np.r_[:n, n + evaluator.nonlinear : n + evaluator.m]
+        lower, upper = evaluator.lower[kept], evaluator.upper[kept]
+        rows = Assembler(m, n).assemble(
+            entries.col.astype(np.int64) * m + entries.row, entries.data
+        )
+        for done in range(_PASSES):
+            values, terms = A @ x, abs(A) @ np.abs(x)
+            excess = values - np.clip(values, lower[n:], upper[n:])
+            within = ((lower[:n] <= x) & (x <= upper[:n])).all()
+            if within and (np.abs(excess) <= _ROUNDING * terms).all():
+                break
+            projection = Subproblem("elastic", evaluator.scale, m)
+            projection.start.side[n:] = np.sign(np.nan_to_num(excess)) - (lower == upper)[n:] * (
+                excess == 0
+            )
+            projection.load(Matrix(diagonal_pattern(n), np.zeros(n)), rows, 1.0, True)
+            step = projection.solve(np.zeros(n), x, values, lower, upper, 1.0)
+            if not isinstance(step, Step):
+                return x if done else None
+            x = np.clip(x + step.p, lower[:n], upper[:n])
+        return x

@@ -1,0 +1,1 @@
+"""The QP methods. Each iterates, and none imports another."""

@@ -1,0 +1,1 @@
+"""The primal active-set methods, and what they share."""

@@ -1,0 +1,1 @@
+"""The block-LU method, after Huynh."""

@@ -1,0 +1,156 @@
+"""The block-LU active-set method, after Huynh's QPBLU."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from karush.linalg import backends, updated_kkt
+from karush.linalg.lu import as_columns, from_columns
+from karush.linalg.pause import Paused
+from karush.linalg.updated_kkt import BACKENDS, UpdatedKKT, UpdateOptions
+from karush.model.result import Details
+from karush.model.storage import stored_matrix
+from karush.qp.method import SOLVED, Shortcut
+from karush.qp.methods.active_set import base as active_set
+from karush.qp.methods.active_set import kkt_workspace as kkt_run
+from karush.qp.methods.active_set.base import ActiveSetMethod
+from karush.qp.methods.active_set.kkt_workspace import KKTWorkspace
+from karush.qp.product_hessian import ProductHessian, Term
+from karush.solving.options import (
+    flag,
+    nonnegative,
+    one_of,
+    optional,
+    share,
+    store_checked,
+    whole_number,
+)
+from karush_kernels.compiler import Floats
+from karush_kernels.model.objects import store_objects
+from karush_kernels.model.point import Point
+from karush_kernels.model.problem import Problem
+from karush_kernels.qp.active import iteration
+from karush_kernels.qp.active.state import FACTORIZE, MINIMIZER, RUNNING
+from karush_kernels.sparse.columns import Columns
+
+
+@dataclass(frozen=True)
+class BlockLUOptions(UpdateOptions):
+    """The options of `method="block-lu"`: those of `UpdateOptions`, and these.
+
+    Attributes
+    ----------
+    pricing
+        "devex" weighs each multiplier by an estimate of its edge's length; "dantzig" does not.
+    crossover
+        Start the first solve with the interior-point method, and not from a crash.
+    """
+
+    pricing: str = "devex"
+    crossover: bool = False
+
+    def __post_init__(self) -> None:
+        if not callable(self.linear_solver):
+            one_of(self.linear_solver, "linear_solver", BACKENDS)
+        if self.linear_solver == "umfpack":
+            backends.Umfpack.library()
+        one_of(self.pricing, "pricing", ("devex", "dantzig"))
+        store_checked(self, flag, "separate_solves", "crossover")
+        store_checked(self, optional(whole_number), "max_updates", "max_columns", "max_nonzeros")
+        store_checked(self, whole_number, "max_border", most=5000)
+        store_checked(self, nonnegative, "max_condition", finite=False)
+        store_checked(self, share, "pivot_tolerance")
+
+
+def _bordered(matrix: Columns, term: Term) -> Columns:
+    """The matrix with the two nodes of a scaled Hessian update at its end."""
+    border = np.zeros((matrix.columns, 2))
+    border[: len(term.v)] = np.c_[term.image, term.v]
+    border, corner = sp.csc_array(border), sp.csc_array([[term.gamma, -1.0], [-1.0, 0.0]])
+    return as_columns(sp.block_array([[from_columns(matrix), border], [border.T, corner]]))
+
+
+class BlockLUWorkspace(KKTWorkspace):
+    def __init__(self, problem: Problem, options: BlockLUOptions, allowance: Floats) -> None:
+        super().__init__(problem, allowance)
+        state = self.state
+        state.prices.devex = options.pricing == "devex"
+        state.refinements = options.linear_solver == "ldl"
+        self.kkt = UpdatedKKT(state.matrix, problem.n, options)
+        state.updates = self.kkt.updates
+
+    def add_hessian_term(self, term: Term) -> None:
+        old = self.state
+        term = term.scaled(old.scale[: old.n], old.cost_scale)
+        self.kkt.extend(_bordered(old.matrix, term))
+        self.state = state = old.grown(old.n, old.count, old.nodes + 2)
+        state.updates, state.matrix = self.kkt.updates, self.kkt.updates.matrix
+        state.curvature[:] = np.maximum(state.curvature + term.diagonal(), 0.0)
+
+    def advance(self, most_steps: int) -> int:
+        if not self.catch_up():
+            return FACTORIZE
+        outcome = iteration.advance(self.state, most_steps)
+        self.kkt.raise_error()
+        return outcome
+
+    def details(self, point: Point) -> Details:
+        return Details(super().details(point), penalty=self.state.penalty)
+
+
+class BlockLU(ActiveSetMethod[BlockLUWorkspace]):
+    """An inertia-controlling primal active-set method on the KKT matrix. See `Method`."""
+
+    name = "block-lu"
+    Options = BlockLUOptions
+    default_options = BlockLUOptions()
+    kernels = (*active_set.KERNELS, *updated_kkt.KERNELS, *kkt_run.KERNELS, iteration.advance)
+
+    def _new_run(self, problem: Problem, allowance: Floats) -> BlockLUWorkspace:
+        run = BlockLUWorkspace(problem, self._options, allowance)
+        for term in self._hessian.terms if self._hessian else ():
+            run.add_hessian_term(term)
+        return run
+
+    def move_to(self, copy: Problem) -> None:
+        """Go on with a copy of the problem."""
+        self._test.problem = copy
+
+    def shortcut(self) -> Shortcut | None:
+        if self.run is None or self._reduction.is_doubtful:
+            return None
+        calls = BlockLU._take_vectors, BlockLU._solve_again
+        return Shortcut(self, self, *calls, self, self._test.best, self.default_max_iter)
+
+    def _take_vectors(self, *objects: Any) -> bool:
+        if stored := store_objects(self._test.problem, *objects):
+            self._forget()
+        return stored
+
+    def _solve_again(self, most_steps: int) -> int:
+        with suppress(Paused):
+            if (self._started or self._start() is None) and (run := self.run) is not None:
+                outcome = run.advance(most_steps)
+                if outcome == MINIMIZER and self._evaluate(run) and not self._reduction.is_doubtful:
+                    return SOLVED
+                self._unanswered = None if outcome in (RUNNING, FACTORIZE) else outcome
+        return ~SOLVED
+
+    def take_over(self, outcome: int) -> None:
+        """`_solve_again` has left all that `advance` needs."""
+
+    @property
+    def has_hessian_updates(self) -> bool:
+        return self._hessian is not None
+
+    def update_hessian(self, u: Floats, v: Floats) -> None:
+        problem, old = self._test.problem, self._hessian
+        self._hessian = (old or ProductHessian(stored_matrix(problem, "P"), ())).updated(u, v)
+        if old is None and (problem.lower == problem.upper)[: problem.n].any():
+            self._allowance = None  # The update mixes in the fixed variables' curvature.
+        if self.run is not None:
+            self.run.add_hessian_term(self._hessian.terms[-1])
+        self._forget()

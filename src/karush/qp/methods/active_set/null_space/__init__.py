@@ -1,0 +1,1 @@
+"""The null-space method, after Eldersveld."""

@@ -1,0 +1,37 @@
+"""The null-space active-set method, for problems with few degrees of freedom."""
+
+from karush.model.result import Ending
+from karush.model.status import Status
+from karush.qp.methods.active_set import base as active_set
+from karush.qp.methods.active_set.base import ActiveSetMethod
+from karush.qp.methods.active_set.null_space import workspace as null_space_run
+from karush.qp.methods.active_set.null_space.workspace import NullSpaceOptions, NullSpaceWorkspace
+from karush_kernels.compiler import Floats
+from karush_kernels.model.problem import Problem
+
+_STATIONARY = Ending(
+    Status.INTERRUPTED,
+    message=(
+        "As stop_at_stationary asks, the solve stopped at a minimizer on its working set, from "
+        "which the objective can still fall. Call solve() again to go on to the next."
+    ),
+)
+
+
+class NullSpace(ActiveSetMethod[NullSpaceWorkspace]):
+    """A reduced-Hessian primal active-set method, after Eldersveld's LSQP. See `Method`."""
+
+    name = "null-space"
+    Options = NullSpaceOptions
+    default_options = NullSpaceOptions()
+    kernels = (*active_set.KERNELS, *null_space_run.KERNELS)
+
+    def _new_run(self, problem: Problem, allowance: Floats) -> NullSpaceWorkspace:
+        return NullSpaceWorkspace(problem, self._options, allowance)
+
+    def advance(self, most_steps: int, tracing: bool) -> Ending | None:
+        ending = super().advance(most_steps, tracing)
+        if ending is None and self.run is not None and self.run.paused:
+            self._evaluate(self.run)
+            return _STATIONARY
+        return ending

@@ -1,0 +1,1 @@
+"""The dense dual active-set method, after Goldfarb and Idnani."""

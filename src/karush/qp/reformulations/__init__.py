@@ -1,0 +1,1 @@
+"""Problems that are solved as a larger QP, and tested as they were posed."""

@@ -1,0 +1,1 @@
+"""The choice of a QP method, and solves that take several in turn."""

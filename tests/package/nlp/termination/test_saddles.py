@@ -1,0 +1,91 @@
+"""A stationary point is `optimal` only if no way down shows."""
+
+import numpy as np
+import pytest
+
+import karush
+from tests.package.nlp.problems import EQUAL, HS, Problem, in_units
+
+each_derivative = pytest.mark.parametrize("derivatives", ["hessian", "first", "forward"])
+
+STATIONARY = {
+    "maximum": Problem(lambda x: ((x * x - 1) ** 2).sum(), [0, 0, 0], optimum=0),
+    "saddle": Problem(lambda x: x[0] * x[1] + (x**4).sum() / 4, [0, 0], optimum=-0.5),
+    "inflection": Problem(
+        lambda x: (x[0] - 1) ** 2 + x[1] ** 3 + x[1] ** 4, [3, 0], optimum=-27 / 256
+    ),
+    "a step onto a maximum": Problem(lambda x: ((x * x - 1) ** 2).sum(), [2, 0.8], optimum=0),
+    "circle": Problem(np.sum, [0, 0], lambda x: [x @ x - 1], EQUAL, -(2**0.5)),
+    "top of a circle": Problem(lambda x: x[1], [0, 1], lambda x: [x @ x - 1], EQUAL, -1),
+    "corner": Problem(lambda x: -x.prod(), [0, 0], lambda x: [x.sum()], {"u": 20, "lb": 0}, -100),
+    "flat corner": Problem(
+        lambda x: -x.prod(), [0] * 4, lambda x: [x.sum()], {"u": 8, "lb": 0}, -16
+    ),
+    "symmetric path": Problem(
+        lambda x: (x[0] + x[1] - 2) ** 2 + ((x[0] - x[1]) ** 2 - 1) ** 2 + np.cosh(x[2]),
+        [3, 3, 1],
+        optimum=1,
+    ),
+}
+
+
+@each_derivative
+@pytest.mark.parametrize("name", STATIONARY)
+def test_the_way_down_is_taken(method, derivatives, name):
+    problem = STATIONARY[name]
+    problem.check(karush.solve_nlp(problem.nlp(derivatives), method=method))
+
+
+@each_derivative
+@pytest.mark.parametrize("unit", [1e-8, 1e6])
+@pytest.mark.parametrize("name", ["maximum", "flat corner"])
+def test_a_start_at_zero_hides_no_way_down_in_other_units(method, derivatives, name, unit):
+    problem = STATIONARY[name]
+    nlp, _ = in_units(problem.arguments(derivatives), unit=unit)
+    result = karush.solve_nlp(nlp, method=method)
+    assert result.success and result.objective == pytest.approx(problem.optimum, abs=1e-6)
+
+
+@pytest.mark.parametrize("has_hessian", [False, True])
+def test_one_variable_among_many_at_its_maximum(method, has_hessian):
+    start = np.linspace(0.6, 1.5, 150)
+    start[17] = 0
+    nlp = karush.NLP(
+        lambda x: ((x * x - 1) ** 2).sum(),
+        start,
+        gradient=lambda x: 4 * x * (x * x - 1),
+        hessian=(lambda x, y, factor: np.diag(factor * (12 * x * x - 4))) if has_hessian else None,
+    )
+    result = karush.solve_nlp(nlp, method=method)
+    assert result.success and np.allclose(np.abs(result.x), 1)
+
+
+@pytest.mark.parametrize("has_gradient", [False, True])
+def test_an_update_that_turns_a_minimum_into_a_maximum(method, has_gradient):
+    gradient = (lambda x, p: p * x + x**3) if has_gradient else None
+    nlp = karush.NLP(
+        lambda x, p: (p * x**2 / 2 + x**4 / 4).sum(), [1], gradient=gradient, parameters=1
+    )
+    solver = karush.NLPSolver(nlp, method=method)
+    assert np.allclose(solver.solve().x, 0, atol=1e-6)
+    solver.update(parameters=-4)
+    result = solver.solve()
+    assert result.success and np.allclose(np.abs(result.x), 2)
+
+
+def test_a_start_on_a_bound_where_the_functions_have_no_value(method):
+    nlp = karush.NLP(np.errstate(divide="ignore")(lambda x: (x - np.log(x)).sum()), [0, 0], lb=0)
+    result = karush.solve_nlp(nlp, method=method)
+    assert result.success and np.allclose(result.x, 1)
+
+
+@pytest.mark.parametrize("derivatives", ["hessian", "first"])
+@pytest.mark.parametrize("number", [65, 71])
+def test_a_warm_start_at_a_minimum_costs_next_to_nothing(method, derivatives, number):
+    nlp = HS[number].nlp(derivatives)
+    cold, solver = karush.solve_nlp(nlp, method=method), karush.NLPSolver(nlp, method=method)
+    solver.warm_start(cold)
+    warm = solver.solve()
+    HS[number].check(warm)
+    assert warm.iterations <= (4 if method == "sqp-ipm" else 1)  # The barrier moves x inside.
+    assert warm.evaluations.gradient <= warm.iterations + 5

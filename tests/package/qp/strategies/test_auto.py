@@ -1,0 +1,131 @@
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+import karush
+from karush.model.result import Ending
+from karush.model.status import Status
+from karush.qp.methods.active_set.block_lu.method import BlockLU
+from karush.qp.methods.dual.method import Dual
+from karush.qp.methods.interior_point.method import InteriorPoint
+from tests.checks import assert_optimal
+from tests.package.qp.methods.test_dual import box_and_rows
+
+
+def portfolio(assets=600, factors=8):
+    rng = np.random.default_rng(0)
+    A = sp.block_array(
+        [[rng.normal(size=(factors, assets)), -sp.eye_array(factors)], [np.ones((1, assets)), None]]
+    )
+    b, free = np.r_[np.zeros(factors), 1.0], np.full(factors, np.inf)
+    return {
+        "P": sp.diags_array(rng.uniform(0.5, 2, assets + factors)).tocsc(),
+        "q": np.r_[rng.normal(size=assets), np.zeros(factors)],
+        "A": A.tocsc(),
+        "l": b,
+        "u": b,
+        "lb": np.r_[np.zeros(assets), -free],
+        "ub": np.r_[np.full(assets, 0.1), free],
+    }
+
+
+def run(data, costs):
+    solver, results = karush.QPSolver(karush.QP(**data)), []
+    for q in costs:
+        solver.update(q=q)
+        results.append(solver.solve())
+        assert_optimal(data | {"q": q}, results[-1])
+    return results
+
+
+def test_a_small_definite_problem_goes_to_the_dual_method_and_an_lp_does_not():
+    data = box_and_rows()
+    assert karush.solve_qp(**data).method == "dual"
+    assert karush.solve_qp(**data | {"P": None}).method == "interior-point"
+
+
+def test_it_turns_hot_and_back_and_repeats_itself_exactly():
+    data, rng = portfolio(), np.random.default_rng(1)
+    gentle = [data["q"] * (1 - 0.01 * k) for k in range(6)]
+    costs = gentle + [1e-3 * rng.normal(size=608) for _ in range(4)]
+    first, second = run(data, costs), run(data, costs)
+    methods = [result.method for result in first]
+    assert methods[0] == methods[-1] == "interior-point" and set(methods[1:6]) == {"block-lu"}
+    assert all(np.array_equal(a.x, b.x) for a, b in zip(first, second, strict=True))
+
+
+def test_a_limit_at_a_hand_over_gives_no_point_of_an_earlier_problem():
+    data = portfolio()
+    solver = karush.QPSolver(karush.QP(**data))
+    for k in range(4):
+        solver.update(q=data["q"] * (1 - 0.01 * k))
+        solver.solve()
+    data |= {"q": -1e-3 * data["q"], "l": 9 * data["l"], "u": 9 * data["u"]}
+    solver.update(q=data["q"], l=data["l"], u=data["u"])
+    results = [solver.solve(max_iter=1)]
+    while results[-1].status == "iteration_limit":
+        results.append(solver.solve(max_iter=1))
+    assert (results[0].method, results[-1].method) == ("block-lu", "interior-point")
+    assert_optimal(data, results[-1])
+    for count, result in enumerate(results, 1):
+        violation = abs(data["A"] @ result.x - data["l"]).max()
+        assert result.primal_residual == pytest.approx(violation, abs=1e-9)
+        assert result.iterations == count
+
+
+def sabotage(monkeypatch, *kinds):
+    for kind in kinds:
+
+        def advance(self, most_steps, tracing, sound=kind.advance):
+            sound(self, min(most_steps, 1), tracing)
+            return Ending(Status.INACCURATE)
+
+        monkeypatch.setattr(kind, "advance", advance)
+
+
+@pytest.mark.parametrize(
+    ("make", "failing", "successors"),
+    [(box_and_rows, Dual, {"interior-point"}), (portfolio, InteriorPoint, {"block-lu", "dual"})],
+)
+def test_when_one_method_fails_another_goes_on(monkeypatch, make, failing, successors):
+    sabotage(monkeypatch, failing)
+    data = make()
+    assert {result.method for result in run(data, [data["q"], -data["q"]])} <= successors
+
+
+def test_when_all_fail_it_says_so(monkeypatch):
+    sabotage(monkeypatch, Dual, InteriorPoint, BlockLU)
+    result = karush.solve_qp(**box_and_rows())
+    assert result.status == "inaccurate" and result.iterations == 3
+
+
+LOADS = """
+import numpy as np, karush
+from karush_kernels.compiler import decorators
+from tests import problems
+from tests.package.qp.strategies.test_auto import box_and_rows
+from tests.package.qp.strategies.test_auto import portfolio
+
+loaded, load = [], decorators.compile_entry
+decorators.compile_entry = lambda f, *rest: (loaded.append(f.__module__), load(f, *rest))[1]
+karush.solve_qp(**box_and_rows())
+assert not any(".interior" in name or ".active" in name for name in loaded), loaded
+karush.QPSolver(karush.QP(**box_and_rows())).prepare()
+loaded.clear()
+random = (kind(seed) for seed in range(30) for kind in (problems.infeasible, problems.unbounded))
+for data in box_and_rows(), portfolio(), *random:
+    solver = karush.QPSolver(karush.QP(**data))
+    for change in {}, *({"q": k * data["q"]} for k in (1, 0.9, -1)), {"A": 2 * data["A"]}:
+        solver.update(**change)
+        if solver.solve().success:
+            solver.sensitivity(dq=data["q"])
+assert not loaded, loaded
+"""
+
+
+def test_one_solve_loads_only_its_method_and_prepare_all_the_rest():
+    done = subprocess.run([sys.executable, "-c", LOADS], capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

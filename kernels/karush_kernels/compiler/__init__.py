@@ -12,7 +12,7 @@ from karush_kernels.compiler.block import (
     Real,
     Size,
 )
-from karush_kernels.compiler.decorators import Kernel, kernel
+from karush_kernels.compiler.decorators import Kernel, kernel, load_entries
 from karush_kernels.compiler.numba_bridge import Bytes, Floats, Ints
 
 __all__ = [
@@ -31,4 +31,5 @@ __all__ = [
     "Real",
     "Size",
     "kernel",
+    "load_entries",
 ]

@@ -19,6 +19,8 @@ from karush_kernels.compiler.pipeline import (
 P = ParamSpec("P")
 R = TypeVar("R")
 
+_entries: list["Kernel[Any, Any]"] = []
+
 
 @cache
 def _announce_compilation() -> None:
@@ -78,16 +80,19 @@ def kernel(function: Callable[P, R], /) -> Kernel[P, R]: ...
 @overload
 def kernel(
     *,
+    entry: bool = False,
     elementwise: bool = False,
     inline: bool = False,
     fused: bool = True,
     addressable: bool = False,
 ) -> Callable[[Callable[P, R]], Kernel[P, R]]: ...
-def kernel(function: Any = None, /, **choices: bool) -> Any:
+def kernel(function: Any = None, /, entry: bool = False, **choices: bool) -> Any:
     """Declare a kernel. It releases the GIL, cannot allocate, and divides by zero as IEEE does.
 
     Parameters
     ----------
+    entry
+        Python calls it, so `load_entries` is to load it.
     elementwise
         No pass of any of its loops writes what another pass reads or writes, so they vectorize
         without tests for overlap. Other kernels' loops stay scalar, which suits short columns.
@@ -98,7 +103,19 @@ def kernel(function: Any = None, /, **choices: bool) -> Any:
     addressable
         Give it an `address`.
     """
-    style = Style(**choices)
-    if function is None:
-        return lambda function: Kernel(function, style)
-    return Kernel(function, style)
+
+    def declare(function: Callable[P, R]) -> Kernel[P, R]:
+        declared = Kernel(function, Style(**choices))
+        if entry:
+            _entries.append(declared)
+        return declared
+
+    return declare if function is None else declare(function)
+
+
+def load_entries(*packages: str) -> None:
+    """Load the entry kernels of these packages of `karush_kernels`, such as "qp.dual"."""
+    prefixes = tuple(f"karush_kernels.{package}." for package in packages)
+    for entry in _entries:
+        if entry.__module__.startswith(prefixes):
+            entry.load()

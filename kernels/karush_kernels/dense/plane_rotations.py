@@ -87,7 +87,7 @@ def solve_lower(R: Cholesky, x: Floats) -> None:
             add_multiple(x[i + 1 : R.order], -x[i], row_of(R, i, i + 1))
 
 
-@kernel
+@kernel(entry=True)
 def append_column(R: Cholesky, column: Floats, diagonal: float) -> None:
     """Border R with this column and diagonal entry, which may be 0. There must be room."""
     for i in range(R.order):

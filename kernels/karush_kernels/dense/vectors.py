@@ -38,7 +38,7 @@ def scale_vector(target: Floats, factor: float) -> None:
         target[i] *= factor
 
 
-@kernel(elementwise=True)
+@kernel(entry=True, elementwise=True)
 def fill_irregularly(target: Floats, seed: int) -> None:
     """With numbers between -0.5 and 0.5 that stand in for random ones."""
     for k in range(len(target)):

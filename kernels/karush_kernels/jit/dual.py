@@ -95,7 +95,7 @@ def _start_cold(workspace: DualHandle) -> None:
     workspace.warm = workspace.exchange.refusals = s.iterations = 0
 
 
-@kernel(addressable=True)
+@kernel(entry=True, addressable=True)
 def solve_dual(workspace: DualHandle, limited: int, max_iter: int) -> int:
     s, exchange = workspace.state, workspace.exchange
     if max_iter < 0:

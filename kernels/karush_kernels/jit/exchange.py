@@ -66,7 +66,7 @@ def leave(exchange: Exchange, code: int) -> int:
     return code
 
 
-@kernel(addressable=True)
+@kernel(entry=True, addressable=True)
 def update(
     exchange: Exchange,
     q: int,

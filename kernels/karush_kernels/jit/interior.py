@@ -101,7 +101,7 @@ def _run(workspace: InteriorHandle, most_steps: int) -> int:
             return ITERATION_LIMIT
 
 
-@kernel(addressable=True)
+@kernel(entry=True, addressable=True)
 def solve_interior(workspace: InteriorHandle, limited: int, max_iter: int) -> int:
     state, exchange = workspace.state, workspace.exchange
     if max_iter < 0:

@@ -4,7 +4,7 @@ from karush_kernels.compiler import kernel
 from karush_kernels.model.problem import Problem
 
 
-@kernel
+@kernel(entry=True)
 def entries_if_definite(problem: Problem) -> int:
     """How many entries P has, or 0 if its diagonal shows that it is not definite."""
     for j in range(problem.n):

@@ -71,7 +71,7 @@ def _dense_saving(graph: Graph, problem: Problem, reduction: Reduction, rows: bo
     return (sparse + 1) / (dense + 1)
 
 
-@kernel
+@kernel(entry=True)
 def begin_analysis(
     graph: Graph, plan: Plan, problem: Problem, reduction: Reduction, may_be_dense: bool
 ) -> bool:
@@ -95,7 +95,7 @@ def begin_analysis(
     return True
 
 
-@kernel
+@kernel(entry=True)
 def load_values(system: System, problem: Problem, weight: Floats) -> None:
     """Copy the entries off the diagonal, each times the weights of its two rows of the system."""
     start, index, origin, value = system.start, system.index, system.origin, system.value

@@ -38,7 +38,7 @@ def column_of_A(problem: Problem, j: int, y: Floats, factor: float, Ax: Floats) 
     return total
 
 
-@kernel
+@kernel(entry=True)
 def multiply_kkt(problem: Problem, w: Floats, product: Floats) -> None:
     """product = [P A'; A 0] w."""
     y, Ax = w[problem.n :], product[problem.n :]

@@ -5,7 +5,7 @@ from karush_kernels.compiler.objects import Object, floats_of, is_same
 from karush_kernels.model.problem import NO_FAULT, Problem, store_vectors
 
 
-@kernel
+@kernel(entry=True)
 def store_objects(
     problem: Problem,
     like: Object,

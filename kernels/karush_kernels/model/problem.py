@@ -146,7 +146,7 @@ def _keep_far_pairs(problem: Problem) -> None:
             problem.lower[i], problem.far_lower[i] = problem.far_lower[i], 0.0
 
 
-@kernel
+@kernel(entry=True)
 def store_vectors(
     problem: Problem, q: Floats, lb: Floats, ub: Floats, l: Floats, u: Floats
 ) -> Fault:
@@ -171,7 +171,7 @@ def store_vectors(
     return NO_FAULT, 0, 0
 
 
-@kernel
+@kernel(entry=True)
 def store_matrices(
     problem: Problem,
     P_pointers: Ints,
@@ -209,7 +209,7 @@ def _within_pattern(
     return True
 
 
-@kernel
+@kernel(entry=True)
 def adopt_matrices(old: Problem, new: Problem) -> bool:
     """Take the new problem's P and A if they fit the old patterns. Returns whether they did."""
     for copy in (False, True):

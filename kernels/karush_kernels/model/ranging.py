@@ -22,7 +22,7 @@ def _narrowed(least: float, most: float, room: float, rate: float) -> tuple[floa
     return least, min(most, -max(room, 0.0) / rate) if rate < 0 else most
 
 
-@kernel
+@kernel(entry=True)
 def find_range(
     side: Bytes, size: Floats, at: Floats, limits: Floats, rates: Floats, limit_rates: Floats
 ) -> tuple[float, float]:

@@ -43,7 +43,7 @@ def value_unit(scale: float, is_variable: bool) -> float:
     return scale if is_variable else 1 / scale
 
 
-@kernel
+@kernel(entry=True)
 def assign_roles(reduction: Reduction, problem: Problem) -> bool:
     """Classify the nodes by their limits. Returns whether any became present or absent."""
     changed, sides, members = False, 0, 0
@@ -96,7 +96,7 @@ def _rescale(reduction: Reduction) -> float:
     return worst
 
 
-@kernel
+@kernel(entry=True)
 def equilibrate(reduction: Reduction, problem: Problem) -> None:
     """Scale the present rows and columns until each one's largest entry is near 1.
 

@@ -11,7 +11,7 @@ def _weigh(target: Floats, weight: Floats, source: Floats) -> None:
         target[i] = weight[i] * source[i]
 
 
-@kernel
+@kernel(entry=True)
 def multiply_scaled(
     problem: Problem, weight: Floats, vector: Floats, work: Floats, product: Floats
 ) -> None:

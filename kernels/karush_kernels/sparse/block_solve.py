@@ -43,7 +43,7 @@ def _backward(factor: Factor, x: Floats) -> None:
             store_first(x, LANES * (first + j), LANES, plus(even, odd))
 
 
-@kernel
+@kernel(entry=True)
 def solve_block(factor: Factor, vectors: Floats, work: Floats) -> None:
     """Overwrite vectors, which lie one after another, with their solutions.
 

@@ -7,7 +7,7 @@ from karush_kernels.dense.vectors import add_multiple, dot, scale_vector
 from karush_kernels.sparse.system import System, solve
 
 
-@kernel
+@kernel(entry=True)
 def orthogonalize(move: Floats, image: Floats, old_move: Floats, old_image: Floats) -> None:
     """The old image has length 1."""
     overlap = dot(image, old_image)
@@ -15,7 +15,7 @@ def orthogonalize(move: Floats, image: Floats, old_move: Floats, old_image: Floa
     add_multiple(move, -overlap, old_move)
 
 
-@kernel
+@kernel(entry=True)
 def take_move(
     move: Floats, image: Floats, solution: Floats, residual: Floats
 ) -> tuple[float, float]:
@@ -31,7 +31,7 @@ def take_move(
     return math.sqrt(dot(residual, residual)), math.sqrt(dot(solution, solution))
 
 
-@kernel
+@kernel(entry=True)
 def solve_labelled(system: System, right_side: Floats, work: Floats, solution: Floats) -> None:
     """With the last factors, for vectors in the order of the system's labels."""
     for i in range(system.n):

@@ -13,7 +13,7 @@ from karush_kernels.sparse.supernodal import (
 from karush_kernels.sparse.system import System
 
 
-@kernel(addressable=True)
+@kernel(entry=True, addressable=True)
 def factorize_ldl(factor: Factor, system: System) -> int:
     """Compute L D L' = K + diag(shift). Returns how many pivots came with the wrong sign."""
     value, destination, entries = factor.value, factor.destination, system.value
@@ -30,7 +30,7 @@ def factorize_ldl(factor: Factor, system: System) -> int:
     return factor.wrong_signs
 
 
-@kernel(addressable=True)
+@kernel(entry=True, addressable=True)
 def solve_ldl(factor: Factor, x: Floats) -> int:
     """Overwrite x with (L D L')⁻¹ x. Returns 0: this solve cannot fail."""
     forward_border(factor, x)

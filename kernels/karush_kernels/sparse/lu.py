@@ -21,7 +21,7 @@ def _place_the_rest(order: Ints, place: Ints, rank: int, n: int) -> None:
             place[i], order[rank], rank = rank, i, rank + 1
 
 
-@kernel
+@kernel(entry=True)
 def factorize_lu(e: Elimination, A: Columns) -> int:
     """Eliminate as far as the rank allows. Unless DONE, call again, with any room that it needs."""
     n, entries = max(A.rows, A.columns), A.start[A.columns]
@@ -76,7 +76,7 @@ def _sort_entries(triangle: Triangle, e: Elimination, which: int, n: int) -> Non
         triangle.index[at], triangle.value[at], start[source + 1] = target, values[k], at + 1
 
 
-@kernel
+@kernel(entry=True)
 def store_triangle(triangle: Triangle, e: Elimination, which: int, n: int) -> None:
     """Set up one of the four solves, for a matrix whose larger dimension is n.
 

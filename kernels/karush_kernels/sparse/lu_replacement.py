@@ -63,7 +63,7 @@ class UpdatedLU(Block):
     pending = LongArray(words)
 
 
-@kernel
+@kernel(entry=True)
 def load_upper(f: UpdatedLU, e: Elimination) -> None:
     """Take U from a factorization of full rank. `room` must hold it and `ROW_SLACK` full rows."""
     n, start = e.rank, f.column_start

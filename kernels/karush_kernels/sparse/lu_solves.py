@@ -29,7 +29,7 @@ class Triangle(Block):
     pending = LongArray(words)  # A bit for each step whose entry of `work` may be nonzero.
 
 
-@kernel
+@kernel(entry=True)
 def solve_triangle(triangle: Triangle, vector: SparseVector) -> None:
     """Solve in place. Besides the nonzeros, this reads one word for every 64 rows."""
     start, index, value = triangle.start, triangle.index, triangle.value

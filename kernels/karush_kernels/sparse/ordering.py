@@ -317,7 +317,7 @@ def _requeue(g: QuotientGraph, pivot: int, size: int, remaining: int) -> None:
     g.length[pivot], g.degree[pivot] = end - first, size
 
 
-@kernel
+@kernel(entry=True)
 def order_by_minimum_degree(graph: Graph, g: QuotientGraph, defer_hollow: bool) -> None:
     """Write a fill-reducing order into `graph.order`. `g` must be newly made.
 

@@ -148,7 +148,7 @@ def _place_supernodes(plan: Plan, tree: Tree) -> None:
     _add_supernode(plan, width, height)
 
 
-@kernel
+@kernel(entry=True)
 def plan_sparse(plan: Plan, tree: Tree, graph: Graph) -> None:
     """Plan the factor for `graph.order`, which is replaced by a final order of equal fill.
 

@@ -62,7 +62,7 @@ def _find_correction(refiner: Refiner, correction: Floats, image: Floats) -> Non
         image[i] *= refiner.weight[i]
 
 
-@kernel
+@kernel(entry=True)
 def solve_refined(refiner: Refiner, x: Floats, most_steps: int) -> int:
     """Overwrite x with K⁻¹x, to a weighted residual of 1 if that can be had. Returns the steps."""
     n, residual = refiner.n, refiner.residual

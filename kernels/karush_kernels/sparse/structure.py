@@ -36,7 +36,7 @@ def _slot(factor: Factor, tree: Tree, i: int, j: int) -> int:
     return factor.diagonal_slot[j] + tree.size[factor.panel_of[j]] - j
 
 
-@kernel
+@kernel(entry=True)
 def find_structure(factor: Factor, system: System, graph: Graph, plan: Plan, tree: Tree) -> None:
     """Build the row lists, sorted, by climbing from each row's entries to its diagonal.
 

@@ -40,7 +40,7 @@ def _call_solve(context: Any, builder: Any, function: Any, *arguments: Any) -> A
     return call_address(builder, function, INT, *arguments)
 
 
-@kernel(inline=True)
+@kernel(entry=True, inline=True)
 def factorize(system: System) -> int:
     """Factorize K + diag(shift). Returns how many pivots came with the wrong sign."""
     return _call_factorize(system.factorize_function, system.factors, system)

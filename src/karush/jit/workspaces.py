@@ -8,13 +8,12 @@ from karush.qp.methods.interior_point.method import InteriorPoint
 from karush.qp.methods.interior_point.workspace import InteriorWorkspace
 from karush.qp.termination import convexity
 from karush.solving.options import Tolerances
-from karush_kernels.jit.dual import DualHandle, solve_dual
-from karush_kernels.jit.exchange import UPDATED, Exchange, update
-from karush_kernels.jit.interior import InteriorHandle, solve_interior
+from karush_kernels.jit.dual import DualHandle
+from karush_kernels.jit.exchange import UPDATED, Exchange
+from karush_kernels.jit.interior import InteriorHandle
 from karush_kernels.qp.termination.state import TerminationTest
 
 Workspace = DualHandle | InteriorHandle
-KERNELS = update, solve_dual, solve_interior
 
 
 def _new_exchange(test: TerminationTest, default_max_iter: int) -> Exchange:

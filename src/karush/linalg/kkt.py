@@ -21,26 +21,12 @@ from karush_kernels.sparse.conjugate_residuals import solve_labelled
 from karush_kernels.sparse.factor import Factor
 from karush_kernels.sparse.graph import Graph
 from karush_kernels.sparse.ldl import factorize_ldl, solve_ldl
-from karush_kernels.sparse.ordering import order_by_minimum_degree
-from karush_kernels.sparse.plan import Plan, plan_sparse
+from karush_kernels.sparse.plan import Plan
 from karush_kernels.sparse.refinement import Refiner, solve_refined
 from karush_kernels.sparse.structure import find_structure
 from karush_kernels.sparse.system import System, factorize
 from karush_kernels.sparse.tree import Tree
 
-KERNELS = (
-    assign_roles,
-    begin_analysis,
-    order_by_minimum_degree,
-    plan_sparse,
-    find_structure,
-    factorize_ldl,
-    solve_ldl,
-    load_values,
-    factorize,
-    solve_labelled,
-    solve_refined,
-)
 _MOST_SHARED = 8
 
 

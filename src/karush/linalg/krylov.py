@@ -8,7 +8,6 @@ import numpy as np
 from karush_kernels.compiler import Floats
 from karush_kernels.sparse.conjugate_residuals import orthogonalize, take_move
 
-KERNELS = orthogonalize, take_move
 Linear = Callable[[Floats], Floats]  # It returns a new array.
 
 _MOST_STEPS = 30

@@ -13,7 +13,6 @@ from karush_kernels.sparse.lu_replacement import UpdatedLU, load_upper
 from karush_kernels.sparse.lu_solves import Triangle, solve_triangle
 from karush_kernels.sparse.lu_state import Elimination
 
-KERNELS = kernels.factorize_lu, kernels.store_triangle, solve_triangle
 RANK_TOLERANCE = 1e-11
 _CYCLES_PER_WORK = 4
 

@@ -8,7 +8,6 @@ from karush_kernels.compiler import Floats
 from karush_kernels.dense.blas import DGEMM
 from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.graph import Graph
-from karush_kernels.sparse.ordering import order_by_minimum_degree
 from karush_kernels.sparse.pivoted.assembly_tree import AssemblyTree, load_graph, plan_fronts
 from karush_kernels.sparse.pivoted.factor import PivotedFactor, solve_pivoted
 from karush_kernels.sparse.pivoted.front import BLAS_ROWS, Front
@@ -23,8 +22,6 @@ from karush_kernels.sparse.pivoted.multifrontal import (
 )
 from karush_kernels.sparse.pivoted.pivots import ROOK_THRESHOLD
 from karush_kernels.sparse.tree import Tree
-
-KERNELS = load_graph, order_by_minimum_degree, plan_fronts, factorize_pivoted, solve_pivoted
 
 
 class PivotedLDL:

@@ -16,7 +16,6 @@ from karush_kernels.qp.active.lu_backend import Triangles, solve_with_triangles
 from karush_kernels.sparse.columns import Columns, SparseVector
 from karush_kernels.sparse.lu import LOWER, UPPER, UPPER_TRANSPOSED
 
-KERNELS = block_lu.take_base, block_lu.toggle, solve_with_triangles
 REASONS = "none", "requested", "updates", "columns", "nonzeros", "order", "condition", "work"
 BACKENDS = "lu", "ldl", "superlu", "umfpack"
 

@@ -1,12 +1,13 @@
 """The NLP methods by name, and the compiling of any method."""
 
-from karush.jit import workspaces
+from karush.jit import workspaces  # noqa: F401  (It declares the kernels of karush.jit.)
 from karush.nlp.auto import Auto, Kind
 from karush.nlp.methods.filter_sqp.method import FilterSQP
 from karush.nlp.methods.reduced_sqp.method import ReducedSQP
 from karush.nlp.methods.sqp_ipm.method import SQPIPM
 from karush.qp.strategies import registry as qp_methods
 from karush.solving.options import one_of
+from karush_kernels.compiler import load_entries
 
 METHODS: dict[str, Kind] = {kind.name: kind for kind in (FilterSQP, SQPIPM, ReducedSQP)}
 NAMES = ("auto", *METHODS)
@@ -25,8 +26,7 @@ def precompile(*methods: str) -> None:
     known = (*qp_methods.NAMES, *METHODS)
     names = [one_of(name, "method", known) for name in methods or known]
     qp_methods.precompile([name for name in names if name not in METHODS])
-    for name in names:
-        for step in METHODS[name].kernels if name in METHODS else ():
-            step.load()
-    for entry in () if methods else workspaces.KERNELS:
-        entry.load()
+    for name in METHODS.keys() & names:
+        load_entries(*qp_methods.SHARED_KERNELS, *METHODS[name].kernel_packages)
+    if not methods:
+        load_entries("jit")

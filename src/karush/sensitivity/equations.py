@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 from numpy.typing import NDArray
 
-from karush.linalg import krylov, pivoted_ldl
+from karush.linalg import pivoted_ldl
 from karush.linalg.kkt import reduce
 from karush.linalg.krylov import Linear, norm, refine
 from karush.linalg.lu import as_columns
@@ -16,19 +16,9 @@ from karush_kernels.compiler import Floats
 from karush_kernels.dense.vectors import fill_irregularly
 from karush_kernels.model.kkt_product import multiply_kkt
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.ranging import find_range
 from karush_kernels.model.reduction import equilibrate
 from karush_kernels.model.scaled_kkt import multiply_scaled
 
-KERNELS = (
-    equilibrate,
-    fill_irregularly,
-    find_range,
-    multiply_kkt,
-    multiply_scaled,
-    *krylov.KERNELS,
-    *pivoted_ldl.KERNELS,
-)
 Mask = NDArray[np.bool_]
 
 _PROBE_RESIDUAL, _PROBE_GROWTH = 1e-6, 1e12  # What a random right side may leave, and may give.

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 import karush
 from karush.linalg import pause
 from karush.multistage import Model, MultipleShooting
-from karush.nlp.subproblems import elastic_steps as step_qp
+from karush.nlp.subproblems import elastic_steps
 from karush.qp.methods.active_set.block_lu.method import BlockLU
 from karush_kernels.sparse import lu
 
@@ -104,8 +104,8 @@ def test_the_start_is_reported_while_its_derivatives_are_unfinished(method, cloc
 def test_a_long_subproblem_stops_and_goes_on(subproblem, clock, monkeypatch):
     nlp = karush.NLP(**elliptic(8))
     expected = karush.solve_nlp(nlp, method="sqp-ipm")
-    advance, advance_block_lu = step_qp.advance_elastic, BlockLU.advance
-    monkeypatch.setattr(step_qp, "advance_elastic", clock.ticking(lambda e, _: advance(e, 1)))
+    advance, advance_block_lu = elastic_steps.advance_elastic, BlockLU.advance
+    monkeypatch.setattr(elastic_steps, "advance_elastic", clock.ticking(lambda e, _: advance(e, 1)))
     one_step = clock.ticking(lambda self, _, tracing: advance_block_lu(self, 1, tracing))
     monkeypatch.setattr(BlockLU, "advance", one_step)
     solver = karush.NLPSolver(nlp, method="filter-sqp", subproblem=subproblem)

@@ -35,7 +35,7 @@ def _measure_sizes(model: Model, at: Iterate, problem: Problem, gradient: Floats
     model.unit = total / count if 1e-200 < total < 1e200 else 1.0
 
 
-@kernel
+@kernel(entry=True)
 def load_matrices(model: Model, at: Iterate, problem: Problem, gradient: Floats) -> None:
     state = model.state
     _measure_sizes(model, at, problem, gradient)
@@ -46,7 +46,7 @@ def load_matrices(model: Model, at: Iterate, problem: Problem, gradient: Floats)
         state.curvature[i] = problem.P_diagonal[node] if node < model.n else 0.0
 
 
-@kernel
+@kernel(entry=True)
 def begin_inner(model: Model, at: Iterate, gradient: Floats, c: Floats) -> None:
     """Start from no step, with the outer iterate's slacks and multipliers."""
     state, n = model.state, model.n
@@ -76,7 +76,7 @@ def _multiply(model: Model) -> None:
         add_product(model.low_rank, u, product)
 
 
-@kernel
+@kernel(entry=True)
 def find_residuals(model: Model) -> None:
     """Those of (9), less the regularization's part. Also the mean product, in `state.mu`."""
     state, products = model.state, 0.0
@@ -106,7 +106,7 @@ def find_residuals(model: Model) -> None:
     model.violation, model.pull = math.sqrt(violation), math.sqrt(pull)
 
 
-@kernel
+@kernel(entry=True)
 def load_diagonal(model: Model) -> None:
     """The barrier's terms, the shift and (10); and apart from those, the static regularization."""
     state, system, reach = model.state, model.state.system, model.state.reach
@@ -132,7 +132,7 @@ def _softness(model: Model, i: int) -> float:
     return 1 / model.metric[model.state.system.label[i]] ** 2
 
 
-@kernel
+@kernel(entry=True)
 def prepare_solves(model: Model, accuracy: float) -> None:
     """Add (10)'s part to the residuals, and say how much of a residual each row can afford."""
     state = model.state
@@ -145,7 +145,7 @@ def prepare_solves(model: Model, accuracy: float) -> None:
             state.residual[i] += model.give * _softness(model, i) * state.multiplier[i]
 
 
-@kernel
+@kernel(entry=True)
 def spell_out(matrix: Columns, model: Model) -> None:
     """Write the whole of K + diag(shift), for a factorization that chooses its own order.
 

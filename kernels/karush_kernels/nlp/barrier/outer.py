@@ -24,7 +24,7 @@ def publish(model: Model, at: Iterate) -> None:
             at.side[i] = -sign
 
 
-@kernel
+@kernel(entry=True)
 def start_sides(model: Model, at: Iterate, mu: float, least: float) -> None:
     """Each dual is the greatest of its multiplier, μ over its slack, and `least` over its size."""
     state = model.state
@@ -36,7 +36,7 @@ def start_sides(model: Model, at: Iterate, mu: float, least: float) -> None:
     publish(model, at)
 
 
-@kernel
+@kernel(entry=True)
 def move(trial: Iterate, model: Model, at: Iterate, length: float) -> None:
     """The point this far from the outer iterate toward the inner one."""
     state = model.state
@@ -52,7 +52,7 @@ def move(trial: Iterate, model: Model, at: Iterate, length: float) -> None:
         trial.dual[k] = (1 - length) * at.dual[k] + length * state.dual[k]
 
 
-@kernel
+@kernel(entry=True)
 def measure(model: Model, at: Iterate, c: Floats) -> tuple[float, float, float]:
     """The rows' weighted residual, the sum of the slacks' logarithms, and y'(c - v).
 
@@ -79,7 +79,7 @@ def measure(model: Model, at: Iterate, c: Floats) -> tuple[float, float, float]:
     return math.sqrt(total), logarithms + math.log(product), work
 
 
-@kernel
+@kernel(entry=True)
 def slopes(model: Model, at: Iterate, mu: float) -> tuple[float, float, float, float]:
     """Along the step: the barrier function's slope, y⁺'r, y'(r⁺ - r), and its size relative to x.
 
@@ -99,7 +99,7 @@ def slopes(model: Model, at: Iterate, mu: float) -> tuple[float, float, float, f
     return slope, new_work, change, size
 
 
-@kernel
+@kernel(entry=True)
 def off_centre(state: InteriorState, mu: float) -> float:
     """The largest difference between a product and μ."""
     error = 0.0
@@ -108,7 +108,7 @@ def off_centre(state: InteriorState, mu: float) -> float:
     return error
 
 
-@kernel
+@kernel(entry=True)
 def accept(model: Model, at: Iterate, mu: float) -> None:
     for k in range(model.sides):
         central = mu / at.slack[k]

@@ -29,7 +29,7 @@ def _solve(model: Model, predictor: bool) -> float:
     return error
 
 
-@kernel
+@kernel(entry=True)
 def aim_at(model: Model, mu: float) -> float:
     """Newton's direction for this barrier parameter. Returns its error."""
     state = model.state
@@ -39,7 +39,7 @@ def aim_at(model: Model, mu: float) -> float:
     return _solve(model, False)
 
 
-@kernel
+@kernel(entry=True)
 def probe(model: Model) -> tuple[float, float]:
     """The affine direction. Returns its error, and the share of the mean product that it leaves."""
     state, error = model.state, _solve(model, True)
@@ -49,7 +49,7 @@ def probe(model: Model) -> tuple[float, float]:
     ) / state.mu
 
 
-@kernel
+@kernel(entry=True)
 def correct_probe(model: Model, mu: float, second_order: bool) -> None:
     state = model.state
     state.sigma, state.second_order = mu / state.mu, second_order
@@ -58,7 +58,7 @@ def correct_probe(model: Model, mu: float, second_order: bool) -> None:
         correct_centrality(state)
 
 
-@kernel
+@kernel(entry=True)
 def take_inner_step(model: Model, share: float) -> None:
     """Go this share of the way to the boundary, or the whole step if that is less."""
     state = model.state
@@ -75,7 +75,7 @@ def take_inner_step(model: Model, share: float) -> None:
         state.dual[k] *= 1 + dual * b[k]
 
 
-@kernel
+@kernel(entry=True)
 def correct_bend(model: Model, bend: Floats, share: float) -> float:
     """Add to the step what makes up for this change in the rows. Returns its size over the step's.
 

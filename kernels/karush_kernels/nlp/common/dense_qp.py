@@ -183,7 +183,7 @@ def _revise_working_set(qp: DenseQP) -> bool:
     return released or worst >= 0
 
 
-@kernel
+@kernel(entry=True)
 def pose(qp: DenseQP, gradient: Floats, x: Floats, c: Floats, lower: Floats, upper: Floats) -> None:
     for j in range(qp.n):
         qp.gradient[j] = gradient[j]
@@ -192,7 +192,7 @@ def pose(qp: DenseQP, gradient: Floats, x: Floats, c: Floats, lower: Floats, upp
         qp.lower[i], qp.upper[i] = lower[i] - value, upper[i] - value
 
 
-@kernel
+@kernel(entry=True)
 def solve_dense_qp(qp: DenseQP, side: Bytes, convex: bool) -> tuple[int, float, float]:
     """From a guessed working set, which a solution replaces. H is tested unless `convex`.
 

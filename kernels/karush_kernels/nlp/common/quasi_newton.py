@@ -31,7 +31,7 @@ def _make_diagonal(blocks: Blocks, b: int, values: Floats, size: float) -> None:
             values[blocks.column[j] + i] = size / blocks.scale[j] ** 2 if i == k else 0.0
 
 
-@kernel
+@kernel(entry=True)
 def reset_blocks(blocks: Blocks, values: Floats, size: float) -> None:
     for b in range(blocks.count):
         _make_diagonal(blocks, b, values, size)
@@ -100,7 +100,7 @@ def _sr1(blocks: Blocks, b: int, values: Floats, y: Floats, along: float, ss: fl
         _add_two_squares(blocks, b, values, 1.0, math.copysign(1.0, along))
 
 
-@kernel
+@kernel(entry=True)
 def update_blocks(blocks: Blocks, values: Floats, s: Floats, y: Floats, sr1: bool) -> None:
     """Follow a step s, over which the Lagrangian's gradient changed by y."""
     longest = 0.0

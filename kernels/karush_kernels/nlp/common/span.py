@@ -41,7 +41,7 @@ def _extend(basis: Floats, rank: int, vector: Floats, size: float, least: float)
     return rank + 1
 
 
-@kernel
+@kernel(entry=True)
 def span_explored(
     rows: Floats, moves: Floats, sizes: Floats, state: Bytes, least: float, most: float,
     start: Ints, row: Ints, value: Floats,

@@ -6,7 +6,7 @@ from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 
 
-@kernel
+@kernel(entry=True)
 def load_matrices(
     problem: Problem, hessian: Floats, jacobian: Floats, shift: float, scale: Floats
 ) -> None:
@@ -25,7 +25,7 @@ def load_matrices(
     problem.A_peak = peak
 
 
-@kernel
+@kernel(entry=True)
 def load_model(
     problem: Problem,
     unit: float,
@@ -45,7 +45,7 @@ def load_model(
         problem.lower[i], problem.upper[i] = (lower[i] - value) / unit, (upper[i] - value) / unit
 
 
-@kernel
+@kernel(entry=True)
 def read_step(step: Point, start: Point, problem: Problem, unit: float) -> tuple[float, float]:
     """Put a solution into the NLP's units, and keep its working set in `start`.
 

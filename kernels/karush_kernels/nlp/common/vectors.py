@@ -6,7 +6,7 @@ from karush_kernels.compiler import Bytes, Floats, Ints, kernel
 from karush_kernels.compiler.arithmetic import larger
 
 
-@kernel
+@kernel(entry=True)
 def first_not_finite(values: Floats) -> int:
     for i in range(len(values)):
         if not abs(values[i]) < math.inf:
@@ -14,7 +14,7 @@ def first_not_finite(values: Floats) -> int:
     return -1
 
 
-@kernel
+@kernel(entry=True)
 def scaled_size(x: Floats, scale: Floats) -> float:
     size = 0.0
     for j in range(len(x)):
@@ -22,7 +22,7 @@ def scaled_size(x: Floats, scale: Floats) -> float:
     return size
 
 
-@kernel
+@kernel(entry=True)
 def relative_size(p: Floats, x: Floats, origin: Floats, scale: Floats) -> float:
     """The largest move, each over its own variable's size or else its scale."""
     size = 0.0
@@ -31,7 +31,7 @@ def relative_size(p: Floats, x: Floats, origin: Floats, scale: Floats) -> float:
     return size
 
 
-@kernel
+@kernel(entry=True)
 def relative_distance(other: Floats, x: Floats, origin: Floats, scale: Floats) -> float:
     size = 0.0
     for j in range(len(x)):
@@ -39,7 +39,7 @@ def relative_distance(other: Floats, x: Floats, origin: Floats, scale: Floats) -
     return size
 
 
-@kernel
+@kernel(entry=True)
 def largest_difference(a: Floats, b: Floats, weight: Floats) -> float:
     size = 0.0
     for j in range(len(a)):
@@ -47,7 +47,7 @@ def largest_difference(a: Floats, b: Floats, weight: Floats) -> float:
     return size
 
 
-@kernel
+@kernel(entry=True)
 def move(
     trial: Floats, length: float, p: Floats, side: Bytes, lower: Floats, upper: Floats
 ) -> None:
@@ -59,7 +59,7 @@ def move(
         trial[j] = limit if reaches else value
 
 
-@kernel
+@kernel(entry=True)
 def violation(c: Floats, lower: Floats, upper: Floats, weight: Floats) -> float:
     """The 2-norm of the rows' weighted violations."""
     total, n = 0.0, len(lower) - len(c)
@@ -69,7 +69,7 @@ def violation(c: Floats, lower: Floats, upper: Floats, weight: Floats) -> float:
     return math.sqrt(total)
 
 
-@kernel
+@kernel(entry=True)
 def add_lagrangian_gradient(
     total: Floats, sign: float, gradient: Floats, y: Floats, start: Ints, row: Ints, value: Floats
 ) -> None:
@@ -81,7 +81,7 @@ def add_lagrangian_gradient(
         total[j] += sign * entry
 
 
-@kernel
+@kernel(entry=True)
 def choose_row_weights(
     weight: Floats,
     room: Floats,
@@ -100,7 +100,7 @@ def choose_row_weights(
         weight[i] = 1 / weight[i] if 1e-100 < weight[i] < 1e100 else 1.0
 
 
-@kernel
+@kernel(entry=True)
 def push_inside(
     level: Floats, lower: Floats, upper: Floats, origin: Floats, scale: Floats, share: float
 ) -> None:

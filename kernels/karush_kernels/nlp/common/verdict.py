@@ -64,7 +64,7 @@ def _is_unproven(measures: Measures, j: int, x: float) -> bool:
     return extent < _PROVEN * measures.least_size[j]
 
 
-@kernel
+@kernel(entry=True)
 def doubt_scales(measures: Measures, x: Floats) -> bool:
     """Cut the credit of each unproven variable that is far stiffer than all the proven ones.
 
@@ -120,7 +120,7 @@ def _measure_rows(measures: Measures, point: Point, c: Floats) -> float:
     return excess
 
 
-@kernel
+@kernel(entry=True)
 def measure(
     measures: Measures,
     point: Point,
@@ -179,7 +179,7 @@ def measure(
     return weighted_size, measures.weighted_excess, violation, dual
 
 
-@kernel
+@kernel(entry=True)
 def add_secant(measures: Measures, move: Floats, change: Floats) -> None:
     """Raise `response` to what this change in the Lagrangian's gradient shows of it."""
     length = 0.0
@@ -190,7 +190,7 @@ def add_secant(measures: Measures, move: Floats, change: Floats) -> None:
             measures.response[j] = max(measures.response[j], abs(change[j]) / length)
 
 
-@kernel
+@kernel(entry=True)
 def add_hessian(measures: Measures, x: Floats, start: Ints, row: Ints, value: Floats) -> None:
     """Raise `response` to |H| times the accuracy of the variables that are off their bounds."""
     for j in range(measures.n):
@@ -271,7 +271,7 @@ def _inherit(
             tolerance[j] = math.inf
 
 
-@kernel
+@kernel(entry=True)
 def count_unsettled(
     measures: Measures, point: Point, c: Floats, gradient: Floats, start: Ints, row: Ints,
     value: Floats,
@@ -301,7 +301,7 @@ def count_unsettled(
     return residuals, strays
 
 
-@kernel
+@kernel(entry=True)
 def classify_constraints(
     measures: Measures, point: Point, state: Bytes, c: Floats, start: Ints, row: Ints, value: Floats
 ) -> tuple[int, int, int]:

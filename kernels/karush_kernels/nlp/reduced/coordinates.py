@@ -21,7 +21,7 @@ def _fastest_basic_variable(s: NullSpaceState) -> int:
     return node
 
 
-@kernel
+@kernel(entry=True)
 def improve_coordinates(s: NullSpaceState) -> None:
     """Make free rows basic, and pivot on large entries of B⁻¹S. It stops if B needs new factors."""
     for k in range(s.R.order):
@@ -46,7 +46,7 @@ def improve_coordinates(s: NullSpaceState) -> None:
             clear(s.row)
 
 
-@kernel
+@kernel(entry=True)
 def track(s: NullSpaceState, nodes: Ints) -> None:
     """Give R a column for each of these held nodes. There must be room."""
     for k in range(len(nodes)):
@@ -59,7 +59,7 @@ def track(s: NullSpaceState, nodes: Ints) -> None:
             s.R.order -= 1
 
 
-@kernel
+@kernel(entry=True)
 def reduce_vector(s: NullSpaceState, vector: Floats, result: Floats) -> None:
     """Z' times a vector over the variables."""
     for j in range(len(vector)):

@@ -47,7 +47,7 @@ def _multiply_on_subspace(h: ReducedHessian) -> None:
         _measure_by_rows(h, h.v)
 
 
-@kernel(addressable=True)
+@kernel(entry=True, addressable=True)
 def multiply_by_model(s: NullSpaceState) -> int:
     """The null-space method's `product`. With nothing tracked, H is σI."""
     h = s.model

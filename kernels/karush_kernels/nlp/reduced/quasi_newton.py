@@ -7,7 +7,7 @@ from karush_kernels.dense.plane_rotations import Cholesky, add_rank_one, row_of
 from karush_kernels.dense.vectors import add_multiple, copy, dot, scale_vector
 
 
-@kernel
+@kernel(entry=True)
 def multiply_by_square(R: Cholesky, x: Floats, image: Floats) -> float:
     """x becomes R'Rx, and `image` Rx. Returns x'R'Rx."""
     for i in range(R.order - 1, -1, -1):  # Upward, so that each row is read from memory once.
@@ -18,7 +18,7 @@ def multiply_by_square(R: Cholesky, x: Floats, image: Floats) -> float:
     return dot(image[: R.order], image)
 
 
-@kernel
+@kernel(entry=True)
 def update_factor(R: Cholesky, s: Floats, y: Floats, gamma: float, image: Floats) -> None:
     """Make R'R the BFGS update of γR'R, for y's > 0. This overwrites s and y."""
     rise = dot(s[: R.order], y)
@@ -30,7 +30,7 @@ def update_factor(R: Cholesky, s: Floats, y: Floats, gamma: float, image: Floats
     add_rank_one(R, image[: R.order], y)
 
 
-@kernel
+@kernel(entry=True)
 def copy_factor(target: Cholesky, source: Cholesky) -> None:
     target.order = source.order
     for i in range(source.order):

@@ -23,7 +23,7 @@ def _append_row(rows: Columns, s: NullSpaceState, node: int) -> None:
     rows.start[rows.columns] = end
 
 
-@kernel
+@kernel(entry=True)
 def list_system(s: NullSpaceState, live: Bytes, system: Columns) -> None:
     """Note the coordinates of R's columns, and write the matrix that splits a move.
 
@@ -66,7 +66,7 @@ def load_live(h: ReducedHessian, vector: Floats, factor: float) -> None:
             add_entry(h.work, h.place[j], factor * vector[j])
 
 
-@kernel
+@kernel(entry=True)
 def project(h: ReducedHessian, vector: Floats, row_moves: Floats) -> None:
     """Make it the nearest move of the live variables that moves the other rows as given, or not."""
     load_live(h, vector, _METRIC)
@@ -89,7 +89,7 @@ def _read_coordinates(h: ReducedHessian, vector: Floats) -> None:
         h.u[k] = total
 
 
-@kernel
+@kernel(entry=True)
 def split(h: ReducedHessian, has_system: bool) -> None:
     """Put p's coordinates in u. With a system, also make v = Zu, and leave e in p."""
     if has_system and h.choice == ORTHOGONAL:

@@ -36,7 +36,7 @@ def _multiply_by_error(s: NullSpaceState, v: Floats, product: Floats) -> float:
     return math.sqrt(dot(v, v))
 
 
-@kernel
+@kernel(entry=True)
 def follow_Z(s: NullSpaceState, tolerance: float, most: int, v: Floats, product: Floats) -> int:
     """Returns how many updates it took. The two vectors are work space of R's order."""
     for done in range(most):

@@ -101,7 +101,7 @@ def catch_up(b: BlockLU) -> None:
         b.failed, b.due = 1, REQUESTED
 
 
-@kernel
+@kernel(entry=True)
 def take_base(b: BlockLU, base: Columns) -> None:
     """Make K the new K₀, with no border, and write it into `base` to be factorized."""
     M, size, end = b.matrix, 0, 0
@@ -215,7 +215,7 @@ def _delete_border(b: BlockLU, node: int) -> None:
         b.slot[b.slot_node[k]] = k
 
 
-@kernel
+@kernel(entry=True)
 def toggle(b: BlockLU, node: int) -> None:
     """Bring a node in, or take it out. K may be singular between two calls.
 

@@ -8,7 +8,7 @@ from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.lu_state import Elimination
 
 
-@kernel
+@kernel(entry=True)
 def guess_sides(state: ActiveState) -> None:
     """Hold the equalities, and each variable at the limit nearest to where it would like to be."""
     side, value = state.prices.side, state.limits.value
@@ -29,7 +29,7 @@ def guess_sides(state: ActiveState) -> None:
             side[i] = AT_LOWER if wish - lower <= upper - wish else AT_UPPER
 
 
-@kernel
+@kernel(entry=True)
 def list_equalities(state: ActiveState, rows: Columns) -> None:
     """Write the equalities as columns, weighted so that an LU pivots on the roomiest variables."""
     M, side, end, count = state.matrix, state.prices.side, 0, 0
@@ -47,7 +47,7 @@ def list_equalities(state: ActiveState, rows: Columns) -> None:
     rows.rows, rows.columns = state.n, count
 
 
-@kernel
+@kernel(entry=True)
 def free_basis(state: ActiveState, e: Elimination) -> None:
     """Free the variables that an LU of the equalities pivoted on, and drop the dependent rows."""
     side, column = state.prices.side, 0

@@ -30,7 +30,7 @@ def _node_of(state: ActiveState, k: int) -> int:
     return k if k < state.n - state.slacks else k + state.slacks
 
 
-@kernel
+@kernel(entry=True)
 def load_vectors(state: ActiveState, problem: Problem) -> None:
     for k in range(problem.n + problem.m):
         i = _node_of(state, k)
@@ -40,7 +40,7 @@ def load_vectors(state: ActiveState, problem: Problem) -> None:
             state.q[i] = state.cost_scale * unit * problem.q[i]
 
 
-@kernel
+@kernel(entry=True)
 def publish(state: ActiveState, point: Point) -> None:
     """Write the point in the user's units, less the penalties and any wrongly signed multiplier."""
     for k in range(point.n + point.m):
@@ -59,7 +59,7 @@ def publish(state: ActiveState, point: Point) -> None:
             point.x[i] = unit * (value if math.isfinite(value) else 0.0)
 
 
-@kernel
+@kernel(entry=True)
 def take_start(state: ActiveState, start: Point, problem: Problem) -> None:
     """Take a guessed point and working set. A fixed variable is held whatever the guess says."""
     for k in range(problem.n + problem.m):
@@ -72,7 +72,7 @@ def take_start(state: ActiveState, start: Point, problem: Problem) -> None:
         state.limits.value[i] = min(max(value, state.lower[i]), state.upper[i])
 
 
-@kernel
+@kernel(entry=True)
 def begin(state: ActiveState) -> None:
     """Start a solve from the present working set. Old multipliers suggest the first penalty."""
     largest = 0.0

@@ -144,7 +144,7 @@ def _take_step(state: ActiveState, node: int) -> int:
     return outcome
 
 
-@kernel
+@kernel(entry=True)
 def advance(state: ActiveState, most_steps: int) -> int:
     """Iterate up to `most_steps` times, and then as far as needs no further step.
 

@@ -14,7 +14,7 @@ class Triangles(Block):
     separate = Integer()  # Without it, "L" is the identity and "U" the whole symmetric matrix.
 
 
-@kernel(addressable=True)
+@kernel(entry=True, addressable=True)
 def solve_with_triangles(factors: Triangles, which: int, vector: SparseVector) -> int:
     if not factors.separate:
         if which != LOWER:

@@ -70,7 +70,7 @@ def _curvature(state: ActiveState, problem: Problem, j: int) -> float:
     return size
 
 
-@kernel
+@kernel(entry=True)
 def choose_scales(state: ActiveState, problem: Problem) -> None:
     """Centre each row's and column's range of sizes on 1, and then make each column's largest 1.
 
@@ -128,7 +128,7 @@ def _load_column_of_P(
     return end
 
 
-@kernel
+@kernel(entry=True)
 def load_matrix(M: Columns, state: ActiveState, problem: Problem, allowance: Floats) -> None:
     """Write the scaled [P + diag(allowance), A'; A, 0], less its stored zeros.
 

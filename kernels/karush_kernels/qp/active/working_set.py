@@ -87,7 +87,7 @@ def find_regions(state: ActiveState) -> None:
         set_region(state, i, region if state.prices.side[i] == FREE else 0)
 
 
-@kernel
+@kernel(entry=True)
 def sides_to_inside(state: ActiveState) -> None:
     """Choose the KKT matrix's nodes from the working set, and ask for its factorization."""
     for i in range(state.count):
@@ -95,7 +95,7 @@ def sides_to_inside(state: ActiveState) -> None:
     state.updates.due = REQUESTED
 
 
-@kernel
+@kernel(entry=True)
 def inside_to_sides(state: ActiveState) -> None:
     """Follow a repair, which holds some free variables where they are and frees some held rows."""
     for i in range(state.count):

@@ -6,7 +6,7 @@ from karush_kernels.qp.active.state import ActiveState
 from karush_kernels.qp.active.systems import forget
 
 
-@kernel
+@kernel(entry=True)
 def solve_with_updates(state: ActiveState, vector: Floats) -> None:
     """In place, over the scaled nodes."""
     for node in range(state.count):

@@ -199,7 +199,7 @@ def solve_working_set(s: DualState) -> None:
     s.work += 2 * s.columns * s.stride + s.R.order * (s.R.order + 80)
 
 
-@kernel
+@kernel(entry=True)
 def solve_for_nodes(s: DualState, vector: Floats) -> None:
     """The same in place, for a right side over the free variables and the held rows."""
     fill(s.dense, 0.0)

@@ -56,7 +56,7 @@ def _remember_sides(s: DualState) -> None:
         s.wanted[node] = s.side[node]
 
 
-@kernel
+@kernel(entry=True)
 def outdate(s: DualState, level: int) -> None:
     _remember_sides(s)
     s.outdated, s.task = max(s.outdated, level), START
@@ -166,7 +166,7 @@ def _end_round(s: DualState) -> int:
     return RAY if s.proximal and s.idle == _SUSPICION and not s.bounded else RUNNING
 
 
-@kernel
+@kernel(entry=True)
 def advance(s: DualState, most_steps: int) -> int:
     """Iterate up to `most_steps` times, and then as far as needs no further step."""
     outcome = _start(s) if s.task == START else RUNNING
@@ -206,7 +206,7 @@ def advance(s: DualState, most_steps: int) -> int:
     return outcome
 
 
-@kernel
+@kernel(entry=True)
 def update_vectors(
     s: DualState,
     like: Object,

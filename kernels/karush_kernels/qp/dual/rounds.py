@@ -93,7 +93,7 @@ def move_centre(s: DualState) -> bool:
     return True
 
 
-@kernel
+@kernel(entry=True)
 def publish(s: DualState) -> None:
     """Make the present point the test's candidate, less any wrongly signed multiplier."""
     point, problem = s.test.point, s.test.problem

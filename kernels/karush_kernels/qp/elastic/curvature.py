@@ -23,7 +23,7 @@ from karush_kernels.sparse.lu_state import Elimination
 _MOST_TRIES = 50
 
 
-@kernel
+@kernel(entry=True)
 def bend_ray(state: ActiveState) -> bool:
     """Give a flat ray negative curvature, by adding an edge that no limit stops.
 
@@ -46,7 +46,7 @@ def bend_ray(state: ActiveState) -> bool:
     return False
 
 
-@kernel
+@kernel(entry=True)
 def leave_saddle(state: ActiveState, may_step: bool) -> int:
     """At a point with no wrong multiplier, follow any edge with no slope and negative curvature.
 
@@ -67,7 +67,7 @@ def leave_saddle(state: ActiveState, may_step: bool) -> int:
     return MINIMIZER
 
 
-@kernel
+@kernel(entry=True)
 def list_held_rows(state: ActiveState, rows: Columns) -> None:
     """Write the held rows as columns, over the free variables."""
     M, inside, end, count = state.matrix, state.updates.inside, 0, 0
@@ -81,7 +81,7 @@ def list_held_rows(state: ActiveState, rows: Columns) -> None:
     rows.rows, rows.columns = state.n, count
 
 
-@kernel
+@kernel(entry=True)
 def hold_free_variables(state: ActiveState, count: int) -> None:
     """Hold each free one of the first variables where it is."""
     for j in range(count):
@@ -90,7 +90,7 @@ def hold_free_variables(state: ActiveState, count: int) -> None:
     state.updates.due = REQUESTED
 
 
-@kernel
+@kernel(entry=True)
 def hold_all_but_basis(state: ActiveState, e: Elimination) -> None:
     """Leave free only the variables that an LU of the held rows pivoted on.
 

@@ -187,7 +187,7 @@ def _step(e: ElasticState, node: int) -> int:
     return outcome
 
 
-@kernel
+@kernel(entry=True)
 def advance_elastic(e: ElasticState, most_steps: int) -> int:
     """Iterate up to `most_steps` times.
 

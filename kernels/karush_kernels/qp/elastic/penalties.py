@@ -83,7 +83,7 @@ def relax(e: ElasticState) -> None:
     e.phase, e.forced, state.task = RELAXED, 0, min(state.task, REFRESH)
 
 
-@kernel
+@kernel(entry=True)
 def relax_every_row(e: ElasticState) -> None:
     """With a slack in each held row, the KKT matrix cannot have dependent rows."""
     state, e.count = e.active, 0

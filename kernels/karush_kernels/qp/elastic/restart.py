@@ -10,7 +10,7 @@ from karush_kernels.qp.elastic.slacks import open_slacks
 from karush_kernels.qp.elastic.state import ElasticState
 
 
-@kernel
+@kernel(entry=True)
 def restart(e: ElasticState, problem: Problem, start: Point, feasibility: float) -> None:
     """For the ℓ2 relaxation, with no shift, and with every violated row held."""
     state, diagonal = e.active, e.saved

@@ -167,7 +167,7 @@ def _take_up_gradient(state: ActiveState) -> None:
     forget(state)
 
 
-@kernel
+@kernel(entry=True)
 def balance(state: ActiveState) -> None:
     """Let the variables' multipliers take up the whole gradient, so that x does not jump."""
     for i in range(state.n, state.count):
@@ -176,7 +176,7 @@ def balance(state: ActiveState) -> None:
     _take_up_gradient(state)
 
 
-@kernel
+@kernel(entry=True)
 def open_slacks(e: ElasticState, hold_violated: bool) -> None:
     """Start from the present x and working set, whatever they are, with slacks between the two."""
     state, value, side = e.active, e.active.limits.value, e.active.prices.side

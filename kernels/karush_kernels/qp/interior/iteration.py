@@ -217,7 +217,7 @@ def _iterate(state: InteriorState) -> int:
     return phase
 
 
-@kernel
+@kernel(entry=True)
 def advance(state: InteriorState, most_steps: int) -> int:
     """Start if need be, and iterate up to `most_steps` times. Returns the phase.
 

@@ -178,7 +178,7 @@ def polish_again(state: InteriorState) -> bool:
     return state.polished != 0
 
 
-@kernel
+@kernel(entry=True)
 def polish_point(state: InteriorState, start: Point, most_guesses: int) -> bool:
     """From any point and its working set, where the iteration's own last step is no guide."""
     test, balance = state.test, state.balance

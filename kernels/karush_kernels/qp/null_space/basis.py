@@ -12,7 +12,7 @@ from karush_kernels.sparse.lu_replacement import solve_basis
 from karush_kernels.sparse.lu_state import Elimination
 
 
-@kernel
+@kernel(entry=True)
 def find_A(s: NullSpaceState) -> None:
     M, s.linear = s.state.matrix, 1
     for j in range(s.n):
@@ -22,7 +22,7 @@ def find_A(s: NullSpaceState) -> None:
         s.A_start[j] = p
 
 
-@kernel
+@kernel(entry=True)
 def list_held_rows(s: NullSpaceState, rows: Columns) -> None:
     """Write the held rows of [B S] as columns, on which an LU picks a well-conditioned B."""
     M, side, end, count = s.state.matrix, s.state.prices.side, 0, 0
@@ -37,7 +37,7 @@ def list_held_rows(s: NullSpaceState, rows: Columns) -> None:
     rows.rows, rows.columns = s.n, count
 
 
-@kernel
+@kernel(entry=True)
 def adopt_pivots(s: NullSpaceState, e: Elimination) -> None:
     """From an LU of the held rows: its pivots are basic, as are free and dependent rows' slacks."""
     side, column = s.state.prices.side, 0
@@ -50,7 +50,7 @@ def adopt_pivots(s: NullSpaceState, e: Elimination) -> None:
         side[e.pivot_row[step]], s.slot[e.pivot_row[step]] = FREE, 0
 
 
-@kernel
+@kernel(entry=True)
 def mark_crash_basis(s: NullSpaceState, e: Elimination) -> None:
     """Make a crash's pivots and free slacks basic.
 
@@ -68,7 +68,7 @@ def mark_crash_basis(s: NullSpaceState, e: Elimination) -> None:
                 state.limits.value[j] = -state.q[j] / state.curvature[j]
 
 
-@kernel
+@kernel(entry=True)
 def list_superbasics(s: NullSpaceState) -> int:
     """Returns their number. They keep their order, and new ones follow."""
     side, count = s.state.prices.side, 0
@@ -80,7 +80,7 @@ def list_superbasics(s: NullSpaceState) -> int:
     return count
 
 
-@kernel
+@kernel(entry=True)
 def list_basis(s: NullSpaceState, B: Columns) -> None:
     """Write B, and its columns' nodes in `listed`."""
     M, n, end, count = s.state.matrix, s.n, 0, 0
@@ -97,7 +97,7 @@ def list_basis(s: NullSpaceState, B: Columns) -> None:
     B.rows = B.columns = count
 
 
-@kernel
+@kernel(entry=True)
 def replace_by_slacks(s: NullSpaceState, e: Elimination) -> None:
     """Hold the nodes of B's dependent columns, and make its dependent rows' slacks basic."""
     side = s.state.prices.side
@@ -109,7 +109,7 @@ def replace_by_slacks(s: NullSpaceState, e: Elimination) -> None:
         side[slack], s.slot[slack] = FREE, 0
 
 
-@kernel
+@kernel(entry=True)
 def assign_slots(s: NullSpaceState, e: Elimination) -> float:
     """Follow a factorization. Returns an estimate of the size of B⁻¹, from one solve."""
     trial, size = s.combined, 0.0

@@ -39,7 +39,7 @@ def choose_entering(s: NullSpaceState) -> int:
     return choice
 
 
-@kernel
+@kernel(entry=True)
 def drop_superbasic(s: NullSpaceState, k: int) -> None:
     delete_column(s.R, k)
     for at in range(k, s.R.order):

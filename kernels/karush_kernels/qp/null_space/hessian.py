@@ -32,7 +32,7 @@ def multiply_by_hessian(s: NullSpaceState) -> None:
     _call_product(s.product, s)
 
 
-@kernel(addressable=True)
+@kernel(entry=True, addressable=True)
 def multiply_by_stored(s: NullSpaceState) -> int:
     """The `product` for the P in the state's matrix."""
     M, force = s.state.matrix, s.force
@@ -88,7 +88,7 @@ def complete_border(s: NullSpaceState, curvature: float) -> None:
     s.R.value[(s.R.order - 1) * (s.R.room + 1)] = math.sqrt(curvature)
 
 
-@kernel
+@kernel(entry=True)
 def factorize_reduced_hessian(s: NullSpaceState, scratch: Floats) -> bool:
     """Go on computing R afresh, from row `built`. Returns whether it is complete.
 

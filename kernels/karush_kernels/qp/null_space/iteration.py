@@ -111,7 +111,7 @@ def _publish_certificate(s: NullSpaceState) -> None:
         state.direction.change[i] = state.prices.multiplier[i] + state.region[i]
 
 
-@kernel
+@kernel(entry=True)
 def advance(s: NullSpaceState, most_steps: int) -> int:
     """Iterate up to `most_steps` times, and then as far as needs no further step."""
     state = s.state

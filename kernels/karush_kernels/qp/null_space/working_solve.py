@@ -21,7 +21,7 @@ def _take_direction(s: NullSpaceState, rest: Floats, x: Floats) -> None:
     clear(s.force)
 
 
-@kernel
+@kernel(entry=True)
 def solve_in_null_space(s: NullSpaceState, vector: Floats) -> None:
     """In place, over the scaled nodes: first the rows' moves, then the force along Z, then y."""
     n, x, y = s.n, s.scratch, s.combined

@@ -15,7 +15,7 @@ def _admissible(multiplier: float, lower: float, upper: float) -> float:
     return multiplier if abs(support_term(multiplier, lower, upper)) < math.inf else 0.0
 
 
-@kernel(fused=False)
+@kernel(entry=True, fused=False)
 def proves_infeasible(
     proof: Floats,
     tolerance: Floats,

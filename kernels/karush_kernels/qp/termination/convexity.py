@@ -22,7 +22,7 @@ _SPREAD = 0.7  # Errors within ±u/2 in k columns move an eigenvalue by about 0.
 _LEAST_SHARE = 1e-8
 
 
-@kernel
+@kernel(entry=True)
 def is_plainly_convex(problem: Problem) -> bool:
     """Whether P's diagonal dominates as it stands, which needs no work space to see."""
     for j in range(problem.n):
@@ -34,7 +34,7 @@ def is_plainly_convex(problem: Problem) -> bool:
     return True
 
 
-@kernel
+@kernel(entry=True)
 def passes(system: System, problem: Problem, reduction: Reduction, share: float) -> bool:
     """With this share of the reduction's `allowance` as the shift. Overwrites the system."""
     unit, n = reduction.peak, problem.n
@@ -94,7 +94,7 @@ def _allow_for_doubt(problem: Problem, reduction: Reduction) -> None:
             reduction.allowance[j] += shift
 
 
-@kernel
+@kernel(entry=True)
 def is_convex(system: System, problem: Problem, reduction: Reduction) -> bool:
     """Sets the reduction's `is_doubtful`, and its `allowance` to 2 to 16 times what P needs."""
     fill(reduction.allowance, 0.0)

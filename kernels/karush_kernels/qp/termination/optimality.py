@@ -199,7 +199,7 @@ def _origin_passes(test: TerminationTest) -> bool:
     return _passes(test)
 
 
-@kernel
+@kernel(entry=True)
 def is_optimal(test: TerminationTest) -> bool:
     """Measure the candidate, keep it if it is the best so far, and say whether it is optimal."""
     if not test.reduction.is_equilibrated:

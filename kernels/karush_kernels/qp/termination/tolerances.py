@@ -85,7 +85,7 @@ def excess(test: TerminationTest) -> float:
     return larger(larger(test.primal_excess, test.dual_excess), test.complementarity_excess)
 
 
-@kernel
+@kernel(entry=True)
 def holds_only_by_size(test: TerminationTest) -> bool:
     """Whether the candidate misses a row's bound plainly, and passes only since x is huge.
 
@@ -101,7 +101,7 @@ def holds_only_by_size(test: TerminationTest) -> bool:
     return False
 
 
-@kernel
+@kernel(entry=True)
 def find_row_tolerances(test: TerminationTest) -> None:
     """The violation that `optimal` might accept in each row, near the last candidate."""
     problem, tolerance, n = test.problem, test.row_tolerance, test.n
@@ -115,7 +115,7 @@ def find_row_tolerances(test: TerminationTest) -> None:
             tolerance[i] = other if other < tolerance[i] else tolerance[i]
 
 
-@kernel
+@kernel(entry=True)
 def report_violations(test: TerminationTest, violation: Floats) -> float:
     """The last candidate's, with 0 where a row holds. Returns the penalty on those left out."""
     find_row_tolerances(test)

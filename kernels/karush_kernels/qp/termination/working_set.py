@@ -6,7 +6,7 @@ from karush_kernels.model.reduction import value_unit
 from karush_kernels.qp.termination.state import TerminationTest
 
 
-@kernel
+@kernel(entry=True)
 def guess_working_set(point: Point, test: TerminationTest, scale: Floats, balance: float) -> None:
     """Mark each limit whose multiplier outweighs the distance to it, after scaling.
 

@@ -26,7 +26,7 @@ class AssemblyTree(Block):
     height = IntArray(n + 1)
 
 
-@kernel
+@kernel(entry=True)
 def load_graph(graph: Graph, A: Columns) -> None:
     edges = 0
     for j in range(graph.n):
@@ -48,7 +48,7 @@ def plan_one_front(plan: AssemblyTree, n: int) -> None:
     plan.fronts, plan.first[1], plan.parent[0] = 1, n, -1
 
 
-@kernel
+@kernel(entry=True)
 def plan_fronts(plan: AssemblyTree, tree: Tree, graph: Graph) -> None:
     """Merge chains of the elimination tree of `graph.order`. `tree` must be newly made."""
     find_parents(tree, graph)

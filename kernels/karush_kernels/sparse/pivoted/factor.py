@@ -60,7 +60,7 @@ def record_step(factor: PivotedFactor, source: int, targets: Ints, multipliers: 
         factor.start[factor.steps] = end
 
 
-@kernel(addressable=True)
+@kernel(entry=True, addressable=True)
 def solve_pivoted(factor: PivotedFactor, x: Floats) -> int:
     """Overwrite the right side `x[: factor.order]` with the solution. Returns 0: it cannot fail."""
     start, target, multiplier = factor.start, factor.target, factor.multiplier

@@ -169,7 +169,7 @@ def _is_crowded(stack: Stack, f: int, height: int) -> bool:
     return stack.new_delays[f] > 2 * height + 8 or stack.new_values[f] > 4 * height * height + 4096
 
 
-@kernel
+@kernel(entry=True)
 def factorize_pivoted(work: Multifrontal, threshold: float, zero_tolerance: float) -> int:
     """On any code but DONE, grow the block that it names and call again.
 

@@ -12,38 +12,19 @@ from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.evaluation.sizes import Sizes
 from karush.nlp.globalization.restoration import Restoration
-from karush.nlp.subproblems import hessians, subproblem
 from karush.nlp.subproblems.region import Region
-from karush.nlp.termination import messages, verdict, violation
+from karush.nlp.termination import messages
 from karush.nlp.termination.noise import measure_noise
 from karush.nlp.termination.progress import TINY, Progress
 from karush.nlp.termination.unboundedness import endless_fall
 from karush.nlp.termination.verdict import Doubt, Verdict
 from karush.nlp.termination.violation import Violation, admit_constant_rows
-from karush.qp.methods.active_set.elastic.method import Elastic
 from karush.solving.endings import crossed
 from karush.solving.options import Tolerances
 from karush.solving.start import Start
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.model.point import Point
 from karush_kernels.nlp.common.vectors import (
-    first_not_finite,
-    move,
-    push_inside,
-    relative_size,
-    scaled_size,
-)
-
-KERNELS = (
-    *Elastic.kernels,
-    *hessians.KERNELS,
-    *verdict.KERNELS,
-    *subproblem.KERNELS,
-    *violation.KERNELS,
-    first_not_finite,
-    move,
-    push_inside,
-    relative_size,
     scaled_size,
 )
 

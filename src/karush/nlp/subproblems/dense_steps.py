@@ -5,7 +5,6 @@ from karush.nlp.subproblems.step import Step
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.nlp.common.dense_qp import DenseQP, pose, solve_dense_qp
 
-KERNELS = pose, solve_dense_qp
 MOST_VARIABLES, MOST_ROWS = 40, 100  # Beyond, sparse updates beat a factorization for each try.
 
 

@@ -13,7 +13,6 @@ from karush_kernels.qp.active import state as codes
 from karush_kernels.qp.elastic.iteration import advance_elastic
 from karush_kernels.qp.elastic.restart import restart
 
-KERNELS = (restart,)
 _OPTIONS = ElasticOptions(mode="aggressive")
 VERDICTS = {
     codes.MINIMIZER: Status.OPTIMAL,

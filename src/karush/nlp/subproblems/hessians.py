@@ -13,7 +13,6 @@ from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.quasi_newton import Blocks, reset_blocks, update_blocks
 from karush_kernels.nlp.common.vectors import add_lagrangian_gradient, scaled_size
 
-KERNELS = reset_blocks, update_blocks, add_lagrangian_gradient
 MODELS = "auto", "exact", "bfgs", "sr1", "block-bfgs", "block-sr1", "limited-memory"
 MOST_DENSE = 200  # Up to this order, "auto" keeps a dense matrix.
 _AT_BOUND, _STEEP = 1e-8, 1e3

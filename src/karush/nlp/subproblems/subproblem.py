@@ -8,8 +8,7 @@ from karush.model import storage
 from karush.model.pattern import Matrix, Pattern
 from karush.model.status import Status
 from karush.nlp import deadline
-from karush.nlp.subproblems import dense_steps
-from karush.nlp.subproblems import elastic_steps as step_qp
+from karush.nlp.subproblems import dense_steps, elastic_steps
 from karush.nlp.subproblems.dense_steps import DenseSteps
 from karush.nlp.subproblems.elastic_steps import ElasticSteps
 from karush.nlp.subproblems.hessians import Factors
@@ -26,7 +25,6 @@ from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.nlp.common.subproblem import load_matrices, load_model, read_step
 
-KERNELS = *dense_steps.KERNELS, *step_qp.KERNELS, load_matrices, load_model, read_step
 # An active set's solution is exact whatever the tolerance, and an interior point's is not.
 _ACTIVE, _INTERIOR = Tolerances(1e-6, 1e-6, True), Tolerances(1e-10, 1e-10, True)
 
@@ -175,7 +173,9 @@ class Subproblem:
         )
         try:
             return None if solve is None else solve(np.concatenate([np.zeros(n), moves]))[:n]
-        except step_qp.NotConvex:  # New factors fell due, after a step along negative curvature.
+        except (
+            elastic_steps.NotConvex
+        ):  # New factors fell due, after a step along negative curvature.
             return None
 
     def _solve_in_full(self, solver: Method) -> tuple[Status, Point]:

@@ -22,8 +22,6 @@ from karush_kernels.model.point import Point
 from karush_kernels.nlp.common.span import span_explored
 from karush_kernels.nlp.common.verdict import classify_constraints
 
-KERNELS = classify_constraints, span_explored
-
 MOST_BY_VALUES = 10  # Directions, whose pairs each cost two values.
 _MOST_WHOLE = 4
 _MOST_BY_HESSIAN, _MOST_BY_GRADIENTS = 30, 10  # Lanczos steps.

@@ -5,8 +5,6 @@ from karush.nlp.evaluation.sample import Sample
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import largest_difference, relative_distance
 
-KERNELS = largest_difference, relative_distance
-
 _MOST_ANCHORS = 12
 _LEAST_BASE = 1e-2  # Over a shorter move, the noise in differences could pass for curvature.
 _FAR_SHARE = 1e-4  # Of the curvature over a long step, which counts until the next.

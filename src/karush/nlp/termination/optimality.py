@@ -11,7 +11,6 @@ from karush.nlp.evaluation.sample import NOTHING, Sample
 from karush.nlp.evaluation.sizes import scattered
 from karush.nlp.subproblems.hessians import secant_pair
 from karush.nlp.subproblems.region import Region
-from karush.nlp.termination import objective_scale
 from karush.nlp.termination.objective_scale import ObjectiveScale
 from karush.solving.options import DEFAULT_EPS, Tolerances
 from karush_kernels.compiler import Bytes, Floats
@@ -25,8 +24,6 @@ from karush_kernels.nlp.common.verdict import (
     doubt_scales,
     measure,
 )
-
-KERNELS = add_hessian, add_secant, count_unsettled, doubt_scales, measure, *objective_scale.KERNELS
 
 _ACCURACY = 1e-6  # The share of its typical size to which each variable is found, by default.
 _ACCEPTABLE, _LAST_RESORT = 1e2, 1e3  # Factors on that, once progress has stalled.

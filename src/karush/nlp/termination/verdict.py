@@ -11,14 +11,12 @@ from karush.nlp.evaluation.sample import Sample
 from karush.nlp.evaluation.sizes import Sizes
 from karush.nlp.evaluation.survey import Survey
 from karush.nlp.subproblems.hessians import secant_pair
-from karush.nlp.termination import descent, noise, optimality
+from karush.nlp.termination import noise
 from karush.nlp.termination.descent import MOST_BY_VALUES, Descent
 from karush.nlp.termination.optimality import Optimality
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.nlp.common.vectors import relative_distance
-
-KERNELS = *optimality.KERNELS, *descent.KERNELS
 
 _MOST_SURVEYED = 100  # Variables, unless differences already cost a value for each.
 _MOST_RESIZINGS, _MOST_STEP_CHANGES = 8, 8

@@ -9,8 +9,6 @@ from karush.nlp.subproblems.region import Region
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import choose_row_weights, violation
 
-KERNELS = choose_row_weights, violation
-
 _ROUNDING = 1e-14
 _PLAIN = 1e-7  # Of the violated rows' terms.
 _LEVEL = 1e-3  # Its square is the share of the violation that a Newton step might still gain.

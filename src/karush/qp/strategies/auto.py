@@ -16,7 +16,6 @@ from karush.qp.strategies.costs import HotCost
 from karush.qp.termination.optimality import rank
 from karush.solving.options import Tolerances
 from karush.solving.start import Start
-from karush_kernels.model.census import entries_if_definite
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 
@@ -36,7 +35,7 @@ class Auto:
 
     default_options = None
     local = False
-    kernels = (*InteriorPoint.kernels, *BlockLU.kernels, *Dual.kernels, entries_if_definite)
+    kernel_packages = "qp.interior", "qp.active", "qp.dual"
 
     def __init__(
         self, problem: Problem, tolerances: Tolerances, options: None, names: tuple[Names, Names]

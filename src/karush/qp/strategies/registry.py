@@ -13,11 +13,11 @@ from karush.qp.methods.interior_point.method import InteriorPoint
 from karush.qp.strategies.auto import Auto
 from karush.qp.strategies.crossover import Crossover
 from karush.qp.strategies.least_violation import LeastViolation
-from karush.qp.termination import certificates
-from karush.sensitivity import equations
 from karush.solving.options import Tolerances, one_of
-from karush_kernels.model.objects import store_objects
-from karush_kernels.model.problem import Problem, adopt_matrices, store_matrices, store_vectors
+from karush_kernels.compiler import load_entries
+from karush_kernels.model.problem import Problem
+
+SHARED_KERNELS = "dense", "sparse", "model", "qp.termination"
 
 Kind = type[InteriorPoint] | type[BlockLU] | type[Elastic] | type[NullSpace] | type[Dual]
 
@@ -60,10 +60,5 @@ def build(
 
 
 def precompile(names: list[str]) -> None:
-    chosen = [choose(name) for name in names]
-    storing = store_matrices, store_vectors, store_objects, adopt_matrices
-    for kernel in (*storing, *equations.KERNELS, *certificates.KERNELS):
-        kernel.load()
-    for method in chosen:
-        for step in method.kernels:
-            step.load()
+    for name in names:
+        load_entries(*SHARED_KERNELS, *choose(name).kernel_packages)

@@ -32,7 +32,6 @@ from karush_kernels.qp.termination.certificate import (
 from karush_kernels.qp.termination.state import TerminationTest
 from karush_kernels.qp.termination.tolerances import find_row_tolerances
 
-KERNELS = (proves_infeasible,)
 Mask = NDArray[np.bool_]
 Proof = TypeVar("Proof")
 _ROUNDS = 10

@@ -13,7 +13,6 @@ from karush_kernels.model.reduction import ABSENT, VARIABLE, Reduction
 from karush_kernels.qp.termination.convexity import is_convex, is_plainly_convex, passes
 from karush_kernels.qp.termination.state import TerminationTest
 
-KERNELS = is_convex, is_plainly_convex, passes
 _PRECISION = 1.004  # Of the least eigenvalue, as a factor.
 
 

@@ -20,7 +20,6 @@ from karush_kernels.qp.termination.convexity import DOUBLE_ROUNDING
 from karush_kernels.qp.termination.residuals import ROUNDING
 from karush_kernels.qp.termination.state import TerminationTest
 
-KERNELS = pivoted_ldl.KERNELS
 _PASSES = 3
 _RIGID = 1e-8  # The least inverse weight of a constraint, after scaling.
 

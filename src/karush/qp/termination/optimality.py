@@ -11,14 +11,6 @@ from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import Reduction
 from karush_kernels.qp.termination.optimality import is_optimal
 from karush_kernels.qp.termination.state import TerminationTest
-from karush_kernels.qp.termination.tolerances import (
-    find_row_tolerances,
-    holds_only_by_size,
-    report_violations,
-)
-from karush_kernels.qp.termination.working_set import guess_working_set
-
-KERNELS = is_optimal, find_row_tolerances, guess_working_set, holds_only_by_size, report_violations
 
 
 def new_test(problem: Problem, reduction: Reduction, tolerances: Tolerances) -> TerminationTest:

@@ -8,7 +8,6 @@ import numpy as np
 from karush.model.result import Ending
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.globalization.acceptance import Filter, Merit, Ray
-from karush.nlp.methods import base as method
 from karush.nlp.methods.active_set_sqp import ActiveSetSQP
 from karush.nlp.methods.filter_sqp.direction import Direction
 from karush.nlp.methods.filter_sqp.line_search import Corrector, LineSearch, Trial
@@ -65,7 +64,7 @@ class FilterSQP(ActiveSetSQP):
     name = "filter-sqp"
     Options = FilterSQPOptions
     default_options = FilterSQPOptions()
-    kernels = method.KERNELS
+    kernel_packages = "nlp.common", "qp.active", "qp.elastic"
 
     def _set_up(self) -> None:
         evaluator, options = self._evaluator, self._options

@@ -20,16 +20,6 @@ from karush_kernels.qp.null_space.reduced_model import ReducedHessian
 from karush_kernels.qp.null_space.state import NullSpaceState
 from karush_kernels.sparse.columns import Columns, SparseVector
 
-KERNELS = (
-    append_column,
-    copy_factor,
-    list_system,
-    multiply_by_square,
-    project,
-    reduce_vector,
-    split,
-    update_factor,
-)
 RANGE_SPACES = {
     "identity": choices.IDENTITY,
     "orthogonal": choices.ORTHOGONAL,

@@ -9,15 +9,13 @@ import numpy as np
 from karush.model.result import Ending
 from karush.nlp import deadline
 from karush.nlp.evaluation.sample import Sample
-from karush.nlp.methods import base as method
 from karush.nlp.methods.active_set_sqp import ActiveSetSQP
-from karush.nlp.methods.reduced_sqp import hessian, subproblem
+from karush.nlp.methods.reduced_sqp import hessian
 from karush.nlp.methods.reduced_sqp.direction import ReducedDirection
 from karush.nlp.methods.reduced_sqp.search import AugmentedSearch
 from karush.nlp.subproblems.multipliers import estimate_multipliers, first_working_set
 from karush.nlp.subproblems.region import LinearRegion
 from karush.nlp.subproblems.step import Step
-from karush.qp.methods.active_set.null_space import workspace as null_space_run
 from karush.solving.options import flag, one_of, share, store_checked, whole_number
 from karush.solving.start import Start
 from karush_kernels.compiler import Floats
@@ -65,7 +63,7 @@ class ReducedSQP(ActiveSetSQP):
     name = "reduced-sqp"
     Options = ReducedSQPOptions
     default_options = ReducedSQPOptions()
-    kernels = (*method.KERNELS, *null_space_run.KERNELS, *subproblem.KERNELS, *hessian.KERNELS)
+    kernel_packages = "nlp.common", "nlp.reduced", "qp.active", "qp.elastic", "qp.null_space"
     Region = LinearRegion
 
     _direction: ReducedDirection

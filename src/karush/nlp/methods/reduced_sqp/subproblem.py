@@ -31,8 +31,6 @@ from karush_kernels.qp.null_space.reduced_model import ReducedHessian
 from karush_kernels.qp.null_space.state import FACTOR_B, FACTOR_R
 from karush_kernels.sparse.columns import Columns
 
-KERNELS = drop_superbasic, follow_Z, improve_coordinates, track, multiply_by_model
-
 _RELEASES = 5  # Before an early end, as in the report's runs.
 _DRIFT = 16.0  # A row is scaled again once its size has changed by this factor.
 _R_ERROR, _MOST_CORRECTIONS = 0.1, 20  # For a carried R: the error that may stay, and the work.

@@ -9,7 +9,6 @@ from karush_kernels.nlp.barrier import model as kernels
 from karush_kernels.nlp.barrier import outer, steps
 from karush_kernels.nlp.barrier.state import Iterate
 
-KERNELS = steps.aim_at, steps.probe, steps.correct_probe, steps.take_inner_step, outer.off_centre
 _FIRST_SHIFT, _SHIFT_DECAY = 1e-3, 0.25
 _SHIFT_GROWTHS = (5.0,) * 7 + (30.0,) * 40
 _SHORT = 0.1  # A line search that ends below this length has found the model too bold.

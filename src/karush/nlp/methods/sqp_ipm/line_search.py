@@ -13,8 +13,6 @@ from karush.nlp.globalization.merits import AugmentedLagrangian
 from karush_kernels.nlp.barrier import outer, steps
 from karush_kernels.nlp.barrier.state import Iterate, Model
 
-KERNELS = steps.correct_bend, outer.move, outer.measure, outer.slopes
-
 
 class BarrierTrial(NamedTuple):
     at: Iterate

@@ -7,11 +7,8 @@ import numpy as np
 from karush.model.result import Ending
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
-from karush.nlp.methods import base as method
 from karush.nlp.methods.base import NEAR, NLPMethod
-from karush.nlp.methods.sqp_ipm import extrapolation as leaps
-from karush.nlp.methods.sqp_ipm import inner, newton
-from karush.nlp.methods.sqp_ipm import line_search as barrier_search
+from karush.nlp.methods.sqp_ipm import extrapolation
 from karush.nlp.methods.sqp_ipm.barrier_parameter import BarrierParameter
 from karush.nlp.methods.sqp_ipm.inner import InnerIterations
 from karush.nlp.methods.sqp_ipm.line_search import BarrierSearch, BarrierTrial
@@ -39,14 +36,7 @@ class SQPIPM(NLPMethod):
     name = "sqp-ipm"
     Options = SQPIPMOptions
     default_options = SQPIPMOptions()
-    kernels = (
-        *method.KERNELS,
-        *newton.KERNELS,
-        *inner.KERNELS,
-        *barrier_search.KERNELS,
-        outer.start_sides,
-        outer.accept,
-    )
+    kernel_packages = "nlp.common", "nlp.barrier", "qp.active", "qp.elastic"
 
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: Any) -> None:
         super().__init__(evaluator, tolerances, options)
@@ -128,7 +118,7 @@ class SQPIPM(NLPMethod):
     def _better_than_optimal(self) -> Sample | None:
         if self._last_x is None or not self._is_suspect(self.solution()[0].multiplier):
             return None
-        way = leaps.downhill_along_last_move(self.sample, self._last_x, self._evaluator)
+        way = extrapolation.downhill_along_last_move(self.sample, self._last_x, self._evaluator)
         return None if way is None else self._beyond(way)
 
     def _step(self) -> Ending | None:
@@ -179,7 +169,9 @@ class SQPIPM(NLPMethod):
         """A step that the limits cut short counts as short, as one that the search did."""
         self._inner.learn(trial.length)
         hessian, move, scale = self._hessian, self.sample.x - old.x, self._evaluator.scale
-        if type(hessian) is QuasiNewton and leaps.curvature_is_lost(hessian.matrix, move, scale):
+        if type(hessian) is QuasiNewton and extrapolation.curvature_is_lost(
+            hessian.matrix, move, scale
+        ):
             hessian.start(self.sample, self._y)
         ray = self._acceptance.ray
         length = trial.length * (ray.violation_drop / ray.violation if ray.violation > 0 else 1.0)

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from karush.linalg import kkt, pivoted_ldl
 from karush.linalg.kkt import analyse, reduce
 from karush.linalg.pivoted_ldl import PivotedLDL
 from karush.model import storage
@@ -25,18 +24,6 @@ from karush_kernels.sparse.ldl import factorize_ldl, solve_ldl
 from karush_kernels.sparse.low_rank import LowRank
 from karush_kernels.sparse.pivoted.factor import solve_pivoted
 
-KERNELS = (
-    *kkt.KERNELS,
-    *pivoted_ldl.KERNELS,
-    load_matrices,
-    solve_block,
-    kernels.load_matrices,
-    kernels.begin_inner,
-    kernels.find_residuals,
-    kernels.load_diagonal,
-    kernels.prepare_solves,
-    kernels.spell_out,
-)
 _ALWAYS_PIVOTED = 200  # Up to this order, pivoting costs less than an iteration's Python.
 # The static regularization of the variables and of the rows, on a problem scaled to 1.
 _STATIC, _PIVOTED = (1e-10, 1e-11), (1e-14, 1e-14)

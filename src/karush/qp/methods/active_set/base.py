@@ -6,13 +6,12 @@ from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
-from karush.linalg import kkt, lu
+from karush.linalg import kkt
 from karush.linalg.pause import Paused
 from karush.model.names import Names
 from karush.model.result import Details, Ending
 from karush.model.status import Status
 from karush.qp.method import Factors
-from karush.qp.methods.active_set import workspace as active_run
 from karush.qp.methods.active_set.workspace import ActiveWorkspace
 from karush.qp.product_hessian import ProductHessian
 from karush.qp.termination import convexity, curvature, optimality
@@ -27,15 +26,6 @@ from karush_kernels.model.reduction import assign_roles
 from karush_kernels.qp.active import exchange
 from karush_kernels.qp.active import state as codes
 from karush_kernels.qp.termination.optimality import is_optimal
-
-KERNELS = (
-    *kkt.KERNELS,
-    *lu.KERNELS,
-    *active_run.KERNELS,
-    *convexity.KERNELS,
-    *curvature.KERNELS,
-    *optimality.KERNELS,
-)
 
 _FEASIBILITY, _OPTIMALITY = 1e-9, 1e-10  # After scaling. They shrink if the test asks for more.
 _TIGHTENINGS, _RETHINKS = 3, 3

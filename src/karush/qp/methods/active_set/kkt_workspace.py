@@ -11,8 +11,6 @@ from karush_kernels.qp.active import working_set
 from karush_kernels.qp.active.block_lu import REQUESTED
 from karush_kernels.qp.active.working_solve import solve_with_updates
 
-KERNELS = working_set.sides_to_inside, working_set.inside_to_sides, solve_with_updates
-
 
 class KKTWorkspace(ActiveWorkspace):
     kkt: UpdatedKKT

@@ -18,17 +18,6 @@ from karush_kernels.qp.active import state as codes
 from karush_kernels.qp.active.state import ActiveState, Direction, Limits, Prices
 from karush_kernels.sparse.columns import Columns
 
-KERNELS = (
-    scaling.choose_scales,
-    scaling.load_matrix,
-    crash.guess_sides,
-    crash.list_equalities,
-    crash.free_basis,
-    exchange.load_vectors,
-    exchange.take_start,
-    exchange.begin,
-    exchange.publish,
-)
 _CRASH_THRESHOLD = 0.5
 _CRASH_RANK_TOLERANCE = 1e-6
 

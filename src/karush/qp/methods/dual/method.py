@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from karush.linalg import cholesky, kkt, memory
+from karush.linalg import cholesky, memory
 from karush.model.names import Names
 from karush.model.nodes import constraint_at
 from karush.model.result import Details, Ending
@@ -44,17 +44,7 @@ class Dual:
     Options = DualOptions
     default_options = DualOptions()
     local = False
-    kernels = (
-        *kkt.KERNELS,
-        *convexity.KERNELS,
-        *curvature.KERNELS,
-        advance,
-        *optimality.KERNELS,
-        outdate,
-        publish,
-        solve_for_nodes,
-        update_vectors,
-    )
+    kernel_packages = ("qp.dual",)
 
     def __init__(
         self,

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from karush.linalg import kkt, lu
+from karush.linalg import kkt
 from karush.linalg.pause import Paused
 from karush.model.names import Names
 from karush.model.result import Details, Ending
@@ -12,15 +12,13 @@ from karush.model.status import Status
 from karush.qp.method import Factors
 from karush.qp.methods.interior_point.recovery import Rescue
 from karush.qp.methods.interior_point.workspace import InteriorPointOptions, InteriorWorkspace
-from karush.qp.termination import convexity, curvature, optimality
+from karush.qp.termination import curvature, optimality
 from karush.solving import endings
 from karush.solving.options import Tolerances
 from karush.solving.start import Start
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.interior import state as phases
-from karush_kernels.qp.interior.iteration import advance
-from karush_kernels.qp.interior.polish import polish_point
 
 
 class InteriorPoint:
@@ -31,15 +29,7 @@ class InteriorPoint:
     default_options = InteriorPointOptions()
     default_max_iter = 500
     local = False
-    kernels = (
-        *kkt.KERNELS,
-        *lu.KERNELS,
-        *optimality.KERNELS,
-        *convexity.KERNELS,
-        *curvature.KERNELS,
-        advance,
-        polish_point,
-    )
+    kernel_packages = ("qp.interior",)
 
     def __init__(
         self,

@@ -7,15 +7,13 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from karush.linalg import backends, updated_kkt
+from karush.linalg import backends
 from karush.linalg.lu import as_columns, from_columns
 from karush.linalg.pause import Paused
 from karush.linalg.updated_kkt import BACKENDS, UpdatedKKT, UpdateOptions
 from karush.model.result import Details
 from karush.model.storage import stored_matrix
 from karush.qp.method import SOLVED, Shortcut
-from karush.qp.methods.active_set import base as active_set
-from karush.qp.methods.active_set import kkt_workspace as kkt_run
 from karush.qp.methods.active_set.base import ActiveSetMethod
 from karush.qp.methods.active_set.kkt_workspace import KKTWorkspace
 from karush.qp.product_hessian import ProductHessian, Term
@@ -107,7 +105,7 @@ class BlockLU(ActiveSetMethod[BlockLUWorkspace]):
     name = "block-lu"
     Options = BlockLUOptions
     default_options = BlockLUOptions()
-    kernels = (*active_set.KERNELS, *updated_kkt.KERNELS, *kkt_run.KERNELS, iteration.advance)
+    kernel_packages = ("qp.active",)
 
     def _new_run(self, problem: Problem, allowance: Floats) -> BlockLUWorkspace:
         run = BlockLUWorkspace(problem, self._options, allowance)

@@ -2,15 +2,11 @@
 
 import numpy as np
 
-from karush.linalg import updated_kkt
 from karush.model.names import Names
 from karush.model.operators import columns_under, operators_of
 from karush.model.result import Ending
 from karush.model.status import Status
-from karush.qp.methods.active_set import base as active_set
-from karush.qp.methods.active_set import kkt_workspace as kkt_run
 from karush.qp.methods.active_set.base import PROXIMAL_STEPS, ActiveSetMethod
-from karush.qp.methods.active_set.elastic import workspace as elastic_run
 from karush.qp.methods.active_set.elastic.workspace import ElasticOptions, ElasticWorkspace
 from karush.qp.termination import optimality
 from karush.qp.termination.certificates import without_noise
@@ -47,7 +43,7 @@ class Elastic(ActiveSetMethod[ElasticWorkspace]):
     name = "elastic"
     Options = ElasticOptions
     default_options = ElasticOptions()
-    kernels = (*active_set.KERNELS, *updated_kkt.KERNELS, *kkt_run.KERNELS, *elastic_run.KERNELS)
+    kernel_packages = "qp.active", "qp.elastic"
 
     def __init__(
         self,

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from karush.linalg import pivoted_ldl
 from karush.linalg.dense_kkt import DenseNullSpace
 from karush.linalg.pivoted_ldl import PivotedLDL
 from karush.linalg.projected_kkt import OperatorKKT, ProjectedKKT
@@ -24,18 +23,6 @@ from karush_kernels.qp.active import state as codes
 from karush_kernels.qp.elastic import curvature, iteration, penalties, slacks
 from karush_kernels.qp.elastic.state import CLOSING, ElasticState
 
-KERNELS = (
-    *pivoted_ldl.KERNELS,
-    slacks.open_slacks,
-    slacks.balance,
-    penalties.relax_every_row,
-    iteration.advance_elastic,
-    curvature.bend_ray,
-    curvature.leave_saddle,
-    curvature.list_held_rows,
-    curvature.hold_free_variables,
-    curvature.hold_all_but_basis,
-)
 _FIRST_SHIFT, _SHIFT_GROWTH = 1e-3, 10.0  # The first is a share of the largest curvature.
 _MOST_RECOVERIES = 24
 _MOST_REPAIRS = 200  # In one solve, while slacks are open.

@@ -2,9 +2,7 @@
 
 from karush.model.result import Ending
 from karush.model.status import Status
-from karush.qp.methods.active_set import base as active_set
 from karush.qp.methods.active_set.base import ActiveSetMethod
-from karush.qp.methods.active_set.null_space import workspace as null_space_run
 from karush.qp.methods.active_set.null_space.workspace import NullSpaceOptions, NullSpaceWorkspace
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
@@ -24,7 +22,7 @@ class NullSpace(ActiveSetMethod[NullSpaceWorkspace]):
     name = "null-space"
     Options = NullSpaceOptions
     default_options = NullSpaceOptions()
-    kernels = (*active_set.KERNELS, *null_space_run.KERNELS)
+    kernel_packages = "qp.active", "qp.null_space"
 
     def _new_run(self, problem: Problem, allowance: Floats) -> NullSpaceWorkspace:
         return NullSpaceWorkspace(problem, self._options, allowance)

@@ -32,23 +32,7 @@ from karush_kernels.qp.null_space.state import (
 )
 from karush_kernels.qp.null_space.working_solve import solve_in_null_space
 from karush_kernels.sparse.columns import Columns, SparseVector
-from karush_kernels.sparse.lu_replacement import load_upper
 
-KERNELS = (
-    load_upper,
-    basis.find_A,
-    basis.list_held_rows,
-    basis.adopt_pivots,
-    basis.mark_crash_basis,
-    basis.list_superbasics,
-    basis.list_basis,
-    basis.replace_by_slacks,
-    basis.assign_slots,
-    hessian.multiply_by_stored,
-    hessian.factorize_reduced_hessian,
-    iteration.advance,
-    solve_in_null_space,
-)
 Nodes = NDArray[np.intp]
 
 _RULES = "dantzig", "devex", "steepest"  # In the order of their codes.

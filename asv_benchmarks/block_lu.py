@@ -46,7 +46,7 @@ class Factors:
 
     def setup(self, name):
         karush.precompile("block-lu")
-        self.kkt = kkt = solved(PROBLEMS[name](), max_updates=10**9)._method.run.kkt
+        self.kkt = kkt = solved(PROBLEMS[name](), max_updates=10**9)._method.workspace.kkt
         kkt.factorize()
         size = kkt.base.rows
         self.lu, self.vector, self.all = SparseLU(size, 0), SparseVector(size), np.arange(size)

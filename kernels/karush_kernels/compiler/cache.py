@@ -11,7 +11,7 @@ from functools import cache
 from pathlib import Path
 
 _PACKAGE = Path(__file__).parent.parent
-_IMPORT = re.compile(rb"^from (karush_kernels[\w.]*) import", re.MULTILINE)
+_IMPORT = re.compile(rb"^from (karush_kernels[\w.]*) import (\w*)", re.MULTILINE)
 _CHECKSUM_BYTES = 32
 
 
@@ -19,7 +19,8 @@ _CHECKSUM_BYTES = 32
 def _read_module(name: str) -> tuple[bytes, tuple[str, ...]]:
     """The digest of a module's text, and the kernel modules that it imports."""
     text = Path(str(sys.modules[name].__file__)).read_bytes()
-    imported = tuple(match.decode() for match in _IMPORT.findall(text))
+    paths = (b".".join(match).decode() for match in _IMPORT.findall(text))
+    imported = tuple(path if path in sys.modules else path.rpartition(".")[0] for path in paths)
     return hashlib.sha256(text).digest(), imported
 
 

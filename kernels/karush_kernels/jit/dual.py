@@ -1,15 +1,10 @@
-"""A whole solve by the dual method."""
+"""A whole solve by the dual method, with the recovery that needs no Python."""
 
 from karush_kernels.compiler import Block, ByteArray, Integer, Link, Size, kernel
 from karush_kernels.dense.vectors import fill
 from karush_kernels.jit.exchange import (
     BAD_DATA,
     BUSY,
-    INACCURATE,
-    INFEASIBLE,
-    ITERATION_LIMIT,
-    NONCONVEX,
-    OPTIMAL,
     UPDATED,
     Exchange,
     enter,
@@ -18,24 +13,22 @@ from karush_kernels.jit.exchange import (
     report,
     steps_allowed,
 )
-from karush_kernels.jit.no_iterate import settle_for_origin
-from karush_kernels.qp.dual.iteration import advance, outdate
+from karush_kernels.qp.dual import parameters
+from karush_kernels.qp.dual.iteration import advance
 from karush_kernels.qp.dual.rounds import publish
-from karush_kernels.qp.dual.state import (
-    CROSSED,
-    HESSIAN,
-    HUGE,
+from karush_kernels.qp.dual.setup import outdate, restart_cold
+from karush_kernels.qp.dual.state import HESSIAN, START, DualState
+from karush_kernels.qp.outcome import (
+    CONFLICT,
+    LARGE_X,
+    NONCONVEX,
+    OPTIMAL,
+    RAY,
     RUNNING,
     SINGULAR,
     STALLED,
-    START,
-    DualState,
 )
-from karush_kernels.qp.dual.state import INFEASIBLE as PROVED
-from karush_kernels.qp.dual.state import OPTIMAL as SOLVED
 from karush_kernels.qp.termination.optimality import is_optimal
-
-_MOST_REFUSALS = 25
 
 
 class DualHandle(Block):
@@ -51,53 +44,35 @@ class DualHandle(Block):
 
 
 @kernel
-def _is_convex(workspace: DualHandle) -> bool:
-    problem = workspace.state.test.problem
-    for j in range(workspace.n):
-        if workspace.must_stay_fixed[j] and problem.lower[j] != problem.upper[j]:
+def _is_convex(handle: DualHandle) -> bool:
+    problem = handle.state.test.problem
+    for j in range(handle.n):
+        if handle.must_stay_fixed[j] and problem.lower[j] != problem.upper[j]:
             return False
-    return workspace.convex != 0
+    return handle.convex != 0
 
 
 @kernel
-def _run(workspace: DualHandle, last: int) -> int:
+def _run(handle: DualHandle, last: int) -> int:
     """Iterate until there is a verdict, or the state has counted `last` iterations."""
-    s, exchange = workspace.state, workspace.exchange
+    s, exchange = handle.state, handle.exchange
     while True:
         outcome = advance(s, last - s.iterations)
-        if outcome == SOLVED:
-            return OPTIMAL
-        if outcome == HUGE:
-            return INACCURATE
-        if outcome == PROVED or outcome == CROSSED:
-            return INFEASIBLE
         if outcome == SINGULAR:
-            s.convex = _is_convex(workspace)
+            s.convex = _is_convex(handle)
             if not s.convex:
                 return NONCONVEX
-        elif outcome != RUNNING:  # A rough proof, which only Python can clean, proves nothing.
-            exchange.refusals += 1
-            if outcome == STALLED or exchange.refusals > _MOST_REFUSALS:
-                return INACCURATE
-        elif s.iterations >= last:
-            return ITERATION_LIMIT
-
-
-@kernel
-def _start_cold(workspace: DualHandle) -> None:
-    s = workspace.state
-    outdate(s, HESSIAN)
-    fill(s.x, 0.0)
-    fill(s.multiplier, 0.0)
-    for node in range(s.count):
-        s.wanted[node] = 0
-    workspace.earlier += s.iterations
-    workspace.warm = workspace.exchange.refusals = s.iterations = 0
+        elif outcome == CONFLICT or outcome == RAY:  # Only Python can clean a rough certificate.
+            exchange.recoveries += 1
+            if exchange.recoveries > parameters.MOST_FALSE_ALARMS:
+                return STALLED
+        elif outcome != RUNNING or s.iterations >= last:
+            return STALLED if outcome == LARGE_X else outcome
 
 
 @kernel(entry=True, addressable=True)
-def solve_dual(workspace: DualHandle, limited: int, max_iter: int) -> int:
-    s, exchange = workspace.state, workspace.exchange
+def solve_dual(handle: DualHandle, limited: int, max_iter: int) -> int:
+    s, exchange = handle.state, handle.exchange
     if max_iter < 0:
         return BAD_DATA
     if not enter(exchange):
@@ -105,22 +80,22 @@ def solve_dual(workspace: DualHandle, limited: int, max_iter: int) -> int:
     if has_ended(exchange):
         return leave(exchange, exchange.code)
     if exchange.code == UPDATED:
-        workspace.warm, workspace.earlier = workspace.used, 0
-        s.task, s.iterations, workspace.used = START, 0, 1
+        handle.warm, handle.used = handle.used, 1
+        handle.earlier = s.iterations = 0
+        s.task = START
         if s.proximal and not s.test.optimal:
             fill(s.x, 0.0)  # It may have run far off.
     last = s.iterations + steps_allowed(exchange, limited, max_iter)
-    code = _run(workspace, last)
-    if code == INACCURATE and workspace.warm:  # Earlier data may have left a useless start.
-        _start_cold(workspace)
-        code = _run(workspace, last - workspace.earlier)
-    if s.reduction.crossed >= 0:
-        settle_for_origin(s.test)
-    elif code != OPTIMAL:
+    outcome = _run(handle, last)
+    if outcome == STALLED and handle.warm:  # Earlier data may have left a useless start.
+        restart_cold(s)
+        handle.earlier = s.iterations
+        handle.warm = exchange.recoveries = s.iterations = 0
+        outcome = _run(handle, last - handle.earlier)
+    if outcome != OPTIMAL:
         publish(s)
         is_optimal(s.test)
-    s.test.optimal = code == OPTIMAL  # Only the iteration may say so.
-    report(exchange, code, workspace.earlier + s.iterations)
-    if code == INACCURATE:
+        s.test.optimal = 0  # Only the iteration may say so.
+    if outcome == STALLED:
         outdate(s, HESSIAN)  # The next solve shall not inherit these factors.
-    return leave(exchange, code)
+    return leave(exchange, report(exchange, outcome, handle.earlier + s.iterations))

@@ -17,6 +17,8 @@ from karush_kernels.compiler import Block, FloatArray, Floats, Integer, Link, Si
 from karush_kernels.compiler.numba_bridge import DOUBLE, INT, primitive
 from karush_kernels.dense.vectors import copy
 from karush_kernels.model.problem import NO_FAULT, store_vectors
+from karush_kernels.qp import outcome
+from karush_kernels.qp.termination.origin import take_origin
 from karush_kernels.qp.termination.state import TerminationTest
 
 CONVENTION = 1
@@ -35,7 +37,7 @@ class Exchange(Block):
     test = Link(TerminationTest)
     code = Integer()  # How the last solve ended, or UPDATED.
     default_max_iter = Integer()
-    refusals = Integer()  # Verdicts that the method has proposed in vain, in this solve.
+    recoveries = Integer()  # In this solve.
 
     answer = FloatArray(2 * n + m + HEAD)
 
@@ -97,7 +99,8 @@ def update(
     )
     if fault[0] != NO_FAULT:
         return leave(exchange, BAD_DATA)
-    exchange.code, exchange.refusals = UPDATED, 0
+    exchange.code = UPDATED
+    exchange.recoveries = 0
     return leave(exchange, UPDATED)
 
 
@@ -112,11 +115,25 @@ def has_ended(exchange: Exchange) -> bool:
 
 
 @kernel
-def report(exchange: Exchange, code: int, iterations: int) -> None:
-    """Copy out the best point. The method's own would change under the user's hands."""
+def _code_of(found: int) -> int:
+    if found == outcome.OPTIMAL:
+        return OPTIMAL
+    if found == outcome.INFEASIBLE or found == outcome.CROSSED:
+        return INFEASIBLE
+    if found == outcome.NONCONVEX:
+        return NONCONVEX
+    return ITERATION_LIMIT if found == outcome.RUNNING else INACCURATE
+
+
+@kernel
+def report(exchange: Exchange, found: int, iterations: int) -> int:
+    """Copy out the best point, as the method's own will change. Returns this outcome's code."""
+    if found == outcome.CROSSED or found == outcome.NONCONVEX:
+        take_origin(exchange.test)
     best, answer, n = exchange.test.best, exchange.answer, exchange.n
-    exchange.code = code
+    code = exchange.code = _code_of(found)
     answer[OBJECTIVE], answer[ITERATIONS] = best.objective, iterations
     answer[FEASIBLE] = 1.0 if best.feasible and code != INFEASIBLE else 0.0
     copy(answer[HEAD : HEAD + n], best.x)
     copy(answer[HEAD + n :], best.multiplier)
+    return code

@@ -25,8 +25,8 @@ class Reduction(Block):
     crossed = Integer()  # The first node whose limits cross, or -1.
     scale_is_given = Integer()  # If so, `equilibrate` leaves it.
     is_equilibrated = Integer()  # Whether `scale` has been set since the matrices last changed.
-    admits_doubt = Integer()  # Whether the test of convexity may leave P doubtful.
-    is_doubtful = Integer()
+    admits_indefinite = Integer()  # Whether the test of convexity may leave P doubtful.
+    is_slightly_indefinite = Integer()
 
     role = ByteArray(nodes)
     # Whether a node has a row in the KKT matrix. It keeps that row when an update makes it absent.

@@ -24,7 +24,7 @@ def _new_exchange(test: TerminationTest, default_max_iter: int) -> Exchange:
 
 def dual_workspace(qp: QP, tolerances: Tolerances) -> DualHandle:
     problem, workspace = qp._problem.copy(), DualHandle(qp.n)
-    method = Dual(problem, tolerances, Dual.default_options, qp._names)
+    method = Dual(problem, tolerances, Dual.default_options)
     workspace.state = method.state
     workspace.exchange = _new_exchange(method.state.test, method.default_max_iter)
     workspace.convex = convexity.find_allowance(method.state.test, False) is not None
@@ -35,7 +35,7 @@ def dual_workspace(qp: QP, tolerances: Tolerances) -> DualHandle:
 
 
 def interior_workspace(qp: QP, tolerances: Tolerances) -> InteriorHandle:
-    problem, workspace = qp._problem.copy(), InteriorHandle(qp.n, qp.m)
+    problem, workspace = qp._problem.copy(), InteriorHandle()
     # Analysed as if every limit were finite and none equal, it has room for any update.
     problem.lower[:], problem.upper[:] = 0.0, 1.0
     run = InteriorWorkspace(problem, tolerances, InteriorPoint.default_options)

@@ -1,7 +1,5 @@
 """`method="auto"`: choose an NLP method, and go on with another when it fails."""
 
-import math
-
 import numpy as np
 
 from karush.model.result import Details, Ending
@@ -15,8 +13,8 @@ from karush.nlp.methods.sqp_ipm.method import SMALL, SQPIPM
 from karush.nlp.methods.sqp_ipm.options import SQPIPMOptions
 from karush.nlp.subproblems.hessians import MOST_DENSE
 from karush.nlp.termination import messages
-from karush.qp.termination.optimality import rank
 from karush.solving.options import Tolerances
+from karush.solving.portfolio import Portfolio, rank
 from karush.solving.start import Start
 from karush_kernels.model.point import Point
 
@@ -59,11 +57,10 @@ def first_choice(evaluator: Evaluator) -> Kind:
     return SQPIPM if size > SMALL else FilterSQP
 
 
-class Auto:
+class Auto(Portfolio[NLPMethod]):
     """Each method starts from the same guess, and is built only when its turn comes."""
 
     default_max_iter = NLPMethod.default_max_iter
-    iteration_cost = math.inf
     local = True
     default_options = None
 
@@ -75,7 +72,7 @@ class Auto:
     def _prefer(self, kind: Kind) -> None:
         self._preferred: NLPMethod = kind(self._evaluator, self._tolerances, kind.default_options)
         self._reserve: NLPMethod | None = None
-        self._lead(self._preferred)
+        self._begin(self._preferred)
 
     def _build_reserve(self) -> NLPMethod:
         evaluator, tolerances = self._evaluator, self._tolerances
@@ -89,25 +86,13 @@ class Auto:
         twin = method is self._reserve and method.name == self._preferred.name
         return f"{method.name} with cautious options" if twin else method.name
 
-    def _lead(self, first: NLPMethod) -> None:
-        self._current = self._stepped = first
-        self._tried, self._turn_ends, self._concluded = [first], _TURN, False
+    def _begin(self, first: NLPMethod) -> None:
+        self._lead(first, _TURN)
         self._failures: dict[NLPMethod, Ending] = {}
 
     @property
     def name(self) -> str:
         return self._reported().name
-
-    @property
-    def iterations(self) -> int:
-        tried = self._tried
-        return tried[0].iterations + (tried[1].iterations if len(tried) > 1 else 0)
-
-    def _reported(self) -> NLPMethod:
-        """The method whose point is the best."""
-        if len(self._tried) == 1 or self._concluded:
-            return self._current
-        return min(self._tried, key=self._rank)
 
     def _rank(self, method: NLPMethod) -> tuple[float, float]:
         """A minimum of the violation is in another norm, so only a far lower one refutes it."""
@@ -118,15 +103,18 @@ class Auto:
         return self._failures.get(method) == messages.LOCALLY_INFEASIBLE
 
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
-        self._stepped = current = self._current
         self._has_begun = True
-        ending = current.advance(most_steps, tracing)
+        return super().advance(most_steps, tracing)
+
+    def _choose_next(self, ending: Ending | None) -> Ending | None:
+        current = self._current
         if ending is None:
-            if current.iterations >= self._turn_ends:
-                if self._other_may_try():
-                    self._end_turn()
-                elif self._found_infeasible(self._reported()):
-                    return self._explained(messages.LOCALLY_INFEASIBLE)
+            if self._other_may_try():
+                self._end_turn()
+            elif self._found_infeasible(self._reported()):
+                return self._explained(messages.LOCALLY_INFEASIBLE)
+            else:
+                self._turn_ends = current.iterations + 1
             return None
         if not self._is_failure(ending):
             self._concluded = True
@@ -158,15 +146,15 @@ class Auto:
             self._change()
 
     def _change(self) -> None:
-        first = self._tried[0]
+        first, last = self._tried[0], self._current
         if len(self._tried) == 1:
             self._reserve = self._reserve or self._build_reserve()
-            second = self._reserve if first is self._preferred else self._preferred
-            second.start_afresh(first.guess)
-            self._tried.append(second)
-        last, self._current = self._current, self._tried[self._current is first]
-        self._current.compete_with(last)
-        self._turn_ends = _TURN + 2 * self._current.iterations
+            other = self._reserve if first is self._preferred else self._preferred
+            other.start_afresh(first.guess)
+        else:
+            other = self._tried[1] if last is first else first
+        other.compete_with(last)
+        self._hand_over(other, _TURN + 2 * other.iterations)
 
     def _explained(self, ending: Ending) -> Ending:
         if len(self._tried) == 1:
@@ -186,14 +174,14 @@ class Auto:
             guess = self._preferred.guess
             self._prefer(kind)
             self._preferred.start_afresh(guess)
-        self._lead(self._reported())
+        self._begin(self._reported())
         self._current.restart(new_functions)
 
     def warm_start(self, start: Start) -> None:
         last = self._reported()
-        if start.x is None and any(part is not None for part in start):
+        if start.x is None and not start.is_cold:
             start = start._replace(x=last.present_guess().x)
-        self._lead(self._preferred)
+        self._begin(self._preferred)
         if self._current is last or start.x is None:
             self._current.warm_start(start)
         else:

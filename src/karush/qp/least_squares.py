@@ -1,147 +1,52 @@
-"""Constrained least squares, as a QP in x and the residuals. R'R is never formed."""
+"""`solve_ls`: constrained linear least squares."""
 
-from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
-import scipy.sparse as sp
 
-from karush.linalg.kkt import reduce
 from karush.model import storage
 from karush.model.arguments import as_finite_vector, refuse_other_conventions
 from karush.model.names import check_same_labels, find_names
 from karush.model.operators import is_operator
 from karush.model.qp import QP
-from karush.model.result import Ending, Iterate, Result
-from karush.model.status import Status
+from karush.model.result import Ending, Result
 from karush.qp.explain.explainers import StoredExplainer
-from karush.qp.reformulations import fit_polish
-from karush.qp.reformulations.penalties import Penalties, checked_weights
+from karush.qp.method import Method
+from karush.qp.reformulations.base import Builder
+from karush.qp.reformulations.residuals import Residuals
+from karush.qp.reformulations.soft import Soft
 from karush.qp.solver import QPSolver
-from karush.qp.termination import optimality
-from karush.solving import endings
 from karush_kernels.compiler import Floats
-from karush_kernels.model.point import Point
-
-_TIGHTENINGS = 2
-_LAST_BITS = 1e-15
 
 
 class _LeastSquaresSolver(QPSolver):
-    """Solves for (x, r) with r = (Rx - s)/unit, and tests each point on the problem in x alone."""
-
     _updatable = False
 
     def __init__(self, R: Any, s: Floats, constraints: QP, **options: Any) -> None:
-        count, n = R.shape
-        largest = np.abs(R.data).max(initial=0.0)
-        unit = 2.0 ** np.floor(np.log2(largest)) if 1e-100 < largest < 1 else 1.0
-        free, identity = np.full(count, np.inf), sp.eye_array(count)
-        lower, upper = storage.stated_limits(constraints._problem)
-        lifted = QP(
-            sp.block_diag([sp.csc_array((n, n)), unit**2 * identity], format="csc"),
-            np.zeros(n + count),
-            A=sp.block_array([[constraints.A, None], [R / unit, -identity]], format="csc"),
-            l=np.r_[lower[n:], s / unit],
-            u=np.r_[upper[n:], s / unit],
-            lb=np.r_[lower[:n], -free],
-            ub=np.r_[upper[:n], free],
-        )
-        lifted._names = constraints._names
+        self._R, self._s = R, s
         penalty: Any = options.get("penalty")
         if np.shape(penalty) == (constraints.m,) != (0,):
-            options["penalty"] = np.pad(penalty, (0, count), "maximum")  # For the residuals' rows.
-        if (soft := options.get("soft")) is not None:
-            weights = checked_weights(soft, constraints._problem, constraints._names)
-            options["soft"] = np.r_[weights, free]
-        super().__init__(lifted, **options)
-        self._R, self._s, self._tightenings = R, s, 0
-        self._sizes = abs(R)
-        self._polished: Point | None = None
-        problem = constraints._problem
-        problem.P_peak = R.power(2).sum(axis=0).max()
-        self._test = optimality.new_test(problem, reduce(problem), self._tolerances)
-        self._test.looseness = np.inf
-        self._penalties = None if soft is None else Penalties(weights, self._test)
-        self._test.given_product = True
+            options["penalty"] = np.pad(penalty, (0, len(s)), "maximum")  # For the residuals' rows.
+        super().__init__(constraints, **options)
 
-    def _result(self, ending: Ending, times: tuple[float, float]) -> Result:
-        result = super()._result(ending, times)
-        problem = self._test.problem
-        if self._penalties is not None:
-            result.violation, problem = self._violation, self._penalties.hard_problem(problem)
-        result._explainer = StoredExplainer(problem, False, (self._R, self._s))
-        return result
+    def _new_method(self, build: Builder, weights: Floats | None) -> Method:
+        eps = self._tolerances
+        if weights is not None:
+            padded = np.r_[weights, np.full(len(self._s), np.inf)]
+            build = partial(Soft, weights=padded, tolerances=eps, build=build, names=self._names)
+        # It is solved once, so it needs neither `rebuilt` nor `warm_start`.
+        self._residuals = Residuals(self._R, self._s, self._problem, weights, eps, build)  # type: ignore[abstract]
+        return self._residuals
 
-    def _last_iterate(self) -> Iterate:
-        iterate = super()._last_iterate()
-        if self._penalties is not None:
-            iterate.violation = self._violation
-        return iterate
+    def _explainer(self, ending: Ending) -> StoredExplainer:
+        penalties, problem = self._residuals.penalties, self._problem
+        hard = problem if penalties is None else penalties.hard_problem(problem)
+        return StoredExplainer(hard, False, (self._R, self._s))
 
     def _describe(self) -> str:
-        sizes = f"{self._test.n:,} variables, {self._test.m:,} rows"
+        sizes = f"{self._problem.n:,} variables, {self._problem.m:,} rows"
         return f"{sizes}, {len(self._s):,} residuals, {self._R.nnz:,} entries in R"
-
-    def _present(self, point: Point) -> Point:
-        test, R = self._test, self._R
-        point = self._polished or point
-        kept = np.r_[: test.n, point.n : point.n + test.m]
-        x, limits = point.x[: test.n], test.problem
-        if limits.has_far_limits:  # Some may be honoured by now.
-            nodes = np.r_[: test.n, self._problem.n : self._problem.n + test.m]
-            limits.lower[:] = self._problem.lower[nodes]
-            limits.upper[:] = self._problem.upper[nodes]
-        with np.errstate(all="ignore"):
-            fitted = R @ x
-            test.Px[:] = R.T @ fitted
-            if test.is_default:  # Beside R'R's terms, the last digit of x is a large gradient.
-                test.product_rounding = _LAST_BITS * (self._sizes.T @ (self._sizes @ abs(x))).max()
-            objective = float((fitted - self._s) @ (fitted - self._s) / 2)
-            if self._penalties is None:
-                optimality.is_optimal_at(test, x, point.multiplier[kept])
-                shown = test.point.copy()
-            else:
-                test.point.x[:], test.point.multiplier[:] = x, point.multiplier[kept]
-                shown, self._violation, test.optimal = self._penalties.verdict()
-                objective += self._penalties.of(self._violation)
-            shown.objective = objective
-        shown.side[:] = point.side[kept]
-        shown.feasible &= not (test.problem.lower > test.problem.upper).any()
-        return shown
-
-    def _confirm(self, ending: Ending | None) -> Ending | None:
-        if (ending := super()._confirm(ending)) is None:
-            return None
-        if ending.certificate is not None:
-            y, z = ending.certificate
-            return ending._replace(certificate=(y[: self._test.m], z[: self._test.n]))
-        if ending.status not in (Status.OPTIMAL, Status.INACCURATE):
-            return ending
-        shown = self._present(self._method.solution())
-        is_optimal = self._test.optimal and ending.status is Status.OPTIMAL
-        if self._polishes(shown) or is_optimal:
-            return endings.OPTIMAL
-        if ending.status is Status.OPTIMAL and self._tightenings < _TIGHTENINGS:
-            self._tightenings += 1
-            self._method.tighten(1e-3)
-            return None
-        return Ending(Status.INACCURATE)
-
-    @np.errstate(all="ignore")
-    def _polishes(self, start: Point) -> bool:
-        """Whether the exact fit near this point was found. It is then the answer."""
-        test, cycles = self._test, self._method.iteration_cost * self._method.iterations
-        most_sets = fit_polish.affordable_sets(self._R, test.m, cycles)
-        is_bent = self._penalties is not None and self._violation.any()
-        if most_sets < 1 or is_bent or not start.feasible:
-            return False
-        with suppress(np.linalg.LinAlgError, MemoryError):  # Data near the ends of the floats.
-            polish = fit_polish.FitPolish(self._R, self._s, test.problem, start)
-            if (exact := polish.solution(most_sets)) is not None:
-                self._present(exact)
-                self._polished = exact if test.optimal else None
-        return self._polished is not None
 
 
 def solve_ls(

@@ -1,7 +1,7 @@
 """What `QPSolver` asks of a method."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 from karush.model.result import Details, Ending
 from karush.qp.product_hessian import ProductHessian
@@ -9,37 +9,38 @@ from karush.solving.start import Start
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.qp.dual.state import OPTIMAL
-
-SOLVED = OPTIMAL
 
 
 class Factors(NamedTuple):
     """What a method holds at a solution, from which derivatives can be had."""
 
     solve: Callable[[Floats], Floats] | None  # Of a system near the active set's KKT equations.
-    product_form: ProductHessian | None = None  # P, if it is not the problem's.
     scale: Floats | None = None  # That which equilibrates the KKT matrix, if it is at hand.
 
 
-class Shortcut(NamedTuple):
-    """How a hot method takes new vectors and solves again, where that needs no decision.
+class HotMethod(Protocol):
+    """A method that takes new vectors and solves again, with none of the solver's usual loop."""
 
-    `update(state, ...)` takes the other arguments of `store_objects`, and says whether it stored
-    them. `solve(state, most_steps)` returns SOLVED, or an outcome for `method.take_over`.
-    """
+    name: str
+    best: Point  # The solution, after `resolve` has returned True.
+    iteration_cost: float
 
-    method: Any
-    state: Any
-    update: Callable[..., bool]
-    solve: Callable[[Any, int], int]
-    counter: Any  # It has `iterations`.
-    best: Point
-    most_steps: int
+    @property
+    def iterations(self) -> int: ...
+
+    def update(self, q: object, lb: object, ub: object, l: object, u: object) -> bool:
+        """Store these for a new solve, if each is None or a sound array of contiguous floats."""
+
+    def resolve(self, most_steps: int) -> bool:
+        """Whether so many iterations reach `optimal`. If not, `advance` goes on from there."""
+
+    def move_to(self, copy: Problem) -> None:
+        """Go on with a copy of the problem."""
 
 
 class Method(Protocol):
     default_max_iter: int
+    violation: Floats | None = None  # With soft rows, that of the point that it last gave.
 
     @property
     def name(self) -> str:
@@ -48,6 +49,10 @@ class Method(Protocol):
     @property
     def local(self) -> bool:
         """Whether it is solving a problem that is not known to be convex."""
+
+    @property
+    def hessian(self) -> ProductHessian | None:
+        """P, if `update_hessian` has made it differ from the problem's."""
 
     @property
     def iterations(self) -> int: ...
@@ -79,3 +84,11 @@ class Method(Protocol):
 
     def tighten(self, factor: float) -> None:
         """Go on from an optimal point, to tolerances this much smaller."""
+
+    def update_hessian(self, u: Floats, v: Floats) -> None:
+        """Replace P by (I + vu') P (I + uv')."""
+        raise ValueError("update_hessian needs method='block-lu'")
+
+    def hot_method(self) -> tuple[HotMethod, int] | None:
+        """After an optimal solve: a method that can take the next alone, and its most steps."""
+        return None

@@ -19,28 +19,25 @@ from karush.model.qp import QP, check_is_qp, describe_sizes
 from karush.model.replacement import adopt_if_fitting, with_matrices
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
-from karush.qp.explain.explainers import StoredExplainer, explainer_for
-from karush.qp.method import SOLVED, Method
-from karush.qp.methods.active_set.block_lu.method import BlockLU
-from karush.qp.quick import Quick
+from karush.qp.explain.explainers import MatrixFreeExplainer, StoredExplainer, explainer_for
+from karush.qp.method import HotMethod, Method
+from karush.qp.reformulations.base import Builder
 from karush.qp.reformulations.penalties import checked_weights
 from karush.qp.reformulations.soft import Soft
 from karush.qp.strategies import registry
-from karush.qp.strategies.crossover import Crossover
 from karush.qp.termination.convexity import nonconvex_ending
 from karush.qp.termination.far_limits import with_violated_limits
 from karush.sensitivity import derivatives
 from karush.sensitivity.results import Gradient, Sensitivity
 from karush.sensitivity.solution import ExactSolution
 from karush.solving import endings
-from karush.solving.driver import Driver, checked_limits
+from karush.solving.driver import Driver, checked_limits, steps_within
 from karush.solving.options import DEFAULT_EPS, Callback, own_options, tolerances
 from karush.solving.start import checked_start
 from karush_kernels.compiler import Floats
 from karush_kernels.model.objects import store_objects
-from karush_kernels.model.point import Point
 
-# Looked up once, since a quick solve counts its tenths of a microsecond.
+# Looked up once, since a hot re-solve counts its tenths of a microsecond.
 _OPTIMAL_ENDING, _OPTIMAL_STATUS, _new_result = endings.OPTIMAL, Status.OPTIMAL, object.__new__
 
 
@@ -75,7 +72,7 @@ class QPSolver(Driver[Result, Iterate]):
     """
 
     _method: Method
-    _quick: Quick | None = None
+    _hot: HotMethod | None = None  # It serves from an optimal solve until anything else happens.
     _updatable = True
     _soft: Soft | None = None  # The method, if there are weights.
 
@@ -99,71 +96,83 @@ class QPSolver(Driver[Result, Iterate]):
         own = own_options(options, method, registry.OPTION_CLASSES) if options else None
         self._tolerances = tolerances(eps_abs, eps_rel, True)
         super().__init__(max_iter, time_limit, verbose, callback)
-        self._problem, self._names, self._shares_problem = qp._problem, qp._names, True
+        self._problem, self._names = qp._problem, qp._names
+        self._shares_problem = True
         self._asked = method
-        if soft is None:
-            self._method = registry.build(kind, self._problem, self._tolerances, own, self._names)
-        else:
-            problem, eps, names = self._problem, self._tolerances, self._names
-            build = partial(registry.build, kind, tolerances=eps, options=own, names=names)
-            weights = checked_weights(soft, problem, names)
-            self._method = self._soft = Soft(problem, weights, eps, build, names)
+        self._crosses_over = bool(options.get("crossover"))
+        eps, names = self._tolerances, self._names
+        build = partial(registry.build, kind, tolerances=eps, options=own)
+        weights = None if soft is None else checked_weights(soft, self._problem, names)
+        self._method = self._new_method(build, weights)
         self._begin_solve(begun)
 
+    def _new_method(self, build: Builder, weights: Floats | None) -> Method:
+        if weights is None:
+            return build(self._problem)
+        self._soft = Soft(self._problem, weights, self._tolerances, build, self._names)
+        return self._soft
+
     def _begin_solve(self, setup_begun: float) -> None:
-        self._quick = None
+        self._hot = None
         Driver._begin_solve(self, setup_begun)
 
     def prepare(self) -> None:
         """Load every kernel that later calls can reach, so that none compiles in a control loop."""
-        crosses = isinstance(self._method if self._soft is None else self._soft.inner, Crossover)
-        registry.precompile([self._asked, *["interior-point", "block-lu"] * crosses])
+        registry.precompile(["interior-point", "block-lu"] if self._crosses_over else [self._asked])
 
     def solve(self, *, max_iter: int | None = None, time_limit: float | None = None) -> Result:
         """Iterate to the end. After a limit or an interruption, the next call goes on from there.
 
         `max_iter` and `time_limit` replace the solver's own for this call.
         """
-        quick = self._quick
-        if quick is None or self._ending is not None:
+        hot = self._hot
+        if hot is None or self._ending is not None:
             result = super().solve(max_iter=max_iter, time_limit=time_limit)
         else:
-            steps = quick.steps
+            steps = self._hot_steps
             if max_iter is not None or time_limit is not None:
-                steps = quick.most_steps(*checked_limits(max_iter, time_limit, self._limits))
-            begun, outcome = perf_counter(), quick.solve(quick.state, steps)
-            if outcome == SOLVED:
-                result = _new_result(Result)
-                result._packed, result._names = (quick.sizes, bytes(quick.memory)), self._names
+                steps = self._steps_for(hot, checked_limits(max_iter, time_limit, self._limits))
+            self._hot = None  # Until it succeeds, in case of Ctrl-C.
+            begun = perf_counter()
+            if hot.resolve(steps):
+                result, best = _new_result(Result), hot.best
+                result._packed, result._names = (best.sizes, bytes(best.memory)), self._names
                 result._ending = self._ending = _OPTIMAL_ENDING
-                result.status, result.method = _OPTIMAL_STATUS, quick.name
-                result.iterations, result.setup_time = quick.counter.iterations, self._setup_time
+                result.status, result.method = _OPTIMAL_STATUS, hot.name
+                result.iterations, result.setup_time = hot.iterations, self._setup_time
                 result.solve_time = self._solve_time = perf_counter() - begun
+                self._hot = hot
                 return result
-            quick.shortcut.method.take_over(outcome)
-            self._quick, self._solve_time = None, perf_counter() - begun
+            self._solve_time = perf_counter() - begun
             result = self._solve_within(checked_limits(max_iter, time_limit, self._limits))
         if result.status is _OPTIMAL_STATUS and self._updatable:
-            self._prepare_quick()
+            self._prepare_resolves()
         return result
 
-    def _prepare_quick(self) -> None:
-        method: Any = self._method
-        if self._verbose or self._callback or not hasattr(method, "shortcut"):
+    def _prepare_resolves(self) -> None:
+        if self._verbose or self._callback or (found := self._method.hot_method()) is None:
             return
-        if (shortcut := method.shortcut()) is not None:
-            if self._shares_problem:  # Copy it now, and not in a loop's first step.
-                method.move_to(copy := self._problem.copy())  # First, in case of Ctrl-C.
-                self._problem, self._shares_problem = copy, False
-            self._quick = Quick(shortcut, self._limits)
+        hot, self._hot_turn = found
+        if self._shares_problem:  # Copy it now, and not in a loop's first step.
+            hot.move_to(copy := self._problem.copy())  # First, in case of Ctrl-C.
+            self._problem, self._shares_problem = copy, False
+        self._hot_steps = self._steps_for(hot, self._limits)
+        self._hot = hot
+
+    def _steps_for(self, hot: HotMethod, limits: tuple[int, float]) -> int:
+        return min(self._hot_turn, limits[0], steps_within(hot.iteration_cost, limits[1]))
 
     def _advance(self, limits: tuple[int, float], watched: bool) -> Iterate | None:
-        self._quick = None
+        self._hot = None
         return super()._advance(limits, watched)
 
     def _confirm(self, ending: Ending | None) -> Ending | None:
         if ending is None or ending is _OPTIMAL_ENDING:
             return ending
+        if ending is endings.CROSSED:
+            return endings.crossed(
+                self._problem.lower, self._problem.upper, self._problem.n, self._names
+            )
         if ending.status is Status.NONCONVEX:
             return nonconvex_ending(self._problem)
         if self._problem.has_far_limits and ending.status is not Status.INFEASIBLE:
@@ -175,33 +184,30 @@ class QPSolver(Driver[Result, Iterate]):
         return ending
 
     def _result(self, ending: Ending, times: tuple[float, float]) -> Result:
-        method, point = self._method, self._present(self._method.solution())
+        method, point = self._method, self._method.solution()
         result = Result(point, ending, method.name, method.iterations, times, self._names)
-        if (soft := self._soft) is not None:
-            result.violation = soft.violation
-            if self._shares_problem or ending.status is not Status.OPTIMAL:
-                hard = soft.penalties.hard_problem(self._problem)
-                # A ray must not be made sparser, as that would take no account of the penalties.
-                has_P = ending.ray is None and soft.factors().product_form is None
-                result._explainer = StoredExplainer(hard, has_P)
-        elif self._shares_problem or ending.status is not Status.OPTIMAL:
-            self._shares_problem = True  # The next update then works on a copy.
-            result._explainer = explainer_for(self._problem, method)
+        result.violation = method.violation
+        if self._shares_problem or ending.status is not Status.OPTIMAL or not self._updatable:
+            result._explainer = self._explainer(ending)
         return result
+
+    def _explainer(self, ending: Ending) -> StoredExplainer | MatrixFreeExplainer:
+        has_P = self._method.hessian is None
+        if self._soft is None:
+            self._shares_problem = True  # The next update then works on a copy.
+            return explainer_for(self._problem, has_P)
+        # A ray must not be made sparser, as that would take no account of the penalties.
+        hard = self._soft.penalties.hard_problem(self._problem)
+        return StoredExplainer(hard, has_P and ending.ray is None)
 
     def _last_iterate(self) -> Iterate:
         point, details = self._method.last_iterate()
-        iterate = Iterate(self._present(point), self._method.iterations, details, self._names)
-        if self._soft is not None:
-            iterate.violation = self._soft.violation
+        iterate = Iterate(point, self._method.iterations, details, self._names)
+        iterate.violation = self._method.violation
         return iterate
 
     def _describe(self) -> str:
         return describe_sizes(self._problem)
-
-    def _present(self, point: Point) -> Point:
-        """The method's point, as a point of the problem that the user posed."""
-        return point
 
     def update(
         self,
@@ -223,10 +229,10 @@ class QPSolver(Driver[Result, Iterate]):
         has entries in new places, or a variable that was always fixed or a row that never had
         limits now takes part. Bad data leave the solver as it was. After Ctrl-C, call it again.
         """
-        begun, quick = perf_counter(), self._quick
+        begun, hot = perf_counter(), self._hot
         plain = P is None and A is None and soft is None and not (unknown or self._shares_problem)
         try:
-            if plain and quick and quick.update(quick.state, NO_VALUES, None, q, lb, ub, l, u):
+            if plain and hot is not None and hot.update(q, lb, ub, l, u):
                 self._ending = self._derivatives = None
                 self._solve_time, self._run_start = 0.0, (0, 0.0)
                 self._setup_time = perf_counter() - begun
@@ -305,7 +311,7 @@ class QPSolver(Driver[Result, Iterate]):
         This needs the method "block-lu". Updates add up until `update` is given a new P.
         """
         begun, n = perf_counter(), self._problem.n
-        if not isinstance(self._method, BlockLU | Crossover | Soft) or self._asked != "block-lu":
+        if self._asked != "block-lu":
             raise ValueError(f"update_hessian needs method='block-lu', not {self._asked!r}")
         self._method.update_hessian(as_finite_vector(u, "u", n), as_finite_vector(v, "v", n))
         self._begin_solve(begun)
@@ -315,7 +321,8 @@ class QPSolver(Driver[Result, Iterate]):
         if self._derivatives is None and self._soft is not None:
             self._derivatives = self._soft.exact_solution()
         elif self._derivatives is None:
-            point, (solve, P, scale) = self._method.solution(), self._method.factors()
+            point, P = self._method.solution(), self._method.hessian
+            solve, scale = self._method.factors()
             self._derivatives = ExactSolution(
                 self._problem, point, self._names, solve, P, scale=scale
             )

@@ -22,7 +22,7 @@ class Tolerances(NamedTuple):
     eps_abs: float
     eps_rel: float
     is_default: bool
-    admits_doubt: bool = False  # Whether a slightly indefinite P is solved, and then checked.
+    admits_indefinite: bool = False  # Whether a slightly indefinite P is solved, and then checked.
 
 
 def nonnegative(value: Any, name: str, finite: bool = True) -> float:
@@ -71,9 +71,9 @@ def share(value: Any, name: str) -> float:
     return checked
 
 
-def tolerances(eps_abs: Any, eps_rel: Any, admits_doubt: bool = False) -> Tolerances:
+def tolerances(eps_abs: Any, eps_rel: Any, admits_indefinite: bool = False) -> Tolerances:
     absolute = DEFAULT_EPS if eps_abs is None else nonnegative(eps_abs, "eps_abs")
-    return Tolerances(absolute, nonnegative(eps_rel, "eps_rel"), eps_abs is None, admits_doubt)
+    return Tolerances(absolute, nonnegative(eps_rel, "eps_rel"), eps_abs is None, admits_indefinite)
 
 
 def own_options(given: dict[str, Any], method: str, classes: dict[str, type[Any]]) -> Any:

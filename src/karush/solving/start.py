@@ -16,6 +16,10 @@ class Start(NamedTuple):
     multiplier: Floats | None
     side: Bytes | None
 
+    @property
+    def is_cold(self) -> bool:
+        return self.x is None and self.multiplier is None and self.side is None
+
 
 def _checked_sides(working_set: Any, m: int, n: int) -> Bytes:
     if not isinstance(working_set, tuple | list) or len(working_set) != 2:

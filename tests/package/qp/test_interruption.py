@@ -142,6 +142,28 @@ def test_a_solve_in_slices_ends_as_a_whole_one_does(name, verdict, short_slices)
 
 
 @pytest.mark.parametrize("verdict", CASES)
+@pytest.mark.parametrize(
+    "options",
+    [*SETTINGS.values(), {"soft": 30.0}, {"method": "null-space", "multiple_pricing": 3}],
+    ids=[*SETTINGS, "soft", "multiple pricing"],
+)
+def test_slices_and_steps_take_the_path_of_one_long_solve(options, verdict, request):
+    def path(result):
+        return result.status, result.iterations, result.x.tolist(), result.y.tolist()
+
+    cases = [CASES[verdict][0](seed) for seed in range(12)]
+    cases += [problems.rescaled(data, seed)[0] for seed, data in enumerate(cases)]
+    wholes = [karush.solve_qp(**data, **options) for data in cases]
+    request.getfixturevalue("short_slices")
+    for data, whole in zip(cases, wholes, strict=True):
+        sliced, stepped = (karush.QPSolver(karush.QP(**data), **options) for _ in range(2))
+        while (result := sliced.solve(time_limit=0.5)).status == "time_limit":
+            sliced = pickle.loads(pickle.dumps(sliced))
+        assert len(list(stepped.iterate())) == whole.iterations
+        assert path(result) == path(whole) == path(stepped.solve())
+
+
+@pytest.mark.parametrize("verdict", CASES)
 def test_polish_and_proofs_pause_after_each_factorization(verdict, short_slices, monkeypatch):
     calls, factorize = [0], KKT.factorize
 

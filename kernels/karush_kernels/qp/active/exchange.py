@@ -84,6 +84,8 @@ def begin(state: ActiveState) -> None:
             state.limits.value[i] = 0.0
         largest = max(largest, abs(state.prices.multiplier[i]))
     reset_weights(state.prices)
-    state.penalty, state.cost_weight, state.task = 2 * largest, 1.0, RESET
+    state.penalty = 2 * largest
+    state.cost_weight = 1.0
+    state.task = RESET
     state.iterations = state.resets = state.faint = state.first_point = 0
     state.added = state.dropped = -1

@@ -3,33 +3,20 @@
 import math
 
 from karush_kernels.compiler import kernel
+from karush_kernels.qp.active import parameters
 from karush_kernels.qp.active.pricing import price, wrongness
-from karush_kernels.qp.active.state import (
-    FACTORIZE,
-    MINIMIZER,
-    PRICE,
-    RAY,
-    REFRESH,
-    RESET,
-    RUNNING,
-    SETTLE,
-    STUCK,
-    TEMPORARY,
-    ActiveState,
-)
+from karush_kernels.qp.active.state import PRICE, REFRESH, RESET, SETTLE, TEMPORARY, ActiveState
 from karush_kernels.qp.active.steps import is_concave, release, release_priced, settle
 from karush_kernels.qp.active.systems import aim_at_minimizer, recompute_point
 from karush_kernels.qp.active.working_set import (
     find_regions,
+    is_refresh_due,
     leniency,
     move_to_limits,
     price_tolerance,
     restart_tolerance,
 )
-
-FIRST_PENALTY = 1.0
-PENALTY_GROWTH = 10.0
-MOST_PENALTY = 1e13  # Times the gradient's size, which is then lost in its rounding.
+from karush_kernels.qp.outcome import CONFLICT, FACTORIZE, MINIMIZER, OUT_OF_STEPS, RAY, RUNNING
 
 
 @kernel(inline=True)
@@ -54,7 +41,8 @@ def _weigh_cost(state: ActiveState, weight: float) -> None:
     for j in range(state.n):
         state.prices.multiplier[j] -= (weight - state.cost_weight) * state.q[j]
         state.gradient_size = max(state.gradient_size, abs(state.q[j]))
-    state.cost_weight, state.task = weight, REFRESH
+    state.cost_weight = weight
+    state.task = REFRESH
 
 
 @kernel
@@ -70,15 +58,19 @@ def refresh_point(state: ActiveState) -> None:
     if state.infeasibilities == 0 and state.cost_weight == 0:
         _weigh_cost(state, 1.0)
     if not state.first_point:
-        size, state.first_point = _size(state), 1
-        state.penalty = min(max(state.penalty, FIRST_PENALTY * size), 1e6 * size)
+        state.first_point = 1
+        size = _size(state)
+        state.penalty = min(
+            max(state.penalty, parameters.FIRST_PENALTY * size),
+            parameters.MOST_FIRST_PENALTY * size,
+        )
     _set_price_tolerance(state)
 
 
 @kernel
 def _raise_penalty(state: ActiveState) -> int:
     """Weigh the infeasibilities more, and see whether that can make any difference."""
-    rise, direction = (PENALTY_GROWTH - 1) * state.penalty, state.direction
+    rise, direction = (parameters.PENALTY_GROWTH - 1) * state.penalty, state.direction
     state.penalty += rise
     _set_price_tolerance(state)
     state.task = SETTLE if aim_at_minimizer(state, False) else PRICE
@@ -87,7 +79,11 @@ def _raise_penalty(state: ActiveState) -> int:
         gain -= state.region[i] * direction.move[i]
         wrong = max(wrong, wrongness(state.prices.side[i], direction.change[i]))
     futile = gain <= state.limits.tolerance and wrong <= 1e-9 * rise
-    return STUCK if futile or not state.penalty < MOST_PENALTY * _size(state) else RUNNING
+    return (
+        CONFLICT
+        if futile or not state.penalty < parameters.MOST_PENALTY * _size(state)
+        else RUNNING
+    )
 
 
 @kernel
@@ -114,64 +110,70 @@ def _release_idle(state: ActiveState, node: int) -> int:
     """Move a temporary hold with a zero multiplier to any limit, to make the working set real."""
     value = state.limits.value[node]
     sense = 1.0 if state.upper[node] - value < value - state.lower[node] else -1.0
-    outcome, state.released = release(state, node, sense), node
+    state.released = node
+    outcome = release(state, node, sense)
     if outcome == RAY and is_concave(state, node):
         return RAY
     if outcome == RAY:
         outcome = release(state, node, -sense)
     if outcome == RAY:  # The solutions hold a whole line.
-        state.prices.weight[node], outcome = math.inf, RUNNING
+        state.prices.weight[node] = math.inf
+        return RUNNING
     return outcome
 
 
 @kernel
-def _take_step(state: ActiveState, node: int) -> int:
-    """Settle on the working set, or release the priced node, or else a temporary hold."""
-    infeasible = state.infeasibilities > 0
-    if state.task == SETTLE:
-        outcome = settle(state)
-    elif node >= 0:
-        outcome = release_priced(state, node)
-    else:
-        outcome = _release_idle(state, _temporary(state))
+def _follow_composite(state: ActiveState, outcome: int, was_infeasible: bool) -> int:
+    """After a step, adjust the ℓ1 composite objective if it has a ray or has done its work."""
     if outcome == RAY and _worsens_infeasibility(state):
         return _raise_penalty(state)
-    if outcome == RAY and infeasible and state.cost_weight > 0:
+    if outcome == RAY and was_infeasible and state.cost_weight > 0:
         _weigh_cost(state, 0.0)
         return RUNNING
-    if infeasible and state.infeasibilities == 0:
+    if was_infeasible and state.infeasibilities == 0:
         state.task = REFRESH  # The multipliers carry rounding of the penalty's size.
     return outcome
 
 
+@kernel
+def _check_termination(state: ActiveState, may_step: bool) -> int:
+    """With nothing worth releasing, confirm that at a recomputed point."""
+    if not state.exact:
+        if state.infeasibilities == 0:
+            state.resets += 1
+        state.task = RESET
+        return RUNNING
+    if state.infeasibilities > 0:
+        return _raise_penalty(state)
+    node = _temporary(state)
+    if node < 0:
+        return MINIMIZER
+    return _release_idle(state, node) if may_step else OUT_OF_STEPS
+
+
+@kernel
+def _iterate(state: ActiveState, may_step: bool) -> int:
+    """One pass of Algorithm 1."""
+    if is_refresh_due(state):
+        refresh_point(state)  # §4.6
+        state.task = SETTLE if aim_at_minimizer(state, False) else PRICE  # §4.3, System 0
+        return RUNNING
+    node = price(state.prices) if state.task == PRICE else -1  # §4.7
+    if state.task == PRICE and node < 0:
+        return _check_termination(state, may_step)  # §4.7
+    if not may_step:
+        return OUT_OF_STEPS
+    was_infeasible = state.infeasibilities > 0
+    outcome = release_priced(state, node) if node >= 0 else settle(state)  # §4.1, §4.2 and §4.5
+    return _follow_composite(state, outcome, was_infeasible)  # §4.4
+
+
 @kernel(entry=True)
 def advance(state: ActiveState, most_steps: int) -> int:
-    """Iterate up to `most_steps` times, and then as far as needs no further step.
-
-    Price at each minimizer on a working set, and step. If nothing is worth releasing, confirm that
-    at a recomputed point: it is then the solution, or is infeasible and needs a greater penalty.
-    """
+    """Iterate up to `most_steps` times, and then as far as needs no further step."""
     last, outcome = state.iterations + most_steps, RUNNING
     while outcome == RUNNING:
-        if state.updates.due:
-            return FACTORIZE
-        if state.task == PRICE and state.iterations >= state.next_reset:
-            state.task = RESET
-        if state.task == RESET or state.task == REFRESH:
-            refresh_point(state)
-            state.task = SETTLE if aim_at_minimizer(state, False) else PRICE
-            continue
-        node = price(state.prices) if state.task == PRICE else -1
-        idle = state.task == PRICE and node < 0
-        if idle and not state.exact:
-            state.resets += int(state.infeasibilities == 0)
-            state.task = RESET
-        elif idle and state.infeasibilities > 0:
-            outcome = _raise_penalty(state)
-        elif idle and _temporary(state) < 0:
-            return MINIMIZER
-        elif state.iterations >= last:
-            return RUNNING
-        else:
-            outcome = _take_step(state, node)
-    return FACTORIZE if state.updates.failed else outcome
+        outcome = FACTORIZE if state.updates.due else _iterate(state, state.iterations < last)
+    if state.updates.failed:
+        return FACTORIZE
+    return RUNNING if outcome == OUT_OF_STEPS else outcome

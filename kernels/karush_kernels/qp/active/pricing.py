@@ -4,6 +4,7 @@ import math
 
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import add, larger, tag_of, tagged
+from karush_kernels.qp.active import parameters
 from karush_kernels.qp.active.state import AT_LOWER, AT_UPPER, FREE, TEMPORARY, Direction, Prices
 
 
@@ -61,7 +62,7 @@ def update_weights(
     if not prices.devex:
         return
     weight, pivot = edge_weight(prices, edge), edge.move[blocker]
-    if prices.weight[released] > 1e3 * weight:  # The estimates have drifted.
+    if prices.weight[released] > parameters.DEVEX_DRIFT * weight:  # The estimates have drifted.
         reset_weights(prices)
         return
     _spread_weight(prices, response, weight / (pivot * pivot))

@@ -5,20 +5,15 @@ import math
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.dense.vectors import counts_to_starts, fill, fill_ints
 from karush_kernels.model.problem import Problem
+from karush_kernels.qp.active import parameters
 from karush_kernels.qp.active.state import ActiveState
 from karush_kernels.sparse.columns import Columns
-
-_PASSES = 4
-# Small, so that the LU pivots on A before P. Pivots on P would square the rows' condition number.
-_CURVATURE = 1e-3
-_LOPSIDED = 1e3  # A diagonal entry of P over another entry in its column.
-_RANGE = 1e-7  # Entries below this share of the largest in their row or column count as that.
 
 
 @kernel(inline=True)
 def _centring(least: float, greatest: float) -> float:
     return (
-        1 / (math.sqrt(max(least, _RANGE * greatest)) * math.sqrt(greatest))
+        1 / (math.sqrt(max(least, parameters.RANGE * greatest)) * math.sqrt(greatest))
         if greatest > 0
         else 1.0
     )
@@ -65,7 +60,10 @@ def _curvature(state: ActiveState, problem: Problem, j: int) -> float:
     for p in range(problem.P_start[j], problem.P_start[j + 1] if state.indefinite else 0):
         entry, other = abs(problem.value[p]), abs(problem.P_diagonal[problem.index[p]])
         size = max(
-            size, entry * (_LOPSIDED * entry / other) if other > _LOPSIDED * entry else entry
+            size,
+            entry * (parameters.LOPSIDED * entry / other)
+            if other > parameters.LOPSIDED * entry
+            else entry,
         )
     return size
 
@@ -74,14 +72,14 @@ def _curvature(state: ActiveState, problem: Problem, j: int) -> float:
 def choose_scales(state: ActiveState, problem: Problem) -> None:
     """Centre each row's and column's range of sizes on 1, and then make each column's largest 1.
 
-    The objective is then scaled to a typical curvature of `_CURVATURE`, and a variable with far
+    The objective is then scaled to a typical curvature of `CURVATURE`, and a variable with far
     more is scaled down. A slack's entry in its row stays 1.
     """
     scale, n = state.scale, problem.n
     fill(scale, 1.0)
-    for done in range(1, _PASSES + 1):
+    for done in range(1, parameters.SCALING_PASSES + 1):
         _scale_rows(problem, scale, state.lower, state.upper)
-        _scale_columns(problem, scale, done == _PASSES)
+        _scale_columns(problem, scale, done == parameters.SCALING_PASSES)
     total, count = 0.0, 0
     for j in range(n):
         curvature = _curvature(state, problem, j)
@@ -89,12 +87,12 @@ def choose_scales(state: ActiveState, problem: Problem) -> None:
             total += math.log2(curvature) + 2 * math.log2(scale[j])
             count += 1
     cost = state.cost_scale = _power_of_two(
-        _CURVATURE * math.exp2(-total / count) if count else 1.0
+        parameters.CURVATURE * math.exp2(-total / count) if count else 1.0
     )
     for j in range(n):
         curvature = _curvature(state, problem, j)
         if curvature > 0:
-            typical = math.sqrt(_CURVATURE / (cost * curvature))
+            typical = math.sqrt(parameters.CURVATURE / (cost * curvature))
             alone = problem.A_start[j] == problem.A_start[j + 1]
             scale[j] = typical if alone else min(scale[j], 100 * typical)
     for i in range(state.count):

@@ -17,15 +17,6 @@ AT_LOWER, FREE, AT_UPPER, TEMPORARY, LOCKED = -1, 0, 1, 2, 3
 # What the method does next.
 RESET, REFRESH, SETTLE, PRICE = range(4)
 
-# Why `advance` returned.
-(
-    RUNNING,
-    FACTORIZE,
-    MINIMIZER,  # Feasible, and no multiplier has the wrong sign.
-    RAY,  # Nothing stops `direction`.
-    STUCK,  # A greater ω moves nothing, and the multipliers' changes in `direction` may prove it.
-) = range(5)
-
 
 class Direction(Block):
     count = Size()

@@ -10,25 +10,14 @@ import math
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import add, larger
 from karush_kernels.dense.vectors import add_multiple
+from karush_kernels.qp.active import parameters
 from karush_kernels.qp.active.block_lu import REQUESTED, check_limits, toggle
 from karush_kernels.qp.active.pricing import update_weights
 from karush_kernels.qp.active.ratio_test import ratio_test
-from karush_kernels.qp.active.state import (
-    FACTORIZE,
-    FREE,
-    PRICE,
-    RAY,
-    RUNNING,
-    SETTLE,
-    TEMPORARY,
-    ActiveState,
-    Direction,
-)
+from karush_kernels.qp.active.state import FREE, PRICE, SETTLE, TEMPORARY, ActiveState, Direction
 from karush_kernels.qp.active.systems import drive, is_only_rounding
 from karush_kernels.qp.active.working_set import hold
-
-PIVOT_TOLERANCE = 1e-9
-_INACCURATE = 1e-8  # A direction with this error, from updated factors, is solved for again.
+from karush_kernels.qp.outcome import FACTORIZE, RAY, RUNNING
 
 
 @kernel(elementwise=True)
@@ -45,11 +34,11 @@ def combine(direction: Direction, own: float, other: Direction, share: float) ->
 @kernel(elementwise=True)
 def _is_curved(state: ActiveState, curvature: float) -> bool:
     """Whether the direction's curvature stands out from the rounding of its terms."""
-    terms, least_move = 0.0, PIVOT_TOLERANCE * state.direction.size
+    terms, least_move = 0.0, parameters.PIVOT_TOLERANCE * state.direction.size
     for j in range(state.n):
         move = state.direction.move[j]
         terms = add(terms, state.curvature[j] * (move * move if abs(move) > least_move else 0.0))
-    return curvature > 1e-10 * terms > 0
+    return curvature > parameters.CURVED * terms > 0
 
 
 @kernel
@@ -60,10 +49,14 @@ def is_concave(state: ActiveState, node: int) -> bool:
 
 
 @kernel
-def give_of(response: Direction, node: int) -> float:
+def compliance_of(response: Direction, node: int) -> float:
     """How far a free node yields to a unit force: 0 if its limit depends on the working set."""
-    give = -response.move[node]
-    return give if give > 1e-14 * response.size and not is_only_rounding(response) else 0.0
+    compliance = -response.move[node]
+    return (
+        compliance
+        if compliance > parameters.DEPENDENT * response.size and not is_only_rounding(response)
+        else 0.0
+    )
 
 
 @kernel
@@ -77,12 +70,13 @@ def begin_iteration(state: ActiveState, step: float) -> None:
     _move(state, step)
     state.iterations += 1
     state.added = state.dropped = -1
-    state.step, state.exact, state.faint = step, 0, 0
+    state.step = step
+    state.exact = state.faint = 0
 
 
 @kernel(inline=True)
 def _needs_fresh_factors(state: ActiveState, error: float) -> bool:
-    if state.updates.failed or (not error <= _INACCURATE and state.updates.updates > 0):
+    if state.updates.failed or (not error <= parameters.INACCURATE and state.updates.updates > 0):
         state.updates.due = REQUESTED
     return state.updates.due != 0
 
@@ -105,37 +99,38 @@ def _exchange(state: ActiveState, released: int, blocker: int) -> None:
     4.2.4's update of the multipliers.
     """
     edge, response, prices = state.direction, state.response, state.prices
-    pivot, give = edge.move[blocker], max(-response.move[blocker], 0.0)
+    pivot, compliance = edge.move[blocker], max(-response.move[blocker], 0.0)
     if response.size <= 1e-13 * abs(pivot) or is_only_rounding(response):
-        give = 0.0
+        compliance = 0.0
     update_weights(prices, edge, response, released, blocker)
     hold(state, blocker, pivot)
-    prices.side[released], state.dropped = FREE, released
+    prices.side[released] = FREE
     toggle(state.updates, released)
     toggle(state.updates, blocker)
-    rate = give * edge.change[released] + pivot * response.change[released]
+    rate = compliance * edge.change[released] + pivot * response.change[released]
     share = -prices.multiplier[released] / rate if rate != 0 else math.inf
     if not abs(share) < math.inf:
         state.updates.due = REQUESTED
-    elif give == 0:
+    elif compliance == 0:
         add_multiple(prices.multiplier, share * pivot, response.change)
         prices.multiplier[released] = 0.0
     else:
-        combine(edge, share * give, response, share * pivot)
-        edge.move[blocker], state.task = 0.0, SETTLE
+        combine(edge, share * compliance, response, share * pivot)
+        edge.move[blocker] = 0.0
+        state.task = SETTLE
 
 
 @kernel
 def _stays_concave(state: ActiveState, curvature: float, blocker: int) -> bool:
     """Whether the edge would lack positive curvature even with the blocker held."""
     pivot = state.direction.move[blocker]
-    return give_of(state.response, blocker) * curvature <= -(1 - 1e-6) * pivot * pivot
+    return compliance_of(state.response, blocker) * curvature <= -(1 - 1e-6) * pivot * pivot
 
 
 @kernel
 def moves_slacks(state: ActiveState) -> bool:
     for j in range(state.n - state.slacks, state.n):
-        if abs(state.direction.move[j]) > PIVOT_TOLERANCE * state.direction.size:
+        if abs(state.direction.move[j]) > parameters.PIVOT_TOLERANCE * state.direction.size:
             return True
     return False
 
@@ -158,28 +153,30 @@ def release(state: ActiveState, node: int, sense: float) -> int:
     curvature, longest = -sense * edge.change[node], math.inf
     if curvature > 0 and (state.faint or _is_curved(state, curvature)):
         longest = max(sense * prices.multiplier[node], 0.0) / curvature
-    state.limits.pivot_tolerance = 1e-15 if state.faint else PIVOT_TOLERANCE
+    state.limits.pivot_tolerance = (
+        parameters.FAINT_PIVOT if state.faint else parameters.PIVOT_TOLERANCE
+    )
     blocker, step = ratio_test(state.limits, edge, longest)
     if step == math.inf or (step * edge.size > state.far and _is_premature(state)):
         return RAY
     if blocker >= 0 and blocker != node:
         drive(state, blocker, 1.0, state.response)
-        # M is symmetric, so the two systems each give the pivot.
+        # M is symmetric, so the two systems each compliance the pivot.
         mismatch = abs(1 + sense * state.response.change[node] / edge.move[blocker])
         if _needs_fresh_factors(state, max(state.response.error, 1e-2 * mismatch)):
             return FACTORIZE
     begin_iteration(state, step)
+    state.dropped = node
     if blocker == node:
         hold(state, node, sense)
-        state.dropped = node
     elif blocker >= 0 and state.indefinite and _stays_concave(state, curvature, blocker):
         hold(state, blocker, edge.move[blocker])
         toggle(state.updates, blocker)
-        prices.side[node], state.dropped = TEMPORARY, node
+        prices.side[node] = TEMPORARY
     elif blocker >= 0:
         _exchange(state, node, blocker)
     else:
-        prices.side[node], prices.multiplier[node], state.dropped = FREE, 0.0, node
+        prices.side[node], prices.multiplier[node] = FREE, 0.0
         toggle(state.updates, node)
     check_limits(state.updates)
     return RUNNING
@@ -196,14 +193,14 @@ def release_priced(state: ActiveState, node: int) -> int:
 def settle(state: ActiveState) -> int:
     """Step toward the minimizer on the working set, and hold whatever blocks the way."""
     direction, response = state.direction, state.response
-    state.limits.pivot_tolerance = PIVOT_TOLERANCE
+    state.limits.pivot_tolerance = parameters.PIVOT_TOLERANCE
     blocker, step = ratio_test(state.limits, direction, 1.0)
     if blocker >= 0:
         drive(state, blocker, 1.0, response)
         if _needs_fresh_factors(state, response.error):
             return FACTORIZE
-    give = give_of(response, blocker) if blocker >= 0 else 0.0
-    if blocker >= 0 and give == 0:
+    compliance = compliance_of(response, blocker) if blocker >= 0 else 0.0
+    if blocker >= 0 and compliance == 0:
         # A limit that depends on the working set cannot block, so its move was rounding.
         direction.move[blocker] = 0.0
         return RUNNING
@@ -215,6 +212,6 @@ def settle(state: ActiveState) -> int:
     hold(state, blocker, direction.move[blocker])
     toggle(state.updates, blocker)
     check_limits(state.updates)
-    combine(direction, 1 - step, response, remaining / give)  # Lemma 4.2.2
+    combine(direction, 1 - step, response, remaining / compliance)  # Lemma 4.2.2
     direction.move[blocker] = 0.0
     return RUNNING

@@ -3,10 +3,19 @@
 import math
 
 from karush_kernels.compiler import kernel
+from karush_kernels.qp.active import parameters
 from karush_kernels.qp.active.block_lu import REQUESTED
-from karush_kernels.qp.active.state import AT_LOWER, AT_UPPER, FREE, LOCKED, TEMPORARY, ActiveState
-
-EXPAND_STEPS = 10_000  # The tolerance goes from half its size to all of it in this many steps.
+from karush_kernels.qp.active.state import (
+    AT_LOWER,
+    AT_UPPER,
+    FREE,
+    LOCKED,
+    PRICE,
+    REFRESH,
+    RESET,
+    TEMPORARY,
+    ActiveState,
+)
 
 
 @kernel(inline=True)
@@ -72,9 +81,17 @@ def restart_tolerance(state: ActiveState) -> None:
     for i in range(state.count):
         size = max(size, abs(limits.value[i]))
     tolerance = max(state.feasibility, min(1e-15 * size, 1e-7)) * leniency(state)
-    limits.tolerance, limits.growth = 0.5 * tolerance, 0.5 * tolerance / EXPAND_STEPS
-    state.far = 1e6 * (1 + size)
-    state.next_reset = state.iterations + EXPAND_STEPS
+    limits.tolerance, limits.growth = 0.5 * tolerance, 0.5 * tolerance / parameters.EXPAND_STEPS
+    state.far = parameters.FAR * (1 + size)
+    state.next_reset = state.iterations + parameters.EXPAND_STEPS
+
+
+@kernel(inline=True)
+def is_refresh_due(state: ActiveState) -> bool:
+    """Whether to recompute the point. The end of a cycle of EXPAND asks for a reset."""
+    if state.task == PRICE and state.iterations >= state.next_reset:
+        state.task = RESET
+    return state.task == RESET or state.task == REFRESH
 
 
 @kernel

@@ -21,10 +21,8 @@ from karush_kernels.dense.vectors import (
     scale_vector,
 )
 from karush_kernels.model.reduction import equilibrate
+from karush_kernels.qp.dual import parameters
 from karush_kernels.qp.dual.state import DualState, column_of
-
-_PROXIMAL = 1e-6  # Its first weight, after scaling.
-_LEAST_PIVOT = 1e-11  # Over the square of its column's growth, which bounds J's condition.
 
 
 @kernel
@@ -52,8 +50,8 @@ def load_rows(s: DualState) -> None:
 def begin_factorization(s: DualState) -> None:
     problem, scale, total, count, slope = s.test.problem, s.reduction.scale, 0.0, 0, 0.0
     for j in range(s.n):
-        s.frozen[j] = int(problem.lower[j] == problem.upper[j])
-        if not s.frozen[j]:
+        s.fixed[j] = int(problem.lower[j] == problem.upper[j])
+        if not s.fixed[j]:
             total, count = total + abs(problem.P_diagonal[j]) * scale[j] * scale[j], count + 1
             slope = max(slope, abs(problem.q[j]) * scale[j])
     s.cost = max(total / max(count, 1), 1e-2 * slope)
@@ -69,14 +67,15 @@ def factorize_next(s: DualState) -> None:
     After a pivot that is too small, it all starts again with a greater shift.
     """
     problem, R, j, c = s.test.problem, s.R, s.built, s.columns
-    s.built, R.order = j + 1, s.n
-    if s.frozen[j]:
+    s.built += 1
+    R.order = s.n
+    if s.fixed[j]:
         return
     row, column, coupled = row_of(R, c, j), column_of(s, c), False
     fill(row, 0.0)
     fill(column, 0.0)
     for p in range(problem.P_start[j], problem.P_start[j + 1]):
-        other = problem.index[p] != j and not s.frozen[problem.index[p]]
+        other = problem.index[p] != j and not s.fixed[problem.index[p]]
         coupled |= (other and problem.value[p] != 0) or problem.P_diagonal[j] < 0
         if problem.index[p] >= j:
             row[problem.index[p] - j] = problem.value[p]
@@ -89,19 +88,23 @@ def factorize_next(s: DualState) -> None:
             s.work += s.n
     unit, own = s.cost * s.weight[j] * s.weight[j], abs(problem.P_diagonal[j])
     added = s.shift * max(own, 1e-3 * unit)
-    if not coupled and own < _LEAST_PIVOT * unit:
-        added = _PROXIMAL * unit
-    row[0], s.proximal = row[0] + added, s.proximal | int(added > 0)
+    if not coupled and own < parameters.LEAST_PIVOT * unit:
+        added = parameters.PROXIMAL * unit
+    if added > 0:
+        row[0] += added
+        s.proximal = 1
     growth = 0.0
     for i in range(j + 1):
         growth = max(growth, column[i] * column[i] * abs(problem.P_diagonal[i]))
-    if not row[0] > max(_LEAST_PIVOT * growth, 0.3 * added):
-        s.shift, s.built, s.columns = max(10 * s.shift, _PROXIMAL), 0, 0
+    if not row[0] > max(parameters.LEAST_PIVOT * growth, 0.3 * added):
+        s.shift = max(10 * s.shift, parameters.PROXIMAL)
+        s.built = s.columns = 0
         return
     inverse = 1 / math.sqrt(row[0])
     scale_vector(row, inverse)
     scale_vector(column, inverse)
-    s.columns, s.work = c + 1, s.work + 4 * s.n
+    s.columns += 1
+    s.work += 4 * s.n
 
 
 @kernel
@@ -144,7 +147,7 @@ def find_move(s: DualState) -> None:
 
 @kernel
 def find_changes(s: DualState) -> None:
-    """r = R⁻¹d₁: how the held multipliers give way to the entering one."""
+    """r = R⁻¹d₁: the fall in the active multipliers for each unit of the entering one."""
     for k in range(s.R.order):
         s.r[k] = s.d[k]
     solve_upper(s.R, s.r)
@@ -164,7 +167,8 @@ def hold(s: DualState, node: int, side: int, outside: float) -> None:
             add_multiple(column_of(s, c), factor * d[c], move)
             s.work += s.stride
     append_column(s.R, d, diagonal)
-    s.held[k], s.side[node], s.added = node, side, node
+    s.held[k] = s.added = node
+    s.side[node] = side
     s.changes += 1
 
 
@@ -179,8 +183,10 @@ def release(s: DualState, k: int) -> None:
             rotate_into(column_of(s, i - 1), column_of(s, i), spike, R.cosine[i], R.sine[i])
             s.held[i - 1] = s.held[i]
         copy(column_of(s, R.order), spike)
-    s.side[node], s.multiplier[node], s.dropped = 0, 0.0, node
-    s.changes, s.work = s.changes + 1, s.work + 3 * (R.order - k) * (s.stride + 30)
+    s.side[node], s.multiplier[node] = 0, 0.0
+    s.dropped = node
+    s.changes += 1
+    s.work += 3 * (R.order - k) * (s.stride + 30)
 
 
 @kernel

@@ -8,16 +8,14 @@ import math
 from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import add_multiple, copy, fill
 from karush_kernels.model.kkt_product import multiply_kkt
+from karush_kernels.qp.dual import parameters
 from karush_kernels.qp.dual.factors import solve_working_set
 from karush_kernels.qp.dual.state import DualState, limit_of, value_of
-
-_LEVEL = 1e-14  # A slope below this share of its terms is rounding.
-_FLAT = 1e-13  # Curvature below this share of its diagonal terms is rounding.
 
 
 @kernel
 def newton_step(s: DualState) -> None:
-    problem, n, w = s.test.problem, s.n, s.proof
+    problem, n, w = s.test.problem, s.n, s.stacked
     at_origin = s.rounds == 0 and not s.proximal and s.columns == n
     fill(s.dense, 0.0)
     if at_origin:  # It spares the products, and the answer owes nothing to the last one.
@@ -38,7 +36,9 @@ def newton_step(s: DualState) -> None:
     add_multiple(s.x, 1.0, s.move)
     for k in range(s.R.order):
         s.multiplier[s.held[k]] += s.r[k]
-    s.rounds, s.changes, s.step = s.rounds + 1, 0, 1.0
+    s.rounds += 1
+    s.changes = 0
+    s.step = 1.0
 
 
 @kernel
@@ -80,13 +80,11 @@ def move_centre(s: DualState) -> bool:
     for j in range(n):
         slope, curvature = slope + s.dense[j] * direction[j], curvature + s.image[j] * direction[j]
         terms += abs(problem.P_diagonal[j]) * direction[j] * direction[j]
-        noise += _LEVEL * (abs(problem.q[j]) + abs(s.test.Px[j])) * abs(direction[j])
-    best = slope / curvature if curvature > _FLAT * terms else math.inf
+        noise += parameters.LEVEL * (abs(problem.q[j]) + abs(s.test.Px[j])) * abs(direction[j])
+    best = slope / curvature if curvature > parameters.FLAT * terms else math.inf
     step = min(best, _longest_move(s)) if slope > noise else 0.0
-    s.last_descent, s.work = (
-        descent if 0 < step == best < math.inf else 0.0,
-        s.work + 8 * problem.entries,
-    )
+    s.last_descent = descent if 0 < step == best < math.inf else 0.0
+    s.work += 8 * problem.entries
     if step == math.inf:
         return s.bounded == 1
     add_multiple(s.x[:n], step, direction)

@@ -24,23 +24,10 @@ from karush_kernels.qp.termination.state import TerminationTest
 from karush_kernels.sparse.columns import Columns
 
 # What comes next.
-START, FACTORIZE, LOAD, NEWTON, RELEASE, PRICE, ENTER = range(7)
+START, CHOLESKY, LOAD, NEWTON, RELEASE, PRICE, ENTER = range(7)
 
 # What is out of date: nothing, the working set's factor, the rows too, or J too.
 NOTHING, WORKING_SET, ROWS, HESSIAN = range(4)
-
-# Why `advance` returned.
-(
-    RUNNING,
-    OPTIMAL,
-    INFEASIBLE,  # `proof` passes the test.
-    CROSSED,
-    STALLED,
-    HUGE,  # Optimal, unless the mere size of x hides a conflict.
-    SINGULAR,  # P may be indefinite. Set `convex` to go on.
-    CONFLICT,  # `proof` is near a certificate.
-    RAY,  # `direction` is near a ray, or x has long been on its way.
-) = range(9)
 
 
 class DualState(Block):
@@ -56,7 +43,7 @@ class DualState(Block):
 
     task = Integer()
     outdated = Integer()
-    built = Integer()  # How far `FACTORIZE` or `LOAD` has come.
+    built = Integer()  # How far `CHOLESKY` or `LOAD` has come.
     columns = Integer()  # Of J.
     proximal = Integer()  # Whether H is not P.
     convex = Integer()  # Whether P is known to be.
@@ -92,12 +79,12 @@ class DualState(Block):
     held = IntArray(n)  # The nodes of R's columns.
     multiplier = FloatArray(count)
     weight = FloatArray(count)  # One over each scaled normal's length.
-    proof = FloatArray(count)
+    stacked = FloatArray(count)  # x and then y.
     image = FloatArray(count)
     side = ByteArray(count)
     wanted = ByteArray(count)  # The sides for `LOAD`.
-    excused = ByteArray(count)  # Dependent, and violated only by rounding.
-    frozen = ByteArray(n)
+    redundant = ByteArray(count)  # Dependent, and violated only by rounding.
+    fixed = ByteArray(n)
 
 
 @kernel(inline=True)

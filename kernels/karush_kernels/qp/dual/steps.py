@@ -5,20 +5,12 @@ import math
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import add_multiple, fill
+from karush_kernels.qp.dual import parameters
 from karush_kernels.qp.dual.factors import find_changes, find_move, hold, release, transform_normal
 from karush_kernels.qp.dual.rounds import publish
-from karush_kernels.qp.dual.state import (
-    CONFLICT,
-    INFEASIBLE,
-    NEWTON,
-    OPTIMAL,
-    PRICE,
-    RUNNING,
-    DualState,
-    limit_of,
-    value_of,
-)
-from karush_kernels.qp.termination.certificate import proves_infeasible
+from karush_kernels.qp.dual.state import NEWTON, PRICE, DualState, limit_of, value_of
+from karush_kernels.qp.outcome import CONFLICT, INFEASIBLE, OPTIMAL, RUNNING
+from karush_kernels.qp.termination.certificate import holds_certificate
 from karush_kernels.qp.termination.optimality import is_optimal
 from karush_kernels.qp.termination.tolerances import (
     PLAIN_MISS,
@@ -27,21 +19,12 @@ from karush_kernels.qp.termination.tolerances import (
     violation_tolerance,
 )
 
-# Of a normal's squared length, after J'. The last serves once a solution is known to exist.
-_DEPENDENT_GUESS, _DEPENDENT, _SURELY_DEPENDENT = 1e-16, 1e-22, 1e-28
-_NEARLY_DEPENDENT = 1e-14
-_MOST_DRIFT = 1e-6  # Of x's scaled size.
-_STALE = 0.3  # Of the held inequalities, with multipliers of the wrong sign.
-_ROUNDING = 1e-14  # Of x's scaled size.
-_LAST_BITS = 1e-15  # Of a row's terms.
-_NO_CHANGE = 1e-13  # Of the largest change in a scaled multiplier.
-
 
 @kernel
-def hold_as_wanted(s: DualState, node: int) -> None:
+def add_wanted(s: DualState, node: int) -> None:
     """Add a node without a step, unless it depends on those before it."""
     outside, whole = transform_normal(s, node)
-    if outside > _DEPENDENT_GUESS * whole:
+    if outside > parameters.DEPENDENT_GUESS * whole:
         find_move(s)
         hold(s, node, s.wanted[node], outside)
 
@@ -68,12 +51,13 @@ def worst_sign(s: DualState) -> int:
 
 @kernel
 def abandon_if_stale(s: DualState) -> bool:
-    """If many of the last solve's limits want to go, it is quicker to start without them all."""
+    """Drop all inequalities if many have wrong signs, which is quicker than one at a time."""
     problem, first, wrong = s.test.problem, s.R.order, 0
     while first > 0 and problem.lower[s.held[first - 1]] != problem.upper[s.held[first - 1]]:
         first -= 1
-        wrong += int(s.side[s.held[first]] * s.multiplier[s.held[first]] < 0)
-    if wrong == 0 or wrong < _STALE * (s.R.order - first):
+        if s.side[s.held[first]] * s.multiplier[s.held[first]] < 0:
+            wrong += 1
+    if wrong == 0 or wrong < parameters.STALE * (s.R.order - first):
         return False
     while s.R.order > first:
         release(s, s.R.order - 1)
@@ -82,7 +66,7 @@ def abandon_if_stale(s: DualState) -> bool:
 
 
 @kernel
-def let_go(s: DualState, k: int) -> None:
+def drop_constraint(s: DualState, k: int) -> None:
     """Release a node, and bring its multiplier to 0."""
     node = s.held[k]
     multiplier = s.multiplier[node]
@@ -103,7 +87,7 @@ def _scaled_size(s: DualState) -> float:
 
 @kernel
 def _matters(s: DualState, node: int, excess: float, visible: bool, distinct: bool) -> bool:
-    """Whether the test would mind, as one huge variable must excuse no other row.
+    """Whether the termination test would refuse this violation, whatever the other variables.
 
     The excess may be `visible` beside eps_abs, and `distinct` from the rounding of the largest x.
     """
@@ -117,7 +101,7 @@ def _matters(s: DualState, node: int, excess: float, visible: bool, distinct: bo
             terms += abs(rows.value[p] * s.x[rows.index[p]])
     tolerance = s.test.eps_abs + max(s.test.eps_rel, 1e-14) * terms
     limit = limit_of(s, node, value_of(s, node, s.x) - s.test.problem.lower[node])
-    plain = max(PLAIN_MISS * (1 + abs(limit)), _LAST_BITS * terms)
+    plain = max(PLAIN_MISS * (1 + abs(limit)), parameters.LAST_BITS * terms)
     return excess > s.leniency * min(0.1 * tolerance, plain)
 
 
@@ -125,12 +109,12 @@ def _matters(s: DualState, node: int, excess: float, visible: bool, distinct: bo
 def choose_entering(s: DualState) -> bool:
     """The node that is farthest outside its limits, if any."""
     lower, upper, x = s.test.problem.lower, s.test.problem.upper, s.x
-    rounding, worst, s.entering = _ROUNDING * s.leniency * _scaled_size(s), 0.0, -1
+    rounding, worst, s.entering = parameters.ROUNDING * s.leniency * _scaled_size(s), 0.0, -1
     least = 1e-4 * min(s.test.eps_abs, 1e-8) * min(s.cost, 1.0)
     # The test puts x within its bounds, and a large entry of A magnifies that move.
     gain = max(s.test.problem.A_peak, 1.0) if s.idle > 1 and not s.test.point.feasible else 1.0
     for node in range(s.count):
-        if s.side[node] == 0 and not s.excused[node]:
+        if s.side[node] == 0 and not s.redundant[node]:
             value = value_of(s, node, x)
             excess = max(value - upper[node], lower[node] - value)
             far, excess = excess * s.weight[node], excess * gain if node < s.n else excess
@@ -151,7 +135,7 @@ def _first_to_vanish(s: DualState) -> tuple[int, float]:
         node = s.held[k]
         fall = s.sense * s.side[node] * s.r[k]
         if (
-            fall > _NO_CHANGE * largest * s.weight[node]
+            fall > parameters.NO_CHANGE * largest * s.weight[node]
             and problem.lower[node] != problem.upper[node]
         ):
             own = max(s.side[node] * s.multiplier[node], 0.0) / fall
@@ -162,24 +146,24 @@ def _first_to_vanish(s: DualState) -> tuple[int, float]:
 
 @kernel
 def _at_conflict(s: DualState) -> int:
-    """The entering normal is a combination of the held ones, none of which can give way."""
-    problem, largest = s.test.problem, 0.0
-    fill(s.proof, 0.0)
+    """Form the certificate, when the entering normal depends on active ones that cannot leave."""
+    farkas, largest = s.test.certificate, 0.0
+    fill(farkas, 0.0)
     for k in range(s.R.order):
         largest = max(largest, abs(s.r[k]) / s.weight[s.held[k]])
     for k in range(s.R.order):
-        if abs(s.r[k]) > _NO_CHANGE * largest * s.weight[s.held[k]]:
-            s.proof[s.held[k]] = -s.sense * s.r[k]
-    s.proof[s.entering] = s.sense
-    s.excused[s.entering], s.task = 1, PRICE if s.multiplier[s.entering] == 0 else NEWTON
+        if abs(s.r[k]) > parameters.NO_CHANGE * largest * s.weight[s.held[k]]:
+            farkas[s.held[k]] = -s.sense * s.r[k]
+    farkas[s.entering] = s.sense
+    s.redundant[s.entering] = 1
+    s.task = PRICE if s.multiplier[s.entering] == 0 else NEWTON
     s.multiplier[s.entering] = 0.0
-    arrays = problem.A_start, problem.index, problem.value, problem.lower, problem.upper
     publish(s)
     if is_optimal(s.test) and not holds_only_by_size(s.test):
         return OPTIMAL
     s.test.optimal = 0
     find_row_tolerances(s.test)
-    if proves_infeasible(s.proof, s.test.row_tolerance, *arrays):
+    if holds_certificate(s.test):
         return INFEASIBLE
     value = value_of(s, s.entering, s.x)
     excess = abs(value - limit_of(s, s.entering, s.sense))
@@ -190,7 +174,7 @@ def _at_conflict(s: DualState) -> int:
 @kernel
 def _is_only_drift(s: DualState, excess: float) -> bool:
     """Whether a dependent node is outside only because the held ones have left their limits."""
-    if not 0 < excess * s.weight[s.entering] < _MOST_DRIFT * _scaled_size(s):
+    if not 0 < excess * s.weight[s.entering] < parameters.MOST_DRIFT * _scaled_size(s):
         return False
     drift = 0.0
     for k in range(s.R.order):
@@ -208,13 +192,15 @@ def step_toward_limit(s: DualState) -> int:
     k, step = _first_to_vanish(s)
     excess, full = s.sense * (value_of(s, node, s.x) - limit_of(s, node, s.sense)), math.inf
     if (
-        outside <= _NEARLY_DEPENDENT * whole
+        outside <= parameters.NEARLY_DEPENDENT * whole
         and s.multiplier[node] == 0
         and _is_only_drift(s, excess)
     ):
-        s.excused[node], s.task, s.step = 1, PRICE, 0.0  # Such as a held row's duplicate.
+        s.redundant[node] = 1  # Such as an active constraint's duplicate.
+        s.task = PRICE
+        s.step = 0.0
         return RUNNING
-    if outside > (_SURELY_DEPENDENT if s.bounded else _DEPENDENT) * whole:
+    if outside > (parameters.SURELY_DEPENDENT if s.bounded else parameters.DEPENDENT) * whole:
         find_move(s)
         full = max(excess, 0.0) / outside
     else:

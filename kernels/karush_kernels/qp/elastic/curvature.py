@@ -4,23 +4,16 @@ import math
 
 from karush_kernels.compiler import kernel
 from karush_kernels.qp.active.block_lu import REQUESTED
+from karush_kernels.qp.active.parameters import PIVOT_TOLERANCE
 from karush_kernels.qp.active.pricing import wrongness
 from karush_kernels.qp.active.ratio_test import longest_step
-from karush_kernels.qp.active.state import (
-    AT_UPPER,
-    FREE,
-    MINIMIZER,
-    RAY,
-    RUNNING,
-    TEMPORARY,
-    ActiveState,
-)
-from karush_kernels.qp.active.steps import PIVOT_TOLERANCE, combine, is_concave, release
+from karush_kernels.qp.active.state import AT_UPPER, FREE, TEMPORARY, ActiveState
+from karush_kernels.qp.active.steps import combine, is_concave, release
 from karush_kernels.qp.active.systems import drive
+from karush_kernels.qp.elastic import parameters
+from karush_kernels.qp.outcome import MINIMIZER, RAY, RUNNING
 from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.lu_state import Elimination
-
-_MOST_TRIES = 50
 
 
 @kernel(entry=True)
@@ -35,7 +28,7 @@ def bend_ray(state: ActiveState) -> bool:
     state.limits.pivot_tolerance = PIVOT_TOLERANCE
     for node in range(state.count):
         cross = wrongness(state.prices.side[node], ray.change[node])
-        if node == state.released or not cross > 1e-9 * peak or tries == _MOST_TRIES:
+        if node == state.released or not cross > 1e-9 * peak or tries == parameters.MOST_EDGES:
             continue
         sense, tries = math.copysign(1.0, ray.change[node]), tries + 1
         drive(state, node, sense, edge)

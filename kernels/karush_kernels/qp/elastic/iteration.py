@@ -7,31 +7,20 @@ from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import copy
 from karush_kernels.qp.active.block_lu import REQUESTED, add_column_of_M, check_limits
 from karush_kernels.qp.active.iteration import advance, refresh_point
+from karush_kernels.qp.active.parameters import PIVOT_TOLERANCE
 from karush_kernels.qp.active.pricing import price
 from karush_kernels.qp.active.ratio_test import longest_step
-from karush_kernels.qp.active.state import (
-    FACTORIZE,
-    FREE,
-    LOCKED,
-    PRICE,
-    RAY,
-    REFRESH,
-    RESET,
-    RUNNING,
-    SETTLE,
-    STUCK,
-    TEMPORARY,
-)
+from karush_kernels.qp.active.state import FREE, LOCKED, PRICE, REFRESH, SETTLE, TEMPORARY
 from karush_kernels.qp.active.steps import (
-    PIVOT_TOLERANCE,
     begin_iteration,
-    give_of,
+    compliance_of,
     moves_slacks,
     release_priced,
     settle,
 )
 from karush_kernels.qp.active.systems import aim_at_minimizer
-from karush_kernels.qp.active.working_set import set_region
+from karush_kernels.qp.active.working_set import is_refresh_due, set_region
+from karush_kernels.qp.elastic import parameters
 from karush_kernels.qp.elastic.penalties import (
     begin_hardening,
     choose_penalties,
@@ -45,10 +34,7 @@ from karush_kernels.qp.elastic.penalties import (
 )
 from karush_kernels.qp.elastic.slacks import follow_slacks, hold_row, loosen, nodes_of, set_side
 from karush_kernels.qp.elastic.state import CLOSING, HARDENING, RELAXED, ElasticState
-
-_NEARLY_DEPENDENT = 0.1
-_MOST_LEVERAGE = 1e3  # From a relaxed solution, x moves at most this many times the slacks.
-_JUMP, _MOST_RETREATS = 1e-6, 8
+from karush_kernels.qp.outcome import CONFLICT, FACTORIZE, OUT_OF_STEPS, RAY, RUNNING
 
 
 @kernel
@@ -69,7 +55,7 @@ def _has_jumped_outside(e: ElasticState) -> bool:
         if state.region[i] != 0 or not abs(value) < math.inf:
             outside = max(state.lower[i] - value, value - state.upper[i])
             worst = larger(worst, abs(min(outside, abs(value - e.saved[i]))))
-    return not worst <= _JUMP * size
+    return not worst <= parameters.JUMP * size
 
 
 @kernel
@@ -86,7 +72,7 @@ def _refresh(e: ElasticState) -> None:
         e.retreats += 1
         state.updates.due = REQUESTED
         relax_every_row(e)
-        if e.retreats > _MOST_RETREATS:
+        if e.retreats > parameters.MOST_RETREATS:
             e.phase, e.forced = CLOSING, 1
         return
     if e.phase != CLOSING:
@@ -114,7 +100,7 @@ def _close(e: ElasticState) -> int:
     """Step toward zero slacks on the working set, or find that this needs finite penalties."""
     state, before = e.active, e.active.iterations
     state.limits.pivot_tolerance = PIVOT_TOLERANCE
-    wild = e.rounds > 0 and state.direction.size > _MOST_LEVERAGE * largest_slack(e)
+    wild = e.rounds > 0 and state.direction.size > parameters.MOST_LEVERAGE * largest_slack(e)
     if wild or (not e.aggressive and longest_step(state.limits, state.direction) < 1):
         relax(e)
         return RUNNING
@@ -155,17 +141,29 @@ def _wake(e: ElasticState, i: int) -> None:
 
 
 @kernel
+def _at_relaxed_minimizer(e: ElasticState) -> int:
+    """Add the most violated dormant row. With none left, raise the penalties and close slacks."""
+    dormant = _most_violated(e)
+    if dormant >= 0:
+        _wake(e, dormant)
+        return RUNNING
+    outcome = CONFLICT if looks_infeasible(e) else RUNNING
+    begin_hardening(e)
+    return outcome
+
+
+@kernel
 def _spare_dependent_row(e: ElasticState) -> bool:
     """If the slack that just blocked has a row that the others all but fix, do not make it hard.
 
-    The KKT matrix's determinant would shrink by the slack's give times ρ. An inequality leaves the
-    working set instead, and an equality's slack goes on past zero.
+    The KKT matrix's determinant would shrink by the slack's compliance times ρ. An inequality
+    leaves the working set instead, and an equality's slack goes on past zero.
     """
     state, i = e.active, e.active.added - nodes_of(e, 0)[0]
     if not (e.quadratic and 0 <= i < e.m):
         return False
     slack, row = nodes_of(e, i)
-    if give_of(state.response, slack) * e.penalty[i] > _NEARLY_DEPENDENT:
+    if compliance_of(state.response, slack) * e.penalty[i] > parameters.NEARLY_DEPENDENT:
         return False
     if state.prices.side[row] == LOCKED:
         state.limits.value[slack] = 0.0
@@ -187,40 +185,40 @@ def _step(e: ElasticState, node: int) -> int:
     return outcome
 
 
+@kernel
+def _iterate(e: ElasticState, may_step: bool) -> int:
+    """One pass of Algorithm 10, while a slack is open."""
+    state = e.active
+    if e.phase == HARDENING:
+        harden(e)
+        return RUNNING
+    if e.phase == CLOSING and e.forced:
+        lock_closed_rows(e)
+        return RUNNING
+    if is_refresh_due(state):
+        _refresh(e)  # §4.2.4
+        return RUNNING
+    if not may_step:
+        return OUT_OF_STEPS
+    node = price(state.prices) if state.task == PRICE else -1  # §4.1.3
+    if state.task == PRICE and node < 0:
+        return _at_relaxed_minimizer(e)  # §4.2.7
+    return _close(e) if e.phase == CLOSING else _step(e, node)  # §4.2.5
+
+
 @kernel(entry=True)
 def advance_elastic(e: ElasticState, most_steps: int) -> int:
-    """Iterate up to `most_steps` times.
+    """Iterate up to `most_steps` times. With no slack open, this is block-LU's iteration.
 
-    STUCK with slacks open only offers a proof. If that is refused, the next call goes on.
+    CONFLICT with slacks open only suggests a certificate. If that fails, the next call goes on.
     """
     state, outcome = e.active, RUNNING
     last = state.iterations + most_steps
     while outcome == RUNNING:
-        if state.updates.due:
-            return FACTORIZE
         state.relaxed = e.count > 0
         if e.count == 0:
             return advance(state, last - state.iterations)
-        if state.task == PRICE and state.iterations >= state.next_reset:
-            state.task = RESET
-        if e.phase == HARDENING:
-            harden(e)
-        elif e.phase == CLOSING and e.forced:
-            lock_closed_rows(e)
-        elif state.task == RESET or state.task == REFRESH:
-            _refresh(e)
-        else:
-            node = price(state.prices) if state.task == PRICE else -1
-            dormant = _most_violated(e) if state.task == PRICE and node < 0 else -1
-            if most_steps > 0 and state.iterations >= last:
-                return RUNNING
-            if state.task == PRICE and node < 0 and dormant < 0:
-                outcome = STUCK if looks_infeasible(e) else RUNNING
-                begin_hardening(e)
-            elif state.iterations >= last:
-                return RUNNING
-            elif dormant >= 0:
-                _wake(e, dormant)
-            else:
-                outcome = _close(e) if e.phase == CLOSING else _step(e, node)
-    return FACTORIZE if state.updates.failed else outcome
+        outcome = FACTORIZE if state.updates.due else _iterate(e, state.iterations < last)
+    if state.updates.failed:
+        return FACTORIZE
+    return RUNNING if outcome == OUT_OF_STEPS else outcome

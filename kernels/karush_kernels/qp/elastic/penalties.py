@@ -4,8 +4,9 @@ from karush_kernels.compiler import kernel
 from karush_kernels.qp.active.block_lu import REQUESTED, check_limits
 from karush_kernels.qp.active.pricing import wrongness
 from karush_kernels.qp.active.state import FREE, REFRESH, RESET, TEMPORARY
-from karush_kernels.qp.active.steps import give_of
+from karush_kernels.qp.active.steps import compliance_of
 from karush_kernels.qp.active.systems import aim_at_minimizer, drive
+from karush_kernels.qp.elastic import parameters
 from karush_kernels.qp.elastic.slacks import (
     balance,
     drive_to_zero,
@@ -17,11 +18,6 @@ from karush_kernels.qp.elastic.slacks import (
     set_side,
 )
 from karush_kernels.qp.elastic.state import CLOSING, FEW, HARDENING, RELAXED, ElasticState
-
-_FIRST_QUADRATIC, _FIRST_LINEAR = 1e3, 10.0  # The first penalty's pull, over the objective's.
-_LEAST_QUADRATIC, _MOST_QUADRATIC = 1e-2, 1e8  # Beside a scaled curvature of 1e-3.
-_MOST_GROWTH = 1e12
-_NEGLIGIBLE = 1e-7  # A slack this small is closed by a jump.
 
 
 @kernel
@@ -38,10 +34,10 @@ def choose_penalties(e: ElasticState) -> None:
     if e.priced:
         return
     pull = e.active.gradient_size if e.active.gradient_size > 0 else 1.0
-    penalty = _FIRST_LINEAR * pull
+    penalty = parameters.FIRST_LINEAR * pull
     if e.quadratic:
-        penalty = _FIRST_QUADRATIC * pull / max(largest_slack(e), 1e-300)
-        penalty = min(max(penalty, _LEAST_QUADRATIC), 1e-3 * _MOST_QUADRATIC)
+        penalty = parameters.FIRST_QUADRATIC * pull / max(largest_slack(e), 1e-300)
+        penalty = min(max(penalty, parameters.LEAST_QUADRATIC), 1e-3 * parameters.MOST_QUADRATIC)
     for i in range(e.m):
         e.penalty[i] = penalty
     e.priced = 1
@@ -56,9 +52,12 @@ def raise_penalties(e: ElasticState) -> bool:
         i = e.open[k]
         share = abs(e.active.limits.value[nodes_of(e, i)[0]]) / largest if e.by_row else 1.0
         penalty = e.penalty[i] * max(e.growth * min(1e3 * share, 1.0), 1.0)
-        penalty = min(penalty, max(_MOST_QUADRATIC, e.penalty[i])) if e.quadratic else penalty
-        risen, e.penalty[i] = risen or penalty > e.penalty[i], penalty
-    return risen and e.growth**e.rounds <= _MOST_GROWTH
+        penalty = (
+            min(penalty, max(parameters.MOST_QUADRATIC, e.penalty[i])) if e.quadratic else penalty
+        )
+        risen = risen or penalty > e.penalty[i]
+        e.penalty[i] = penalty
+    return risen and e.growth**e.rounds <= parameters.MOST_GROWTH
 
 
 @kernel
@@ -68,7 +67,8 @@ def relax(e: ElasticState) -> None:
     choose_penalties(e)
     safe = e.quadratic and not state.indefinite  # Then the freed slacks bring curvature.
     if e.count > FEW or state.updates.due:
-        state.updates.due, e.doubtful = REQUESTED, int(e.doubtful or not safe)
+        state.updates.due = REQUESTED
+        e.may_be_singular = e.may_be_singular or not safe
     for k in range(e.count):
         i = e.open[k]
         slack, row = nodes_of(e, i)
@@ -80,13 +80,15 @@ def relax(e: ElasticState) -> None:
             loosen(e, i, FREE if moves else TEMPORARY)
     check_limits(state.updates)
     balance(state)
-    e.phase, e.forced, state.task = RELAXED, 0, min(state.task, REFRESH)
+    e.phase, e.forced = RELAXED, 0
+    state.task = min(state.task, REFRESH)
 
 
 @kernel(entry=True)
 def relax_every_row(e: ElasticState) -> None:
     """With a slack in each held row, the KKT matrix cannot have dependent rows."""
-    state, e.count = e.active, 0
+    state = e.active
+    e.count = 0
     for i in range(e.m):
         slack, row = nodes_of(e, i)
         if state.prices.side[row] != FREE or state.limits.value[slack] != 0:
@@ -96,7 +98,7 @@ def relax_every_row(e: ElasticState) -> None:
 
 @kernel
 def looks_infeasible(e: ElasticState) -> bool:
-    """Whether doubling the penalties would only change multipliers, which may then be a proof."""
+    """Whether doubling the penalties would only change multipliers, as along a certificate."""
     state, direction, pull = e.active, e.active.direction, 0.0
     for k in range(e.count):
         slack = nodes_of(e, e.open[k])[0]
@@ -116,7 +118,7 @@ def looks_infeasible(e: ElasticState) -> bool:
 
 @kernel
 def begin_hardening(e: ElasticState) -> None:
-    e.forced = int(not raise_penalties(e) or largest_slack(e) <= _NEGLIGIBLE)
+    e.forced = int(not raise_penalties(e) or largest_slack(e) <= parameters.NEGLIGIBLE)
     e.phase, e.examined = HARDENING, 0
 
 
@@ -151,19 +153,22 @@ def harden(e: ElasticState) -> None:
     state = e.active
     at_once = e.count > FEW and not e.cautious
     if at_once:
-        state.updates.due, e.doubtful = REQUESTED, 1
+        state.updates.due, e.may_be_singular = REQUESTED, 1
     while e.examined < e.count and (at_once or not state.updates.due):
         i, e.examined = e.open[e.examined], e.examined + 1
         slack, row = nodes_of(e, i)
         if state.prices.side[slack] == FREE and not at_once:
             drive(state, slack, 1.0, state.response)
-            give = give_of(state.response, slack)
-            if give <= 1e-9 * state.response.size or (e.quadratic and give * e.penalty[i] < 1e-6):
+            compliance = compliance_of(state.response, slack)
+            if compliance <= 1e-9 * state.response.size or (
+                e.quadratic and compliance * e.penalty[i] < 1e-6
+            ):
                 loosen(e, i, FREE)
                 continue
         if state.prices.side[row] != FREE:
             drive_to_zero(state, slack)
     if e.examined == e.count:
         check_limits(state.updates)
-        e.phase, state.task = CLOSING, min(state.task, REFRESH)
+        e.phase = CLOSING
+        state.task = min(state.task, REFRESH)
         balance(state)

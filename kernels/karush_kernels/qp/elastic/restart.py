@@ -3,6 +3,7 @@
 from karush_kernels.compiler import kernel
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
+from karush_kernels.qp.active import parameters
 from karush_kernels.qp.active.exchange import begin, load_vectors, take_start
 from karush_kernels.qp.active.scaling import choose_scales, load_matrix
 from karush_kernels.qp.active.working_set import sides_to_inside
@@ -21,6 +22,7 @@ def restart(e: ElasticState, problem: Problem, start: Point, feasibility: float)
     load_vectors(state, problem)
     take_start(state, start, problem)
     sides_to_inside(state)
-    state.feasibility, state.optimality, e.doubtful = feasibility, 1e-10, 1
+    state.feasibility, state.optimality = feasibility, parameters.OPTIMALITY
+    e.may_be_singular = 1
     begin(state)
     open_slacks(e, True)

@@ -183,8 +183,8 @@ def open_slacks(e: ElasticState, hold_violated: bool) -> None:
     for i in range(e.m):
         slack, row = nodes_of(e, i)
         if side[slack] == FREE or (e.count > 0 and side[slack] != LOCKED):
-            e.doubtful = 1
-        if e.doubtful:
+            e.may_be_singular = 1
+        if e.may_be_singular:
             state.updates.due = REQUESTED
         lock(state, slack, 0.0)
     move_to_limits(state)
@@ -206,7 +206,7 @@ def open_slacks(e: ElasticState, hold_violated: bool) -> None:
             e.wanted[i] = 1
             if state.updates.due:
                 hold_row(e, i)
-                e.doubtful = 1
+                e.may_be_singular = 1
         if side[row] != FREE:
             drive_to_zero(state, slack)
             e.phase = CLOSING

@@ -2,26 +2,29 @@
 
 from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import add_multiple, copy
+from karush_kernels.qp.interior import parameters
 from karush_kernels.qp.interior.newton import (
     dual_changes,
     side_changes,
     slack_changes,
     solve_newton,
 )
+from karush_kernels.qp.interior.regularization import set_accuracy
 from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.qp.interior.step_length import mean_product
 from karush_kernels.qp.interior.tracing import record_search, record_stage
 from karush_kernels.qp.interior.weight_search import search_weight, steps_at
 
-GAMMA = 0.1  # Products within this factor of the target need no correction.
-# Mehrotra's corrector carries the centring too, and with much less of it the next steps suffer.
-LEAST_MEHROTRA_WEIGHT = 0.75
-LONG_ENOUGH = 0.9  # Steps of this length get no centrality corrector.
-
 
 @kernel
-def predict(state: InteriorState) -> None:
-    """The affine direction, which aims every product at zero, and from its success σ."""
+def predict(state: InteriorState) -> float:
+    """Find the affine direction, which aims every product at zero, and from its success σ.
+
+    Returns its weighted residual before refinement, or 0 if that was not measured.
+    """
+    set_accuracy(state)
+    state.solves = state.correctors = 0
+    state.refining = not state.trusted
     direction, changes = state.direction, side_changes(state, state.direction)
     a, b = slack_changes(state, direction), dual_changes(state, direction)
     work = solve_newton(state, direction, True)
@@ -36,6 +39,15 @@ def predict(state: InteriorState) -> None:
         state.trace.stages = 0
         copy(state.trace.origin, state.test.point.x)
         record_stage(state, 1.0)
+    error = 0.0 if state.trusted else state.refiner.first_error
+    state.trusted = 0 < error < parameters.TRUSTED_ERROR
+    state.refining = error > 1  # Factors that served the predictor serve the correctors.
+    return error
+
+
+@kernel(inline=True)
+def needs_correctors(state: InteriorState) -> bool:
+    return state.sides > 0 and not state.extrapolating
 
 
 @kernel
@@ -72,10 +84,12 @@ def _aim_at_target(state: InteriorState, second_order: float) -> None:
 @kernel
 def correct_second_order(state: InteriorState) -> None:
     """Aim the products at σμ, and make up for the term ds dz that the predictor neglected."""
+    if not needs_correctors(state):
+        return
     # A warm run's predictor can be far too long, and its second-order term then misleads.
     share = min(1.0, 10 * state.primal_step * state.dual_step) if state.warm else 1.0
     _aim_at_target(state, share * state.second_order)
-    _add_corrector(state, LEAST_MEHROTRA_WEIGHT, 0.0)
+    _add_corrector(state, parameters.LEAST_MEHROTRA_WEIGHT, 0.0)
 
 
 @kernel(elementwise=True)
@@ -84,7 +98,7 @@ def _aim_at_band(state: InteriorState) -> None:
     a, b = slack_changes(state, state.direction), dual_changes(state, state.direction)
     wanted, target = dual_changes(state, state.corrector), state.sigma * state.mu
     primal, dual = min(1.5 * state.primal_step + 0.3, 1.0), min(1.5 * state.dual_step + 0.3, 1.0)
-    low, high = GAMMA * target, target / GAMMA
+    low, high = parameters.GAMMA * target, target / parameters.GAMMA
     for k in range(len(a)):
         product = state.slack[k] * state.dual[k]
         trial = product * (1 + primal * a[k]) * (1 + dual * b[k])
@@ -96,11 +110,12 @@ def _aim_at_band(state: InteriorState) -> None:
 @kernel
 def correct_centrality(state: InteriorState) -> None:
     """Add Gondzio's correctors while each lengthens the steps by enough to pay for its solve."""
-    for _ in range(state.most_correctors):
-        if min(state.primal_step, state.dual_step) > LONG_ENOUGH:
+    for _ in range(state.most_correctors if needs_correctors(state) else 0):
+        if min(state.primal_step, state.dual_step) > parameters.LONG_ENOUGH:
             return
         _aim_at_band(state)
-        gain = _add_corrector(state, 0.0, 1.01)
-        state.correctors += int(gain > 0)
-        if not gain > 1.1:
+        gain = _add_corrector(state, 0.0, parameters.LEAST_GAIN)
+        if gain > 0:
+            state.correctors += 1
+        if not gain > parameters.GOOD_GAIN:
             return

@@ -48,11 +48,11 @@ def factorize_with_barrier(state: InteriorState) -> None:
     primal, dual = state.primal_regularization, state.dual_regularization
     for i in range(state.nodes):
         role, barrier, scale = state.role[i], reach[i], state.scale[i]
-        give = 1 / barrier if role == INEQUALITY else 1.0 if role == ABSENT else 0.0
-        system.diagonal[i] = state.curvature[i] + barrier if role == VARIABLE else -give
+        inverse = 1 / barrier if role == INEQUALITY else 1.0 if role == ABSENT else 0.0
+        system.diagonal[i] = state.curvature[i] + barrier if role == VARIABLE else -inverse
         shift = (primal if role == VARIABLE else -dual) / (scale * scale)
         system.shift[i] = shift + state.allowance[i]
-        reach[i] = 1.0 if role == VARIABLE else give
+        reach[i] = 1.0 if role == VARIABLE else inverse
     factorize(system)
 
 

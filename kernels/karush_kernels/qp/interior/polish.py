@@ -11,6 +11,7 @@ from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import fill
 from karush_kernels.model.point import Point
 from karush_kernels.model.reduction import ABSENT, EQUALITY, INEQUALITY, VARIABLE
+from karush_kernels.qp.interior import parameters
 from karush_kernels.qp.interior.newton import MOST_REFINEMENTS, dual_changes, slack_changes
 from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.qp.termination.optimality import copy_point, is_optimal
@@ -24,10 +25,7 @@ from karush_kernels.qp.termination.tolerances import (
 from karush_kernels.sparse.refinement import solve_refined
 from karush_kernels.sparse.system import factorize
 
-_PROXIMAL = 1e-4  # Of the barrier's weights.
-_REGULARIZATION = 1e-10  # After scaling, where there are no such weights.
 _RIGID = 1e40  # A scaled diagonal entry that takes its node out of the system.
-_MARGIN = 0.01  # The share of a tolerance that a solve may leave.
 
 
 @kernel
@@ -45,9 +43,9 @@ def guess_active_set(state: InteriorState) -> None:
             state.active[i] = -state.sign[k] if a[k] < b[k] else 0
     for i in range(state.nodes):
         if state.role[i] == VARIABLE:
-            barrier[i] = 0.0 if state.active[i] else _PROXIMAL * barrier[i]
+            barrier[i] = 0.0 if state.active[i] else parameters.POLISH_PROXIMAL * barrier[i]
         else:
-            barrier[i] = _PROXIMAL / barrier[i] if state.active[i] else 0.0
+            barrier[i] = parameters.POLISH_PROXIMAL / barrier[i] if state.active[i] else 0.0
 
 
 @kernel(inline=True)
@@ -108,7 +106,7 @@ def _newton_step(state: InteriorState) -> int:
         elif _is_unknown(state, i):
             move[i] = (_active_bound(state, i) - test.Ax[node - n]) - test.Ax_error[node - n]
             tolerance = min(row_bound(test, node - n), violation_tolerance(test, node))
-        state.refiner.weight[i] = 1 / (_MARGIN * max(tolerance, 1e-100))
+        state.refiner.weight[i] = 1 / (parameters.POLISH_MARGIN * max(tolerance, 1e-100))
     state.solves += 1 + solve_refined(state.refiner, move, MOST_REFINEMENTS)
     changes = 0
     for i in range(state.nodes):
@@ -189,6 +187,6 @@ def polish_point(state: InteriorState, start: Point, most_guesses: int) -> bool:
         has_sides = state.role[i] in (VARIABLE, INEQUALITY)
         state.active[i] = start.side[state.system.label[i]] if has_sides else 0
     fill(state.pull, 0.0)
-    state.primal_regularization = _REGULARIZATION * balance
-    state.dual_regularization = _REGULARIZATION / balance
+    state.primal_regularization = parameters.POLISH_REGULARIZATION * balance
+    state.dual_regularization = parameters.POLISH_REGULARIZATION / balance
     return polish(state, most_guesses)

@@ -4,13 +4,9 @@ import math
 
 from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import fill
-from karush_kernels.qp.interior.state import DIVERGING, RUNNING, STALLED, InteriorState
-
-_PATIENCE = 20  # Iterations without progress that make a stall.
-_PATIENCE_AT_THE_END = 4  # The same, once the products are far below the tolerance.
-_INFLATION = 30.0
-_MOST_INFLATIONS = 6
-_LOST = 1e20  # Times the least dual error so far. Beyond it, only smaller errors are progress.
+from karush_kernels.qp.interior import parameters
+from karush_kernels.qp.interior.state import InteriorState
+from karush_kernels.qp.outcome import DIVERGING, RUNNING, STALLED
 
 
 @kernel
@@ -27,30 +23,35 @@ def relieve_jam(state: InteriorState) -> None:
     the present gap. While it is large, primal steps are short and the multipliers creep up by a
     small factor each iteration. Scaling them is a new start with more room, which keeps x.
     """
-    state.jammed = state.jammed + 1 if state.strain > 0.2 and state.primal_step < 0.4 else 0
-    if state.jammed < 2 or state.inflations == _MOST_INFLATIONS:
+    state.jammed = (
+        state.jammed + 1
+        if state.strain > parameters.JAMMED_STRAIN and state.primal_step < parameters.JAMMED_STEP
+        else 0
+    )
+    if state.jammed < 2 or state.inflations == parameters.MOST_INFLATIONS:
         return
     state.inflations += 1
     for k in range(state.sides):
-        state.dual[k] *= _INFLATION
+        state.dual[k] *= parameters.INFLATION
     for i in range(state.nodes):
-        state.multiplier[i] *= _INFLATION
-    state.jammed, state.records[1], state.records[2] = 0, math.inf, math.inf
+        state.multiplier[i] *= parameters.INFLATION
+    state.jammed = 0
+    state.records[1] = state.records[2] = math.inf
 
 
 @kernel(inline=True)
 def _diverging(state: InteriorState) -> bool:
     """Whether the multipliers put every feasible point far beyond x, or x runs off downhill."""
-    test, suspicion = state.test, state.suspicion
-    if -test.support > suspicion * test.force * (test.x_size + state.typical_level):
+    test, divergence_limit = state.test, state.divergence_limit
+    if -test.support > divergence_limit * test.force * (test.x_size + state.typical_level):
         return test.point.primal_residual > test.eps_abs
     falling = -test.linear > 100 * (abs(test.quadratic) + abs(test.support))
-    return falling and state.primal_size > 10 * suspicion * state.starting_size
+    return falling and state.primal_size > 10 * divergence_limit * state.starting_size
 
 
 @kernel
 def check_progress(state: InteriorState) -> int:
-    """The phase after an iteration that did not reach the optimum."""
+    """The outcome after an iteration that did not reach the optimum."""
     test, products = state.test, state.mu * state.sides
     if not math.isfinite(products + state.primal_error + state.dual_error):
         return STALLED
@@ -68,17 +69,21 @@ def check_progress(state: InteriorState) -> int:
         gap = products if test.complementarity_excess > 1 else 0.0
     measures = primal, dual, gap
     state.idle += 1
-    lost = dual > _LOST * state.records[1] and point.dual_residual > test.dual_tolerance
+    lost = dual > parameters.LOST * state.records[1] and point.dual_residual > test.dual_tolerance
     for k in range(2 if lost else 3):
-        if 0 < measures[k] < 0.9 * state.records[k]:
+        if 0 < measures[k] < parameters.PROGRESS * state.records[k]:
             state.records[k], state.idle = measures[k], 0
     # Once a search has found no ray, a long way downhill is progress too.
     size = abs(test.linear) + abs(test.quadratic)
-    descending = state.suspicion == math.inf and point.feasible and point.gap > 0.1 * size
+    descending = state.divergence_limit == math.inf and point.feasible and point.gap > 0.1 * size
     descending = descending and not lost
     if descending and point.objective < state.records[3]:
         state.records[3], state.idle = point.objective - 0.1 * size, 0
     if _diverging(state):
         return DIVERGING
     spent = products <= max(unseen, 0.0 if state.finishing else 1e-18 * size) and not descending
-    return STALLED if state.idle >= (_PATIENCE_AT_THE_END if spent else _PATIENCE) else RUNNING
+    return (
+        STALLED
+        if state.idle >= (parameters.PATIENCE_AT_THE_END if spent else parameters.PATIENCE)
+        else RUNNING
+    )

@@ -8,13 +8,9 @@ Both kinds of error are measured against what the iteration can afford, and the 
 
 from karush_kernels.compiler import kernel
 from karush_kernels.model.reduction import VARIABLE
+from karush_kernels.qp.interior import parameters
 from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.qp.termination.tolerances import multiplier_tolerance, violation_tolerance
-
-# After scaling, and for a balance of 1.
-FIRST, LEAST, MOST = 1e-9, 1e-16, 1e-7
-_AFFORDABLE = 0.1  # The share of a residual that a direction may leave.
-_WANTED_BIAS = 0.01  # As a share of that.
 
 
 @kernel(elementwise=True)
@@ -40,11 +36,15 @@ def set_accuracy(state: InteriorState) -> None:
         by_gap = dual_by_gap if variable else primal_by_gap
         by_tolerance = (dual_by_tolerance if variable else primal_by_tolerance) * scale
         harmless = by_gap if by_gap < by_tolerance else by_tolerance
-        state.refiner.weight[i] = scale / (_AFFORDABLE * (error if error > harmless else harmless))
+        state.refiner.weight[i] = scale / (
+            parameters.AFFORDABLE * (error if error > harmless else harmless)
+        )
     for i in range(state.nodes if state.finishing else 0):
         node, variable = state.system.label[i], state.role[i] == VARIABLE
         own = multiplier_tolerance(test, node) if variable else violation_tolerance(test, node)
-        affordable = _AFFORDABLE * max(max(distance * own, abs(state.residual[i])), 1e-100)
+        affordable = parameters.AFFORDABLE * max(
+            max(distance * own, abs(state.residual[i])), 1e-100
+        )
         state.refiner.weight[i] = max(state.refiner.weight[i], 1 / affordable)
     state.primal_bias = state.dual_bias = 0.0
 
@@ -52,9 +52,15 @@ def set_accuracy(state: InteriorState) -> None:
 @kernel(inline=True)
 def _adapted(value: float, unit: float, bias: float, rounding: float) -> float:
     if rounding > 0:
-        return min(10 * value, MOST * unit) if bias < 0.1 * rounding else value
-    if bias > _WANTED_BIAS:
-        return max(value * max(0.01, _WANTED_BIAS / bias), LEAST * unit)
+        return (
+            min(10 * value, parameters.MOST_REGULARIZATION * unit)
+            if bias < 0.1 * rounding
+            else value
+        )
+    if bias > parameters.WANTED_BIAS:
+        return max(
+            value * max(0.01, parameters.WANTED_BIAS / bias), parameters.LEAST_REGULARIZATION * unit
+        )
     return value
 
 

@@ -5,13 +5,12 @@ import math
 from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import fill
 from karush_kernels.model.reduction import INEQUALITY, VARIABLE, value_unit
+from karush_kernels.qp.interior import parameters
 from karush_kernels.qp.interior.newton import factorize_with_barrier
 from karush_kernels.qp.interior.residuals import evaluate
 from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.qp.termination.residuals import is_unused
 from karush_kernels.sparse.system import solve
-
-_FAR = 1e5  # A limit this many times further off than the largest level probably means "none".
 
 
 @kernel
@@ -126,8 +125,10 @@ def move_inside(state: InteriorState, slack_margin: float) -> None:
         slack_shift, dual_shift = max(slack_shift, -s[k]), max(dual_shift, -z[k])
         largest = max(largest, abs(state.level[i]) / unit)
     slack_shift = 1.01 * slack_shift + slack_margin * typical
-    dual_shift = 1.01 * dual_shift + 0.1 * typical
+    dual_shift = 1.01 * dual_shift + parameters.DUAL_MARGIN * typical
     for k in range(state.sides):
         unit, slack = unit_of(state, state.node[k]), s[k] + slack_shift
-        dual = (z[k] + dual_shift) * min(1.0, (_FAR * largest + slack_shift) / slack)
+        dual = (z[k] + dual_shift) * min(
+            1.0, (parameters.FAR_BOUND * largest + slack_shift) / slack
+        )
         s[k], z[k] = slack * unit, dual * state.balance / unit

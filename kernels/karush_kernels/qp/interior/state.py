@@ -27,18 +27,6 @@ from karush_kernels.sparse.system import System
 MOST_CORRECTORS = 10
 CURVE_POINTS = 41
 
-# Why `advance` returned. It goes on from STARTING and RUNNING only.
-(
-    STARTING,
-    RUNNING,
-    OPTIMAL,
-    CROSSED,
-    NONCONVEX,
-    OUTGROWN,  # An update brought nodes or sides that the state has no room for.
-    STALLED,
-    DIVERGING,  # The iterate looks like a proof that there is no solution.
-) = range(8)
-
 # What must be redone at the next start.
 NOTHING, VALUES, VALUES_AND_CONVEXITY = range(3)
 
@@ -77,7 +65,7 @@ class InteriorState(Block):
     keeps_residual = Integer()  # Whether a corrector removes the residuals too, as a whole step.
     attempt = Integer()  # 1 for a second, cautious run from the best point.
 
-    phase = Integer()
+    outcome = Integer()  # `advance` goes on from STARTING and RUNNING only.
     outdated = Integer()
     sides = Integer()
     iterations = Integer()
@@ -107,7 +95,7 @@ class InteriorState(Block):
     strain = Real()
     jammed = Integer()
     inflations = Integer()
-    suspicion = Real()
+    divergence_limit = Real()
     starting_size = Real()
     gap_goal = Real()  # The gap's tolerance, or less once a pair has failed its own at that gap.
     finishing = Integer()  # Whether an iterate has been within the bounds, and had its sizes found.
@@ -120,12 +108,12 @@ class InteriorState(Block):
     abandoned = Integer()  # Whether it has given up, so the next step begins with a cold start.
     curved = Real()  # The share of the variables that have curvature.
     warm_balance = Real()  # The balance that centring uses.
-    leaps_left = Integer()
-    overshoot = Real()  # How far the last leap went past the limits.
+    extrapolations_left = Integer()
+    overshoot = Real()  # How far the last extrapolation went past the limits.
     short_steps = Integer()
 
     # The last iteration.
-    leaping = Integer()
+    extrapolating = Integer()
     sigma = Real()
     primal_step = Real()
     dual_step = Real()

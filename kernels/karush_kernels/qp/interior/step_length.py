@@ -2,9 +2,7 @@
 
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.compiler.arithmetic import add, larger
-
-# A step goes at least the first share of the way to the boundary, and at most the second.
-LEAST_SHARE, MOST_SHARE = 0.9, 0.999999
+from karush_kernels.qp.interior import parameters
 
 
 @kernel(elementwise=True)
@@ -42,9 +40,9 @@ def damped_step(
     `steps` are the longest steps on s and on z. For z's step, exchange each pair of arguments.
     """
     own, other = steps
-    if own * LEAST_SHARE >= 1:
+    if own * parameters.LEAST_SHARE >= 1:
         return 1.0
     k = _blocking(a, own)
     remaining = s[k] * z[k] * (1 + min(other, 1.0) * b[k])
-    share = 1 - product / remaining if remaining > 0 else LEAST_SHARE
-    return min(1.0, own * min(max(share, LEAST_SHARE), MOST_SHARE))
+    share = 1 - product / remaining if remaining > 0 else parameters.LEAST_SHARE
+    return min(1.0, own * min(max(share, parameters.LEAST_SHARE), parameters.MOST_SHARE))

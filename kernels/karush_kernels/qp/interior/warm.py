@@ -5,7 +5,7 @@ change. *Centring* raises each product to μ and keeps the scaled s - z. The lar
 moves, and neither moves by more than √μ.
 
 With curvature, the solution moves about as far as the data do, so √μ follows the residuals. In an
-LP it can jump to another vertex, so μ itself follows them. A pair of constants below is for those
+LP it can jump to another vertex, so μ itself follows them. Some parameters come in pairs for those
 two ends, and the share of the variables that have curvature blends them.
 """
 
@@ -13,25 +13,12 @@ import math
 
 from karush_kernels.compiler import kernel
 from karush_kernels.model.reduction import INEQUALITY, VARIABLE
+from karush_kernels.qp.interior import parameters
 from karush_kernels.qp.interior.newton import dual_changes, slack_changes
+from karush_kernels.qp.interior.progress import forget_records
 from karush_kernels.qp.interior.residuals import evaluate
 from karush_kernels.qp.interior.start import unit_of
 from karush_kernels.qp.interior.state import InteriorState
-
-# In typical levels: the residuals, and the mean x, past which a guess is of no use.
-_FAR_OFF, _HUGE = 10.0, 1e3
-_RESIDUAL_SHARE = 0.2  # With curvature, √μ over the residuals.
-_LINEAR_BALANCE = 0.01  # In an LP the slacks must be free to move far, so they take more of μ.
-_MOST_REBALANCING = 1e3
-
-_MOST_LEAPS = 4
-_OVERSHOOT_SHARE = 0.1, 0.5  # √μ after a leap, over its overshoot: with curvature, and without.
-_UNBLOCKED = 0.9  # A predictor with such steps needs no leap.
-
-_SHORT_STEP = 0.15
-_UNBLOCKING = 10.0  # After a short step, each product is raised to this many times the mean.
-_MOST_SHORT_STEPS = _MOST_IDLE = 4
-_MOST_ITERATIONS = 60
 
 
 @kernel
@@ -70,7 +57,7 @@ def take_guess(state: InteriorState) -> bool:
 @kernel(inline=True)
 def _is_huge(state: InteriorState) -> bool:
     """Whether x is so large that the relative tolerance could hide rows that conflict."""
-    return not state.primal_size <= _HUGE * state.typical_level * state.test.n
+    return not state.primal_size <= parameters.HUGE * state.typical_level * state.test.n
 
 
 @kernel(inline=True)
@@ -84,7 +71,9 @@ def _rebalanced(balance: float, dual: float, primal: float, trust: float) -> flo
     """Move a balance toward the one that these two sizes show."""
     if not (dual > 0 and primal > 0):
         return balance
-    change = min(max(dual / (primal * balance), 1 / _MOST_REBALANCING), _MOST_REBALANCING)
+    change = min(
+        max(dual / (primal * balance), 1 / parameters.MOST_REBALANCING), parameters.MOST_REBALANCING
+    )
     return balance * math.pow(change, trust)
 
 
@@ -119,7 +108,7 @@ def move_guess_inside(state: InteriorState, curved: float) -> bool:
         size /= state.balance if state.role[i] == VARIABLE else 1.0
         peak, squares = max(peak, size), squares + size * size
     distance = _spread(peak, squares, state.nodes)
-    if not distance < _FAR_OFF:
+    if not distance < parameters.FAR_OFF:
         return False
     primal = dual = 0.0
     for k in range(state.sides):
@@ -127,24 +116,29 @@ def move_guess_inside(state: InteriorState, curved: float) -> bool:
         primal += min(state.slack[k] / unit, 100 * typical)  # A far limit says nothing.
         dual += state.dual[k] * unit
     balance = _rebalanced(state.balance, dual, primal, linear)
-    state.warm_balance = balance * math.pow(_LINEAR_BALANCE, linear)
-    state.curved, state.leaps_left = curved, int(0.5 + curved * _MOST_LEAPS)
-    state.overshoot, state.short_steps = math.inf, 0
-    share = distance * math.pow(_RESIDUAL_SHARE * _RESIDUAL_SHARE * distance, curved)
+    state.warm_balance = balance * math.pow(parameters.LINEAR_BALANCE, linear)
+    state.curved = curved
+    state.extrapolations_left = int(0.5 + curved * parameters.MOST_EXTRAPOLATIONS)
+    state.overshoot = math.inf
+    state.short_steps = 0
+    share = distance * math.pow(
+        parameters.RESIDUAL_SHARE * parameters.RESIDUAL_SHARE * distance, curved
+    )
     _centre(state, share * state.balance * typical * typical)
     return True
 
 
 @kernel
-def plan_leap(state: InteriorState) -> bool:
-    """Whether to take the whole predictor step, through the limits that block it.
+def plan_extrapolation(state: InteriorState) -> None:
+    """Decide whether to take the whole predictor step, through the bounds that block it.
 
     Once centred again, each side that it crossed has changed over, so one factorization mends many
-    sides. Leaps end for good when one would overshoot no less than the last.
+    sides. Extrapolation ends for good when one would overshoot no less than the last.
     """
-    left, state.leaps_left = state.leaps_left, 0
-    if left == 0 or min(state.primal_step, state.dual_step) > _UNBLOCKED:
-        return False
+    left = state.extrapolations_left if state.warm else 0
+    state.extrapolations_left = state.extrapolating = 0
+    if left == 0 or min(state.primal_step, state.dual_step) > parameters.UNBLOCKED:
+        return
     a, b = slack_changes(state, state.direction), dual_changes(state, state.direction)
     primal = dual = peak = squares = 0.0
     for k in range(state.sides):
@@ -159,26 +153,32 @@ def plan_leap(state: InteriorState) -> bool:
         peak, squares = max(peak, size), squares + size * size
     overshoot = math.sqrt(balance) * _spread(peak, squares, state.sides)
     if not overshoot < state.overshoot:
-        return False
-    state.leaps_left, state.overshoot, state.warm_balance = left - 1, overshoot, balance
+        return
+    state.extrapolating, state.extrapolations_left = 1, left - 1
+    state.overshoot = overshoot
+    state.warm_balance = balance
     state.primal_step = state.dual_step = 1.0
-    return True
 
 
 @kernel
 def recentre(state: InteriorState) -> None:
-    """After a step: come back inside from a leap, or make room if the step was short."""
-    if state.leaping:
-        curved, linear = _OVERSHOOT_SHARE
+    """After a step: come back inside from an extrapolation, or make room if the step was short."""
+    if state.extrapolating:
+        curved, linear = parameters.OVERSHOOT_SHARE
         root = state.overshoot * linear * math.pow(curved / linear, state.curved)
         _centre(state, root * root)
-    elif state.sides > 0 and min(state.primal_step, state.dual_step) < _SHORT_STEP:
+        forget_records(state)
+    elif (
+        state.warm
+        and state.sides > 0
+        and min(state.primal_step, state.dual_step) < parameters.SHORT_STEP
+    ):
         state.short_steps += 1
-        _centre(state, _UNBLOCKING * state.mu)
+        _centre(state, parameters.UNBLOCKING * state.mu)
 
 
 @kernel(inline=True)
 def is_lagging(state: InteriorState) -> bool:
     """Whether a warm run's progress says that a cold start would be quicker."""
-    blocked = state.short_steps >= _MOST_SHORT_STEPS or state.idle >= _MOST_IDLE
-    return blocked or state.iterations >= _MOST_ITERATIONS
+    blocked = state.short_steps >= parameters.MOST_SHORT_STEPS or state.idle >= parameters.MOST_IDLE
+    return blocked or state.iterations >= parameters.MOST_WARM_ITERATIONS

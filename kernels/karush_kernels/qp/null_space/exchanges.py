@@ -3,6 +3,7 @@
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.plane_rotations import delete_column, mix_column
+from karush_kernels.qp.null_space import parameters
 from karush_kernels.qp.null_space.pricing import update_weights
 from karush_kernels.qp.null_space.products import (
     add_row_to_multipliers,
@@ -12,8 +13,6 @@ from karush_kernels.qp.null_space.products import (
 from karush_kernels.qp.null_space.state import CHUNK_BITS, FACTOR_B, NullSpaceState
 from karush_kernels.sparse.columns import add_entry, clear
 from karush_kernels.sparse.lu_replacement import replace_column, solve_basis_transposed
-
-_LARGE_Z = 1e3  # A basic node that moves this much faster than any superbasic changes places.
 
 
 @kernel
@@ -94,7 +93,7 @@ def improve_basis(s: NullSpaceState) -> None:
             superbasic_size = max(superbasic_size, abs(s.speed[k]))
         elif abs(s.speed[k]) == s.size:
             leaving = s.moving[k]
-    if leaving < 0 or s.size < _LARGE_Z * superbasic_size:
+    if leaving < 0 or s.size < parameters.LARGE_Z * superbasic_size:
         return
     find_pivot_row(s, leaving)
     k = choose_entering(s)

@@ -12,11 +12,11 @@ from karush_kernels.compiler.numba_bridge import INT, call_address, primitive
 from karush_kernels.dense.cholesky import PANEL, drop_dependent, factorize_panel
 from karush_kernels.dense.plane_rotations import append_column, row_of, solve_lower, solve_upper
 from karush_kernels.qp.active.state import TEMPORARY
+from karush_kernels.qp.null_space import parameters
 from karush_kernels.qp.null_space.products import aim_along_edge, aim_in_subspace, reduce_force
 from karush_kernels.qp.null_space.state import FACTOR_R, NullSpaceState
 from karush_kernels.sparse.columns import add_entry
 
-_FAINT = 1e-9  # Moves below this share of the largest give no curvature.
 CURVED = 1e-10  # Curvature stands out from rounding at this share of its terms.
 _SLICE = 1 << 30  # Multiplications between two looks at the clock and at Ctrl-C.
 
@@ -48,7 +48,7 @@ def multiply_by_stored(s: NullSpaceState) -> int:
 def measure_curvature(s: NullSpaceState) -> tuple[float, float]:
     """Put the Hessian times the direction in `force`. Returns the curvature and its terms' size."""
     multiply_by_hessian(s)
-    curvature, terms, least = 0.0, 0.0, _FAINT * s.size
+    curvature, terms, least = 0.0, 0.0, parameters.FAINT * s.size
     for k in range(s.moves if s.force.count > 0 else 0):
         j, speed = s.moving[k], s.speed[k]
         curvature += speed * s.force.value[j]

@@ -4,23 +4,16 @@ import math
 
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import larger
-from karush_kernels.qp.active.state import (
-    FACTORIZE,
-    MINIMIZER,
-    PRICE,
-    RAY,
-    REFRESH,
-    RESET,
-    RUNNING,
-    STUCK,
-)
+from karush_kernels.qp.active.state import PRICE, RESET
 from karush_kernels.qp.active.working_set import (
     find_regions,
+    is_refresh_due,
     leniency,
     move_to_limits,
     price_tolerance,
     restart_tolerance,
 )
+from karush_kernels.qp.null_space import parameters
 from karush_kernels.qp.null_space.point import compute_multipliers, correct_basics
 from karush_kernels.qp.null_space.pricing import choose_node, choose_temporary, forget_prices
 from karush_kernels.qp.null_space.state import (
@@ -28,13 +21,19 @@ from karush_kernels.qp.null_space.state import (
     FACTOR_B,
     FREE_HOLDS,
     FREE_MANY,
-    STATIONARY,
     NullSpaceState,
 )
 from karush_kernels.qp.null_space.steps import aim_at_minimizer, take_step
+from karush_kernels.qp.outcome import (
+    CONFLICT,
+    FACTORIZE,
+    MINIMIZER,
+    OUT_OF_STEPS,
+    RAY,
+    RUNNING,
+    STATIONARY,
+)
 
-_REFINEMENTS = 3
-_STREAK = 24  # So many releases with hardly a block suggest that many more would follow.
 _DONE = -2  # For a node to release: neither a release nor a step in the subspace would help.
 
 
@@ -64,8 +63,9 @@ def _refresh(s: NullSpaceState) -> None:
         restart_tolerance(state)
     find_regions(state)
     if not state.first_point:
-        state.first_point, s.stopped_at, s.pricer.bad_weights = 1, -1, 0
-        s.stationary = s.refinements = s.streak = s.stalls = 0
+        state.first_point = 1
+        s.stopped_at = -1
+        s.pricer.bad_weights = s.stationary = s.refinements = s.streak = s.stalls = 0
         if state.infeasibilities > 0 and s.R.order > 0:
             _jump_to_minimizer(s)
     compute_multipliers(s, state.infeasibilities == 0, 2 if reset else 1)
@@ -77,10 +77,12 @@ def _refresh(s: NullSpaceState) -> None:
     tolerance = price_tolerance(state, state.gradient_size, largest)
     if state.infeasibilities > 0 and s.stalls > 0:
         tolerance = max(tolerance * 0.01**s.stalls, 1e-30)
-    prices.tolerance, state.task = tolerance * leniency(state), PRICE
+    prices.tolerance = tolerance * leniency(state)
+    state.task = PRICE
     forget_prices(s)
     if s.deferred and state.infeasibilities == 0:
-        s.due, s.deferred = s.due | FREE_HOLDS, 0
+        s.due |= FREE_HOLDS
+        s.deferred = 0
 
 
 @kernel
@@ -97,7 +99,7 @@ def _choose_step(s: NullSpaceState) -> int:
     node = choose_node(s)
     if node >= 0 and abs(prices.multiplier[node]) > 1e3 * residual:
         return node  # The next steps take up what rounding has left.
-    if s.refinements < _REFINEMENTS:
+    if s.refinements < parameters.REFINEMENTS:
         return -1
     if s.changes > 0 and residual > 1e2 * prices.tolerance:
         s.due |= CHOOSE_B  # Z is ill-conditioned, or R has drifted.
@@ -105,49 +107,73 @@ def _choose_step(s: NullSpaceState) -> int:
 
 
 @kernel
-def _publish_certificate(s: NullSpaceState) -> None:
+def _check_termination(s: NullSpaceState) -> int:
+    """With no step that would help, confirm that at a recomputed point."""
     state = s.state
+    if state.exact and state.infeasibilities == 0:
+        return MINIMIZER
+    state.task = RESET
+    if not state.exact:
+        state.resets += 1
+        return RUNNING
     for i in range(s.count):
         state.direction.change[i] = state.prices.multiplier[i] + state.region[i]
+    s.stalls += 1  # If that is no certificate, pricing will look closer.
+    return CONFLICT
+
+
+@kernel
+def _stop_at_stationary_point(s: NullSpaceState) -> int:
+    if not s.state.exact:
+        s.state.task = RESET
+        return RUNNING
+    s.stopped_at = s.state.iterations
+    return STATIONARY
+
+
+@kernel
+def _step(s: NullSpaceState, node: int) -> int:
+    state = s.state
+    if node >= 0 and s.streak > parameters.STREAK + s.R.order // 64:
+        s.due = FREE_MANY
+        s.streak = 0
+    elif take_step(s, node) == RAY:
+        if state.exact and s.factors.used == s.factors.order:
+            return RAY
+        s.due = FACTOR_B  # Only fresh factors may give a verdict.
+        state.task = RESET
+    return RUNNING
+
+
+@kernel
+def _iterate(s: NullSpaceState, may_step: bool) -> int:
+    """One pass of Algorithm 3.2.2, or of 3.2.3 while the point is infeasible."""
+    state = s.state
+    if is_refresh_due(state):
+        _refresh(s)
+        return RUNNING
+    node = _choose_step(s)  # §3.2.1
+    if s.due:
+        return FACTORIZE
+    if node == _DONE:
+        return _check_termination(s)
+    if (
+        s.stop_early
+        and state.infeasibilities == 0
+        and node >= 0
+        and state.iterations > s.stopped_at
+    ):
+        node = choose_temporary(s)  # The user's working set has no such holds.
+        if node < 0:
+            return _stop_at_stationary_point(s)  # §3.2.3
+    return _step(s, node) if may_step else OUT_OF_STEPS  # §3.3 and §3.7
 
 
 @kernel(entry=True)
 def advance(s: NullSpaceState, most_steps: int) -> int:
     """Iterate up to `most_steps` times, and then as far as needs no further step."""
-    state = s.state
-    last = state.iterations + most_steps
+    last, outcome = s.state.iterations + most_steps, RUNNING
     forget_prices(s)
-    while not s.due:
-        if state.task == PRICE and state.iterations >= state.next_reset:
-            state.task = RESET
-        if state.task in (RESET, REFRESH):
-            _refresh(s)
-            continue
-        node, feasible = _choose_step(s), state.infeasibilities == 0
-        pause = s.stop_early and feasible and node >= 0 and state.iterations > s.stopped_at
-        temporary = choose_temporary(s) if pause else -1
-        if temporary >= 0:
-            node, pause = temporary, False  # The user's working set has no such holds.
-        if s.due:
-            break
-        if (node == _DONE or pause) and not state.exact:
-            state.resets += int(node == _DONE)
-            state.task = RESET
-        elif node == _DONE and feasible:
-            return MINIMIZER
-        elif node == _DONE:
-            _publish_certificate(s)
-            s.stalls, state.task = s.stalls + 1, RESET  # If it proves nothing, look closer.
-            return STUCK
-        elif pause:
-            s.stopped_at = state.iterations
-            return STATIONARY
-        elif state.iterations >= last:
-            return RUNNING
-        elif node >= 0 and s.streak > _STREAK + s.R.order // 64:
-            s.due, s.streak = FREE_MANY, 0
-        elif take_step(s, node) == RAY:
-            if state.exact and s.factors.used == s.factors.order:
-                return RAY
-            s.due, state.task = FACTOR_B, RESET  # Only fresh factors may give a verdict.
-    return FACTORIZE
+    while outcome == RUNNING:
+        outcome = FACTORIZE if s.due else _iterate(s, s.state.iterations < last)
+    return RUNNING if outcome == OUT_OF_STEPS else outcome

@@ -3,14 +3,12 @@
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import fill
+from karush_kernels.qp.null_space import parameters
 from karush_kernels.qp.null_space.hessian import multiply_by_hessian
 from karush_kernels.qp.null_space.products import column_dot
 from karush_kernels.qp.null_space.state import NullSpaceState
 from karush_kernels.sparse.columns import add_entry, clear
 from karush_kernels.sparse.lu_replacement import solve_basis, solve_basis_transposed
-
-_CANCELLED = 1e-4  # A gradient counts as at least this share of the terms that cancel in it.
-_LEAST_VALUE = 1e-2  # Added to each |x|, so that the terms do not vanish at the origin.
 
 
 @kernel
@@ -34,11 +32,11 @@ def correct_basics(s: NullSpaceState) -> None:
 def _gradient_terms(s: NullSpaceState) -> float:
     """The size of the terms in Px, whose rounding stays when they cancel.
 
-    A basic variable is itself a sum, and has the rounding of the held rows that give it.
+    A basic variable is itself a sum, and has the rounding of the held rows that compliance it.
     """
     state, M, value, size = s.state, s.state.matrix, s.state.limits.value, 0.0
     for j in range(s.n):
-        size = larger(size, state.curvature[j] * (abs(value[j]) + _LEAST_VALUE))
+        size = larger(size, state.curvature[j] * (abs(value[j]) + parameters.LEAST_VALUE))
     for i in range(s.n, s.count):
         if s.slot[i] >= 0:
             continue
@@ -64,7 +62,7 @@ def _load_gradient(s: NullSpaceState, feasible: bool) -> None:
             s.moving[s.moves], s.speed[s.moves] = j, state.limits.value[j]
             s.moves += int(state.limits.value[j] != 0)
         multiply_by_hessian(s)
-        size = _CANCELLED * _gradient_terms(s)
+        size = parameters.CANCELLED * _gradient_terms(s)
     for j in range(s.n if feasible else 0):
         total = s.force.value[j]
         multiplier[j] = -(total + state.q[j])

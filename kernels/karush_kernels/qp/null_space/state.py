@@ -23,8 +23,6 @@ from karush_kernels.qp.null_space.reduced_model import ReducedHessian
 from karush_kernels.sparse.columns import SparseVector
 from karush_kernels.sparse.lu_replacement import UpdatedLU
 
-STATIONARY = 100  # Why `advance` returned, beside the reasons that all methods have.
-
 # What Python must do before the next iteration, as bits.
 FACTOR_B, CHOOSE_B, FACTOR_R, GROW_R, FREE_HOLDS, FREE_MANY = 1, 2, 4, 8, 16, 32
 
@@ -77,7 +75,7 @@ class NullSpaceState(Block):
     streak = Integer()  # Rises with each release that nothing blocks, and falls with each block.
     built = Integer()  # Rows of R so far, while it is computed afresh.
     changes = Integer()  # Of R, since it was computed afresh.
-    doubts = Integer()  # How often fresh factors of B were inaccurate.
+    inaccuracies = Integer()  # How often fresh factors of B were inaccurate.
     stalls = Integer()  # How often the feasibility phase has ended in this solve, with no proof.
     stopped_at = Integer()
     column_of = Integer()

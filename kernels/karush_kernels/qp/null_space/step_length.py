@@ -5,12 +5,11 @@ import math
 from karush_kernels.compiler import Floats, Ints, kernel
 from karush_kernels.qp.active.ratio_test import ratio_test_on
 from karush_kernels.qp.active.working_set import set_region
+from karush_kernels.qp.null_space import parameters
 from karush_kernels.qp.null_space.state import NullSpaceState
 from karush_kernels.sparse.columns import add_entry
 
 # Moves below this share of the largest cannot block. It can be small, as pivots are checked.
-_PIVOT_TOLERANCE = 1e-12
-_RAY_TOLERANCE = 1e-9  # If no larger move than this is blocked, the direction is tried as a ray.
 
 
 @kernel
@@ -67,11 +66,11 @@ def find_blocker(s: NullSpaceState, slope: float, longest: float) -> tuple[int, 
     if s.state.infeasibilities > 1:
         _open_breakpoints(s, slope)
     packed.tolerance, packed.growth = limits.tolerance, limits.growth
-    packed.pivot_tolerance = 1e-15 if s.state.faint else _PIVOT_TOLERANCE
+    packed.pivot_tolerance = 1e-15 if s.state.faint else parameters.PIVOT_TOLERANCE
     place, step = ratio_test_on(packed, s.speed[: s.moves], s.size, longest)
     limits.tolerance = packed.tolerance
-    if place >= 0 and abs(s.speed[place]) < _RAY_TOLERANCE * s.size and not s.state.faint:
-        packed.pivot_tolerance = _RAY_TOLERANCE
+    if place >= 0 and abs(s.speed[place]) < parameters.RAY_TOLERANCE * s.size and not s.state.faint:
+        packed.pivot_tolerance = parameters.RAY_TOLERANCE
         if ratio_test_on(packed, s.speed[: s.moves], s.size, longest)[1] == math.inf:
             return -1, math.inf
     return place, step

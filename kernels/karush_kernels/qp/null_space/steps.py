@@ -10,8 +10,9 @@ import math
 from karush_kernels.compiler import kernel
 from karush_kernels.dense.plane_rotations import solve_lower, solve_upper
 from karush_kernels.dense.vectors import fill
-from karush_kernels.qp.active.state import FACTORIZE, FREE, RAY, REFRESH, RUNNING, TEMPORARY
+from karush_kernels.qp.active.state import FREE, REFRESH, TEMPORARY
 from karush_kernels.qp.active.working_set import hold
+from karush_kernels.qp.null_space import parameters
 from karush_kernels.qp.null_space.exchanges import (
     choose_entering,
     drop_superbasic,
@@ -35,10 +36,9 @@ from karush_kernels.qp.null_space.state import (
     NullSpaceState,
 )
 from karush_kernels.qp.null_space.step_length import find_blocker, pass_breakpoints
+from karush_kernels.qp.outcome import FACTORIZE, RAY, RUNNING
 from karush_kernels.sparse.columns import clear
 
-_INACCURATE = 1e-7  # A pivot with this error, or this small, is not taken from updated factors.
-_TRACE = 1e-14  # Curvature below this share of its terms is nothing but rounding.
 _HUGE = 1e150  # A move whose square would overflow.
 _FUTILE = -1  # An outcome: the direction does not descend.
 
@@ -60,11 +60,12 @@ def _find_sound_blocker(s: NullSpaceState, slope: float, longest: float) -> tupl
         place, step = find_blocker(s, slope, longest)
         if place < 0 or s.slot[s.moving[place]] < 0:
             return place, step
-        error, small = _pivot_error(s, place), abs(s.speed[place]) < _INACCURATE * s.size
-        if s.factors.used > s.factors.order and (small or not error < _INACCURATE):
+        error, small = _pivot_error(s, place), abs(s.speed[place]) < parameters.INACCURATE * s.size
+        if s.factors.used > s.factors.order and (small or not error < parameters.INACCURATE):
             s.due |= FACTOR_B
             return place, step
-        s.doubts += int(not small and not error < _INACCURATE)
+        if not small and not error < parameters.INACCURATE:
+            s.inaccuracies += 1
         if error < 1e-2:
             return place, step
         s.speed[place] = 0.0  # The move was rounding.
@@ -86,8 +87,9 @@ def _move(s: NullSpaceState, released: int, place: int, step: float) -> None:
     for k in range(s.moves):
         state.limits.value[s.moving[k]] += step * s.speed[k]
     state.iterations += 1
-    state.step, state.exact, state.faint = step, 0, 0
-    state.dropped, state.added, s.entered, s.left = released, -1, -1, -1
+    state.step, state.dropped = step, released
+    state.exact = state.faint = 0
+    state.added = s.entered = s.left = -1
     if released >= 0:
         state.prices.side[released] = FREE
         note_release(s, released)
@@ -95,7 +97,10 @@ def _move(s: NullSpaceState, released: int, place: int, step: float) -> None:
         clear(s.force)
         pass_breakpoints(s, place)
     s.stationary = place < 0
-    s.streak = s.streak + int(released >= 0) if place < 0 else max(s.streak - 4, 0)
+    if place >= 0:
+        s.streak = max(s.streak - 4, 0)
+    elif released >= 0:
+        s.streak += 1
     s.refinements = s.refinements + 1 if place < 0 and released < 0 else 0
     if place >= 0:
         blocker = s.moving[place]
@@ -124,7 +129,7 @@ def _search(s: NullSpaceState, released: int) -> int:
     feasible, curvature, terms = state.infeasibilities == 0, 0.0, 0.0
     if not s.linear and (feasible or (released >= 0 and R.order > 1)):
         curvature, terms = measure_curvature(s)
-    if released >= 0 and curvature > _TRACE * terms > 0:
+    if released >= 0 and curvature > parameters.TRACE * terms > 0:
         complete_border(s, curvature)
     curved = feasible and curvature > 0 and (state.faint or curvature > CURVED * terms > 0)
     place, step = _find_sound_blocker(s, slope, -slope / curvature if curved else math.inf)
@@ -132,7 +137,7 @@ def _search(s: NullSpaceState, released: int) -> int:
         return FACTORIZE
     if step == math.inf or (place < 0 and not curved):
         return RAY if feasible else _FUTILE
-    if feasible and curvature > _TRACE * terms > 0 and step > -slope / curvature:
+    if feasible and curvature > parameters.TRACE * terms > 0 and step > -slope / curvature:
         place, step = -1, -slope / curvature  # Faint curvature tells over so long a step.
         clear(s.row)
     if released >= 0 and place < 0:
@@ -177,7 +182,8 @@ def _hold_fastest(s: NullSpaceState) -> None:
 @kernel
 def take_step(s: NullSpaceState, released: int) -> int:
     """Release this node, or for -1 step toward the minimizer on the working set."""
-    state, s.column_of = s.state, -1
+    state = s.state
+    s.column_of = -1
     if released < 0:
         aim_at_minimizer(s, 0.1 * state.prices.tolerance)
     elif s.R.order >= min(s.R.room, s.most_superbasics):

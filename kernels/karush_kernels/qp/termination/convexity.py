@@ -16,7 +16,7 @@ from karush_kernels.qp.termination.rounding import absolute_rounding, is_exact, 
 from karush_kernels.sparse.system import System, factorize
 
 DOUBLE_ROUNDING = 4e-11  # Of a diagonal entry, times the root of its column's length.
-_DOUBTFUL = 1e-2  # Of a diagonal entry.
+_SLIGHT = 1e-2  # Of a diagonal entry.
 _CANCELLED = 1e-14  # Of P's largest entry: what may be left of one that should be 0.
 _SPREAD = 0.7  # Errors within ±u/2 in k columns move an eigenvalue by about 0.58 u √k.
 _LEAST_SHARE = 1e-8
@@ -87,27 +87,27 @@ def _allow_for_visible_rounding(problem: Problem, reduction: Reduction) -> None:
 
 
 @kernel
-def _allow_for_doubt(problem: Problem, reduction: Reduction) -> None:
+def _allow_slight_indefiniteness(problem: Problem, reduction: Reduction) -> None:
     for j in range(problem.n):
         if problem.P_start[j] < problem.P_start[j + 1]:
-            shift = _DOUBTFUL * abs(problem.P_diagonal[j]) + _CANCELLED * problem.P_peak
+            shift = _SLIGHT * abs(problem.P_diagonal[j]) + _CANCELLED * problem.P_peak
             reduction.allowance[j] += shift
 
 
 @kernel(entry=True)
 def is_convex(system: System, problem: Problem, reduction: Reduction) -> bool:
-    """Sets the reduction's `is_doubtful`, and its `allowance` to 2 to 16 times what P needs."""
+    """Sets `is_slightly_indefinite`, and `allowance` to 2 to 16 times what P needs."""
     fill(reduction.allowance, 0.0)
-    reduction.is_doubtful = 0
+    reduction.is_slightly_indefinite = 0
     if passes(system, problem, reduction, 0.0):
         return True
     if not is_exact(problem):
         _allow_for_visible_rounding(problem, reduction)
     if not passes(system, problem, reduction, 1.0):
-        _allow_for_doubt(problem, reduction)
-        if not (reduction.admits_doubt and passes(system, problem, reduction, 1.0)):
+        _allow_slight_indefiniteness(problem, reduction)
+        if not (reduction.admits_indefinite and passes(system, problem, reduction, 1.0)):
             return False
-        reduction.is_doubtful = 1
+        reduction.is_slightly_indefinite = 1
     share = 1.0
     while share > _LEAST_SHARE and passes(system, problem, reduction, share / 8):
         share /= 8

@@ -120,7 +120,7 @@ def _vanished_gradient(test: TerminationTest, Px_peak: float) -> float:
     if not (test.is_default and test.problem.q_peak == 0 and Px_peak < _PLAIN_GRADIENT * most):
         return 0.0
     rounding = ROUNDING * most
-    if not reduction.is_doubtful:
+    if not reduction.is_slightly_indefinite:
         rounding += largest_size(reduction.allowance) * largest_size(x)
     return rounding if Px_peak <= rounding else 0.0
 

@@ -59,3 +59,4 @@ class TerminationTest(Block):
     multiplier_size = FloatArray(n + m)
     multiplier_noise = FloatArray(n + m)
     row_tolerance = FloatArray(m)  # See `find_row_tolerances`.
+    certificate = FloatArray(n + m)  # z and then y.

@@ -130,7 +130,7 @@ class NLPMethod(ABC):
         lower, upper, n = evaluator.lower, evaluator.upper, evaluator.n
         apart = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
         if not apart.all():
-            return crossed(lower, upper, n, int(apart.argmin()), (None, None))
+            return crossed(lower, upper, n, (None, None))
         assert guess.x is not None
         self._first_x = x = np.minimum(np.maximum(guess.x, lower[:n]), upper[:n])
         sample = self._first_sample(x) if evaluator.has_sizes else self._sized_start(x)

@@ -9,15 +9,15 @@ from karush.solving.driver import steps_within
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.active import exchange
-from karush_kernels.qp.active import state as codes
 from karush_kernels.qp.elastic.iteration import advance_elastic
 from karush_kernels.qp.elastic.restart import restart
+from karush_kernels.qp.outcome import CONFLICT, MINIMIZER, RAY
 
 _OPTIONS = ElasticOptions(mode="aggressive")
 VERDICTS = {
-    codes.MINIMIZER: Status.OPTIMAL,
-    codes.RAY: Status.UNBOUNDED,
-    codes.STUCK: Status.INFEASIBLE,
+    MINIMIZER: Status.OPTIMAL,
+    RAY: Status.UNBOUNDED,
+    CONFLICT: Status.INFEASIBLE,
 }
 
 

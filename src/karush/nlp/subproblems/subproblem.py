@@ -84,7 +84,7 @@ class Subproblem:
         else:
             kind = registry.choose(self.method)
             tolerances = _ACTIVE if issubclass(kind, ActiveSetMethod) else _INTERIOR
-            self._solver = registry.build(kind, problem, tolerances, None, (None, None))
+            self._solver = registry.build(kind, problem, tolerances, None)
         self._patterns = hessian.pattern, jacobian.pattern
 
     def solve(

@@ -116,9 +116,9 @@ class Verdict(Optimality):
 
     def _trusts_sizes(self, sample: Sample, point: Point) -> bool:
         """A size far above its variable's value may be that of a poor start, so it is measured."""
-        is_doubtful = sizes.oversized(self._evaluator, sample.x) is not None
+        is_slightly_indefinite = sizes.oversized(self._evaluator, sample.x) is not None
         y = point.multiplier[self._evaluator.n :]
-        return not (is_doubtful and self.review_sizes(sample, y))
+        return not (is_slightly_indefinite and self.review_sizes(sample, y))
 
     def _trusts_derivatives(self, sample: Sample, point: Point) -> bool:
         """Whether the error in differences is harmless to each variable. If not, steps change."""

@@ -17,9 +17,6 @@ from karush.model.status import Status
 from karush.model.storage import stored_matrix
 from karush.qp.explain.conflict import Conflict
 from karush.qp.explain.ray import missing_sides, sparser_ray
-from karush.qp.method import Method
-from karush.qp.methods.active_set.block_lu.method import BlockLU
-from karush.qp.strategies.crossover import Crossover
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 
@@ -152,10 +149,8 @@ class MatrixFreeExplainer:
         return limits.crossing() or Explanation(result.status, summary)
 
 
-def explainer_for(problem: Problem, method: Method) -> StoredExplainer | MatrixFreeExplainer:
+def explainer_for(problem: Problem, has_P: bool) -> StoredExplainer | MatrixFreeExplainer:
     """It shares the problem's arrays, which must not change from now on."""
     if operators_of(problem) is not None:
         return MatrixFreeExplainer(problem.lower, problem.upper)
-    active_set = method.active if isinstance(method, Crossover) else method
-    updated = isinstance(active_set, BlockLU) and active_set.has_hessian_updates
-    return StoredExplainer(problem, has_P=not updated)
+    return StoredExplainer(problem, has_P)

@@ -22,7 +22,7 @@ class Simplex:
     def __init__(self, cost: Floats, A: Any, lower: Floats, upper: Floats) -> None:
         self._problem = problem_from(None, cost, A, lower, upper)
         accuracy = tolerances(None, DEFAULT_EPS)
-        self._method = NullSpace(self._problem, accuracy, NullSpace.default_options, (None, None))
+        self._method = NullSpace(self._problem, accuracy, NullSpace.default_options)
 
     def set_limits(self, lower: Floats, upper: Floats) -> None:
         """The next solve starts from the last basis."""

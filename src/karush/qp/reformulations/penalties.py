@@ -35,7 +35,7 @@ def checked_weights(soft: Any, problem: Problem, names: tuple[Names, Names]) -> 
 
 class Verdict(NamedTuple):
     point: Point
-    violation: Floats
+    violation: Floats | None
     optimal: bool
 
 
@@ -52,8 +52,9 @@ class Penalties:
         self.hard = np.isinf(weights)
         self._prices = np.where(self.hard, 0.0, weights)
 
-    def of(self, violation: Floats) -> float:
-        return float(self._prices @ np.abs(violation))
+    def of(self, verdict: Verdict) -> float:
+        assert verdict.violation is not None
+        return float(self._prices @ np.abs(verdict.violation))
 
     def verdict(self) -> Verdict:
         """Of the test's candidate. A row that holds within tolerance pays nothing."""

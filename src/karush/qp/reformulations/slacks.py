@@ -7,7 +7,6 @@ from karush.model import storage
 from karush.model.arguments import NO_VALUES
 from karush.solving.start import Start
 from karush_kernels.compiler import Floats
-from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 
 
@@ -74,11 +73,6 @@ class Slacks:
         )
         storage.store_vectors(lifted, q, NO_VALUES, NO_VALUES, NO_VALUES, NO_VALUES)  # Its peak.
 
-    def drop(self, point: Point, target: Point) -> None:
-        """Copy all but the slacks."""
-        target.x[:], target.side[:] = point.x[: self._n], point.side[self._kept]
-        target.multiplier[:] = point.multiplier[self._kept]
-
     def padded(self, vector: Floats) -> Floats:
         return np.concatenate((vector, np.zeros(self.count)))
 
@@ -86,17 +80,17 @@ class Slacks:
     def start(self, start: Start, problem: Problem) -> Start:
         """The guess, with the slacks that its x and y imply."""
         (x, multiplier, side), n, nodes = start, self._n, self._n + self.rows
-        bent = np.zeros(self.count, bool)
+        violated = np.zeros(self.count, bool)
         if x is not None:
             limits = np.where(self._signs > 0, problem.upper[nodes], problem.lower[nodes])
             excess = self._signs * ((storage.stored_matrix(problem, "A") @ x)[self.rows] - limits)
-            bent = (excess > 1e-8 * (1 + np.abs(limits))) & (excess < 1e100) & (self._most > 0)
-            x = np.concatenate((x, np.where(bent, excess, 0.0)))
+            violated = (excess > 1e-8 * (1 + np.abs(limits))) & (excess < 1e100) & (self._most > 0)
+            x = np.concatenate((x, np.where(violated, excess, 0.0)))
         if multiplier is not None:
             spare = self._cost - self._signs * multiplier[nodes]
             if start.x is None:
-                bent = (spare <= 1e-8 * self._cost) & (self._most > 0)
-            multiplier = np.insert(multiplier, n, np.where(bent, 0.0, -np.maximum(spare, 0.0)))
+                violated = (spare <= 1e-8 * self._cost) & (self._most > 0)
+            multiplier = np.insert(multiplier, n, np.where(violated, 0.0, -np.maximum(spare, 0.0)))
         if side is not None:
-            side = np.insert(side, n, np.where(bent, 0, -1))
+            side = np.insert(side, n, np.where(violated, 0, -1))
         return Start(x, multiplier, side)

@@ -42,7 +42,7 @@ def interior_work(method: InteriorPoint) -> float:
 
 def hot_costs(problem: Problem, interior: InteriorPoint, side: Bytes) -> tuple[HotCost, HotCost]:
     """For starts from this working set. An LU fills far more than an LDL' if many x are free."""
-    (n, m, entries), kkt = problem.sizes, interior.kkt
+    (n, m, entries), kkt = problem.sizes, interior.workspace.kkt
     free = (1 - int(np.count_nonzero(side[:n])) / n) ** 2
     sparse = kkt.solve_cost * (1 + 8 * free) + 15 * (n + m) + 2 * entries
     dense = 0.4 * n * n + 3 * entries + 600

@@ -2,7 +2,6 @@
 
 from typing import Any
 
-from karush.model.names import Names
 from karush.model.operators import refuse_operators
 from karush.qp.method import Method
 from karush.qp.methods.active_set.block_lu.method import BlockLU
@@ -38,23 +37,19 @@ def check_takes(name: str, problem: Problem) -> None:
 
 
 def build(
-    kind: Kind | type[Auto],
-    problem: Problem,
-    tolerances: Tolerances,
-    options: Any,
-    names: tuple[Names, Names],
+    kind: Kind | type[Auto], problem: Problem, tolerances: Tolerances, options: Any
 ) -> Method:
     """The method with these options, or with its defaults for None."""
     check_takes("auto" if kind is Auto else str(kind.name), problem)
     if getattr(options, "least_violation", False):
-        return LeastViolation(problem, tolerances, options, names)
+        return LeastViolation(problem, tolerances, options)
     if options is None or not getattr(options, "crossover", False):
-        return kind(problem, tolerances, options or kind.default_options, names)  # type: ignore[arg-type]
+        return kind(problem, tolerances, options or kind.default_options)  # type: ignore[arg-type]
     interior = options if kind is InteriorPoint else InteriorPoint.default_options
     active = options if kind is BlockLU else BlockLU.default_options
     parts = (
-        InteriorPoint(problem, tolerances, interior, names),
-        BlockLU(problem, tolerances, active, names),
+        InteriorPoint(problem, tolerances, interior),
+        BlockLU(problem, tolerances, active),
     )
     return Crossover(str(kind.name), *parts)
 

@@ -1,9 +1,9 @@
-"""The tests of `infeasible` and `unbounded`, and the cleaning of rough proofs until they pass.
+"""The tests of `infeasible` and `unbounded`, and the cleaning of rough certificates.
 
-Both proofs rest on sums that must vanish: A'y + z, or P ray. A small sum is not enough, since a
-problem whose solution is merely huge has one too. Each sum must be small beside *its own terms*.
-The proof is then exact for data whose every entry differs from the user's only by rounding,
-whatever the units of the rows and variables.
+A Farkas certificate and a ray both rest on sums that must vanish: A'y + z, or P ray. A small sum is
+not enough, since a problem whose solution is merely huge has one too. Each sum must be small beside
+*its own terms*. The certificate is then exact for data whose every entry differs from the user's
+only by rounding, whatever the units of the rows and variables.
 """
 
 import copy
@@ -27,15 +27,14 @@ from karush_kernels.qp.termination.certificate import (
     CANCELLATION,
     RESIDUAL,
     SIGNIFICANCE,
-    proves_infeasible,
+    is_farkas_certificate,
 )
 from karush_kernels.qp.termination.state import TerminationTest
 from karush_kernels.qp.termination.tolerances import find_row_tolerances
 
 Mask = NDArray[np.bool_]
-Proof = TypeVar("Proof")
+Found = TypeVar("Found")
 _ROUNDS = 10
-_REMEMBERED = 4  # The most cleanings that one answer to a method takes.
 _FAR = 1e9  # Limits beyond this often stand for none.
 
 
@@ -72,12 +71,12 @@ class _Cancellation:
         self._vector, self._rounds_left = vector, _ROUNDS
 
     def first_to_pass(
-        self, check: Callable[[Floats], Proof | None], may_pause: bool
-    ) -> Proof | None:
+        self, check: Callable[[Floats], Found | None], may_pause: bool
+    ) -> Found | None:
         while self._rounds_left > 0 and self._vector.any():
             vector = self._next()
-            if (proof := check(vector)) is not None:
-                return proof
+            if (found := check(vector)) is not None:
+                return found
             self._vector, self._rounds_left = vector, self._rounds_left - 1
             if may_pause:
                 pause.after(self._kkt.factor_cost + 20 * self._kkt.solve_cost)
@@ -100,10 +99,9 @@ class _Cancellation:
 
 
 class Certifier:
-    """Checks proofs about one problem. With a `test`, a certificate must beat its tolerances.
+    """Checks Farkas certificates and rays. With a `test`, a certificate must beat its tolerances.
 
-    With `may_pause`, a long cleaning raises `Paused` after each round. To go on, ask the same
-    prover the same questions again: it remembers its last few cleanings.
+    With `may_pause`, a long cleaning raises `Paused` after each round, and the same call goes on.
     """
 
     def __init__(
@@ -114,12 +112,8 @@ class Certifier:
         self.lower, self.upper = problem.lower, problem.upper
         self.has_lower, self.has_upper = self.lower > -np.inf, self.upper < np.inf
         self._may_pause = may_pause
-        self._cleanings: dict[bytes, _Cancellation] = {}
-
-    @classmethod
-    def for_test(cls, test: TerminationTest, may_pause: bool = True) -> "Certifier":
-        """One that serves a whole solve."""
-        return cls(test.problem, test, may_pause)
+        self._cleaning: _Cancellation | None = None  # One that is under way,
+        self._wider: Certifier | None = None  # and the second try that it may belong to.
 
     @cached_property
     def P(self) -> Any:
@@ -131,13 +125,13 @@ class Certifier:
 
     def check_certificate(self, y: Floats) -> tuple[Floats, Floats] | None:
         """(y, z), if y proves with the best z that no point meets the constraints."""
-        proof, problem = np.concatenate([np.zeros(self.n), _normalized(y)]), self.problem
+        found, problem = np.concatenate([np.zeros(self.n), _normalized(y)]), self.problem
         lower = np.where(self.has_lower, self.lower, -np.inf)
         upper = np.where(self.has_upper, self.upper, np.inf)
         stored = problem.A_start, problem.index, problem.value
         A = stored if operators_of(problem) is None else csc_arrays(self.A.tocsc())
-        holds = proves_infeasible(proof, self._row_tolerances(), *A, lower, upper)
-        return (proof[self.n :], proof[: self.n]) if holds else None
+        holds = is_farkas_certificate(found, self._row_tolerances(), *A, lower, upper)
+        return (found[self.n :], found[: self.n]) if holds else None
 
     def _row_tolerances(self) -> Floats:
         if self._test is None:
@@ -145,14 +139,13 @@ class Certifier:
         find_row_tolerances(self._test)
         return self._test.row_tolerance
 
-    def _cleaning(self, key: bytes, begin: Callable[[], _Cancellation]) -> _Cancellation:
-        if not self._may_pause:
-            return begin()
-        if key not in self._cleanings:
-            if len(self._cleanings) == _REMEMBERED:
-                del self._cleanings[next(iter(self._cleanings))]
-            self._cleanings[key] = begin()
-        return self._cleanings[key]
+    def _clean(
+        self, begin: Callable[[], _Cancellation], check: Callable[[Floats], Found | None]
+    ) -> Found | None:
+        self._cleaning = self._cleaning or begin()
+        found = self._cleaning.first_to_pass(check, self._may_pause)
+        self._cleaning = None
+        return found
 
     def check_ray(self, ray: Floats) -> Floats | None:
         """The ray, if the objective falls along it for ever and no limit stops it."""
@@ -177,20 +170,25 @@ class Certifier:
     def find_certificate(self, y: Floats) -> tuple[Floats, Floats] | None:
         """A certificate near this y, if cleaning reaches one.
 
-        Rounding in a multiplier that leans on a far limit can outweigh the proof, so a second try
-        does without such limits. What rules out the wider problem rules out this one.
+        Rounding in the multiplier of a far bound can outweigh the rest, so a second try does
+        without such bounds. What rules out the wider problem rules out this one.
         """
-        if proof := self.check_certificate(without_noise(y)) or self._clean_certificate(y):
-            return proof
-        wider = copy.copy(self)
-        wider.has_lower, wider.has_upper = self.lower > -_FAR, self.upper < _FAR
-        same = (wider.has_lower == self.has_lower) & (wider.has_upper == self.has_upper)
-        return None if same.all() else wider._clean_certificate(y)
+        if self._wider is None:
+            if found := self.check_certificate(without_noise(y)) or self._clean_certificate(y):
+                return found
+            wider = copy.copy(self)
+            wider.has_lower, wider.has_upper = self.lower > -_FAR, self.upper < _FAR
+            if ((wider.has_lower == self.has_lower) & (wider.has_upper == self.has_upper)).all():
+                return None
+            self._wider = wider
+        found = self._wider._clean_certificate(y)
+        self._wider = None
+        return found
 
     def _clean_certificate(self, y: Floats) -> tuple[Floats, Floats] | None:
         n, m = self.n, len(y)
-        if proof := self.check_certificate(y):
-            return proof
+        if found := self.check_certificate(y):
+            return found
         y = _normalized(_allowed(y, self.has_upper[n:], self.has_lower[n:]))
 
         def begin() -> _Cancellation:
@@ -202,16 +200,13 @@ class Certifier:
             vector[m:] = _allowed(-(B @ vector), self.has_upper[:n], self.has_lower[:n])
             return _Cancellation(B, ~(self.has_lower & self.has_upper)[:n], vector)
 
-        cleaning = self._cleaning(
-            y.tobytes() + self.has_lower.tobytes() + self.has_upper.tobytes(), begin
-        )
-        return cleaning.first_to_pass(lambda v: self.check_certificate(v[:m]), self._may_pause)
+        return self._clean(begin, lambda v: self.check_certificate(v[:m]))
 
     def find_ray(self, ray: Floats, concave: bool = False) -> Floats | None:
         """A ray near this direction, flat or else concave, if cleaning reaches one."""
         n, check = self.n, self.check_concave_ray if concave else self.check_ray
-        if (proof := check(ray)) is not None:
-            return proof
+        if (found := check(ray)) is not None:
+            return found
         ray = _normalized(_allowed(ray, ~self.has_upper[:n], ~self.has_lower[:n]))
         if not (self.P @ ray if concave else self.q) @ ray < 0:
             return None
@@ -222,5 +217,4 @@ class Certifier:
             sums = np.r_[np.full(n, not concave), (self.has_lower | self.has_upper)[n:]]
             return _Cancellation(B, sums, np.r_[ray, moves])
 
-        cleaning = self._cleaning(ray.tobytes() + bytes([concave]), begin)
-        return cleaning.first_to_pass(lambda v: check(v[:n]), self._may_pause)
+        return self._clean(begin, lambda v: check(v[:n]))

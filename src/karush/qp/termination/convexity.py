@@ -29,13 +29,13 @@ def _reduction_to_P(problem: Problem, with_fixed: bool) -> Reduction:
 def find_allowance(test: TerminationTest, with_fixed: bool) -> Floats | None:
     """What P's diagonal needs to be semidefinite, which is mostly 0; or None if P is indefinite."""
     problem = test.problem
-    test.reduction.is_doubtful, test.reduction.allowance[:] = False, 0.0
+    test.reduction.is_slightly_indefinite, test.reduction.allowance[:] = False, 0.0
     if is_plainly_convex(problem):
         return np.zeros(problem.n)
     reduction = _reduction_to_P(problem, with_fixed)
-    reduction.admits_doubt = test.reduction.admits_doubt
+    reduction.admits_indefinite = test.reduction.admits_indefinite
     convex = is_convex(KKT(problem, reduction).system, problem, reduction)
-    test.reduction.is_doubtful = reduction.is_doubtful
+    test.reduction.is_slightly_indefinite = reduction.is_slightly_indefinite
     test.reduction.allowance[:] = reduction.allowance if convex else 0.0
     return reduction.allowance[: problem.n] if convex else None
 

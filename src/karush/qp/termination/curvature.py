@@ -72,7 +72,7 @@ def _is_global_minimum(test: TerminationTest) -> bool:
 
 def confirmed(ending: Ending | None, test: TerminationTest) -> Ending | None:
     """A method's ending, unless it rests on the convexity of a P that is doubtful."""
-    if ending is None or not test.reduction.is_doubtful:
+    if ending is None or not test.reduction.is_slightly_indefinite:
         return ending
     if ending.status is Status.OPTIMAL and not test.given_product and _is_global_minimum(test):
         return ending

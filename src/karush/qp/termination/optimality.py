@@ -1,6 +1,8 @@
 """The termination test, as Python calls it."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import Reduction
 from karush_kernels.qp.termination.optimality import is_optimal
+from karush_kernels.qp.termination.origin import take_origin
 from karush_kernels.qp.termination.state import TerminationTest
 
 
@@ -19,7 +22,7 @@ def new_test(problem: Problem, reduction: Reduction, tolerances: Tolerances) -> 
     test.problem = problem
     test.reduction = reduction
     test.point, test.best = Point(n, m), Point(n, m)
-    eps_abs, eps_rel, test.is_default, reduction.admits_doubt = tolerances
+    eps_abs, eps_rel, test.is_default, reduction.admits_indefinite = tolerances
     test.eps_abs, test.eps_rel = eps_abs, eps_rel
     test.looseness = max(eps_abs, eps_rel, DEFAULT_EPS) / DEFAULT_EPS
     return test
@@ -38,10 +41,23 @@ def is_optimal_at(test: TerminationTest, x: Floats | float, multiplier: Floats |
     return is_optimal(test)
 
 
-def rank(point: Point) -> tuple[float, float]:
-    """The less, the better. A point that could not be measured is the worst."""
-    violation = 0.0 if point.feasible else point.primal_residual
-    return (np.inf, np.inf) if np.isnan(violation) else (violation, point.objective)
+def take_leading(test: TerminationTest, larger: Point) -> None:
+    """Make the candidate the first variables and rows of a larger problem's point."""
+    point, n = test.point, test.n
+    point.x[:] = larger.x[:n]
+    for own, given in (point.multiplier, larger.multiplier), (point.side, larger.side):
+        own[:n], own[n:] = given[:n], given[larger.n : larger.n + test.m]
+
+
+@contextmanager
+def preserved(test: TerminationTest) -> Iterator[None]:
+    """Undo what is tested meanwhile, so that a look at a solve does not change its path."""
+    saved = [(block, bytes(block.memory)) for block in (test, test.point, test.best)]
+    try:
+        yield
+    finally:
+        for block, contents in saved:
+            block.memory[:] = contents
 
 
 def clipped_x(test: TerminationTest) -> Floats:
@@ -61,10 +77,8 @@ def tighten(test: TerminationTest, factor: float) -> None:
 def point_for_crossed_limits(test: TerminationTest) -> Point:
     """The point nearest to 0 that the bounds allow, if any, marked as infeasible."""
     problem = test.problem
-    is_optimal_at(test, 0.0, 0.0)
-    point = test.point.copy()
-    point.x[~np.isfinite(point.x)] = 0.0
-    point.multiplier[:] = 0.0
+    take_origin(test)
+    point = test.best.copy()
     with np.errstate(invalid="ignore"):
         crossing = np.nan_to_num(problem.lower - problem.upper, nan=np.inf, posinf=np.inf).max()
     point.feasible, point.primal_residual = 0, float(np.fmax(point.primal_residual, crossing / 2))

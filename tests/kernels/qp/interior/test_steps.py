@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from karush_kernels.qp.interior.parameters import LEAST_SHARE
 from karush_kernels.qp.interior.step_length import (
-    LEAST_SHARE,
     damped_step,
     longest_step,
     mean_product,

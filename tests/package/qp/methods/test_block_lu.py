@@ -199,7 +199,7 @@ def test_a_hessian_update_needs_no_factorization_and_no_dense_matrix():
     x = solver.solve().x
     image = x + u * (v @ x)
     np.testing.assert_allclose(image + v * (u @ image), -q, atol=1e-9)
-    assert solver._method.run.kkt.factorizations == 1
+    assert solver._method.workspace.kkt.factorizations == 1
 
 
 def test_hessian_updates_on_singular_problems_get_true_verdicts():

@@ -23,7 +23,7 @@ def warmed(data, method="dual", **options):
         solver.solve()
         solver.update(q=data["q"])
     solver.solve()
-    assert solver._quick is not None
+    assert solver._hot is not None
     return solver
 
 

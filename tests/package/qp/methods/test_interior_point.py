@@ -65,7 +65,9 @@ def test_details_report_the_correctors_and_their_weights():
 
 def test_costlier_factors_get_more_correctors():
     def allowed(P):
-        return solver_for(karush.QP(P, np.ones(len(P)), lb=0))._method._main.state.most_correctors
+        return solver_for(
+            karush.QP(P, np.ones(len(P)), lb=0)
+        )._method.workspace.state.most_correctors
 
     assert allowed(np.eye(900)) < allowed(np.eye(900) + 1)
 
@@ -74,7 +76,7 @@ def test_polish_reaches_the_last_digits_from_a_rough_point():
     polished = 0
     for seed in range(40):
         data, _ = problems.solvable(seed)
-        run = solver_for(karush.QP(**data), eps_abs=1e-5, eps_rel=0.0)._method._main
+        run = solver_for(karush.QP(**data), eps_abs=1e-5, eps_rel=0.0)._method.workspace
         run.advance(100)
         run.test.eps_abs = 1e-12
         if polish_point(run.state, run.best_point(), 8):

@@ -7,8 +7,8 @@ import scipy.sparse as sp
 import karush
 from karush.linalg import memory
 from karush_kernels.compiler import kernel
-from karush_kernels.qp.active.state import FACTORIZE, RUNNING
 from karush_kernels.qp.null_space.state import NullSpaceState
+from karush_kernels.qp.outcome import FACTORIZE, RUNNING
 from karush_kernels.sparse.columns import add_entry
 from tests import problems
 from tests.checks import assert_infeasible, assert_optimal, assert_unbounded, data_of
@@ -31,7 +31,7 @@ def solver_for(data, **options):
 
 
 def run_of(solver):
-    return solver._method.run
+    return solver._method.workspace
 
 
 def projection(n, seed=0):

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 
 import karush
-from karush.qp.methods.interior_point.recovery import Rescue
+from karush.qp.methods.interior_point.method import InteriorPoint
 from karush.qp.strategies.registry import METHODS
 from karush.qp.termination.certificates import Certifier
 from tests import problems
@@ -56,7 +56,7 @@ def test_other_units_never_give_a_false_verdict(method):
 
 
 def test_the_auxiliary_problems_alone_find_the_proofs(monkeypatch):
-    monkeypatch.setattr(Rescue, "_prove_from", lambda *_: None)
+    monkeypatch.setattr(InteriorPoint, "stages", InteriorPoint.stages[2:])
     for seed in range(25):
         data = problems.infeasible(seed)
         solver = karush.QPSolver(karush.QP(**data), method="interior-point")

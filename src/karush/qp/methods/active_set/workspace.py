@@ -7,39 +7,20 @@ import numpy as np
 
 from karush.linalg.lu import SparseLU
 from karush.model.nodes import Constraint, constraint_at
-from karush.model.operators import operators_of, row_values
+from karush.model.operators import operators_of
 from karush.model.result import Details
+from karush.qp.methods.guesses import sides_from
+from karush.qp.termination.certificates import without_noise
 from karush.solving.start import Start
-from karush_kernels.compiler import Bytes, Floats
+from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.active import crash, exchange, scaling
-from karush_kernels.qp.active import state as codes
 from karush_kernels.qp.active.state import ActiveState, Direction, Limits, Prices
 from karush_kernels.sparse.columns import Columns
 
 _CRASH_THRESHOLD = 0.5
 _CRASH_RANK_TOLERANCE = 1e-6
-
-
-def sides_from(start: Start, problem: Problem) -> Bytes:
-    """The working set that a guess gives or suggests."""
-    lower, upper = problem.lower, problem.upper
-    if start.side is not None:
-        side = start.side.copy()
-    elif start.x is None:
-        side = np.sign(start.multiplier).astype(np.int8)  # type: ignore[arg-type]
-    else:
-        with np.errstate(all="ignore"):
-            value = np.r_[start.x, row_values(problem, start.x)]
-            near = 1e-8 * (1 + np.abs(value))
-            if start.multiplier is not None:
-                value, near = value + start.multiplier, 0.0
-            side = (value + near > upper).astype(np.int8) - (value - near < lower)
-    equalities = (lower == upper) & (np.arange(len(side)) >= problem.n)
-    if start.side is None or not side[equalities].any():  # A solve's own may omit dependent ones.
-        side[equalities] = codes.AT_LOWER
-    return side
 
 
 class ActiveWorkspace(ABC):
@@ -53,7 +34,8 @@ class ActiveWorkspace(ABC):
         n, m, entries = problem.sizes
         count = n + slacks + m
         self.state = state = ActiveState(n + slacks, count, count)
-        state.slacks, state.indefinite, self.allowance = slacks, indefinite, allowance
+        state.slacks, state.indefinite = slacks, indefinite
+        self.allowance = allowance
         state.limits, state.prices = Limits(count), Prices(count)
         state.direction, state.response = Direction(count), Direction(count)
         state.matrix = Columns(count, 2 * entries + n + 3 * slacks + 1)
@@ -79,11 +61,7 @@ class ActiveWorkspace(ABC):
 
     @abstractmethod
     def advance(self, most_steps: int) -> int:
-        """Factorize if that is due, and iterate. Returns one of the state's codes.
-
-        With RAY, `state.direction.move` is the ray and `state.released` the node that led to it.
-        With STUCK, `state.direction.change` may prove infeasibility.
-        """
+        """Factorize if that is due, and iterate. Returns the outcome."""
 
     @abstractmethod
     def request_factorization(self) -> None:
@@ -128,6 +106,16 @@ class ActiveWorkspace(ABC):
         scale = state.scale[:n]
         x = scale * state.limits.value[:n]
         state.q[:n] = state.cost_scale * scale * (problem.q - self._proximal_weights() * x)
+
+    def rough_ray(self) -> Floats:
+        """After RAY, the direction in the user's units."""
+        n = self.state.n - self.state.slacks
+        return without_noise(self.state.direction.move[:n]) * self.state.scale[:n]
+
+    def rough_certificate(self) -> Floats:
+        """After CONFLICT, the rows' multipliers that may be a Farkas certificate."""
+        state = self.state
+        return state.direction.change[state.n :] * state.scale[state.n :]
 
     def constraint(self, node: int) -> Constraint | None:
         n, slacks = self.state.n - self.state.slacks, self.state.slacks

@@ -1,32 +1,30 @@
 """The dense dual active-set method, for small problems that are solved many times."""
 
+import math
 from dataclasses import dataclass
-
-import numpy as np
+from typing import Self
 
 from karush.linalg import cholesky, memory
-from karush.model.names import Names
+from karush.model.arguments import NO_VALUES
 from karush.model.nodes import constraint_at
-from karush.model.result import Details, Ending
-from karush.model.status import Status
-from karush.qp.method import Factors, Shortcut
-from karush.qp.methods.active_set.workspace import sides_from
-from karush.qp.methods.dual.recovery import Doubt
-from karush.qp.termination import convexity, curvature, optimality
-from karush.qp.termination.natural_scale import take_natural_scale
-from karush.solving import endings
+from karush.model.result import Details
+from karush.qp.method import Factors
+from karush.qp.methods.base import BaseMethod
+from karush.qp.methods.dual import recovery
+from karush.qp.methods.guesses import sides_from
+from karush.qp.termination import convexity, optimality
 from karush.solving.options import Tolerances
 from karush.solving.start import Start
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import Reduction
-from karush_kernels.qp.dual import state as codes
 from karush_kernels.qp.dual.factors import solve_for_nodes
-from karush_kernels.qp.dual.iteration import advance, outdate, update_vectors
+from karush_kernels.qp.dual.iteration import advance, update_vectors
 from karush_kernels.qp.dual.rounds import publish
-from karush_kernels.qp.dual.state import DualState
-from karush_kernels.qp.termination.optimality import is_optimal
+from karush_kernels.qp.dual.setup import outdate, restart_cold
+from karush_kernels.qp.dual.state import HESSIAN, ROWS, START, WORKING_SET, DualState
+from karush_kernels.qp.outcome import NONCONVEX, OPTIMAL, RUNNING, SINGULAR
 from karush_kernels.sparse.columns import Columns
 
 _SEARCH_TOLERANCES = Tolerances(1e-9, 1e-9, False)
@@ -37,143 +35,77 @@ class DualOptions:
     """`method="dual"` has no options of its own."""
 
 
-class Dual:
-    """After Goldfarb and Idnani, with proximal steps for a singular P. See `Method`."""
+class Dual(BaseMethod):
+    """After Goldfarb and Idnani, with proximal steps for a singular P."""
 
     name = "dual"
     Options = DualOptions
     default_options = DualOptions()
-    local = False
+    stages = recovery.STAGES
     kernel_packages = ("qp.dual",)
 
-    def __init__(
-        self,
-        problem: Problem,
-        tolerances: Tolerances,
-        options: DualOptions,
-        names: tuple[Names, Names],
-    ) -> None:
+    def __init__(self, problem: Problem, tolerances: Tolerances, options: DualOptions) -> None:
         n, m, entries = problem.sizes
         stride = (n + 7) // 8 * 8
         if n > 1000:
             memory.check_factor_fits(2 * n * n, 0, 16 * n * n)
         self.state = s = DualState(n, n + m, stride, n * stride)
         s.reduction, s.rows, s.R = Reduction(n + m), Columns(m, entries), cholesky.new_factor(n)
-        s.test = self._test = optimality.new_test(problem, s.reduction, tolerances)
-        s.outdated = codes.HESSIAN
-        self._tolerances, self._names, self._may_search = tolerances, names, True
-        self._doubt: Doubt | None = None
-        self._cold = True  # Whether this solve owes nothing to earlier data or to a guess.
+        s.test = optimality.new_test(problem, s.reduction, tolerances)
+        s.outdated = HESSIAN
+        super().__init__(s.test)
+        self._tolerances = tolerances
         self.default_max_iter = 1000 + 50 * (n + m)
         self.iteration_cost = 300.0 + n * n + 2 * entries + 4 * m
-        self._last: tuple[Point, Details] | None = None
-        self._pending = codes.RUNNING  # An outcome that the shortcut has left.
 
-    @property
-    def iterations(self) -> int:
-        searched = 0 if self._doubt is None else self._doubt.iterations
-        return 0 if self.state.task == codes.START else self.state.iterations + searched
-
-    def move_to(self, copy: Problem) -> None:
-        """Go on with a copy of the problem."""
-        self._test.problem = copy
-
-    def shortcut(self) -> Shortcut | None:
-        """If the last solve needed only the kernels."""
-        s, best, most_steps = self.state, self._test.best, self.default_max_iter
-        self._cold = False  # The caller may update the state without `restart`.
-        if self._doubt is not None or s.reduction.is_doubtful:
-            return None
-        return Shortcut(self, s, update_vectors, advance, s, best, most_steps)
-
-    def take_over(self, outcome: int) -> None:
-        self._pending = outcome
-
-    def advance(self, most_steps: int, tracing: bool) -> Ending | None:
-        s, before = self.state, self.iterations if tracing else 0
-        if self._doubt is not None and self._doubt.busy:
-            ending, s.added, s.dropped, s.step = self._doubt.advance(most_steps), -1, -1, 0.0
-        else:
-            # After Ctrl-C and an update, what is pending is of the earlier problem.
-            left = codes.RUNNING if s.task == codes.START else self._pending
-            self._pending = codes.RUNNING
-            outcome = left or advance(s, most_steps)
-            ending = None if outcome == codes.RUNNING else self._conclude(outcome)
-        if tracing and self.iterations > before:
-            self._trace()
-        if ending is not None and ending.status is Status.INACCURATE:
-            ending = self._last_resort(ending)
-        if ending is not None and ending.certificate is not None and self.solution().feasible:
-            s.x[:], s.rounds, self._test.has_best = 0.0, 0, 0  # It passes only since it is huge.
-        return curvature.confirmed(ending, self._test)
-
-    def _last_resort(self, failure: Ending) -> Ending | None:
-        """An earlier solve's wild data may have spoilt J, or the user's units the proximal term."""
-        reduction, test = self.state.reduction, self._test
-        if not self._cold:
-            reduction.scale_is_given = False
-        elif reduction.scale_is_given or not take_natural_scale(reduction, test.problem):
-            return failure
-        self._start_again()
-        return None
-
-    def _start_again(self) -> None:
-        s, test, iterations, best = self.state, self._test, self.iterations, self.solution()
-        self._set_out(Start(None, None, None))
-        advance(s, 0)  # Whatever stops it will stop the next call too.
-        s.iterations, test.point.side[:] = iterations, best.side
-        optimality.is_optimal_at(test, best.x, best.multiplier)
-        test.optimal = False
-
-    def _conclude(self, outcome: int) -> Ending | None:
-        """Do what the kernels leave to Python."""
-        s, problem = self.state, self._test.problem
-        if outcome == codes.OPTIMAL:
-            return endings.OPTIMAL
-        if outcome == codes.CROSSED:
-            node = s.reduction.crossed
-            return endings.crossed(problem.lower, problem.upper, s.n, node, self._names)
-        if outcome == codes.SINGULAR:
-            s.convex = convexity.find_allowance(self._test, False) is not None
-            return None if s.convex else Ending(Status.NONCONVEX)
-        if outcome == codes.INFEASIBLE:
-            return Ending(Status.INFEASIBLE, (s.proof[s.n :].copy(), s.proof[: s.n].copy()))
-        if self._doubt is None:
-            self._doubt = Doubt(s, self._searcher if self._may_search else None)
-        return self._doubt.respond(outcome)
-
-    def _searcher(self, problem: Problem) -> "Dual":
-        search = Dual(problem, _SEARCH_TOLERANCES, self.default_options, (None, None))
-        search._may_search, search._test.eps_abs = False, min(self._test.eps_abs, 1e-9)
+    def for_search(self, problem: Problem) -> "Dual":
+        search = Dual(problem, _SEARCH_TOLERANCES, self.default_options)
+        search.stages = recovery.SEARCH_STAGES
+        search.test.eps_abs = min(self.test.eps_abs, search.test.eps_abs)
+        search.default_max_iter //= 4
         return search
 
-    def _evaluate(self) -> None:
-        if not self._test.optimal:
-            publish(self.state)
-            is_optimal(self._test)
-            self._test.optimal = False  # Only the iteration may say so.
+    def _iterate(self, most_steps: int, tracing: bool) -> int:
+        if (outcome := advance(self.state, most_steps)) != SINGULAR:
+            return outcome
+        self.state.convex = convexity.find_allowance(self.test, False) is not None
+        return RUNNING if self.state.convex else NONCONVEX
 
-    def _trace(self) -> None:
+    def update(self, q: object, lb: object, ub: object, l: object, u: object) -> bool:
+        return update_vectors(self.state, NO_VALUES, None, q, lb, ub, l, u)
+
+    def resolve(self, most_steps: int) -> bool:
+        if (outcome := advance(self.state, most_steps)) == OPTIMAL:
+            return True
+        self._begin_recovery(RUNNING if outcome == SINGULAR else outcome)
+        return False
+
+    def _own_iterations(self) -> int:
+        return 0 if self.state.task == START else self.state.iterations
+
+    def _evaluate(self) -> None:
+        if not self.test.optimal:
+            publish(self.state)
+            self.test_candidate()
+
+    def _describe_iterate(self, search: tuple[str, Self] | None) -> tuple[Point, Details]:
         s, n = self.state, self.state.n
         self._evaluate()
-        point = self._test.point.copy()
-        added, dropped = (None if i < 0 else constraint_at(i, n) for i in (s.added, s.dropped))
-        held = point.side[n:], point.side[:n]
-        details = Details(
-            added=added, dropped=dropped, step=s.step, round=s.rounds, working_set=held
+        point = self.test.point.copy()
+        added, dropped = (
+            None if search or i < 0 else constraint_at(i, n) for i in (s.added, s.dropped)
         )
-        self._last = point, details
+        return point, Details(
+            added=added,
+            dropped=dropped,
+            step=0.0 if search else s.step,
+            round=s.rounds,
+            working_set=(point.side[n:], point.side[:n]),
+        )
 
-    def last_iterate(self) -> tuple[Point, Details]:
-        assert self._last is not None
-        return self._last
-
-    def solution(self) -> Point:
-        s, test = self.state, self._test
-        if s.reduction.crossed >= 0:
-            return optimality.point_for_crossed_limits(test)
+    def _best_point(self) -> Point:
         self._evaluate()
-        return test.best.copy()
+        return self.best.copy()
 
     def factors(self) -> Factors:
         return Factors(self._solve)
@@ -182,35 +114,49 @@ class Dual:
         solve_for_nodes(self.state, solution := right_side.copy())
         return solution
 
+    def _follow_scales(self) -> None:
+        outdate(self.state, HESSIAN)
+
+    def restart_cold(self) -> None:
+        s, iterations, best = self.state, self._own_iterations(), self.solution()
+        restart_cold(s)
+        advance(s, 0)  # Whatever stops it will stop the next call too.
+        s.iterations = iterations
+        self.test.point.side[:] = best.side
+        optimality.is_optimal_at(self.test, best.x, best.multiplier)
+        self.warm = self.test.optimal = False
+
     def restart(self, problem: Problem, new_P: bool, new_A: bool) -> None:
-        s, self._test.problem, self._doubt, self._cold = self.state, problem, None, False
+        s = self.state
+        self.test.problem = problem
         if new_P or new_A:
-            outdate(s, codes.HESSIAN if new_P else codes.ROWS)
+            outdate(s, HESSIAN if new_P else ROWS)
         if new_P:
-            s.convex = s.reduction.is_doubtful = False
+            s.convex = s.reduction.is_slightly_indefinite = False
             s.reduction.allowance[:] = 0.0
-        if s.proximal and not self._test.optimal:
+        if s.proximal and not self._is_solved:
             s.x[:] = 0.0  # It may have run far off.
-        s.task = codes.START
+        self._forget()
+        self.warm = True
+        s.task = START
 
     def rebuilt(self, problem: Problem, new_P: bool) -> "Dual":
-        s, successor = self.state, Dual(problem, self._tolerances, DualOptions(), self._names)
+        s, successor = self.state, Dual(problem, self._tolerances, DualOptions())
         successor.warm_start(Start(s.x[: s.n], None, s.wanted if s.outdated else s.side))
         return successor
 
     def warm_start(self, start: Start) -> None:
-        if all(part is None for part in start):
-            self.state.reduction.scale_is_given = False
-        self._set_out(start)
-
-    def _set_out(self, start: Start) -> None:
-        s, self._doubt = self.state, None
-        self._cold = cold = all(part is None for part in start)
-        outdate(s, codes.HESSIAN if cold else codes.WORKING_SET)
-        s.wanted[:] = 0 if cold else sides_from(start, self._test.problem)
+        s = self.state
+        self._forget()
+        self.warm = not start.is_cold
+        if start.is_cold:
+            restart_cold(s)
+            return
+        outdate(s, WORKING_SET)
+        s.wanted[:] = sides_from(start, self.test.problem)
         s.x[: s.n] = 0.0 if start.x is None else start.x
 
     def tighten(self, factor: float) -> None:
-        optimality.tighten(self._test, factor)
-        self._test.optimal = self.state.idle = 0
-        self.state.least_error = np.inf
+        super().tighten(factor)
+        self.test.optimal = self.state.idle = 0
+        self.state.least_error = math.inf

@@ -10,14 +10,20 @@ from karush.linalg import pause
 from karush.linalg.kkt import KKT, analyse, reduce
 from karush.model.result import Details
 from karush.qp.termination.optimality import is_optimal_at, new_test
-from karush.solving.options import Tolerances, flag, one_of, whole_number
+from karush.solving.options import Tolerances, flag, one_of, optional, store_checked, whole_number
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import VARIABLE
-from karush_kernels.qp.interior import state as phases
 from karush_kernels.qp.interior.iteration import advance
-from karush_kernels.qp.interior.state import CURVE_POINTS, MOST_CORRECTORS, InteriorState, Trace
+from karush_kernels.qp.interior.state import (
+    CURVE_POINTS,
+    MOST_CORRECTORS,
+    VALUES_AND_CONVEXITY,
+    InteriorState,
+    Trace,
+)
+from karush_kernels.qp.outcome import OUTGROWN, STARTING
 from karush_kernels.qp.termination.working_set import guess_working_set
 
 
@@ -51,11 +57,8 @@ class InteriorPointOptions:
     crossover: bool = False
 
     def __post_init__(self) -> None:
-        for name in ("mehrotra", "weighted", "polish", "crossover"):
-            object.__setattr__(self, name, flag(getattr(self, name), name))
-        if self.correctors is not None:
-            count = whole_number(self.correctors, "correctors", MOST_CORRECTORS)
-            object.__setattr__(self, "correctors", count)
+        store_checked(self, flag, "mehrotra", "weighted", "polish", "crossover")
+        store_checked(self, optional(whole_number), "correctors", most=MOST_CORRECTORS)
         one_of(self.ordering, "ordering", ("auto", "amd", "metis"))
 
 
@@ -75,7 +78,8 @@ class InteriorWorkspace:
         state = InteriorState(nodes, self.reduction.sides)
         state.test, state.reduction = self.test, self.reduction
         state.system, state.refiner = kkt.system, kkt.refiner
-        state.outdated = phases.VALUES_AND_CONVEXITY
+        state.outdated = VALUES_AND_CONVEXITY
+        state.outcome = STARTING
         # The cycles of what an iteration does once, and of what it does for each direction.
         once, each = kkt.factor_cost + 60 * nodes + 6 * entries, kkt.solve_cost + 15 * nodes + 1
         options, correctors = self.options, self.options.correctors
@@ -89,16 +93,15 @@ class InteriorWorkspace:
         self._is_costly = self.iteration_cost > pause.SLICE_CYCLES
 
     def advance(self, most_steps: int, tracing: bool = False) -> int:
-        """Iterate up to `most_steps` times. Returns the phase."""
+        """Iterate up to `most_steps` times. Returns the outcome."""
         state = self.state
         if tracing and "trace" not in state.references:
             state.trace = Trace(self.test.n, (state.most_correctors + 2) * state.nodes)
         state.tracing = tracing
-        if self._is_costly and not tracing and state.phase == phases.STARTING:
+        if self._is_costly and not tracing and state.outcome == STARTING:
             most_steps = 0  # The start has a factorization of its own.
-        phase = advance(state, most_steps)
-        if phase != phases.OUTGROWN:
-            return phase
+        if (outcome := advance(state, most_steps)) != OUTGROWN:
+            return outcome
         if self.reduction.members > state.nodes:
             self._allocate(KKT(self.test.problem, self.reduction, self.options.ordering))
         else:
@@ -110,13 +113,11 @@ class InteriorWorkspace:
         """Have the next start take this point, whose multipliers are z and then y."""
         best = self.test.best
         best.x[:], best.multiplier[:] = x, multiplier
-        self.state.has_guess, self.state.polished = True, False
-
-    def best_point(self) -> Point:
-        """A copy of the best point so far, with an estimate of its working set."""
-        return self.with_working_set(self.test.best)
+        self.state.has_guess = True
+        self.state.polished = False
 
     def with_working_set(self, point: Point) -> Point:
+        """A copy of the point, with an estimate of its working set."""
         guessed = point.copy()
         is_optimal_at(self.test, guessed.x, guessed.multiplier)
         guess_working_set(guessed, self.test, self.reduction.scale, self.state.balance)
@@ -136,7 +137,7 @@ class InteriorWorkspace:
         return Details(
             phase=phase,
             warm=bool(state.warm),
-            leap=bool(state.leaping),
+            leap=bool(state.extrapolating),
             mu=state.mu,
             sigma=state.sigma,
             primal_step=state.primal_step,

@@ -1,19 +1,15 @@
 """The block-LU active-set method, after Huynh's QPBLU."""
 
-from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from karush.linalg import backends
 from karush.linalg.lu import as_columns, from_columns
-from karush.linalg.pause import Paused
 from karush.linalg.updated_kkt import BACKENDS, UpdatedKKT, UpdateOptions
 from karush.model.result import Details
 from karush.model.storage import stored_matrix
-from karush.qp.method import SOLVED, Shortcut
 from karush.qp.methods.active_set.base import ActiveSetMethod
 from karush.qp.methods.active_set.kkt_workspace import KKTWorkspace
 from karush.qp.product_hessian import ProductHessian, Term
@@ -27,11 +23,10 @@ from karush.solving.options import (
     whole_number,
 )
 from karush_kernels.compiler import Floats
-from karush_kernels.model.objects import store_objects
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.active import iteration
-from karush_kernels.qp.active.state import FACTORIZE, MINIMIZER, RUNNING
+from karush_kernels.qp.outcome import FACTORIZE
 from karush_kernels.sparse.columns import Columns
 
 
@@ -100,55 +95,24 @@ class BlockLUWorkspace(KKTWorkspace):
 
 
 class BlockLU(ActiveSetMethod[BlockLUWorkspace]):
-    """An inertia-controlling primal active-set method on the KKT matrix. See `Method`."""
+    """An inertia-controlling primal active-set method on the KKT matrix."""
 
     name = "block-lu"
     Options = BlockLUOptions
     default_options = BlockLUOptions()
     kernel_packages = ("qp.active",)
 
-    def _new_run(self, problem: Problem, allowance: Floats) -> BlockLUWorkspace:
-        run = BlockLUWorkspace(problem, self._options, allowance)
-        for term in self._hessian.terms if self._hessian else ():
-            run.add_hessian_term(term)
-        return run
-
-    def move_to(self, copy: Problem) -> None:
-        """Go on with a copy of the problem."""
-        self._test.problem = copy
-
-    def shortcut(self) -> Shortcut | None:
-        if self.run is None or self._reduction.is_doubtful:
-            return None
-        calls = BlockLU._take_vectors, BlockLU._solve_again
-        return Shortcut(self, self, *calls, self, self._test.best, self.default_max_iter)
-
-    def _take_vectors(self, *objects: Any) -> bool:
-        if stored := store_objects(self._test.problem, *objects):
-            self._forget()
-        return stored
-
-    def _solve_again(self, most_steps: int) -> int:
-        with suppress(Paused):
-            if (self._started or self._start() is None) and (run := self.run) is not None:
-                outcome = run.advance(most_steps)
-                if outcome == MINIMIZER and self._evaluate(run) and not self._reduction.is_doubtful:
-                    return SOLVED
-                self._unanswered = None if outcome in (RUNNING, FACTORIZE) else outcome
-        return ~SOLVED
-
-    def take_over(self, outcome: int) -> None:
-        """`_solve_again` has left all that `advance` needs."""
-
-    @property
-    def has_hessian_updates(self) -> bool:
-        return self._hessian is not None
+    def _new_workspace(self, problem: Problem, allowance: Floats) -> BlockLUWorkspace:
+        workspace = BlockLUWorkspace(problem, self._options, allowance)
+        for term in self.hessian.terms if self.hessian else ():
+            workspace.add_hessian_term(term)
+        return workspace
 
     def update_hessian(self, u: Floats, v: Floats) -> None:
-        problem, old = self._test.problem, self._hessian
-        self._hessian = (old or ProductHessian(stored_matrix(problem, "P"), ())).updated(u, v)
+        problem, old = self.test.problem, self.hessian
+        self.hessian = (old or ProductHessian(stored_matrix(problem, "P"), ())).updated(u, v)
         if old is None and (problem.lower == problem.upper)[: problem.n].any():
             self._allowance = None  # The update mixes in the fixed variables' curvature.
-        if self.run is not None:
-            self.run.add_hessian_term(self._hessian.terms[-1])
+        if self._has_working_set:
+            self.workspace.add_hessian_term(self.hessian.terms[-1])
         self._forget()

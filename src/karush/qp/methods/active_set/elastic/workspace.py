@@ -20,12 +20,10 @@ from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.active import crash, scaling
 from karush_kernels.qp.active import state as codes
-from karush_kernels.qp.elastic import curvature, iteration, penalties, slacks
+from karush_kernels.qp.elastic import curvature, iteration, parameters, penalties, slacks
 from karush_kernels.qp.elastic.state import CLOSING, ElasticState
+from karush_kernels.qp.outcome import FACTORIZE, MINIMIZER
 
-_FIRST_SHIFT, _SHIFT_GROWTH = 1e-3, 10.0  # The first is a share of the largest curvature.
-_MOST_RECOVERIES = 24
-_MOST_REPAIRS = 200  # In one solve, while slacks are open.
 _UPDATE_OPTIONS = UpdateOptions()
 
 
@@ -136,10 +134,10 @@ class ElasticWorkspace(KKTWorkspace):
         state, e, options = self.state, self.elastic, self._options
         self.problem, self._may_shift, self._last_shift = problem, True, 0.0
         self._recoveries, self._next_shift, self._verifying = 0, None, False
-        self._last_repair_allowed = self.kkt.repairs + _MOST_REPAIRS
+        self._last_repair_allowed = self.kkt.repairs + parameters.MOST_REPAIRS
         self._verified_at = -1 if self.kkt.updates.updates or self.kkt.updates.due else 0
         if self.shift > 0:
-            self.shift, e.doubtful = 0.0, 1
+            self.shift, e.may_be_singular = 0.0, 1
             self.load_matrix(problem)
         if e.count > 0:  # The multipliers are those of a penalty.
             state.prices.multiplier[:] = 0.0
@@ -162,12 +160,12 @@ class ElasticWorkspace(KKTWorkspace):
         self._attach()
         self._take_next_shift()
         if not self.catch_up():
-            return codes.FACTORIZE
+            return FACTORIZE
         if self.kkt.repairs > self._last_repair_allowed and self.elastic.count > 0:
             # A row that each repair removes keeps coming back, so give up on the slacks.
             self.elastic.phase, self.elastic.forced = CLOSING, 1
         outcome = iteration.advance_elastic(self.elastic, most_steps)
-        if outcome == codes.MINIMIZER and state.indefinite and self.shift == 0:
+        if outcome == MINIMIZER and state.indefinite and self.shift == 0:
             outcome = self._look_for_negative_curvature(state.iterations < last)
         self.kkt.raise_error()
         return outcome
@@ -177,30 +175,30 @@ class ElasticWorkspace(KKTWorkspace):
         if self._verified_at != state.iterations and self._operators is None:
             self._verifying, self._may_shift = True, False
             self.request_factorization()
-            return codes.FACTORIZE
+            return FACTORIZE
         return curvature.leave_saddle(state, may_step)
 
     def factorize(self) -> None:
         """Factorize. While that fails or shows negative curvature, change the matrix (§5.1)."""
         state, e = self.state, self.elastic
-        for attempt in range(self._recoveries, _MOST_RECOVERIES + 1):
+        for attempt in range(self._recoveries, parameters.MOST_SHIFTS + 1):
             self._recoveries = attempt
-            doubtful = bool(e.doubtful) or not self._trusted
-            self._trusted = not doubtful
+            suspect = bool(e.may_be_singular) or not self._trusted
+            self._trusted = not suspect
             try:
                 super().factorize()
-                unsure = self._verifying or (doubtful and state.indefinite)
+                unsure = self._verifying or (suspect and state.indefinite)
                 if not unsure or self._has_right_inertia():
                     break
             except np.linalg.LinAlgError as error:
-                if attempt == _MOST_RECOVERIES:
+                if attempt == parameters.MOST_SHIFTS:
                     self._recoveries = 0
                     error.add_note("kkt_solver failed however much the problem was convexified.")
                     raise
-            e.doubtful = 1
+            e.may_be_singular = 1
             self.request_factorization()
             self._recover(attempt)
-        e.doubtful, self._may_shift, self._recoveries = 0, True, 0
+        e.may_be_singular, self._may_shift, self._recoveries = 0, True, 0
         self._verifying = False
 
     def _has_right_inertia(self) -> bool:
@@ -235,8 +233,8 @@ class ElasticWorkspace(KKTWorkspace):
         state, n = self.state, self.problem.n
         reach = 1 + np.abs(state.limits.value[:n]).max()
         unit = max(state.curvature[:n].max(), state.gradient_size / reach) or 1.0
-        first = self._last_shift / _SHIFT_GROWTH or _FIRST_SHIFT * unit
-        self._next_shift = _SHIFT_GROWTH * self.shift or max(first, 1e-8 * unit)
+        first = self._last_shift / parameters.SHIFT_GROWTH or parameters.FIRST_SHIFT * unit
+        self._next_shift = parameters.SHIFT_GROWTH * self.shift or max(first, 1e-8 * unit)
 
     def drop_shift(self) -> None:
         """Go back to the true problem, from the solution of the convexified one."""
@@ -245,7 +243,7 @@ class ElasticWorkspace(KKTWorkspace):
     def _take_next_shift(self) -> None:
         if (shift := self._next_shift) is None:
             return
-        self.shift, self.elastic.doubtful, self.state.cost_weight = shift, 1, 1.0
+        self.shift, self.elastic.may_be_singular, self.state.cost_weight = shift, 1, 1.0
         self.load_matrix(self.problem)
         self.recentre(self.problem)
         self.request_factorization()

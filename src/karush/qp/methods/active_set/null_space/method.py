@@ -2,6 +2,7 @@
 
 from karush.model.result import Ending
 from karush.model.status import Status
+from karush.qp.method import HotMethod
 from karush.qp.methods.active_set.base import ActiveSetMethod
 from karush.qp.methods.active_set.null_space.workspace import NullSpaceOptions, NullSpaceWorkspace
 from karush_kernels.compiler import Floats
@@ -17,19 +18,19 @@ _STATIONARY = Ending(
 
 
 class NullSpace(ActiveSetMethod[NullSpaceWorkspace]):
-    """A reduced-Hessian primal active-set method, after Eldersveld's LSQP. See `Method`."""
+    """A reduced-Hessian primal active-set method, after Eldersveld's LSQP."""
 
     name = "null-space"
     Options = NullSpaceOptions
     default_options = NullSpaceOptions()
     kernel_packages = "qp.active", "qp.null_space"
 
-    def _new_run(self, problem: Problem, allowance: Floats) -> NullSpaceWorkspace:
+    def _new_workspace(self, problem: Problem, allowance: Floats) -> NullSpaceWorkspace:
         return NullSpaceWorkspace(problem, self._options, allowance)
+
+    def hot_method(self) -> tuple[HotMethod, int] | None:
+        return None if self._options.stop_at_stationary else super().hot_method()
 
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:
         ending = super().advance(most_steps, tracing)
-        if ending is None and self.run is not None and self.run.paused:
-            self._evaluate(self.run)
-            return _STATIONARY
-        return ending
+        return _STATIONARY if ending is None and self._started and self.workspace.paused else ending

@@ -17,7 +17,7 @@ from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.active import state as codes
 from karush_kernels.qp.active.state import Limits
-from karush_kernels.qp.null_space import basis, hessian, iteration
+from karush_kernels.qp.null_space import basis, hessian, iteration, parameters
 from karush_kernels.qp.null_space.state import (
     CHOOSE_B,
     CHUNK_BITS,
@@ -26,21 +26,19 @@ from karush_kernels.qp.null_space.state import (
     FREE_HOLDS,
     FREE_MANY,
     GROW_R,
-    STATIONARY,
     NullSpaceState,
     Pricer,
 )
 from karush_kernels.qp.null_space.working_solve import solve_in_null_space
+from karush_kernels.qp.outcome import FACTORIZE, RUNNING, STATIONARY
 from karush_kernels.sparse.columns import Columns, SparseVector
 
 Nodes = NDArray[np.intp]
 
 _RULES = "dantzig", "devex", "steepest"  # In the order of their codes.
-_CAREFUL_THRESHOLD = 0.4
 # The size of B⁻¹ that calls for rook pivoting, and the rank tolerance to go with it: for a basis
 # that was guessed, and for one that the iteration reached.
 _SUSPECT = {False: (1e8, 1e-7), True: (1e13, RANK_TOLERANCE)}
-_REPAIRS = 10  # In one factorization. After that, B starts again from the slacks.
 _CALL_WORK = 20_000  # What a return to Python costs, in entries read.
 
 
@@ -107,7 +105,10 @@ class NullSpaceWorkspace(ActiveWorkspace):
         self._lu, self._columns = SparseLU(max(n, m), in_A + m), Columns(m, in_A + m + 1)
         self._options, self._trusted, self.paused = options, False, False
         self.factorizations = self.repairs = 0
-        self._rook, self._last_repair = False, _REPAIRS  # Of a factorization, which may pause.
+        self._rook, self._last_repair = (
+            False,
+            parameters.MOST_REPAIRS,
+        )  # Of a factorization, which may pause.
 
     def crash(self) -> None:
         self.guess_basis(self._lu, self._columns)
@@ -129,12 +130,12 @@ class NullSpaceWorkspace(ActiveWorkspace):
         last = state.iterations + min(most_steps, 1 + int(pause.SLICE_CYCLES / (1 + s.R.order**2)))
         while not s.due or self._catch_up():
             outcome = iteration.advance(s, last - state.iterations)
-            if outcome != codes.FACTORIZE:
+            if outcome != FACTORIZE:
                 self.paused = outcome == STATIONARY
-                return codes.RUNNING if self.paused else outcome
+                return RUNNING if self.paused else outcome
             if s.due != FACTOR_B:  # R may be about to grow, and its steps to take longer.
                 break
-        return codes.FACTORIZE
+        return FACTORIZE
 
     def _catch_up(self) -> bool:
         """Do what is due, and say whether that is all. Each flag stays until its work is done."""
@@ -186,7 +187,9 @@ class NullSpaceWorkspace(ActiveWorkspace):
         s = self.space
         basis.list_held_rows(s, self._columns)
         tolerance = _SUSPECT[True][1] * 100
-        self._lu.factorize(self._columns, _CAREFUL_THRESHOLD, True, tolerance, may_pause=True)
+        self._lu.factorize(
+            self._columns, parameters.CAREFUL_THRESHOLD, True, tolerance, may_pause=True
+        )
         basis.adopt_pivots(s, self._lu.elimination)
         s.built, s.due = 0, s.due & ~CHOOSE_B | FACTOR_B | FACTOR_R
 
@@ -197,14 +200,14 @@ class NullSpaceWorkspace(ActiveWorkspace):
         if self._trusted:  # An ill-conditioned basis that keeps coming back may be the solution's.
             largest_inverse *= 10.0 ** min(self.repairs, 100)
         if not lu.is_paused:
-            self._rook, self._last_repair = False, self.repairs + _REPAIRS
+            self._rook, self._last_repair = False, self.repairs + parameters.MOST_REPAIRS
         while True:
             if self.repairs >= self._last_repair:
                 self._take_slack_basis()
                 self._rook = False
             basis.list_basis(s, B)
-            rook, careful = self._rook, self._rook or s.doubts > 2
-            threshold = max(self._options.pivot_tolerance, careful * _CAREFUL_THRESHOLD)
+            rook, careful = self._rook, self._rook or s.inaccuracies > 2
+            threshold = max(self._options.pivot_tolerance, careful * parameters.CAREFUL_THRESHOLD)
             tolerance = rank_tolerance if rook else RANK_TOLERANCE
             rank = lu.factorize(B, threshold, rook, tolerance, may_pause=True)
             self.factorizations += 1

@@ -1,4 +1,4 @@
-"""What a compiled solve reports when it ends before its first iterate."""
+"""What a solve reports when it ends before its first iterate."""
 
 import math
 
@@ -8,9 +8,9 @@ from karush_kernels.qp.termination.optimality import is_optimal
 from karush_kernels.qp.termination.state import TerminationTest
 
 
-@kernel
-def settle_for_origin(test: TerminationTest) -> None:
-    """For a solve that has no iterate: the best point is the nearest to 0 that the bounds allow."""
+@kernel(entry=True)
+def take_origin(test: TerminationTest) -> None:
+    """Make the best point the nearest to 0 that the bounds allow."""
     fill(test.point.x, 0.0)
     fill(test.point.multiplier, 0.0)
     test.has_best = 0

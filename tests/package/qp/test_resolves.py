@@ -95,7 +95,7 @@ def test_an_update_reads_pickled_arrays_by_their_type(kind, hot):
     solver.solve()
     q = np.array([3, 4], kind)
     solver.update(q=pickle.loads(pickle.dumps(q)) if q.dtype.isnative else q)
-    assert (solver._quick is not None) == (kind == "<f8")
+    assert (solver._hot is not None) == (kind == "<f8")
     assert np.allclose(solver.solve().x, [-3, -4])
 
 
@@ -108,7 +108,7 @@ def test_auto_takes_the_shortcut_of_a_sparse_hot_method():
         data["q"] = data["q"] + 1e-3 * rng.normal(size=n)
         solver.update(q=data["q"])
         assert_optimal(data, solver.solve())
-    assert solver._quick.name == "block-lu"
+    assert solver._hot.name == "block-lu"
 
 
 @pytest.mark.parametrize("method", ["block-lu", "null-space", "elastic", "dual"])

@@ -1,0 +1,37 @@
+"""The parameters of block-LU, and those that all primal active-set methods share.
+
+Those with no source were tuned on Maros–Mészáros and Netlib. All apply after scaling.
+"""
+
+from typing import Final
+
+# Scaling.
+SCALING_PASSES: Final = 4
+CURVATURE: Final = 1e-3  # Small, as an LU's pivots on P would square the rows' condition number.
+LOPSIDED: Final = 1e3  # A diagonal entry of P over another entry in its column.
+RANGE: Final = 1e-7  # Entries below this share of their row's or column's largest count as that.
+
+# Tolerances. Recovery lowers the first two if the termination test asks for more.
+FEASIBILITY: Final = 1e-9
+OPTIMALITY: Final = 1e-10
+EXPAND_STEPS: Final = 10_000  # The tolerance doubles in this many steps (Gill et al., 1989).
+PIVOT_TOLERANCE: Final = 1e-9  # Of a direction's largest move.
+FAINT_PIVOT: Final = 1e-15  # The same, on a second look at a ray.
+CURVED: Final = 1e-10  # Curvature stands out from rounding at this share of its terms.
+DEPENDENT: Final = 1e-14  # A node's response to a force on it, over the largest.
+INACCURATE: Final = 1e-8  # A direction with this error, from updated factors, is found again.
+FAR: Final = 1e6  # Times x. No such move is made for the cost's sake while x is infeasible.
+DEVEX_DRIFT: Final = 1e3  # An estimate over the true weight, at which all are reset.
+
+# The penalty on infeasibility, over the gradient's size.
+FIRST_PENALTY: Final = 1.0
+MOST_FIRST_PENALTY: Final = 1e6
+PENALTY_GROWTH: Final = 10.0
+MOST_PENALTY: Final = 1e13  # The gradient is then lost in its rounding.
+
+# Recovery: the most uses of its stages in one solve.
+PROXIMAL_STEPS: Final = 100
+TIGHTENINGS: Final = 3
+REPAIRS: Final = 3
+MOST_FALSE_ALARMS: Final = 25  # Rough certificates, or rays, that do not hold.
+ROUNDING_VIOLATION: Final = 1e-5  # One that no certificate confirms is tolerated up to this.

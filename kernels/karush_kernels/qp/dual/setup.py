@@ -1,0 +1,124 @@
+"""Begin a solve: follow the problem's data, and rebuild the factors that are out of date."""
+
+import math
+
+from karush_kernels.compiler import kernel
+from karush_kernels.dense.vectors import fill
+from karush_kernels.model.reduction import assign_roles
+from karush_kernels.qp.dual import parameters
+from karush_kernels.qp.dual.factors import begin_factorization, factorize_next, load_rows, release
+from karush_kernels.qp.dual.state import (
+    CHOLESKY,
+    HESSIAN,
+    LOAD,
+    NEWTON,
+    NOTHING,
+    ROWS,
+    START,
+    WORKING_SET,
+    DualState,
+    limit_of,
+)
+from karush_kernels.qp.dual.steps import (
+    add_wanted,
+)
+from karush_kernels.qp.outcome import CROSSED, RUNNING, SINGULAR, STALLED
+
+
+@kernel(entry=True)
+def outdate(s: DualState, level: int) -> None:
+    """Have the next solve rebuild this much. `wanted` keeps the working set meanwhile."""
+    for node in range(s.count if s.outdated == NOTHING else 0):
+        s.wanted[node] = s.side[node]
+    s.outdated = max(s.outdated, level)
+    s.task = START
+
+
+@kernel(entry=True)
+def restart_cold(s: DualState) -> None:
+    """Forget the factors, the working set and x. This is `karush.jit`'s recovery too."""
+    outdate(s, HESSIAN)
+    fill(s.x, 0.0)
+    for node in range(s.count):
+        s.wanted[node] = 0
+
+
+@kernel
+def _follow_limits(s: DualState) -> None:
+    """A held limit may have gone, and a fixed variable may have moved or come free."""
+    problem = s.test.problem
+    for j in range(s.n):
+        s.x[j] = s.x[j] if abs(s.x[j]) < 1e100 else 0.0
+        if problem.lower[j] == problem.upper[j]:
+            s.x[j] = problem.lower[j]
+        elif s.fixed[j]:
+            outdate(s, HESSIAN)
+            s.convex = 0
+    for node in range(s.count):
+        kept = s.side[node] != 0 and abs(s.multiplier[node]) < 1e100
+        s.multiplier[node] = s.multiplier[node] if kept else 0.0
+        s.redundant[node] = 0
+    for k in range(s.R.order - 1 if s.outdated == NOTHING else -1, -1, -1):
+        if abs(limit_of(s, s.held[k], s.side[s.held[k]])) == math.inf:
+            release(s, k)
+
+
+@kernel
+def _prepare(s: DualState) -> None:
+    """Choose the first task that the outdated parts need."""
+    if s.outdated >= ROWS:
+        load_rows(s)
+    if s.outdated == HESSIAN:
+        begin_factorization(s)
+    s.task = CHOLESKY if s.outdated == HESSIAN else LOAD if s.outdated else NEWTON
+    s.built = 0
+
+
+@kernel
+def start_solve(s: DualState) -> int:
+    s.iterations = s.work = s.rounds = s.idle = s.test.has_best = s.test.optimal = 0
+    s.bounded = s.knows_sizes = 0
+    s.leniency = 1.0
+    s.last_descent = 0.0
+    s.least_error = s.least_objective = math.inf
+    assign_roles(s.reduction, s.test.problem)
+    if s.reduction.crossed >= 0:
+        return CROSSED
+    _follow_limits(s)
+    _prepare(s)
+    return RUNNING
+
+
+@kernel
+def load_working_set(s: DualState) -> None:
+    """Take in the next node. Of two passes, the first has the equalities, which then never move."""
+    problem, node, first_pass = s.test.problem, s.built % s.count, s.built < s.count
+    if s.built == 0:
+        s.R.order = 0
+        s.outdated = WORKING_SET
+        fill(s.multiplier, 0.0)
+        for i in range(s.count):
+            s.side[i] = 0
+    equal = problem.lower[node] == problem.upper[node]
+    if equal and s.wanted[node] == 0:
+        s.wanted[node] = -1
+    usable = s.wanted[node] != 0 and abs(limit_of(s, node, s.wanted[node])) < math.inf
+    if usable and equal == first_pass and not (node < s.n and s.fixed[node]):
+        add_wanted(s, node)
+    s.built += 1
+    if s.built == 2 * s.count:
+        s.task = NEWTON
+        s.outdated = NOTHING
+
+
+@kernel
+def factorize_hessian(s: DualState) -> int:
+    """Compute one more column of J, unless the shift on P has grown suspicious."""
+    if s.shift > 0 and not (s.convex and s.shift < parameters.MOST_SHIFT):
+        return STALLED if s.convex else SINGULAR
+    if s.built < s.n:
+        factorize_next(s)
+    else:
+        s.task = LOAD
+        s.built = 0
+    return RUNNING

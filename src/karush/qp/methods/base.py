@@ -1,0 +1,147 @@
+"""What every QP method inherits: its verdicts, its recovery, its pausing and its re-solves."""
+
+from abc import abstractmethod
+from contextlib import suppress
+from typing import Any, ClassVar, Self
+
+from karush.linalg.pause import Paused
+from karush.model.arguments import NO_VALUES
+from karush.model.result import Details, Ending
+from karush.qp.method import HotMethod
+from karush.qp.product_hessian import ProductHessian
+from karush.qp.termination import curvature, optimality
+from karush.qp.termination.recovery import Recoverable, Recovery, Stage
+from karush.qp.termination.stages import VERDICTS
+from karush.solving import endings
+from karush_kernels.model.objects import store_objects
+from karush_kernels.model.point import Point
+from karush_kernels.model.problem import Problem
+from karush_kernels.qp.outcome import OPTIMAL, RUNNING
+from karush_kernels.qp.termination.optimality import is_optimal
+from karush_kernels.qp.termination.state import TerminationTest
+
+
+class BaseMethod(Recoverable):
+    """A subclass iterates, describes its iterate, and lists its `stages`. See `Method`."""
+
+    name: str
+    kernel_packages: ClassVar[tuple[str, ...]]
+    stages: tuple[Stage, ...]
+    iteration_cost: float = 0.0
+    hessian: ProductHessian | None = None
+    local = False
+    warm = False
+
+    def __init__(self, test: TerminationTest) -> None:
+        self.test, self.best = test, test.best
+        self._recovery: Recovery[Any] | None = None  # Made when a solve first needs it.
+        self._is_solved = False
+
+    @abstractmethod
+    def _iterate(self, most_steps: int, tracing: bool) -> int:
+        """Start if need be, and iterate. Returns an outcome, or raises `Paused`."""
+
+    @abstractmethod
+    def _own_iterations(self) -> int: ...
+
+    @abstractmethod
+    def _describe_iterate(self, search: tuple[str, Self] | None) -> tuple[Point, Details]:
+        """The last iterate, and the step to it, which this search took if there is one."""
+
+    @abstractmethod
+    def _best_point(self) -> Point:
+        """A copy of the best point of an unsolved problem."""
+
+    def _follow_scales(self) -> None:
+        """Have the next start take the scales that the reduction then has."""
+
+    def _forget(self) -> None:
+        """Begin a new solve. Nothing that a recovery changed outlasts its own."""
+        if self._recovery is not None and self.test.reduction.scale_is_given:
+            self._follow_scales()
+            self.test.reduction.scale_is_given = False
+        self._recovery = None
+        self._is_solved = False
+
+    @property
+    def iterations(self) -> int:
+        recovery = self._recovery
+        return self._own_iterations() + (0 if recovery is None else recovery.iterations)
+
+    def advance(self, most_steps: int, tracing: bool) -> Ending | None:
+        before, ending = self.iterations if tracing else 0, None
+        self._is_solved = False
+        with suppress(Paused):
+            recovery = self._recovery
+            if recovery is None or recovery.outcome == RUNNING:
+                outcome = self._iterate(most_steps, tracing)
+                if tracing and self.iterations > before:
+                    self._trace(None)
+                ending = endings.OPTIMAL if outcome == OPTIMAL else None
+                if recovery := self._begin_recovery(outcome):
+                    ending = recovery.advance(0, False)
+            else:
+                try:
+                    ending = recovery.advance(most_steps, tracing)
+                finally:
+                    if tracing and self.iterations > before:
+                        self._trace(recovery.last_search)
+        self._is_solved = ending is endings.OPTIMAL
+        return curvature.confirmed(ending, self.test)
+
+    def _begin_recovery(self, outcome: int) -> Recovery[Any] | None:
+        if outcome in (RUNNING, OPTIMAL):
+            return None
+        self._recovery = self._recovery or Recovery(self, VERDICTS + self.stages)
+        self._recovery.begin(outcome)
+        return self._recovery
+
+    def _trace(self, search: tuple[str, Self] | None) -> None:
+        with optimality.preserved(self.test):
+            self._last = self._describe_iterate(search)
+
+    def last_iterate(self) -> tuple[Point, Details]:
+        return self._last
+
+    def test_candidate(self) -> bool:
+        return is_optimal(self.test)
+
+    def solution(self) -> Point:
+        if self._recovery is not None and self._recovery.answer is not None:
+            return self._recovery.answer.copy()
+        if self._is_solved:
+            return self.best.copy()
+        with optimality.preserved(self.test):
+            return self._best_point()
+
+    def tighten(self, factor: float) -> None:
+        optimality.tighten(self.test, factor)
+        if self._recovery is not None:
+            self._recovery.resume()
+
+    def _needs_more_tests(self) -> bool:
+        """Whether an optimal outcome is not yet the whole verdict."""
+        return self.local or bool(self.test.reduction.is_slightly_indefinite)
+
+    def hot_method(self) -> tuple[HotMethod, int] | None:
+        if self._recovery is not None or self._needs_more_tests():
+            return None
+        self.warm = True
+        return self, self.default_max_iter
+
+    def move_to(self, copy: Problem) -> None:
+        self.test.problem = copy
+
+    def update(self, q: object, lb: object, ub: object, l: object, u: object) -> bool:
+        if stored := store_objects(self.test.problem, NO_VALUES, None, q, lb, ub, l, u):
+            self._forget()
+        return stored
+
+    def resolve(self, most_steps: int) -> bool:
+        try:
+            outcome = self._iterate(most_steps, False)
+        except Paused:
+            return False
+        self._begin_recovery(outcome)
+        self._is_solved = outcome == OPTIMAL and not self._needs_more_tests()
+        return self._is_solved

@@ -1,0 +1,97 @@
+"""Constrained least squares, as a QP in x and the residuals. R'R is never formed."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from karush.model.qp import QP
+from karush.model.storage import stored_matrix
+from karush.qp.reformulations import fit_polish
+from karush.qp.reformulations.base import Builder, Reformulation
+from karush.qp.reformulations.penalties import Penalties, Verdict
+from karush.solving.options import Tolerances
+from karush_kernels.compiler import Floats
+from karush_kernels.model.problem import Problem
+from karush_kernels.qp.termination.optimality import is_optimal
+
+_LAST_BITS = 1e-15
+
+
+class Residuals(Reformulation):
+    """Solves for (x, r) with r = (Rx - s)/unit. `constraints` has no P, and q = -R's."""
+
+    def __init__(
+        self,
+        R: Any,
+        s: Floats,
+        constraints: Problem,
+        weights: Floats | None,
+        tolerances: Tolerances,
+        build: Builder,
+    ) -> None:
+        (count, n), lower, upper = R.shape, constraints.lower, constraints.upper
+        largest = np.abs(R.data).max(initial=0.0)
+        unit = 2.0 ** np.floor(np.log2(largest)) if 1e-100 < largest < 1 else 1.0
+        free, identity = np.full(count, np.inf), sp.eye_array(count)
+        A = stored_matrix(constraints, "A")
+        self._lifted = QP(
+            sp.block_diag([sp.csc_array((n, n)), unit**2 * identity], format="csc"),
+            np.zeros(n + count),
+            A=sp.block_array([[A, None], [R / unit, -identity]], format="csc"),
+            l=np.r_[lower[n:], s / unit],
+            u=np.r_[upper[n:], s / unit],
+            lb=np.r_[lower[:n], -free],
+            ub=np.r_[upper[:n], free],
+        )._problem
+        self.inner = build(self._lifted)
+        self.default_max_iter = self.inner.default_max_iter
+        self._R, self._s, self._sizes = R, s, abs(R)
+        constraints.P_peak = R.power(2).sum(axis=0).max()
+        super().__init__(constraints, tolerances)
+        self.test.looseness = np.inf
+        self.test.given_product = True
+        self.penalties = None if weights is None else Penalties(weights, self.test)
+
+    @np.errstate(all="ignore")
+    def _evaluate(self) -> Verdict:
+        test, x = self.test, self.test.point.x
+        fitted = self._R @ x
+        test.Px[:] = self._R.T @ fitted
+        if test.is_default:  # Beside R'R's terms, the last digit of x is a large gradient.
+            test.product_rounding = _LAST_BITS * (self._sizes.T @ (self._sizes @ abs(x))).max()
+        objective = float((fitted - self._s) @ (fitted - self._s) / 2)
+        if self.penalties is None:
+            optimal = is_optimal(test)
+            verdict = Verdict(test.point.copy(), None, optimal)
+        else:
+            verdict = self.penalties.verdict()
+            objective += self.penalties.of(verdict)
+        verdict.point.objective = objective
+        return verdict
+
+    @np.errstate(all="ignore")
+    def _polished(self, verdict: Verdict, inner_is_optimal: bool, can_go_on: bool) -> Verdict:
+        """The exact fit near this point. Without it, the inner method's test must have passed."""
+        cycles = self.iteration_cost * self.iterations
+        most_sets = fit_polish.affordable_sets(self._R, self.test.m, cycles)
+        violated = verdict.violation is not None and verdict.violation.any()
+        if most_sets >= 1 and verdict.point.feasible and not violated:
+            with suppress(np.linalg.LinAlgError, MemoryError):  # Data near the ends of the floats.
+                polish = fit_polish.FitPolish(self._R, self._s, self.test.problem, verdict.point)
+                exact = polish.solution(most_sets)
+                if exact is not None and (polished := self._measure(exact)).optimal:
+                    return polished
+        return verdict._replace(optimal=verdict.optimal and inner_is_optimal)
+
+    def restart(self, problem: Problem, new_P: bool, new_A: bool) -> None:
+        """Follow new bounds. The rest never changes."""
+        lifted, nodes = (
+            self._lifted,
+            np.r_[: problem.n, self._lifted.n : self._lifted.n + problem.m],
+        )
+        self._forget()
+        self.test.problem = problem
+        lifted.lower[nodes], lifted.upper[nodes] = problem.lower, problem.upper
+        self.inner.restart(lifted, False, False)

@@ -15,7 +15,12 @@ from karush_kernels.qp.active.working_set import (
 )
 from karush_kernels.qp.null_space import parameters
 from karush_kernels.qp.null_space.point import compute_multipliers, correct_basics
-from karush_kernels.qp.null_space.pricing import choose_node, choose_temporary, forget_prices
+from karush_kernels.qp.null_space.pricing import (
+    choose_node,
+    choose_temporary,
+    forget_prices,
+    outdate_merits,
+)
 from karush_kernels.qp.null_space.state import (
     CHOOSE_B,
     FACTOR_B,
@@ -173,7 +178,7 @@ def _iterate(s: NullSpaceState, may_step: bool) -> int:
 def advance(s: NullSpaceState, most_steps: int) -> int:
     """Iterate up to `most_steps` times, and then as far as needs no further step."""
     last, outcome = s.state.iterations + most_steps, RUNNING
-    forget_prices(s)
+    outdate_merits(s)  # Python may have changed sides or weights.
     while outcome == RUNNING:
         outcome = FACTORIZE if s.due else _iterate(s, s.state.iterations < last)
     return RUNNING if outcome == OUT_OF_STEPS else outcome

@@ -17,10 +17,15 @@ from karush_kernels.sparse.lu_replacement import solve_basis_transposed
 
 
 @kernel(elementwise=True)
-def forget_prices(s: NullSpaceState) -> None:
-    s.pricer.candidates = 0
+def outdate_merits(s: NullSpaceState) -> None:
     for chunk in range(s.pricer.chunks):
         s.pricer.stale[chunk] = 1
+
+
+@kernel
+def forget_prices(s: NullSpaceState) -> None:
+    s.pricer.candidates = 0
+    outdate_merits(s)
 
 
 @kernel

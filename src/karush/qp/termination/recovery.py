@@ -123,13 +123,13 @@ class Recovery(Generic[AnyMethod]):
         search = self._search = self._search or _Search(solver())
         method = search.method
         if not search.awaits_review:
-            if self._steps == 0:
-                raise pause.Paused
             before, self.last_search = method.iterations, (name, method)
             steps = min(self._steps, most_steps, method.default_max_iter - before)
             search.ending = method.advance(steps, self._tracing)
             if method.iterations >= method.default_max_iter:
                 search.ending = search.ending or Ending(Status.ITERATION_LIMIT)
+            if search.ending is None and method.iterations == before:
+                raise pause.Paused
             self.iterations += method.iterations - before
             search.awaits_review = True
         self._steps = 0

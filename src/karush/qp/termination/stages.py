@@ -4,7 +4,7 @@ from karush.model.result import Ending
 from karush.model.status import Status
 from karush.qp.termination.natural_scale import take_natural_scale
 from karush.qp.termination.optimality import point_for_crossed_limits
-from karush.qp.termination.recovery import RESUME, Recoverable, Recovery, Response, Stage
+from karush.qp.termination.recovery import Recoverable, Recovery, Response, Stage
 from karush.solving import endings
 from karush_kernels.qp.outcome import CROSSED, INFEASIBLE, NONCONVEX
 
@@ -30,10 +30,6 @@ def accept_large_x(r: AnyRecovery) -> Ending:
     """No search has found that the constraints conflict, so the point stands."""
     r.answer = r.test.best.copy()
     return endings.OPTIMAL
-
-
-def go_on(r: AnyRecovery) -> Response:
-    return RESUME
 
 
 def cold_start(r: AnyRecovery) -> Response:

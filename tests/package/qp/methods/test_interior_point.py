@@ -79,7 +79,7 @@ def test_polish_reaches_the_last_digits_from_a_rough_point():
         run = solver_for(karush.QP(**data), eps_abs=1e-5, eps_rel=0.0)._method.workspace
         run.advance(100)
         run.test.eps_abs = 1e-12
-        if polish_point(run.state, run.best_point(), 8):
+        if polish_point(run.state, run.with_working_set(run.test.best), 8):
             best = run.test.best
             y, z = best.multiplier[best.n :], best.multiplier[: best.n]
             assert abs(data["P"] @ best.x + data["q"] + data["A"].T @ y + z).max() < 2e-12

@@ -60,7 +60,7 @@ class Dual(BaseMethod):
 
     def for_search(self, problem: Problem) -> "Dual":
         search = Dual(problem, _SEARCH_TOLERANCES, self.default_options)
-        search.stages = recovery.SEARCH_STAGES
+        search.stages = tuple(stage for stage in self.stages if stage.act not in recovery.SEARCHES)
         search.test.eps_abs = min(self.test.eps_abs, search.test.eps_abs)
         search.default_max_iter //= 4
         return search

@@ -9,7 +9,7 @@ from karush.model.result import Ending
 from karush.qp.termination import auxiliary
 from karush.qp.termination.certificates import without_noise
 from karush.qp.termination.recovery import RESUME, Recovery, Response, Stage
-from karush.qp.termination.stages import accept_large_x, cold_start, go_on, rescale
+from karush.qp.termination.stages import accept_large_x, cold_start, rescale
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.dual import parameters
@@ -52,7 +52,8 @@ def recession_lp(r: Recovery[Dual]) -> Response:
     return r.unbounded()
 
 
-def assume_bounded(r: Recovery[Dual]) -> Response:
+def assume_solvable(r: Recovery[Dual]) -> Response:
+    """No search has found otherwise, so take faint blockers and pivots as real."""
     r.method.state.bounded = True
     return RESUME
 
@@ -60,12 +61,11 @@ def assume_bounded(r: Recovery[Dual]) -> Response:
 _FAILED = CONFLICT, RAY, STALLED
 STAGES: tuple[Stage, ...] = (
     Stage(clean_certificate, (CONFLICT,)),
-    Stage(go_on, (CONFLICT,), parameters.MOST_FALSE_ALARMS),
     Stage(projection_qp, (*_FAILED, LARGE_X), most_uses=1),
     Stage(accept_large_x, (LARGE_X,)),
     Stage(recession_lp, _FAILED, most_uses=1),
-    Stage(assume_bounded, (RAY,), parameters.MOST_FALSE_ALARMS),
+    Stage(assume_solvable, (CONFLICT, RAY), parameters.MOST_FALSE_ALARMS),
     Stage(cold_start, _FAILED),
     Stage(rescale, _FAILED),
 )
-SEARCH_STAGES = tuple(stage for stage in STAGES if stage.act not in (projection_qp, recession_lp))
+SEARCHES = projection_qp, recession_lp

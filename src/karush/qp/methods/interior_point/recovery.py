@@ -96,20 +96,13 @@ def _polish(r: Recovery[InteriorPoint], start: Point) -> Response:
     return RESUME
 
 
-def polish(r: Recovery[InteriorPoint]) -> Response:
-    workspace, usable = r.method.workspace, math.isfinite(r.iterate.gap + r.iterate.dual_residual)
-    if r.ray is not None or not workspace.options.polish:
-        return None
-    start = workspace.with_working_set(r.iterate if usable else r.test.best)
-    if start.feasible:
-        r.stalled_point = start
-    return _polish(r, start)
-
-
 def polish_without_multipliers(r: Recovery[InteriorPoint]) -> Response:
     """Multipliers that are not unique can drift until their rounding spoils the gap."""
-    if r.ray is not None or r.stalled_point is None:
+    workspace, usable = r.method.workspace, math.isfinite(r.iterate.gap + r.iterate.dual_residual)
+    point = r.iterate if usable else r.test.best
+    if r.ray is not None or not workspace.options.polish or not point.feasible:
         return None
+    r.stalled_point = workspace.with_working_set(point)
     start = r.stalled_point.copy()
     start.multiplier[:] = 0.0
     return _polish(r, start)
@@ -167,7 +160,6 @@ STAGES: tuple[Stage, ...] = (
     Stage(certificate_from_iterate, _FAILED),
     Stage(ray_from_iterate, _FAILED),
     Stage(second_look, (DIVERGING,), most_uses=1),
-    Stage(polish, (STALLED,)),
     Stage(polish_without_multipliers, (STALLED,)),
     Stage(feasibility_lp, (*_FAILED, LARGE_X), most_uses=1),
     Stage(accept_large_x, (LARGE_X,)),

@@ -47,13 +47,6 @@ def convexify(r: Recovery[Elastic]) -> Response:
     return r.unbounded()
 
 
-def certificate_from_penalties(r: Recovery[Elastic]) -> Response:
-    """If the multipliers of the open slacks are no certificate, the penalties rise."""
-    if r.method.workspace.elastic.count == 0:
-        return None
-    return shared.certificate_from_multipliers(r) or RESUME
-
-
 def report_flat_ray(r: Recovery[Elastic]) -> Response:
     return _FLAT_RAY if r.method.saw_flat_ray else None
 
@@ -61,7 +54,6 @@ def report_flat_ray(r: Recovery[Elastic]) -> Response:
 STAGES: tuple[Stage, ...] = (
     Stage(drop_shift, (MINIMIZER,)),
     Stage(convexify, (RAY,)),
-    Stage(certificate_from_penalties, (CONFLICT,)),
     *shared.STAGES,
     Stage(report_flat_ray, (MINIMIZER, RAY, CONFLICT, STALLED)),
 )

@@ -66,7 +66,8 @@ class Solver:
         self._workspace = workspace
         self._solve: Any = solve_dual if isinstance(workspace, DualHandle) else solve_interior
         self._owner = exchange.answer.view(_Answer)
-        self._owner.workspace, self._owner.flags.writeable = workspace, False
+        self._owner.workspace = workspace
+        self._owner.flags.writeable = False
         self._answer: Floats = np.asarray(self._owner)
         self._words = (
             update.address,

@@ -30,8 +30,8 @@ def _dual_cells(details: Details) -> str:
 
 
 def _notes(details: Details) -> str:
-    corrected = details.get("corrected", False)
-    return " corrected" * corrected + " restoration" * (details.phase == "restoration")
+    notes = "".join(f" {key}" for key in ("relaxed", "corrected") if details.get(key))
+    return f"{notes} restoration" if details.phase == "restoration" else notes
 
 
 def _sqp_cells(details: Details) -> str:
@@ -42,7 +42,7 @@ def _sqp_cells(details: Details) -> str:
 def _reduced_cells(details: Details) -> str:
     cells = f"{details.step:9.1e}{details.penalties.max(initial=0.0):9.1e}"
     cells += f"{len(details.superbasic):8d}{details.qp_iterations:8d}"
-    return f"{cells} {' relaxed' * details.relaxed}{_notes(details)}".rstrip()
+    return f"{cells} {_notes(details)}".rstrip()
 
 
 def _barrier_cells(details: Details) -> str:

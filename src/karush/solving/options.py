@@ -31,7 +31,9 @@ def nonnegative(value: Any, name: str, finite: bool = True) -> float:
             raise ValueError(f"{name} must be a number, not {value!r}")
         value = float(value) if abs(value) < 10**300 else math.inf if value > 0 else math.nan  # type: ignore[operator]
     if not value >= 0 or (finite and value == math.inf):
-        raise ValueError(f"{name} must be {'finite and ' * finite}at least 0, not {value!r}")
+        raise ValueError(
+            f"{name} must be {'finite and ' if finite else ''}at least 0, not {value!r}"
+        )
     return value
 
 
@@ -88,7 +90,7 @@ def own_options(given: dict[str, Any], method: str, classes: dict[str, type[Any]
             raise KeywordError(f"{name} is an argument of NLP, and not an option of the solver")
         if not owners:
             known = [*COMMON, "method", *(option for own in names.values() for option in own)]
-            known += ["soft"] * ("interior-point" in classes)  # Only QPs have it.
+            known += ["soft"] if "interior-point" in classes else []  # Only QPs have it.
             (nearest,) = difflib.get_close_matches(name, known, n=1, cutoff=0)
             raise KeywordError(f"unknown option {name!r}; the nearest known one is {nearest!r}")
         if method not in owners:

@@ -88,7 +88,9 @@ def _solve_base(b: BlockLU, which: int) -> None:
     if b.vector.count == 0:
         return
     if b.failed or _call_solve(b.solve_function, b.factors, which, b.vector) != SOLVED:
-        b.failed, b.due, b.vector.count = 1, REQUESTED, 0
+        b.failed = 1
+        b.due = REQUESTED
+        b.vector.count = 0
         fill(b.vector.value, 0.0)
 
 

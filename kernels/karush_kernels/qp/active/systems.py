@@ -20,13 +20,8 @@ from karush_kernels.qp.active.state import FREE, ActiveState, Direction
 @kernel(elementwise=True)
 def _read_off(state: ActiveState, direction: Direction) -> None:
     """Turn w and t into moves and changes. What is left of t on the inside nodes is error."""
-    w, t, inside, move, change = (
-        state.w,
-        state.t,
-        state.updates.inside,
-        direction.move,
-        direction.change,
-    )
+    w, t, inside = state.w, state.t, state.updates.inside
+    move, change = direction.move, direction.change
     size = error = largest = 0.0
     for j in range(state.n):
         move[j], change[j] = w[j], 0.0 if inside[j] else -t[j]

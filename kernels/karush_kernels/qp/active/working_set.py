@@ -98,9 +98,8 @@ def is_refresh_due(state: ActiveState) -> bool:
 def find_regions(state: ActiveState) -> None:
     value, tolerance = state.limits.value, state.limits.tolerance
     for i in range(state.count):
-        region = int(value[i] > state.upper[i] + tolerance) - int(
-            value[i] < state.lower[i] - tolerance
-        )
+        above, below = value[i] > state.upper[i] + tolerance, value[i] < state.lower[i] - tolerance
+        region = 1 if above else -1 if below else 0
         set_region(state, i, region if state.prices.side[i] == FREE else 0)
 
 

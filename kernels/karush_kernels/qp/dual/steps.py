@@ -109,7 +109,9 @@ def _matters(s: DualState, node: int, excess: float, visible: bool, distinct: bo
 def choose_entering(s: DualState) -> bool:
     """The node that is farthest outside its limits, if any."""
     lower, upper, x = s.test.problem.lower, s.test.problem.upper, s.x
-    rounding, worst, s.entering = parameters.ROUNDING * s.leniency * _scaled_size(s), 0.0, -1
+    rounding = parameters.ROUNDING * s.leniency * _scaled_size(s)
+    worst = 0.0
+    s.entering = -1
     least = 1e-4 * min(s.test.eps_abs, 1e-8) * min(s.cost, 1.0)
     # The test puts x within its bounds, and a large entry of A magnifies that move.
     gain = max(s.test.problem.A_peak, 1.0) if s.idle > 1 and not s.test.point.feasible else 1.0

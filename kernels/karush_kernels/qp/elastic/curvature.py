@@ -51,7 +51,8 @@ def leave_saddle(state: ActiveState, may_step: bool) -> int:
         side, weak = prices.side[node], abs(prices.multiplier[node]) <= prices.tolerance
         if not (side == TEMPORARY or (weak and abs(side) == 1)):
             continue
-        sense, state.released = -1.0 if side == AT_UPPER else 1.0, node
+        sense = -1.0 if side == AT_UPPER else 1.0
+        state.released = node
         drive(state, node, sense, edge)
         if is_concave(state, node) and longest_step(state.limits, edge) * edge.size > 1e-6:
             return release(state, node, sense) if may_step else RUNNING

@@ -90,7 +90,8 @@ def _after_step(e: ElasticState, may_free: bool, changed: bool) -> None:
     changed |= follow_slacks(e, may_free)
     check_limits(state.updates)
     if e.count == 0:
-        e.phase, state.task = RELAXED, REFRESH  # The multipliers carry the penalty's rounding.
+        e.phase = RELAXED
+        state.task = REFRESH  # The multipliers carry the penalty's rounding.
     elif changed and not state.updates.due:
         _aim(e)
 

@@ -153,7 +153,8 @@ def harden(e: ElasticState) -> None:
     state = e.active
     at_once = e.count > FEW and not e.cautious
     if at_once:
-        state.updates.due, e.may_be_singular = REQUESTED, 1
+        state.updates.due = REQUESTED
+        e.may_be_singular = 1
     while e.examined < e.count and (at_once or not state.updates.due):
         i, e.examined = e.open[e.examined], e.examined + 1
         slack, row = nodes_of(e, i)

@@ -195,7 +195,8 @@ def open_slacks(e: ElasticState, hold_violated: bool) -> None:
     e.phase = RELAXED
     for i in range(e.m):
         slack, row = nodes_of(e, i)
-        true, e.wanted[i] = state.t[row], int(side[row] != FREE)
+        true = state.t[row]
+        e.wanted[i] = int(side[row] != FREE)
         if side[row] == FREE or side[row] == TEMPORARY:
             value[row] = min(max(true, state.lower[row]), state.upper[row])
         if abs(value[row] - true) <= 0.1 * state.feasibility:

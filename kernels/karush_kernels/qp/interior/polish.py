@@ -113,7 +113,7 @@ def _newton_step(state: InteriorState) -> int:
         node, guess = system.label[i], state.active[i]
         if state.role[i] == VARIABLE and guess == 0:
             x = point.x[node] = point.x[node] + move[i]
-            state.active[i] = int(x > problem.upper[node]) - int(x < problem.lower[node])
+            state.active[i] = 1 if x > problem.upper[node] else -1 if x < problem.lower[node] else 0
         elif state.role[i] == VARIABLE:
             point.multiplier[node] += system.diagonal[i] * move[i]
         elif _is_unknown(state, i):
@@ -134,7 +134,7 @@ def _add_violated_rows(state: InteriorState) -> int:
         row = state.system.label[i] - test.n
         if row >= 0 and state.role[i] != ABSENT and not _is_unknown(state, i):
             violation = row_violation(test, row)
-            state.active[i] = int(violation > 0) - int(violation < 0)
+            state.active[i] = 1 if violation > 0 else -1 if violation < 0 else 0
             changes += abs(state.active[i])
     return changes
 

@@ -23,10 +23,8 @@ def set_accuracy(state: InteriorState) -> None:
     test = state.test
     gap = max(state.mu * state.sides, state.gap_goal, 1e-100)
     distance = gap / max(state.gap_goal, 1e-100)
-    primal_by_gap, dual_by_gap = (
-        gap / (state.dual_size + 1e-100),
-        gap / (state.primal_size + 1e-100),
-    )
+    primal_by_gap = gap / (state.dual_size + 1e-100)
+    dual_by_gap = gap / (state.primal_size + 1e-100)
     primal_by_tolerance = distance * max(test.eps_abs, 1e-6 * test.eps_rel, 1e-100)
     dual_by_tolerance = distance * max(test.dual_tolerance, 1e-100)
     primal_error, dual_error = state.primal_error, state.dual_error

@@ -47,10 +47,8 @@ def _summarize(state: InteriorState) -> None:
     for i in range(state.nodes):
         scale, variable = state.scale[i], state.role[i] == VARIABLE
         error = abs(state.residual[i]) * scale
-        primal, dual = (
-            larger(primal, 0.0 if variable else error),
-            larger(dual, error if variable else 0.0),
-        )
+        primal = larger(primal, 0.0 if variable else error)
+        dual = larger(dual, error if variable else 0.0)
         size = abs(state.level[i] if variable else state.multiplier[i]) / scale
         primal_size = add(primal_size, size if variable else 0.0)
         dual_size = add(dual_size, 0.0 if variable else size)

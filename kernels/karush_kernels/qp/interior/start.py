@@ -68,10 +68,13 @@ def estimate_sizes(state: InteriorState) -> float:
         scale, size = state.scale[i], abs(state.residual[i]) * state.scale[i]
         if state.role[i] == VARIABLE:
             q, size = abs(state.test.problem.q[state.system.label[i]]), abs(state.level[i]) / scale
-            cost, costs, variables = cost + q * scale, costs + int(q > 0), variables + 1
+            variables += 1
+            if q > 0:
+                cost, costs = cost + q * scale, costs + 1
             curvature += state.curvature[i] * scale * scale
-            curved += int(state.curvature[i] > 0)
-        level, levels = level + size, levels + int(size > 0)
+            curved += 1 if state.curvature[i] > 0 else 0
+        if size > 0:
+            level, levels = level + size, levels + 1
     for k in range(state.sides):
         widest = max(widest, abs(state.limit[k]) / unit_of(state, state.node[k]))
     # Right sides that are zero but for rounding say nothing, so the other limits set a floor.

@@ -14,11 +14,13 @@ from karush_kernels.sparse.lu_state import Elimination
 
 @kernel(entry=True)
 def find_A(s: NullSpaceState) -> None:
-    M, s.linear = s.state.matrix, 1
+    M = s.state.matrix
+    s.linear = 1
     for j in range(s.n):
         p = M.start[j]
         while p < M.start[j + 1] and M.index[p] < s.n:
-            p, s.linear = p + 1, 0
+            p += 1
+            s.linear = 0
         s.A_start[j] = p
 
 
@@ -56,14 +58,16 @@ def mark_crash_basis(s: NullSpaceState, e: Elimination) -> None:
 
     Its other free variables are held where they would like to be, so that phase 1 needs no R.
     """
-    state, s.deferred = s.state, 0
+    state = s.state
+    s.deferred = 0
     for i in range(s.count):
         s.slot[i] = 0 if i >= s.n and state.prices.side[i] == FREE else -1
     for step in range(e.rank):
         s.slot[e.pivot_row[step]] = 0
     for j in range(s.n):
         if state.prices.side[j] == FREE and s.slot[j] < 0:
-            state.prices.side[j], s.deferred = TEMPORARY, 1
+            state.prices.side[j] = TEMPORARY
+            s.deferred = 1
             if state.lower[j] > -math.inf or state.upper[j] < math.inf:
                 state.limits.value[j] = -state.q[j] / state.curvature[j]
 

@@ -77,7 +77,9 @@ def exchange(s: NullSpaceState, leaving: int, k: int, stays: bool) -> None:
     update_weights(s, entering, leaving, pivot)
     share = -multiplier[entering] / pivot
     add_row_to_multipliers(s, share)
-    multiplier[entering], multiplier[leaving], s.pricer.stale[leaving >> CHUNK_BITS] = 0.0, share, 1
+    multiplier[entering] = 0.0
+    multiplier[leaving] = share
+    s.pricer.stale[leaving >> CHUNK_BITS] = 1
     s.slot[leaving], s.slot[entering], s.basic[factors.used] = -1, factors.used, entering
     s.entered, s.left, s.column_of = entering, leaving, -1
     if not replace_column(factors, slot, s.column.value[slot]) or factors.excess > s.factor_work:

@@ -31,7 +31,8 @@ def forget_prices(s: NullSpaceState) -> None:
 @kernel
 def bar(s: NullSpaceState, node: int) -> None:
     """Keep pricing from choosing this node."""
-    s.state.prices.weight[node], s.pricer.stale[node >> CHUNK_BITS] = math.inf, 1
+    s.state.prices.weight[node] = math.inf
+    s.pricer.stale[node >> CHUNK_BITS] = 1
 
 
 @kernel
@@ -57,7 +58,8 @@ def _list_candidates(s: NullSpaceState, node: int) -> None:
         node = _search_section(s)
     for k in range(count):
         node = pricer.candidate[k]
-        weight[node], pricer.stale[node >> CHUNK_BITS] = pricer.saved_weight[k], 1
+        weight[node] = pricer.saved_weight[k]
+        pricer.stale[node >> CHUNK_BITS] = 1
     pricer.candidates = count
 
 
@@ -135,7 +137,7 @@ def update_weights(s: NullSpaceState, entering: int, leaving: int, pivot: float)
     for k in range(column.count):
         slot = column.index[k]
         own += prices.reference[s.basic[slot]] * column.value[slot] * column.value[slot]
-    pricer.bad_weights += int(weight[entering] > 9 * max(own, 1.0))
+    pricer.bad_weights += 1 if weight[entering] > 9 * max(own, 1.0) else 0
     if pricer.bad_weights > 3 or not own < 1e100:  # The estimates have drifted.
         reset_weights(prices)
         forget_prices(s)

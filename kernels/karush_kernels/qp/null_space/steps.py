@@ -175,7 +175,8 @@ def _hold_fastest(s: NullSpaceState) -> None:
         if abs(s.reduced[k]) > abs(s.reduced[fastest]):
             fastest = k
     node = s.superbasic[fastest]
-    s.state.prices.side[node], s.state.task = TEMPORARY, REFRESH
+    s.state.prices.side[node] = TEMPORARY
+    s.state.task = REFRESH
     drop_superbasic(s, fastest)
 
 

@@ -87,10 +87,8 @@ class Residuals(Reformulation):
 
     def restart(self, problem: Problem, new_P: bool, new_A: bool) -> None:
         """Follow new bounds. The rest never changes."""
-        lifted, nodes = (
-            self._lifted,
-            np.r_[: problem.n, self._lifted.n : self._lifted.n + problem.m],
-        )
+        lifted = self._lifted
+        nodes = np.r_[: problem.n, self._lifted.n : self._lifted.n + problem.m]
         self._forget()
         self.test.problem = problem
         lifted.lower[nodes], lifted.upper[nodes] = problem.lower, problem.upper

@@ -24,7 +24,9 @@ class Slacks:
         if older is not None:  # A limit that has gone may well come back.
             self._sides |= older._sides
         upper, self.rows = np.nonzero(self._sides)
-        self._signs, self.count, (n, m, _) = 2.0 * upper - 1, len(upper), problem.sizes
+        self._signs = 2.0 * upper - 1
+        self.count = len(upper)
+        n, m, _ = problem.sizes
         self._kept = np.r_[:n, n + self.count : n + self.count + m]
         self._n = n
         self.set_weights(weights)
@@ -66,11 +68,9 @@ class Slacks:
 
     def copy_vectors(self, problem: Problem, lifted: Problem) -> None:
         q, kept = lifted.q, self._kept
-        q[: self._n], lifted.lower[kept], lifted.upper[kept] = (
-            problem.q,
-            problem.lower,
-            problem.upper,
-        )
+        q[: self._n] = problem.q
+        lifted.lower[kept] = problem.lower
+        lifted.upper[kept] = problem.upper
         storage.store_vectors(lifted, q, NO_VALUES, NO_VALUES, NO_VALUES, NO_VALUES)  # Its peak.
 
     def padded(self, vector: Floats) -> Floats:

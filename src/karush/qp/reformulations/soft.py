@@ -132,7 +132,8 @@ class Soft(Reformulation):
 
     def update_hessian(self, u: Floats, v: Floats) -> None:
         old = self.hessian or ProductHessian(stored_matrix(self.test.problem, "P"), ())
-        self.hessian, self.test.given_product = old.updated(u, v), True
+        self.hessian = old.updated(u, v)
+        self.test.given_product = True
         self._forget()
         self.inner.update_hessian(self._slacks.padded(u), self._slacks.padded(v))
         self._hessian_updates.append((u, v))

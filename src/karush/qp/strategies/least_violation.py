@@ -64,10 +64,8 @@ class LeastViolation(Strategy[Elastic]):
             return self._infeasible._replace(message=_FOUND)
         widened, n = problem.copy(), problem.n
         rows = stored_matrix(problem, "A") @ self._least.x
-        widened.lower[n:], widened.upper[n:] = (
-            np.minimum(problem.lower[n:], rows),
-            np.maximum(problem.upper[n:], rows),
-        )
+        widened.lower[n:] = np.minimum(problem.lower[n:], rows)
+        widened.upper[n:] = np.maximum(problem.upper[n:], rows)
         self._go_on(widened, self._least)
         return None
 

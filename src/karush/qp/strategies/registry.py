@@ -41,9 +41,9 @@ def build(
 ) -> Method:
     """The method with these options, or with its defaults for None."""
     check_takes("auto" if kind is Auto else str(kind.name), problem)
-    if getattr(options, "least_violation", False):
+    if kind is Elastic and options is not None and options.least_violation:
         return LeastViolation(problem, tolerances, options)
-    if options is None or not getattr(options, "crossover", False):
+    if options is None or kind not in (InteriorPoint, BlockLU) or not options.crossover:
         return kind(problem, tolerances, options or kind.default_options)  # type: ignore[arg-type]
     interior = options if kind is InteriorPoint else InteriorPoint.default_options
     active = options if kind is BlockLU else BlockLU.default_options

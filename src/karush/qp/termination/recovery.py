@@ -123,7 +123,8 @@ class Recovery(Generic[AnyMethod]):
         search = self._search = self._search or _Search(solver())
         method = search.method
         if not search.awaits_review:
-            before, self.last_search = method.iterations, (name, method)
+            before = method.iterations
+            self.last_search = (name, method)
             steps = min(self._steps, most_steps, method.default_max_iter - before)
             search.ending = method.advance(steps, self._tracing)
             if method.iterations >= method.default_max_iter:

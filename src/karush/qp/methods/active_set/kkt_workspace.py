@@ -60,7 +60,8 @@ class KKTWorkspace(ActiveWorkspace):
     def _follow_repairs(self) -> None:
         if self.kkt.repairs > self._repairs_followed:
             working_set.inside_to_sides(self.state)
-            self.state.task, self._repairs_followed = codes.RESET, self.kkt.repairs
+            self.state.task = codes.RESET
+            self._repairs_followed = self.kkt.repairs
 
     def details(self, point: Point) -> Details:
         updates = self.kkt.updates

@@ -132,12 +132,17 @@ class ElasticWorkspace(KKTWorkspace):
 
     def begin(self, problem: Problem) -> None:
         state, e, options = self.state, self.elastic, self._options
-        self.problem, self._may_shift, self._last_shift = problem, True, 0.0
-        self._recoveries, self._next_shift, self._verifying = 0, None, False
+        self.problem = problem
+        self._may_shift = True
+        self._last_shift = 0.0
+        self._recoveries = 0
+        self._next_shift = None
+        self._verifying = False
         self._last_repair_allowed = self.kkt.repairs + parameters.MOST_REPAIRS
         self._verified_at = -1 if self.kkt.updates.updates or self.kkt.updates.due else 0
         if self.shift > 0:
-            self.shift, e.may_be_singular = 0.0, 1
+            self.shift = 0.0
+            e.may_be_singular = 1
             self.load_matrix(problem)
         if e.count > 0:  # The multipliers are those of a penalty.
             state.prices.multiplier[:] = 0.0
@@ -198,7 +203,9 @@ class ElasticWorkspace(KKTWorkspace):
             e.may_be_singular = 1
             self.request_factorization()
             self._recover(attempt)
-        e.may_be_singular, self._may_shift, self._recoveries = 0, True, 0
+        e.may_be_singular = 0
+        self._may_shift = True
+        self._recoveries = 0
         self._verifying = False
 
     def _has_right_inertia(self) -> bool:
@@ -243,7 +250,9 @@ class ElasticWorkspace(KKTWorkspace):
     def _take_next_shift(self) -> None:
         if (shift := self._next_shift) is None:
             return
-        self.shift, self.elastic.may_be_singular, self.state.cost_weight = shift, 1, 1.0
+        self.shift = shift
+        self.elastic.may_be_singular = 1
+        self.state.cost_weight = 1.0
         self.load_matrix(self.problem)
         self.recentre(self.problem)
         self.request_factorization()

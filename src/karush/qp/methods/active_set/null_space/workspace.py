@@ -75,10 +75,7 @@ class NullSpaceOptions:
         store_checked(self, flag, "stop_at_stationary")
         store_checked(self, share, "pivot_tolerance")
         store_checked(self, whole_number, "max_updates", most=10_000)
-        for name in ("partial_pricing", "multiple_pricing"):
-            store_checked(self, whole_number, name)
-            if getattr(self, name) == 0:
-                raise ValueError(f"{name} must be at least 1, not 0")
+        store_checked(self, whole_number, "partial_pricing", "multiple_pricing", least=1)
 
 
 class NullSpaceWorkspace(ActiveWorkspace):
@@ -96,7 +93,8 @@ class NullSpaceWorkspace(ActiveWorkspace):
         s.column, s.combined = SparseVector(slots), SparseVector(slots)
         s.row, s.force = SparseVector(count), SparseVector(count)
         s.product, s.stop_early = hessian.multiply_by_stored, options.stop_at_stationary
-        s.most_superbasics, chunks = n + 1, (count >> CHUNK_BITS) + 1
+        s.most_superbasics = n + 1
+        chunks = (count >> CHUNK_BITS) + 1
         s.pricer = pricer = Pricer(chunks, min(options.multiple_pricing, count))
         pricer.rule = _RULES.index(options.pricing)
         pricer.sections = min(options.partial_pricing, chunks)
@@ -105,15 +103,14 @@ class NullSpaceWorkspace(ActiveWorkspace):
         self._lu, self._columns = SparseLU(max(n, m), in_A + m), Columns(m, in_A + m + 1)
         self._options, self._trusted, self.paused = options, False, False
         self.factorizations = self.repairs = 0
-        self._rook, self._last_repair = (
-            False,
-            parameters.MOST_REPAIRS,
-        )  # Of a factorization, which may pause.
+        self._rook = False
+        self._last_repair = parameters.MOST_REPAIRS  # Of a factorization, which may pause.
 
     def crash(self) -> None:
         self.guess_basis(self._lu, self._columns)
         basis.mark_crash_basis(self.space, self._lu.elimination)
-        self.space.due, self._trusted = FACTOR_B, False
+        self.space.due = FACTOR_B
+        self._trusted = False
 
     def adopt_working_set(self) -> None:
         self.space.due, self.space.deferred, self._trusted = CHOOSE_B, 0, False
@@ -126,7 +123,9 @@ class NullSpaceWorkspace(ActiveWorkspace):
         solve_in_null_space(self.space, vector)
 
     def advance(self, most_steps: int) -> int:
-        s, state, self.paused = self.space, self.state, False
+        s = self.space
+        state = self.state
+        self.paused = False
         last = state.iterations + min(most_steps, 1 + int(pause.SLICE_CYCLES / (1 + s.R.order**2)))
         while not s.due or self._catch_up():
             outcome = iteration.advance(s, last - state.iterations)
@@ -212,7 +211,9 @@ class NullSpaceWorkspace(ActiveWorkspace):
             rank = lu.factorize(B, threshold, rook, tolerance, may_pause=True)
             self.factorizations += 1
             if rank < B.rows:
-                s.built, s.due, self.state.task = 0, s.due | FACTOR_R, codes.RESET
+                s.built = 0
+                s.due = s.due | FACTOR_R
+                self.state.task = codes.RESET
                 basis.replace_by_slacks(s, lu.elimination)
                 self.repairs += 1
                 continue
@@ -221,7 +222,8 @@ class NullSpaceWorkspace(ActiveWorkspace):
                 break
             self._rook = True
         s.factor_work = lu.elimination.work + 4 * self.state.matrix.room + _CALL_WORK
-        s.due, self._trusted = s.due & ~FACTOR_B, True
+        s.due = s.due & ~FACTOR_B
+        self._trusted = True
 
     def _take_slack_basis(self) -> None:
         side, slot, n = self.state.prices.side, self.space.slot, self.state.n

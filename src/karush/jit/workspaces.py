@@ -36,7 +36,7 @@ def dual_workspace(qp: QP, tolerances: Tolerances) -> DualHandle:
 
 def interior_workspace(qp: QP, tolerances: Tolerances) -> InteriorHandle:
     problem, workspace = qp._problem.copy(), InteriorHandle()
-    # Analysed as if every limit were finite and none equal, it has room for any update.
+    # Analysed as if every bound were finite and none equal, it has room for any update.
     problem.lower[:], problem.upper[:] = 0.0, 1.0
     run = InteriorWorkspace(problem, tolerances, InteriorPoint.default_options)
     problem.lower[:], problem.upper[:] = qp._problem.lower, qp._problem.upper

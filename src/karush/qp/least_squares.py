@@ -11,6 +11,7 @@ from karush.model.names import check_same_labels, find_names
 from karush.model.operators import is_operator
 from karush.model.qp import QP
 from karush.model.result import Ending, Result
+from karush.model.types import MatrixLike, NamesLike, VectorLike
 from karush.qp.explain.explainers import StoredExplainer
 from karush.qp.method import Method
 from karush.qp.reformulations.base import Builder
@@ -50,16 +51,16 @@ class _LeastSquaresSolver(QPSolver):
 
 
 def solve_ls(
-    R: Any,
-    s: Any,
+    R: MatrixLike,
+    s: VectorLike,
     *,
-    A: Any = None,
-    l: Any = None,
-    u: Any = None,
-    lb: Any = None,
-    ub: Any = None,
-    row_names: Any = None,
-    column_names: Any = None,
+    A: MatrixLike | None = None,
+    l: VectorLike | None = None,
+    u: VectorLike | None = None,
+    lb: VectorLike | None = None,
+    ub: VectorLike | None = None,
+    row_names: NamesLike | None = None,
+    column_names: NamesLike | None = None,
     method: str = "auto",
     **options: Any,
 ) -> Result:

@@ -40,7 +40,7 @@ class HotMethod(Protocol):
 
 class Method(Protocol):
     default_max_iter: int
-    violation: Floats | None = None  # With soft rows, that of the point that it last gave.
+    violation: Floats | None = None  # With soft constraints, that of the point that it last gave.
 
     @property
     def name(self) -> str:

@@ -19,6 +19,7 @@ from karush.model.qp import QP, check_is_qp, describe_sizes
 from karush.model.replacement import adopt_if_fitting, with_matrices
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
+from karush.model.types import MatrixLike, NamesLike, VectorLike
 from karush.qp.explain.explainers import MatrixFreeExplainer, StoredExplainer, explainer_for
 from karush.qp.method import HotMethod, Method
 from karush.qp.reformulations.base import Builder
@@ -52,8 +53,8 @@ class QPSolver(Driver[Result, Iterate]):
         "interior-point", "block-lu", "elastic", "null-space", "dual", or "auto" to let karush
         choose for each solve.
     soft
-        A positive weight for all rows, or one for each, with inf for a hard row. A soft row may
-        leave its limits, and its violation times its weight is added to the objective.
+        A positive weight for all constraints, or one for each, with inf for a hard one. A soft
+        one may be violated, and its violation times its weight is added to the objective.
     eps_abs, eps_rel
         The tolerances. Left out, `eps_abs` is 1e-8.
     max_iter, time_limit
@@ -81,7 +82,7 @@ class QPSolver(Driver[Result, Iterate]):
         qp: QP,
         *,
         method: str = "auto",
-        soft: Any = None,
+        soft: VectorLike | None = None,
         eps_abs: float | None = None,
         eps_rel: float = DEFAULT_EPS,
         max_iter: int | None = None,
@@ -212,14 +213,14 @@ class QPSolver(Driver[Result, Iterate]):
     def update(
         self,
         *,
-        q: Any = None,
-        l: Any = None,
-        u: Any = None,
-        lb: Any = None,
-        ub: Any = None,
-        P: Any = None,
-        A: Any = None,
-        soft: Any = None,
+        q: VectorLike | None = None,
+        l: VectorLike | None = None,
+        u: VectorLike | None = None,
+        lb: VectorLike | None = None,
+        ub: VectorLike | None = None,
+        P: MatrixLike | None = None,
+        A: MatrixLike | None = None,
+        soft: VectorLike | None = None,
         **unknown: Any,
     ) -> None:
         """Replace some of the data, in the same shapes. What is left out stays.
@@ -227,7 +228,7 @@ class QPSolver(Driver[Result, Iterate]):
         An active-set method keeps its working set, and its factors too unless P or A is given. The
         interior-point method starts from its last solution. It keeps its analysis, unless P or A
         has entries in new places, or a variable that was always fixed or a row that never had
-        limits now takes part. Bad data leave the solver as it was. After Ctrl-C, call it again.
+        bounds now takes part. Bad data leave the solver as it was. After Ctrl-C, call it again.
         """
         begun, hot = perf_counter(), self._hot
         plain = P is None and A is None and soft is None and not (unknown or self._shares_problem)
@@ -292,10 +293,10 @@ class QPSolver(Driver[Result, Iterate]):
         result: Result | Iterate | None = None,
         /,
         *,
-        x: Any = None,
-        y: Any = None,
-        z: Any = None,
-        working_set: Any = None,
+        x: VectorLike | None = None,
+        y: VectorLike | None = None,
+        z: VectorLike | None = None,
+        working_set: tuple[VectorLike, VectorLike] | None = None,
     ) -> None:
         """Start the next solve from a guess: an earlier result of any method, or any of its parts.
 
@@ -305,7 +306,7 @@ class QPSolver(Driver[Result, Iterate]):
         self._method.warm_start(checked_start(result, x, y, z, working_set, m, n))
         self._begin_solve(begun)
 
-    def update_hessian(self, u: Any, v: Any) -> None:
+    def update_hessian(self, u: VectorLike, v: VectorLike) -> None:
         """Replace P by (I + vu') P (I + uv'), with no new factorization and no dense matrix.
 
         This needs the method "block-lu". Updates add up until `update` is given a new P.
@@ -331,13 +332,13 @@ class QPSolver(Driver[Result, Iterate]):
     def sensitivity(
         self,
         *,
-        dq: Any = None,
-        dl: Any = None,
-        du: Any = None,
-        dlb: Any = None,
-        dub: Any = None,
-        dP: Any = None,
-        dA: Any = None,
+        dq: VectorLike | None = None,
+        dl: VectorLike | None = None,
+        du: VectorLike | None = None,
+        dlb: VectorLike | None = None,
+        dub: VectorLike | None = None,
+        dP: MatrixLike | list[MatrixLike] | None = None,
+        dA: MatrixLike | list[MatrixLike] | None = None,
     ) -> Sensitivity:
         """The derivatives of the last solution along this change in the data.
 
@@ -348,7 +349,12 @@ class QPSolver(Driver[Result, Iterate]):
         return derivatives.of_qp(solution, dq, dP, dA, dlb, dub, dl, du)
 
     def adjoint(
-        self, *, dx: Any = None, dy: Any = None, dz: Any = None, dobjective: float = 0.0
+        self,
+        *,
+        dx: VectorLike | None = None,
+        dy: VectorLike | None = None,
+        dz: VectorLike | None = None,
+        dobjective: float = 0.0,
     ) -> Gradient:
         """A loss's gradient with respect to all the data, by one solve.
 
@@ -358,17 +364,17 @@ class QPSolver(Driver[Result, Iterate]):
 
 
 def solve_qp(
-    P: Any,
-    q: Any,
+    P: MatrixLike | None,
+    q: VectorLike,
     *,
-    A: Any = None,
-    l: Any = None,
-    u: Any = None,
-    lb: Any = None,
-    ub: Any = None,
+    A: MatrixLike | None = None,
+    l: VectorLike | None = None,
+    u: VectorLike | None = None,
+    lb: VectorLike | None = None,
+    ub: VectorLike | None = None,
     constant: float = 0.0,
-    row_names: Any = None,
-    column_names: Any = None,
+    row_names: NamesLike | None = None,
+    column_names: NamesLike | None = None,
     method: str = "auto",
     **options: Any,
 ) -> Result:

@@ -10,7 +10,7 @@ from karush_kernels.sparse.lu_state import Elimination
 
 @kernel(entry=True)
 def guess_sides(state: ActiveState) -> None:
-    """Hold the equalities, and each variable at the limit nearest to where it would like to be."""
+    """Hold the equalities, and each variable at the bound nearest to where it would like to be."""
     side, value = state.prices.side, state.limits.value
     for i in range(state.count):
         lower, upper = state.lower[i], state.upper[i]
@@ -24,7 +24,7 @@ def guess_sides(state: ActiveState) -> None:
         elif lower == -math.inf and upper == math.inf:
             side[i] = TEMPORARY
         elif not curved and min(wish - lower, upper - wish) > 1e4:
-            side[i] = TEMPORARY  # Such limits mostly stand for none.
+            side[i] = TEMPORARY  # Such bounds mostly stand for none.
         else:
             side[i] = AT_LOWER if wish - lower <= upper - wish else AT_UPPER
 

@@ -47,7 +47,7 @@ def _weigh_cost(state: ActiveState, weight: float) -> None:
 
 @kernel
 def refresh_point(state: ActiveState) -> None:
-    """Recompute the point, and see what is infeasible. A reset first puts held values at limits."""
+    """Recompute the point and its violations. A reset first puts active values at their bounds."""
     if state.task == RESET:
         move_to_limits(state)
         state.exact = 1
@@ -96,7 +96,7 @@ def _worsens_infeasibility(state: ActiveState) -> bool:
 
 @kernel
 def _temporary(state: ActiveState) -> int:
-    """A value held at no limit that has not yet been tried, or -1."""
+    """A value held at no bound that has not yet been tried, or -1."""
     for i in range(state.count):
         if state.prices.side[i] == TEMPORARY and state.prices.weight[i] < math.inf:
             if state.matrix.start[i] == state.matrix.start[i + 1] and not state.indefinite:
@@ -107,7 +107,7 @@ def _temporary(state: ActiveState) -> int:
 
 @kernel
 def _release_idle(state: ActiveState, node: int) -> int:
-    """Move a temporary hold with a zero multiplier to any limit, to make the working set real."""
+    """Move a temporary hold with a zero multiplier to any bound, to make the working set real."""
     value = state.limits.value[node]
     sense = 1.0 if state.upper[node] - value < value - state.lower[node] else -1.0
     state.released = node

@@ -10,7 +10,7 @@ from karush_kernels.qp.active.state import AT_LOWER, AT_UPPER, FREE, TEMPORARY, 
 
 @kernel(inline=True)
 def wrongness(side: int, multiplier: float) -> float:
-    """How far a held node's multiplier has the wrong sign."""
+    """How far an active node's multiplier has the wrong sign."""
     other = abs(multiplier) if side == TEMPORARY else 0.0
     return multiplier if side == AT_LOWER else -multiplier if side == AT_UPPER else other
 

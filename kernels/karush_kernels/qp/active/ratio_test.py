@@ -15,7 +15,7 @@ def _distance(limits: Limits, i: int, move: float) -> float:
 
 @kernel(elementwise=True)
 def _relaxed_step(limits: Limits, moves: Floats, least_move: float) -> float:
-    """The longest step that keeps every value within the tolerance of its limits."""
+    """The longest step that keeps every value within the tolerance of its bounds."""
     fastest, tolerance, growth = 0.0, limits.tolerance, limits.growth
     for i in range(len(moves)):
         room, speed = _distance(limits, i, moves[i]) + tolerance, abs(moves[i])

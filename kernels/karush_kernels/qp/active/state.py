@@ -3,15 +3,15 @@
 The *nodes* are the n variables, then the m rows, and then two for each Hessian update. M is the
 symmetric matrix [P A'; A 0] over them. A variable or row has a *value*, x or Ax, and a multiplier,
 z or y. The working set holds some values, and the other nodes' multipliers are held instead: at 0,
-or at ±ω where the value is outside its limits, which is the ℓ1 composite objective. The KKT matrix
-is M on the free variables and the held rows.
+or at ±ω where the value is outside its bounds, which is the ℓ1 composite objective. The KKT matrix
+is M on the free variables and the active constraints.
 """
 
 from karush_kernels.compiler import Block, ByteArray, FloatArray, Integer, Link, Real, Size
 from karush_kernels.qp.active.block_lu import BlockLU
 from karush_kernels.sparse.columns import Columns
 
-# A node's side. TEMPORARY holds a value that is at no limit, and LOCKED one whose limits are equal.
+# A node's side. TEMPORARY holds a value that is at no bound, and LOCKED one whose bounds are equal.
 AT_LOWER, FREE, AT_UPPER, TEMPORARY, LOCKED = -1, 0, 1, 2, 3
 
 # What the method does next.
@@ -29,7 +29,7 @@ class Direction(Block):
 
 
 class Limits(Block):
-    """Values and the limits that a step must keep them within."""
+    """Values and the bounds that a step must keep them within."""
 
     count = Size()
 
@@ -37,7 +37,7 @@ class Limits(Block):
     growth = Real()  # at each step.
     pivot_tolerance = Real()  # Moves below this share of the largest are rounding.
     value = FloatArray(count)
-    floor = FloatArray(count)  # For a value outside its limits, the nearer limit is a breakpoint.
+    floor = FloatArray(count)  # For a value outside its bounds, the nearer bound is a breakpoint.
     ceiling = FloatArray(count)
 
 
@@ -97,6 +97,6 @@ class ActiveState(Block):
     curvature = FloatArray(n)  # P's diagonal; if indefinite, the sum of each column's sizes.
     lower = FloatArray(count)
     upper = FloatArray(count)
-    region = ByteArray(count)  # -1 below the lower limit, +1 above the upper.
+    region = ByteArray(count)  # -1 below the lower bound, +1 above the upper.
     w = FloatArray(nodes)  # A change in x and y, and t = M w. Both are zero between solves.
     t = FloatArray(nodes)

@@ -50,7 +50,7 @@ def is_concave(state: ActiveState, node: int) -> bool:
 
 @kernel
 def compliance_of(response: Direction, node: int) -> float:
-    """How far a free node yields to a unit force: 0 if its limit depends on the working set."""
+    """How far a free node yields to a unit force: 0 if its bound depends on the working set."""
     compliance = -response.move[node]
     return (
         compliance
@@ -145,7 +145,7 @@ def _is_premature(state: ActiveState) -> bool:
 
 @kernel
 def release(state: ActiveState, node: int, sense: float) -> int:
-    """Move a held value in this sense, to its multiplier's zero or until a limit blocks."""
+    """Move an active value in this sense, to its multiplier's zero or until a bound blocks."""
     edge, prices = state.direction, state.prices
     drive(state, node, sense, edge)
     if _needs_fresh_factors(state, edge.error):
@@ -161,7 +161,7 @@ def release(state: ActiveState, node: int, sense: float) -> int:
         return RAY
     if blocker >= 0 and blocker != node:
         drive(state, blocker, 1.0, state.response)
-        # M is symmetric, so the two systems each compliance the pivot.
+        # M is symmetric, so the two systems each give the pivot.
         mismatch = abs(1 + sense * state.response.change[node] / edge.move[blocker])
         if _needs_fresh_factors(state, max(state.response.error, 1e-2 * mismatch)):
             return FACTORIZE
@@ -201,7 +201,7 @@ def settle(state: ActiveState) -> int:
             return FACTORIZE
     compliance = compliance_of(response, blocker) if blocker >= 0 else 0.0
     if blocker >= 0 and compliance == 0:
-        # A limit that depends on the working set cannot block, so its move was rounding.
+        # A bound that depends on the working set cannot block, so its move was rounding.
         direction.move[blocker] = 0.0
         return RUNNING
     begin_iteration(state, step)

@@ -1,7 +1,7 @@
 """Systems 0, 1 and 2 of Huynh's §4.2: what follows when held quantities are driven.
 
 System 0 drives the free nodes' multipliers to where the composite objective wants them. System 1
-drives one held value, and System 2 one free node's multiplier.
+drives one active value, and System 2 one free node's multiplier.
 """
 
 from karush_kernels.compiler import kernel
@@ -47,7 +47,7 @@ def is_only_rounding(direction: Direction) -> bool:
 
 @kernel
 def drive(state: ActiveState, node: int, amount: float, direction: Direction) -> None:
-    """System 1 for a held node, and System 2 for a free one."""
+    """System 1 for an active node, and System 2 for a free one."""
     b, w, t, M = state.updates, state.w, state.t, state.updates.matrix
     if b.inside[node]:
         t[node] = amount if node < state.n else -amount

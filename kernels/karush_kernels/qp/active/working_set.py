@@ -29,7 +29,7 @@ def set_region(state: ActiveState, i: int, region: int) -> None:
 
 @kernel
 def hold(state: ActiveState, i: int, move: float) -> None:
-    """Put into the working set a node that this move has taken to a limit."""
+    """Put into the working set a node that this move has taken to a bound."""
     at_upper = state.region[i] > 0 or (state.region[i] == 0 and move > 0)
     side = AT_UPPER if at_upper else AT_LOWER
     state.prices.side[i] = LOCKED if state.lower[i] == state.upper[i] else side
@@ -39,7 +39,7 @@ def hold(state: ActiveState, i: int, move: float) -> None:
 
 @kernel
 def move_to_limits(state: ActiveState) -> None:
-    """Put each held value exactly at its limit, which may have changed or gone."""
+    """Put each active value exactly at its bound, which may have changed or gone."""
     side, value = state.prices.side, state.limits.value
     for i in range(state.count):
         lower, upper = state.lower[i], state.upper[i]
@@ -113,7 +113,7 @@ def sides_to_inside(state: ActiveState) -> None:
 
 @kernel(entry=True)
 def inside_to_sides(state: ActiveState) -> None:
-    """Follow a repair, which holds some free variables where they are and frees some held rows."""
+    """Follow a repair, which fixes some free variables and drops some active constraints."""
     for i in range(state.count):
         if not state.updates.inside[i] and i >= state.n:
             state.prices.side[i] = FREE

@@ -207,7 +207,7 @@ def solve_working_set(s: DualState) -> None:
 
 @kernel(entry=True)
 def solve_for_nodes(s: DualState, vector: Floats) -> None:
-    """The same in place, for a right side over the free variables and the held rows."""
+    """The same in place, for a right side over the free variables and the active constraints."""
     fill(s.dense, 0.0)
     copy(s.dense[: s.n], vector)
     for k in range(s.R.order):

@@ -43,7 +43,7 @@ def newton_step(s: DualState) -> None:
 
 @kernel
 def _longest_move(s: DualState) -> float:
-    """Along the direction, within the limits of the nodes that are not held."""
+    """Along the direction, within the bounds of the nodes that are not held."""
     longest, size = math.inf, 0.0
     for j in range(s.n):
         size = max(size, abs(s.direction[j]) * s.weight[j])

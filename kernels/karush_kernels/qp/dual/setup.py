@@ -45,7 +45,7 @@ def restart_cold(s: DualState) -> None:
 
 @kernel
 def _follow_limits(s: DualState) -> None:
-    """A held limit may have gone, and a fixed variable may have moved or come free."""
+    """An active bound may have gone, and a fixed variable may have moved or come free."""
     problem = s.test.problem
     for j in range(s.n):
         s.x[j] = s.x[j] if abs(s.x[j]) < 1e100 else 0.0

@@ -63,7 +63,7 @@ class DualState(Block):
     last_descent = Real()  # Of the conjugate gradients, or 0 to start them again.
 
     entering = Integer()
-    sense = Real()  # +1 if it is above its upper limit.
+    sense = Real()  # +1 if it is above its upper bound.
     # The last iteration.
     added = Integer()
     dropped = Integer()

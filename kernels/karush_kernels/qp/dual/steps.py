@@ -107,7 +107,7 @@ def _matters(s: DualState, node: int, excess: float, visible: bool, distinct: bo
 
 @kernel
 def choose_entering(s: DualState) -> bool:
-    """The node that is farthest outside its limits, if any."""
+    """The node that is farthest outside its bounds, if any."""
     lower, upper, x = s.test.problem.lower, s.test.problem.upper, s.x
     rounding = parameters.ROUNDING * s.leniency * _scaled_size(s)
     worst = 0.0
@@ -175,7 +175,7 @@ def _at_conflict(s: DualState) -> int:
 
 @kernel
 def _is_only_drift(s: DualState, excess: float) -> bool:
-    """Whether a dependent node is outside only because the held ones have left their limits."""
+    """Whether a dependent node is outside only because the active ones have left their bounds."""
     if not 0 < excess * s.weight[s.entering] < parameters.MOST_DRIFT * _scaled_size(s):
         return False
     drift = 0.0
@@ -187,7 +187,7 @@ def _is_only_drift(s: DualState, excess: float) -> bool:
 
 @kernel
 def step_toward_limit(s: DualState) -> int:
-    """Raise the entering multiplier until its limit is met, or until a held one vanishes."""
+    """Raise the entering multiplier until its bound is met, or until an active one vanishes."""
     node = s.entering
     outside, whole = transform_normal(s, node)
     find_changes(s)

@@ -18,7 +18,7 @@ from karush_kernels.sparse.lu_state import Elimination
 
 @kernel(entry=True)
 def bend_ray(state: ActiveState) -> bool:
-    """Give a flat ray negative curvature, by adding an edge that no limit stops.
+    """Give a flat ray negative curvature, by adding an edge that no bound stops.
 
     Along the ray, that edge's multiplier takes the wrong sign. Their cross curvature is negative.
     """
@@ -63,7 +63,7 @@ def leave_saddle(state: ActiveState, may_step: bool) -> int:
 
 @kernel(entry=True)
 def list_held_rows(state: ActiveState, rows: Columns) -> None:
-    """Write the held rows as columns, over the free variables."""
+    """Write the active constraints as columns, over the free variables."""
     M, inside, end, count = state.matrix, state.updates.inside, 0, 0
     for i in range(state.n, state.count):
         if inside[i]:
@@ -86,7 +86,7 @@ def hold_free_variables(state: ActiveState, count: int) -> None:
 
 @kernel(entry=True)
 def hold_all_but_basis(state: ActiveState, e: Elimination) -> None:
-    """Leave free only the variables that an LU of the held rows pivoted on.
+    """Leave free only the variables that an LU of the active constraints pivoted on.
 
     No null space is left, so the inertia is right. Each release then measures its own curvature.
     """

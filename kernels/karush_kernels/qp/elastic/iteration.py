@@ -65,7 +65,7 @@ def _refresh(e: ElasticState) -> None:
     copy(e.saved, state.limits.value)
     refresh_point(state)
     jumped = _has_jumped_outside(e)
-    for i in range(state.count):  # What rounding has left outside a limit must go no further.
+    for i in range(state.count):  # What rounding has left outside a bound must go no further.
         set_region(state, i, 0)
     if jumped:
         copy(state.limits.value, e.saved)
@@ -106,7 +106,9 @@ def _close(e: ElasticState) -> int:
         relax(e)
         return RUNNING
     outcome = settle(state)
-    if outcome == RUNNING and state.iterations == before:  # The blocker depends on the held rows.
+    if (
+        outcome == RUNNING and state.iterations == before
+    ):  # The blocker depends on the active constraints.
         relax(e)
     elif outcome == RUNNING and state.task == PRICE:
         lock_closed_rows(e)

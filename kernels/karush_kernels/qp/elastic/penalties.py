@@ -86,7 +86,7 @@ def relax(e: ElasticState) -> None:
 
 @kernel(entry=True)
 def relax_every_row(e: ElasticState) -> None:
-    """With a slack in each held row, the KKT matrix cannot have dependent rows."""
+    """With a slack in each active constraint, the KKT matrix cannot have dependent rows."""
     state = e.active
     e.count = 0
     for i in range(e.m):

@@ -73,7 +73,7 @@ def force_on(e: ElasticState, i: int) -> float:
 
 @kernel
 def hold_row(e: ElasticState, i: int) -> None:
-    """Put a dormant row into the working set, at the limit that it violates."""
+    """Put a dormant row into the working set, at the bound that it violates."""
     state, (slack, row) = e.active, nodes_of(e, i)
     side = AT_LOWER if state.limits.value[slack] > 0 else AT_UPPER
     set_side(state, row, LOCKED if state.lower[row] == state.upper[row] else side)
@@ -92,7 +92,7 @@ def _follow_free_row(e: ElasticState, i: int) -> bool:
     lock(state, slack, s)
     limits.value[row] = true + s
     set_region(state, row, 0)
-    # The nearer limit is passed on the way in, and only the farther one blocks.
+    # The nearer bound is passed on the way in, and only the farther one blocks.
     limits.floor[row] += min(s, 0.0)
     limits.ceiling[row] += max(s, 0.0)
     return s != 0

@@ -15,7 +15,7 @@ from karush_kernels.sparse.system import solve
 
 @kernel
 def list_sides(state: InteriorState) -> int:
-    """Gather each node's data, and put its level as near to 0 as its limits allow.
+    """Gather each node's data, and put its level as near to 0 as its bounds allow.
 
     Returns the number of sides.
     """
@@ -77,7 +77,7 @@ def estimate_sizes(state: InteriorState) -> float:
             level, levels = level + size, levels + 1
     for k in range(state.sides):
         widest = max(widest, abs(state.limit[k]) / unit_of(state, state.node[k]))
-    # Right sides that are zero but for rounding say nothing, so the other limits set a floor.
+    # Right sides that are zero but for rounding say nothing, so the other bounds set a floor.
     level = max(level / max(levels, 1), min(1.0, widest))
     cost, curvature = cost / max(costs, 1), max(curvature, 0.0) / max(curved, 1)
     if level == 0:

@@ -1,8 +1,8 @@
 """The state of the interior-point method.
 
 Vectors over *nodes* follow the rows of the KKT system. A node's `level` v is x for a variable, and
-for a row the value that Ax is steered to. Each finite limit b of a variable or an inequality is a
-*side*, with the sign σ (+1 for a lower limit, -1 for an upper), a slack s ≈ σ(v - b) and a dual z.
+for a row the value that Ax is steered to. Each finite bound b of a variable or an inequality is a
+*side*, with the sign σ (+1 for a lower bound, -1 for an upper), a slack s ≈ σ(v - b) and a dual z.
 
 All of it is in the user's units. Newton's steps and an LDL' without pivoting are the same under any
 diagonal scaling, so the equilibration enters only where a size is chosen or compared: the starting
@@ -109,7 +109,7 @@ class InteriorState(Block):
     curved = Real()  # The share of the variables that have curvature.
     warm_balance = Real()  # The balance that centring uses.
     extrapolations_left = Integer()
-    overshoot = Real()  # How far the last extrapolation went past the limits.
+    overshoot = Real()  # How far the last extrapolation went past the bounds.
     short_steps = Integer()
 
     # The last iteration.

@@ -113,7 +113,7 @@ def move_guess_inside(state: InteriorState, curved: float) -> bool:
     primal = dual = 0.0
     for k in range(state.sides):
         unit = unit_of(state, state.node[k])
-        primal += min(state.slack[k] / unit, 100 * typical)  # A far limit says nothing.
+        primal += min(state.slack[k] / unit, 100 * typical)  # A far bound says nothing.
         dual += state.dual[k] * unit
     balance = _rebalanced(state.balance, dual, primal, linear)
     state.warm_balance = balance * math.pow(parameters.LINEAR_BALANCE, linear)

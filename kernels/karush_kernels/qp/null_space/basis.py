@@ -26,7 +26,7 @@ def find_A(s: NullSpaceState) -> None:
 
 @kernel(entry=True)
 def list_held_rows(s: NullSpaceState, rows: Columns) -> None:
-    """Write the held rows of [B S] as columns, on which an LU picks a well-conditioned B."""
+    """Write the active rows of [B S] as columns, on which an LU picks a well-conditioned B."""
     M, side, end, count = s.state.matrix, s.state.prices.side, 0, 0
     for i in range(s.n, s.count):
         if side[i] == FREE:
@@ -41,7 +41,7 @@ def list_held_rows(s: NullSpaceState, rows: Columns) -> None:
 
 @kernel(entry=True)
 def adopt_pivots(s: NullSpaceState, e: Elimination) -> None:
-    """From an LU of the held rows: its pivots are basic, as are free and dependent rows' slacks."""
+    """Make basic the pivots of that LU, and the slacks of inactive and dependent constraints."""
     side, column = s.state.prices.side, 0
     for i in range(s.count):
         if i >= s.n and side[i] != FREE:

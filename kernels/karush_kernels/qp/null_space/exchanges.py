@@ -24,7 +24,7 @@ def find_pivot_row(s: NullSpaceState, leaving: int) -> None:
 
 @kernel
 def choose_entering(s: NullSpaceState) -> int:
-    """Of the superbasics with a large entry in the pivot row, the one farthest from its limits."""
+    """Of the superbasics with a large entry in the pivot row, the one farthest from its bounds."""
     state, row, largest, room, choice = s.state, s.row.value, 0.0, -1.0, 0
     for k in range(s.R.order):
         largest = larger(largest, abs(row[s.superbasic[k]]))

@@ -55,7 +55,7 @@ def _jump_to_minimizer(s: NullSpaceState) -> None:
 
 @kernel
 def _refresh(s: NullSpaceState) -> None:
-    """Recompute the point, and see what is infeasible. A reset first puts held values at limits."""
+    """Recompute the point and its violations. A reset first puts active values at their bounds."""
     state, prices, reset = s.state, s.state.prices, s.state.task == RESET
     if reset:
         move_to_limits(state)

@@ -32,7 +32,7 @@ def correct_basics(s: NullSpaceState) -> None:
 def _gradient_terms(s: NullSpaceState) -> float:
     """The size of the terms in Px, whose rounding stays when they cancel.
 
-    A basic variable is itself a sum, and has the rounding of the held rows that compliance it.
+    A basic variable is itself a sum, and has the rounding of the active constraints that fix it.
     """
     state, M, value, size = s.state, s.state.matrix, s.state.limits.value, 0.0
     for j in range(s.n):

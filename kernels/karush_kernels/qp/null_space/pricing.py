@@ -85,7 +85,7 @@ def choose_node(s: NullSpaceState) -> int:
 
 @kernel
 def choose_temporary(s: NullSpaceState) -> int:
-    """The best to release of the nodes that are held at no limit, or -1 for none."""
+    """The best to release of the nodes that are held at no bound, or -1 for none."""
     prices, best = s.state.prices, 0.0
     for node in range(s.count):
         if prices.side[node] == TEMPORARY:

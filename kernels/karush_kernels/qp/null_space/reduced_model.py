@@ -1,6 +1,6 @@
 """A Hessian H that is known only on a subspace (Eldersveld, §3.5).
 
-The *tracked* nodes are the superbasics, and some held ones that were free lately. Their moves Ep
+The *tracked* nodes are the superbasics, and some active ones that were free lately. Their moves Ep
 are coordinates on the range of Z, and R'R is Z'HZ. Any p is Zu plus a part e in the range of Y, and
 p'Hp = |Ru|² + σ|e|². The *live* nodes are the basic and the tracked ones. All is in scaled units.
 """
@@ -10,7 +10,7 @@ from karush_kernels.dense.plane_rotations import Cholesky
 from karush_kernels.sparse.columns import Columns, SparseVector
 from karush_kernels.sparse.lu_replacement import UpdatedLU
 
-# The choices of Y, as in §3.6.1 to §3.6.3. With the last, e is measured by the held rows' moves.
+# The choices of Y, §3.6.1 to §3.6.3. With the last, e is measured in the active constraints.
 IDENTITY, ORTHOGONAL, INVERSE = range(3)
 
 

@@ -1,6 +1,6 @@
 """What the null-space method keeps beside an `ActiveState`.
 
-Each row has a slack, so that [A, -I] times the nodes' values is 0. The held nodes are *nonbasic*.
+Each row has a slack, so that [A, -I] times the nodes' values is 0. The active nodes are *nonbasic*.
 Of the free ones, m are *basic*, with a nonsingular matrix B, and the rest *superbasic*, with
 columns S. The columns of Z = [-B⁻¹S; I; 0] span the moves that the working set allows, and R'R is
 Z'PZ. A node's multiplier is minus its reduced cost, which is 0 for a basic one.
@@ -76,7 +76,9 @@ class NullSpaceState(Block):
     built = Integer()  # Rows of R so far, while it is computed afresh.
     changes = Integer()  # Of R, since it was computed afresh.
     inaccuracies = Integer()  # How often fresh factors of B were inaccurate.
-    stalls = Integer()  # How often the feasibility phase has ended in this solve, with no proof.
+    stalls = (
+        Integer()
+    )  # How often the feasibility phase has ended in this solve, with no certificate.
     stopped_at = Integer()
     column_of = Integer()
     entered = Integer()  # The nodes that joined and left the basis in the last iteration.

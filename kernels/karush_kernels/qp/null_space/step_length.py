@@ -38,7 +38,7 @@ def _count_passed(steps: Floats, places: Ints, speed: Floats, descent: float) ->
 
 @kernel
 def _open_breakpoints(s: NullSpaceState, slope: float) -> None:
-    """Let values come within their limits without blocking, while the infeasibility still falls."""
+    """Let values come within their bounds without blocking, while the infeasibility still falls."""
     state, packed, count = s.state, s.packed, 0
     for k in range(s.moves):
         speed = s.speed[k]
@@ -92,5 +92,5 @@ def pass_breakpoints(s: NullSpaceState, blocking: int) -> None:
             opened = (
                 packed.floor[k] < limits.floor[node] or packed.ceiling[k] > limits.ceiling[node]
             )
-            if k != blocking or opened:  # `hold` reads the region of one at its nearer limit.
+            if k != blocking or opened:  # `hold` reads the region of one at its nearer bound.
                 set_region(state, node, 0)

@@ -2,7 +2,7 @@
 
 P passes with a *shift* on its diagonal if the sum has an LDL' with positive pivots. Three shifts
 are tried: the rounding of double precision, the rounding that P's digits show, and a wide one that
-leaves P *doubtful*. Then its curvature must be shown to be harmless at the solution.
+leaves P *slightly indefinite*. Then its curvature must be shown to be harmless at the solution.
 """
 
 import math

@@ -58,7 +58,7 @@ def _mean_reduced_cost(test: TerminationTest, typical: float) -> float:
 
 @kernel(elementwise=True)
 def _most_force(test: TerminationTest) -> float:
-    """Scaled. Multipliers that are larger only cancel each other, and excuse no rounding."""
+    """Scaled. Multipliers that are larger only cancel each other, and loosen no tolerance."""
     problem, point, scale, peak = test.problem, test.point, test.reduction.scale, 0.0
     for j in range(test.n):
         gradient = test.Px[j] + problem.q[j]

@@ -2,7 +2,7 @@
 
 A point must pass twice. Its residuals and gap must be within the *bounds* that eps_abs and eps_rel
 set, in the user's units. Then each constraint and each variable must be within its *own tolerance*,
-which follows its typical size, so that no unit, origin or other variable excuses it.
+which follows its typical size, whatever the units, the origin or the other variables.
 """
 
 import math
@@ -32,7 +32,7 @@ _ROUGHLY_FEASIBLE = 1e-6  # A scaled violation, over the mean scaled x.
 
 @kernel(elementwise=True)
 def _rows_hold(test: TerminationTest, margin: float) -> bool:
-    """Whether each hard row is within its bound, with this share of its terms to spare."""
+    """Whether each hard constraint is within its bound, with this share of its terms to spare."""
     misses = 0
     for i in range(test.m):
         holds = abs(row_violation(test, i)) + margin * test.row_terms[i] <= row_bound(test, i)

@@ -42,7 +42,7 @@ def is_soft(test: TerminationTest, i: int) -> bool:
 
 @kernel(inline=True)
 def _price(test: TerminationTest, i: int, size: float, y: float) -> float:
-    """Of a soft row's violation, in the gap. One that a hard row may have costs what it gains."""
+    """Of a soft constraint's violation, in the gap. One within tolerance costs what it gains."""
     holds = size <= test.eps_abs + test.eps_rel * abs(test.Ax[i])
     return abs(y) if holds else test.weight[i]
 

@@ -118,7 +118,7 @@ def _size_values(test: TerminationTest, typical: float, noise: float, displaceme
         curvature = problem.P_diagonal[j]
         usual = min(usual, most / math.sqrt(curvature) if curvature > 0 else math.inf)
         size, floor = min(max(x, _FLOOR * usual), usual), noise * scale[j]
-        # Where all of x is 0, a limit of 1e-17 is rounding only if something shows larger units.
+        # Where all of x is 0, a bound of 1e-17 is rounding only if something shows larger units.
         reach = min(width, displacement * scale[j])
         reach = min(reach, 1.0) if reach < math.inf else 0.0
         floor = reach if floor < ROUNDING * reach else floor

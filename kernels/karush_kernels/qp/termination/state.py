@@ -25,7 +25,7 @@ class TerminationTest(Block):
     product_rounding = Real()  # What that part's entries may be off by.
     has_operators = Integer()  # Whether A is an operator, with Ax given, and A'y in `stationarity`.
     has_soft_rows = Integer()
-    weight = FloatArray(m)  # If so, the price of each row's violation: inf for a hard row.
+    weight = FloatArray(m)  # If so, the price of each row's violation: inf for a hard constraint.
 
     # What the last call found for the candidate.
     optimal = Integer()

@@ -73,7 +73,7 @@ def find_excesses(test: TerminationTest) -> None:
         pair = _pair_excess(slack * per_value, abs(y) * per_force)
         pairs = larger(pairs, pair if paired else 0.0)
         primal = larger(primal, 0.0 if soft else abs(violation) / violation_tolerance(test, n + i))
-        # A soft row may be violated where its multiplier has reached its weight.
+        # A soft constraint may be violated where its multiplier has reached its weight.
         unpaid = test.weight[i] - (y if violation > 0 else -y)
         pair = _pair_excess(abs(violation) * per_value, unpaid * per_force)
         pairs = larger(pairs, pair if soft else 0.0)

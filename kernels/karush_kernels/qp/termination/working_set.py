@@ -1,4 +1,4 @@
-"""Guess the working set of a point that is only near its limits."""
+"""Guess the working set of a point that is only near its bounds."""
 
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.model.point import Point
@@ -8,10 +8,10 @@ from karush_kernels.qp.termination.state import TerminationTest
 
 @kernel(entry=True)
 def guess_working_set(point: Point, test: TerminationTest, scale: Floats, balance: float) -> None:
-    """Mark each limit whose multiplier outweighs the distance to it, after scaling.
+    """Mark each bound whose multiplier outweighs the distance to it, after scaling.
 
     The point must be the one that was tested last. `balance` is the usual size of a scaled
-    multiplier over that of a scaled distance. Equal limits are always marked.
+    multiplier over that of a scaled distance. Equal bounds are always marked.
     """
     problem, n = test.problem, test.n
     for i in range(n + test.m):

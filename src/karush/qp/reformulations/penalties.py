@@ -1,4 +1,4 @@
-"""The weights of soft rows, and the verdict on a point of a problem that has them."""
+"""The weights of soft constraints, and the verdict on a point of a problem that has them."""
 
 from typing import Any, NamedTuple
 
@@ -40,7 +40,7 @@ class Verdict(NamedTuple):
 
 
 class Penalties:
-    """Gives a termination test the weights of the soft rows, which loosen no tolerance."""
+    """Gives a termination test the weights of the soft constraints, which loosen no tolerance."""
 
     def __init__(self, weights: Floats, test: TerminationTest) -> None:
         self._test = test
@@ -65,9 +65,9 @@ class Penalties:
         return Verdict(point, violation, optimal)
 
     def hard_problem(self, problem: Problem) -> Problem:
-        """A copy with only the limits that can keep a point from being feasible."""
+        """A copy with only the bounds that can keep a point from being feasible."""
         hard, n = problem.copy(), problem.n
         lower, upper = hard.lower[n:], hard.upper[n:]
-        bends = ~self.hard & (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
-        lower[bends], upper[bends] = -np.inf, np.inf
+        soft = ~self.hard & (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+        lower[soft], upper[soft] = -np.inf, np.inf
         return hard

@@ -1,4 +1,4 @@
-"""A problem with soft rows, as a QP with slack columns after its variables."""
+"""A problem with soft constraints, as a QP with slack columns after its variables."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,11 +17,11 @@ def _limited_soft_sides(problem: Problem, weights: Floats) -> NDArray[np.bool_]:
 
 
 class Slacks:
-    """One for each finite limit of a soft row: its violation, which costs the row's weight."""
+    """One for each finite bound of a soft constraint: its violation, which costs its weight."""
 
     def __init__(self, problem: Problem, weights: Floats, older: "Slacks | None" = None) -> None:
         self._sides = _limited_soft_sides(problem, weights)
-        if older is not None:  # A limit that has gone may well come back.
+        if older is not None:  # A bound that has gone may well come back.
             self._sides |= older._sides
         upper, self.rows = np.nonzero(self._sides)
         self._signs = 2.0 * upper - 1
@@ -39,7 +39,7 @@ class Slacks:
         self._missing = [self._n + np.flatnonzero(side) for side in missing]
 
     def suffice_for(self, problem: Problem) -> bool:
-        """Whether every finite limit of a soft row has its slack."""
+        """Whether every finite bound of a soft constraint has its slack."""
         below, above = self._missing
         return not (
             (len(below) and np.count_nonzero(problem.lower[below] > -np.inf))

@@ -1,4 +1,4 @@
-"""Soft rows: any method solves the problem with slacks, and its points are tested without them."""
+"""Soft constraints, as a QP with a slack for each."""
 
 from contextlib import suppress
 

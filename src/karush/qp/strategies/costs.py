@@ -23,7 +23,7 @@ class HotCost(NamedTuple):
     step: float
 
     def of(self, changes: float) -> float:
-        """A solve in which so many limits change sides. Some of them change twice."""
+        """A solve in which so many bounds change sides. Some of them change twice."""
         return self.fixed + 1.5 * changes * self.step
 
 

@@ -15,9 +15,9 @@ def feasibility_problem(problem: Problem, scale: Floats) -> Problem:
     The first variables are the problem's, and the rows are the problem's.
     """
     n, lower, upper = problem.n, problem.lower, problem.upper
-    give = sp.diags_array(1 / scale[n:], format="csc", shape=(problem.m, problem.m))
+    slack = sp.diags_array(1 / scale[n:], format="csc", shape=(problem.m, problem.m))
     up, down = np.flatnonzero(np.isfinite(lower[n:])), np.flatnonzero(np.isfinite(upper[n:]))
-    A = sp.hstack([stored_matrix(problem, "A"), give[:, up], -give[:, down]], format="csc")
+    A = sp.hstack([stored_matrix(problem, "A"), slack[:, up], -slack[:, down]], format="csc")
     zeros = np.zeros(len(up) + len(down))
     lower, upper = np.r_[lower[:n], zeros, lower[n:]], np.r_[upper[:n], zeros + np.inf, upper[n:]]
     return problem_from(None, np.r_[np.zeros(n), zeros + 1], A, lower, upper)
@@ -44,7 +44,7 @@ def violation_problem(problem: Problem, quadratic: bool) -> Problem:
 
 
 def recession_problem(problem: Problem, scale: Floats) -> Problem:
-    """Minimise q'd over scaled directions in the unit box with P d = 0 that no limit stops."""
+    """Minimise q'd over scaled directions in the unit box with P d = 0 that no bound stops."""
     n, P = problem.n, stored_matrix(problem, "P").tocsr()
     curved = P[np.flatnonzero(np.diff(P.indptr))]
     A = sp.vstack([stored_matrix(problem, "A"), curved], format="csc")

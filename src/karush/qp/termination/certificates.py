@@ -35,7 +35,7 @@ from karush_kernels.qp.termination.tolerances import find_row_tolerances
 Mask = NDArray[np.bool_]
 Found = TypeVar("Found")
 _ROUNDS = 10
-_FAR = 1e9  # Limits beyond this often stand for none.
+_FAR = 1e9  # Bounds beyond this often stand for none.
 
 
 def _allowed(values: Floats, may_rise: Any, may_fall: Any) -> Floats:
@@ -148,7 +148,7 @@ class Certifier:
         return found
 
     def check_ray(self, ray: Floats) -> Floats | None:
-        """The ray, if the objective falls along it for ever and no limit stops it."""
+        """The ray, if the objective falls along it for ever and no bound stops it."""
         n = self.n
         ray = _normalized(_allowed(ray, ~self.has_upper[:n], ~self.has_lower[:n]))
         descent, size = -(self.q @ ray), np.abs(ray)
@@ -159,7 +159,7 @@ class Certifier:
         return ray if descent > SIGNIFICANCE * (np.abs(self.q) @ size) and vanishes else None
 
     def check_concave_ray(self, ray: Floats) -> Floats | None:
-        """The ray, if it has negative curvature and no limit stops it."""
+        """The ray, if it has negative curvature and no bound stops it."""
         n = self.n
         ray = _normalized(_allowed(ray, ~self.has_upper[:n], ~self.has_lower[:n]))
         size, blocked = np.abs(ray), _allowed(self.A @ ray, self.has_upper[n:], self.has_lower[n:])

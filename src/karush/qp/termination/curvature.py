@@ -64,14 +64,14 @@ def _is_global_minimum(test: TerminationTest) -> bool:
     shift = weight[:n] + DOUBLE_ROUNDING * np.sqrt(np.diff(problem.P_start)) * diagonal
     shift += np.where(diagonal > 0, 0.0, DOUBLE_ROUNDING * cost / test.reduction.scale[:n] ** 2)
     H, B = (P + sp.diags_array(shift))[free][:, free] / cost, A.tocsr()[held][:, free]
-    give = np.maximum(cost / weight[n + held], _RIGID / scale[len(free) :] ** 2)
-    K = sp.block_array([[H, B.T], [B, sp.diags_array(-give)]], format="csc")
+    inverse_weight = np.maximum(cost / weight[n + held], _RIGID / scale[len(free) :] ** 2)
+    K = sp.block_array([[H, B.T], [B, sp.diags_array(-inverse_weight)]], format="csc")
     _, negative, _ = pivoted_ldl.PivotedLDL(len(scale), K.nnz).factorize(as_columns(K))
     return negative == len(held)
 
 
 def confirmed(ending: Ending | None, test: TerminationTest) -> Ending | None:
-    """A method's ending, unless it rests on the convexity of a P that is doubtful."""
+    """A method's ending, unless it rests on the convexity of a P that is slightly indefinite."""
     if ending is None or not test.reduction.is_slightly_indefinite:
         return ending
     if ending.status is Status.OPTIMAL and not test.given_product and _is_global_minimum(test):

@@ -1,4 +1,4 @@
-"""A limit of 1e19 or more stands for none, until an answer would violate it."""
+"""A bound of 1e19 or more stands for none, until an answer would violate it."""
 
 import numpy as np
 
@@ -7,12 +7,12 @@ from karush.model.storage import stored_matrix
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 
-_ALONG_A_RAY = 1e10  # A limit that stops a ray before x has moved this far is meant.
+_ALONG_A_RAY = 1e10  # A bound that stops a ray before x has moved this far is meant.
 
 
 @np.errstate(all="ignore")
 def with_violated_limits(problem: Problem, x: Floats, ray: Floats | None) -> Problem | None:
-    """A copy that honours the far limits which this answer violates, or None if there are none."""
+    """A copy that honours the far bounds which this answer violates, or None if there are none."""
     if ray is not None:
         x = x + _ALONG_A_RAY * ray
     operators = operators_of(problem)

@@ -72,7 +72,7 @@ class ActiveWorkspace(ABC):
         """Solve the working set's KKT equations in place, with the factors at hand."""
 
     def solve_working_set(self, right_side: Floats) -> Floats:
-        """x and y, for P x + A'y on the free variables and A x on the held rows."""
+        """x and y, for P x + A'y on the free variables and A x on the active constraints."""
         state, n = self.state, self.state.n - self.state.slacks
         vector, root = np.zeros(state.count), math.sqrt(state.cost_scale)
         of_x, of_y = state.scale[:n] * root, state.scale[state.n :] / root

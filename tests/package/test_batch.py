@@ -1,5 +1,7 @@
 import multiprocessing
 import pickle
+import subprocess
+import sys
 from concurrent.futures import CancelledError, Future, ProcessPoolExecutor, ThreadPoolExecutor
 
 import numpy as np
@@ -123,8 +125,20 @@ def test_the_bar_shows_only_on_long_batches(capsys, monkeypatch):
     karush.solve_batch(batch, progress=False)
     assert capsys.readouterr().err == ""
     karush.solve_batch(batch)
-    assert f"[{'#' * 30}] 20 of 20" in capsys.readouterr().err
+    assert "| 20/20 [" in capsys.readouterr().err
     assert karush.solve_batch([], progress=True) == []
+    assert capsys.readouterr().err == ""
+    monkeypatch.setattr(sys, "stderr", None)
+    assert len(karush.solve_batch(batch, progress=True)) == 20
+
+
+def test_the_bar_leaves_no_thread_and_no_start_method():
+    code = (
+        "import multiprocessing, threading; from karush.batch.progress import ProgressBar\n"
+        "with ProgressBar(3, True) as bar: bar.update(3)\n"
+        "assert threading.active_count() == 1; multiprocessing.set_start_method('spawn')"
+    )
+    subprocess.run([sys.executable, "-c", code], check=True)
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ def solve_chunk(
     analyses: Analyses | None = None,
     stop: threading.Event | None = None,
 ) -> list[Result]:
-    """The last two are for threads of one batch. Without them, the results must travel."""
+    """Solve each problem. Threads pass `analyses` and `stop`; elsewhere, errors must pickle."""
     results: list[Result] = []
     with sharing(Analyses() if analyses is None else analyses):
         for problem in problems:

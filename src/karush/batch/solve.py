@@ -1,19 +1,18 @@
 """`solve_batch`: split the problems into chunks, hand those out, and gather the results."""
 
-import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from functools import partial
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, Protocol, cast, runtime_checkable
 
+import numba
 import numpy as np
 
 from karush.batch.chunks import failure, solve_chunk
-from karush.batch.progress import ProgressBar
 from karush.linalg.kkt import Analyses
-from karush.model.arguments import KeywordError
+from karush.model.arguments import KeywordError, class_if_imported
 from karush.model.nlp import NLP
 from karush.model.qp import QP
 from karush.model.result import Result
@@ -29,6 +28,11 @@ _REMOTE_WORKERS = 8  # What an executor is taken to have, since it need not say.
 Places = list[int]
 
 
+@runtime_checkable
+class Submitter(Protocol):
+    def submit(self, fn: Callable[..., Any], /, *args: Any) -> Any: ...
+
+
 def _checked_problems(problems: Any) -> list[QP | NLP]:
     if not isinstance(problems, Iterable):
         raise TypeError(
@@ -42,7 +46,7 @@ def _checked_problems(problems: Any) -> list[QP | NLP]:
 
 
 def _check_options(problems: list[QP | NLP], method: str, options: dict[str, Any]) -> None:
-    """What is wrong for every problem raises at once, and does not fail each in turn."""
+    """Raise for options that are wrong for every problem, so that each does not fail in turn."""
     tolerances(options.get("eps_abs"), options.get("eps_rel", DEFAULT_EPS))
     checked_limits(options.get("max_iter"), options.get("time_limit"), (0, 0.0))
     flag(options.get("verbose", False), "verbose")
@@ -60,7 +64,7 @@ def _check_options(problems: list[QP | NLP], method: str, options: dict[str, Any
 
 
 def _chunks(problems: list[QP | NLP], workers: int) -> list[Places]:
-    """Problems of one size stay together, as they are likely to share an analysis."""
+    """Split the problems into chunks by size, as those of one size may share an analysis."""
     sizes = [p._problem.sizes if isinstance(p, QP) else (p.n,) for p in problems]
     order = sorted(range(len(problems)), key=sizes.__getitem__, reverse=True)
     length = min(max(len(order) // (workers * _CHUNKS_A_WORKER), 1), _LARGEST_CHUNK)
@@ -102,16 +106,12 @@ def _gather(
             future.cancel()
 
 
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
 def solve_batch(
     problems: Iterable[QP | NLP],
     *,
     method: str = "auto",
     threads: int | None = None,
-    executor: Any = None,
+    executor: Submitter | None = None,
     progress: bool | None = None,
     **options: Any,
 ) -> list[Result]:
@@ -130,34 +130,42 @@ def solve_batch(
     **options
         Those of `QPSolver` or `NLPSolver`, for every problem.
     """
+    from karush.batch.progress import ProgressBar  # tqdm is slow to import.
+
     listed = _checked_problems(problems)
     _check_options(listed, method, options)
-    bar = ProgressBar(len(listed), None if progress is None else flag(progress, "progress"))
-    solve, stop = partial(solve_chunk, method=method, options=options), threading.Event()
+    progress = None if progress is None else flag(progress, "progress")
+    solve = partial(solve_chunk, method=method, options=options)
+    stop = threading.Event()
+    pool: Submitter
     if executor is None:
-        workers = _usable_cores() if threads is None else whole_number(threads, "threads", 4096, 1)
-        pool, solve = ThreadPoolExecutor(workers), partial(solve, analyses=Analyses(), stop=stop)
+        cores = numba.config.NUMBA_DEFAULT_NUM_THREADS
+        workers = cores if threads is None else whole_number(threads, "threads", 4096, 1)
+        pool = own_pool = ThreadPoolExecutor(workers)
+        solve = partial(solve, analyses=Analyses(), stop=stop)
     elif threads is not None:
         raise ValueError("give threads or executor, but not both")
-    elif not hasattr(executor, "submit"):
+    elif not isinstance(executor, Submitter):
         raise TypeError(f"executor must have a submit method, which {executor!r} has not")
     else:
-        is_dask = hasattr(executor, "get_executor")
-        pool, workers = executor.get_executor(pure=False) if is_dask else executor, _REMOTE_WORKERS
+        is_dask = isinstance(executor, class_if_imported("distributed", "Client"))
+        pool = cast(Any, executor).get_executor(pure=False) if is_dask else executor
+        workers = _REMOTE_WORKERS
     results: list[Any] = [None] * len(listed)
     outcomes = _gather(
         lambda places: pool.submit(solve, [listed[k] for k in places]), _chunks(listed, workers)
     )
+    bar = ProgressBar(len(listed), progress)
     try:
         for places, outcome in outcomes:
             if isinstance(outcome, BaseException):
                 outcome = [failure(listed[places[0]], method, outcome)]
             for k, result in zip(places, outcome, strict=True):
                 results[k] = result
-            bar.advance(len(places))
+            bar.update(len(places))
     finally:
         stop.set()
         bar.close()
         if executor is None:
-            pool.shutdown(wait=False, cancel_futures=True)
+            own_pool.shutdown(wait=False, cancel_futures=True)
     return results

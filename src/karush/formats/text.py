@@ -1,40 +1,34 @@
 """Text files as they come: in any usual encoding, with any line ends."""
 
-import codecs
 from collections.abc import Iterator
 
-from karush.formats.files import FilePath, gunzipped, stored_bytes
+from karush.formats.files import FilePath, FormatError, gunzipped, stored_bytes
 
 _BLOCK = 1 << 20
-
-
-def _decoded(data: bytearray) -> str:
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        return data.decode("utf-32", errors="replace")
-    if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return data.decode("utf-16", errors="replace")
-    if data.startswith(codecs.BOM_UTF8):
-        del data[: len(codecs.BOM_UTF8)]
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return data.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")  # It keeps names apart, which a replacement mark would merge.
+# Tried in turn, after any byte order mark. Latin-1 reads all bytes and keeps names apart, so the
+# decoder never goes on to guess, which it would do with whatever detector is installed.
+_ENCODINGS = "utf-8", "windows-1252", "latin-1"
 
 
 def read_text(path: FilePath) -> str:
     """The text of a plain or gzipped file, with \\n for each line end."""
-    text = _decoded(gunzipped(path, stored_bytes(path))).lstrip("\ufeff")
-    if "\r" in text:
-        text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    from bs4.dammit import UnicodeDammit
+
+    data = bytes(gunzipped(path, stored_bytes(path)))
+    if not data.strip(b"\xef\xbb\xbf\xfe\xff\0"):  # The decoder takes an empty text for a failure.
+        return ""
+    text = UnicodeDammit(data, user_encodings=_ENCODINGS).unicode_markup or ""
+    if "\0" in text[:4]:
+        cause = "this is binary, or UTF-16 or UTF-32 that is cut off or has no byte order mark"
+        raise FormatError(path, 1, cause)
+    text = text.lstrip("\ufeff").replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     body, _, rest = text.partition("\x1a")  # DOS ends a file with Ctrl-Z.
     return text if rest.strip("\x1a\0 \t\n") else body
 
 
 def lines_of(text: str) -> Iterator[str]:
-    """A block at a time, since a list of short lines takes many times their text's memory."""
-    start, end = 0, len(text) - text.endswith("\n")
+    """The lines, split a block at a time, as a list of them all takes many times the memory."""
+    start, end = 0, len(text) - 1 if text.endswith("\n") else len(text)
     while (stop := text.find("\n", start + _BLOCK, end)) >= 0:
         yield from text[start:stop].split("\n")
         start = stop + 1

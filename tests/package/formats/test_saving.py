@@ -6,6 +6,7 @@ import re
 import pytest
 
 import karush
+from karush.formats.text import read_text
 from tests.package.formats.samples import DISC, TEXTS, mat_file, reading
 
 
@@ -51,6 +52,29 @@ def test_the_names_beside_an_nl_file_may_be_saved_in_any_way(tmp_path):
     (tmp_path / "disc.col").write_text("x\n\ny\n")
     with pytest.raises(ValueError, match=r"disc\.col, line 2: this line needs a name"):
         reading(path)
+
+
+@pytest.mark.parametrize("text", ["", "é", "é\n", "€ 1", "xß\nÜ", "naïve – café", "ñ\nø\n"])
+def test_a_short_text_reads_in_every_encoding(text, tmp_path, monkeypatch, caplog):
+    monkeypatch.setattr("bs4.dammit.chardet_module", object(), raising=False)  # Fails if asked.
+    marked = [("\ufeff" + text).encode(f"utf-{k}") for k in ("8", "16le", "16be", "32le", "32be")]
+    for contents in text.encode(), text.encode("cp1252"), *marked:
+        (path := tmp_path / "x.col").write_bytes(contents)
+        assert read_text(path) == text, contents
+    assert not caplog.records
+
+
+@pytest.mark.parametrize("text", ["Ω", "Б", "変数", "Ã©", "ő\n", "😀"])
+def test_valid_utf_8_is_always_read_as_such(text, tmp_path):
+    (path := tmp_path / "x.col").write_bytes(text.encode())
+    assert read_text(path) == text
+
+
+@pytest.mark.parametrize("contents", ["ROWS\n".encode("utf-16")[:-1], "ROWS\n".encode("utf-16le")])
+def test_broken_utf_16_is_refused_as_such(contents, tmp_path):
+    (path := tmp_path / "x.mps").write_bytes(contents)
+    with pytest.raises(ValueError, match=r"x\.mps, line 1: .*UTF-16"):
+        karush.read_qps(path)
 
 
 def test_names_in_an_unknown_code_page_stay_apart(tmp_path):

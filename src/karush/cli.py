@@ -1,6 +1,7 @@
 """The `karush` command."""
 
 import argparse
+import io
 import os
 import sys
 import time
@@ -80,8 +81,8 @@ def _solve_file(path: Path, options: dict[str, Any]) -> tuple[QP, Result]:
     if name.endswith(".nl"):
         from karush.interfaces.nl.reader import read_nl  # It needs CasADi.
 
-        if (model := read_nl(path)).doubt is not None:
-            print(f"karush: {model.doubt}", file=sys.stderr)
+        if (model := read_nl(path)).warning is not None:
+            print(f"karush: {model.warning}", file=sys.stderr)
         # Reports read only the sense and the names, which the model has as a QP does.
         return cast(QP, model), model.solve(**options)
     qp = read_mat(path) if name.endswith(".mat") else read_qps(path)
@@ -89,7 +90,7 @@ def _solve_file(path: Path, options: dict[str, Any]) -> tuple[QP, Result]:
 
 
 def _check_output(output: Path, inputs: Sequence[Path | None]) -> None:
-    """Fail before a long solve, and not after it."""
+    """Refuse an output that cannot be written, before a long solve and not after it."""
     if output.is_dir() or not output.parent.is_dir():
         raise ValueError(f"--output {output} is not a file in a folder that exists")
     if not os.access(output if output.exists() else output.parent, os.W_OK):
@@ -113,7 +114,9 @@ def _solve(arguments: argparse.Namespace) -> int:
     summary = result._summary() | {"objective": stated_objective(qp, result)}
     if qp.negated:
         summary["sense"] = "maximise, solved as the minimum of the negated objective"
-    print("\n" * bool(options.get("verbose")) + display.as_text(summary), flush=True)
+    if options.get("verbose"):
+        print()
+    print(display.as_text(summary), flush=True)
     if not result.success:
         _print_explanation(result)
     return EXIT_CODES[result.status]
@@ -128,7 +131,7 @@ def _print_explanation(result: Result) -> None:
 
 
 def _discard_output() -> None:
-    """The reader has left, so Python must not flush to it on exit."""
+    """Send standard output nowhere, so that Python does not flush to a closed pipe on exit."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
@@ -147,7 +150,7 @@ def _demo(arguments: argparse.Namespace) -> int:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
-    if hasattr(sys.stdout, "reconfigure"):  # A name may not fit the terminal's encoding.
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         return arguments.run(arguments)

@@ -9,8 +9,8 @@ from karush.model.qp import QP
 def heated_plate(points: int = 100) -> QP:
     """Choose the heating of a square plate, on a grid, so that it takes on a wanted temperature.
 
-    The variables are the temperatures and then the heating. The rows are Poisson's equation. The
-    heating is limited, and the temperature is capped below the wanted one's peak.
+    The variables are the temperatures and then the heating. The constraints are Poisson's equation.
+    The heating is bounded, and the temperature is capped below the wanted one's peak.
     """
     cells, spacing = points * points, 1 / (points + 1)
     line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(points, points))

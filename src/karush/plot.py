@@ -4,12 +4,13 @@ Each function draws on the axes that it is given, or on a new figure, and return
 """
 
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from karush.linalg.kkt import KKT, reduce
+from karush.model.extras import import_extra
 from karush.model.operators import refuse_operators
 from karush.model.qp import QP, check_is_qp
 from karush.model.result import Iterate
@@ -17,16 +18,17 @@ from karush.qp.methods.interior_point.workspace import InteriorPointOptions
 from karush.qp.solver import QPSolver
 from karush_kernels.compiler import Floats
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 __all__ = ["block_factors", "contours", "convergence", "performance_profile", "sparsity"]
 
 _Span = tuple[float, float]
+_ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "frameon": False}
 
 
 def _new_axes(count: int, size: tuple[float, float]) -> Any:
-    try:
-        from matplotlib import pyplot
-    except ImportError:
-        raise ImportError("karush.plot needs matplotlib: pip install matplotlib") from None
+    pyplot = import_extra("matplotlib.pyplot", "plot", "karush.plot")
     return pyplot.subplots(1, count, figsize=size, layout="constrained")[1]
 
 
@@ -37,7 +39,7 @@ def _listed(iterates: Iterable[Iterate]) -> list[Iterate]:
     return listed
 
 
-def convergence(iterates: Iterable[Iterate], *, ax: Any = None) -> Any:
+def convergence(iterates: Iterable[Iterate], *, ax: "Axes | None" = None) -> "Axes":
     """The residuals and the gap against the iteration, on a log scale. Exact zeros are left out."""
     iterates = _listed(iterates)
     ax = _new_axes(1, (6.4, 3.8)) if ax is None else ax
@@ -47,9 +49,9 @@ def convergence(iterates: Iterable[Iterate], *, ax: Any = None) -> Any:
         label = name.replace("_", " ") + (" (0)" if np.isnan(values).all() else "")
         ax.plot(numbers, values, marker=marker, markersize=4, label=label)
     ax.set(xlabel="iteration", ylabel="size", yscale="log")
-    ax.xaxis.get_major_locator().set_params(integer=True)
+    ax.locator_params(axis="x", integer=True)
     ax.grid(alpha=0.3)
-    ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3, frameon=False)
+    ax.legend(ncols=3, **_ABOVE)
     return ax
 
 
@@ -93,10 +95,10 @@ def contours(
     qp: QP,
     iterates: Iterable[Iterate] = (),
     *,
-    ax: Any = None,
+    ax: "Axes | None" = None,
     xlim: _Span | None = None,
     ylim: _Span | None = None,
-) -> Any:
+) -> "Axes":
     """The objective's contours and the feasible set of a problem in two variables, and iterates."""
     check_is_qp(qp)
     refuse_operators(qp._problem, "a plot")
@@ -106,11 +108,11 @@ def contours(
     ax = _new_axes(1, (5.6, 5.0)) if ax is None else ax
     xlim = _span(path[:, 0], qp.lb[0], qp.ub[0]) if xlim is None else xlim
     ylim = _span(path[:, 1], qp.lb[1], qp.ub[1]) if ylim is None else ylim
-    grid = np.stack(np.meshgrid(np.linspace(*xlim, 150), np.linspace(*ylim, 150)), axis=-1)
+    xs, ys = np.linspace(*xlim, 150), np.linspace(*ylim, 150)
+    grid = np.stack(np.meshgrid(xs, ys), axis=-1)
     objective = ((grid @ qp.P.toarray() / 2 + qp.q) * grid).sum(axis=-1) + qp.constant
     if np.ptp(objective) > 0:
-        style = {"colors": "0.7", "linewidths": 0.7, "linestyles": "solid"}
-        ax.contour(grid[..., 0], grid[..., 1], objective, 16, **style)
+        ax.contour(xs, ys, objective, 16, colors="0.7", linewidths=0.7, linestyles="solid")
     _draw_feasible_set(ax, qp, xlim, ylim)
     if len(path):
         ax.plot(*path.T, "o-", markersize=4, color="tab:blue", label="iterates")
@@ -120,7 +122,7 @@ def contours(
     ax.set_xlabel(names[0], parse_math=False)
     ax.set_ylabel(names[1], parse_math=False)
     if ax.get_legend_handles_labels()[0]:
-        ax.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3, frameon=False)
+        ax.legend(ncols=3, **_ABOVE)
     return ax
 
 
@@ -132,14 +134,15 @@ def _draw_entries(
     ax.plot(entries.col + corner[1], entries.row + corner[0], "s", label=label, **dot)
     ax.set(xlim=(-0.5, size - 0.5), ylim=(size - 0.5, -0.5), aspect="equal")
     ax.set(xlabel="column", ylabel="row")
-    for axis in (ax.xaxis, ax.yaxis):
-        axis.get_major_locator().set_params(integer=True, nbins=4)
+    ax.locator_params(integer=True, nbins=4)
 
 
-def sparsity(qp: QP, *, ordering: str = "auto", axes: Sequence[Any] | None = None) -> Any:
+def sparsity(
+    qp: QP, *, ordering: str = "auto", axes: "Sequence[Axes] | None" = None
+) -> "Sequence[Axes]":
     """On three axes: the KKT matrix as posed, the same in the order of elimination, and its factor.
 
-    Fixed variables and rows with no limits are left out. `ordering` is as for the solver.
+    Fixed variables and constraints with no bounds are left out. `ordering` is as for the solver.
     """
     check_is_qp(qp)
     refuse_operators(qp._problem, "a plot")
@@ -160,7 +163,7 @@ def sparsity(qp: QP, *, ordering: str = "auto", axes: Sequence[Any] | None = Non
     return axes
 
 
-def block_factors(solver: QPSolver, *, ax: Any = None) -> Any:
+def block_factors(solver: QPSolver, *, ax: "Axes | None" = None) -> "Axes":
     """A block-LU solver's present K₀, bordered by its block factors Y, Z' and C."""
     method = getattr(solver, "_method", None)
     run = getattr(getattr(method, "active", method), "run", None)
@@ -172,22 +175,17 @@ def block_factors(solver: QPSolver, *, ax: Any = None) -> Any:
     blocks = {"K₀": (K, 0, 0), "Y": (Y, 0, base), "Z'": (Z.T, base, 0), "C": (C, base, base)}
     for name, (pattern, top, left) in blocks.items():
         _draw_entries(ax, pattern, size, (top, left), label=name)
-    for line in (ax.axhline, ax.axvline):
-        line(base - 0.5, color="0.6", linewidth=0.6)
-    legend = ax.legend(
-        loc="lower center",
-        bbox_to_anchor=(0.5, 1.0),
-        ncols=4,
-        frameon=False,
-        columnspacing=0.6,
-        handletextpad=0.1,
-    )
-    for handle in legend.legend_handles:
-        handle.set_markersize(7)
+    for draw in (ax.axhline, ax.axvline):
+        draw(base - 0.5, color="0.6", linewidth=0.6)
+    legend = ax.legend(ncols=4, columnspacing=0.6, handletextpad=0.1, **_ABOVE)
+    for line in legend.get_lines():
+        line.set_markersize(7)
     return ax
 
 
-def performance_profile(costs: Mapping[str, Sequence[float | None]], *, ax: Any = None) -> Any:
+def performance_profile(
+    costs: Mapping[str, Sequence[float | None]], *, ax: "Axes | None" = None
+) -> "Axes":
     """Dolan and Moré's profile: the share of problems that a solver does within τ of the best.
 
     `costs` maps each solver's name to its costs, on the same problems in the same order. A failure
@@ -210,12 +208,8 @@ def performance_profile(costs: Mapping[str, Sequence[float | None]], *, ax: Any 
         ax.step(taus, (own <= taus[:, None]).mean(axis=1), where="post", label=str(name))
     ax.set_xscale("log", base=2)
     ax.xaxis.set_major_formatter("{x:g}")
-    ax.set(
-        xlabel="τ: cost over the best solver's",
-        ylabel="share of problems",
-        xlim=(1, end),
-        ylim=(0, 1.02),
-    )
+    ax.set(xlabel="τ: cost over the best solver's", xlim=(1, end))
+    ax.set(ylabel="share of problems", ylim=(0, 1.02))
     ax.grid(alpha=0.3)
     ax.legend(loc="lower right")
     return ax

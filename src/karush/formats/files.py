@@ -11,7 +11,8 @@ from karush.model.capacity import check_memory
 FilePath = str | os.PathLike[str]
 
 # A gzip file may expand to this many bytes, or to this many times its size if that is more.
-_ANY_EXPANSION, GREATEST_RATIO = 16 << 20, 100
+_ANY_EXPANSION = 16 << 20
+GREATEST_RATIO = 100
 _COPIES = 3  # A reader holds at least the bytes, their text, and what that states.
 _CHUNK = 1 << 20
 
@@ -51,7 +52,8 @@ def gunzipped(path: FilePath, stored: bytearray, has_lines: bool = True) -> byte
     """What a gzip file holds. Any other's bytes come back as they are."""
     if not stored.startswith(b"\x1f\x8b"):
         return stored
-    data, most = bytearray(), max(_ANY_EXPANSION, GREATEST_RATIO * len(stored))
+    data = bytearray()
+    most = max(_ANY_EXPANSION, GREATEST_RATIO * len(stored))
     cause = (
         f"the gzip data expands past {most >> 20:,} MiB, the limit for a file of this size; "
         "unpack it first"

@@ -17,18 +17,8 @@ from karush.model.capacity import check_memory
 
 _HEADER_BYTES = 128
 _NAME_WITHIN = 4096  # A variable's flags, shape and name come first, in fewer bytes than this.
-_NUMBERS = {
-    1: "i1",
-    2: "u1",
-    3: "i2",
-    4: "u2",
-    5: "i4",
-    6: "u4",
-    7: "f4",
-    9: "f8",
-    12: "i8",
-    13: "u8",
-}
+_INTEGERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 12: "i8", 13: "u8"}
+_NUMBERS = _INTEGERS | {7: "f4", 9: "f8"}
 _MATRIX, _COMPRESSED = 14, 15
 _SPARSE_CLASS, _NUMERIC_CLASSES, _COMPLEX_FLAG = 5, range(6, 16), 0x800
 
@@ -42,7 +32,8 @@ def _elements(data: memoryview, order: str) -> Iterator[Element]:
             raise ValueError("the file is cut off")
         kind, size = struct.unpack_from(order + "II", data, at)
         if kind >> 16:  # A small element shares its eight bytes with its tag.
-            kind, size, start, at = kind & 0xFFFF, min(kind >> 16, 4), at + 4, at + 8
+            kind, size = kind & 0xFFFF, min(kind >> 16, 4)
+            start, at = at + 4, at + 8
         else:
             start, at = at + 8, at + 8 + size + (0 if kind == _COMPRESSED else -size % 8)
         if start + size > len(data):
@@ -50,11 +41,12 @@ def _elements(data: memoryview, order: str) -> Iterator[Element]:
         yield kind, data[start : start + size]
 
 
-class _Reader:
-    """It counts the bytes that reading adds to the file's own, and stops past `most`."""
+class _MatReader:
+    """Reads variables, and stops once it has added `most` bytes to the file's own."""
 
     def __init__(self, order: str, most: int) -> None:
-        self._order, self._most, self._used = order, most, 0
+        self._order, self._most = order, most
+        self._used = 0
 
     def _use(self, count: int, name: str) -> None:
         self._used += count
@@ -71,7 +63,8 @@ class _Reader:
 
     def variable(self, element: Element, names: Collection[str]) -> dict[str, Any]:
         """The matrix under its name, or nothing. Only a wanted one is decompressed."""
-        (kind, contents), stream = element, None
+        kind, contents = element
+        stream = None
         if kind == _COMPRESSED:
             stream = zlib.decompressobj()
             if len(head := stream.decompress(contents, _NAME_WITHIN)) < 8:
@@ -91,8 +84,8 @@ class _Reader:
         return {name: self._matrix(name, list(islice(_elements(contents, self._order), 6)))}
 
     def _numbers(self, name: str, parts: list[Element], k: int, whole: bool = False) -> Any:
-        code = _NUMBERS.get(parts[k][0]) if k < len(parts) else None
-        if code is None or len(parts[k][1]) % int(code[1]) or (whole and code[0] == "f"):
+        code = (_INTEGERS if whole else _NUMBERS).get(parts[k][0]) if k < len(parts) else None
+        if code is None or len(parts[k][1]) % int(code[1]):
             raise ValueError(f"the file is damaged: the numbers of {name} are of no known type")
         stored = np.frombuffer(parts[k][1], self._order + code)
         self._use(8 * len(stored) - stored.nbytes, name)
@@ -129,7 +122,8 @@ def read_arrays(contents: bytearray, names: Collection[str], most_bytes: int) ->
     if marker not in (b"\x00\x01IM", b"\x01\x00MI"):
         raise ValueError("this is not a MATLAB file of versions 5 to 7; save it with -v7")
     order = "<" if marker.endswith(b"IM") else ">"
-    reader, found = _Reader(order, most_bytes), dict[str, Any]()
+    reader = _MatReader(order, most_bytes)
+    found = dict[str, Any]()
     for element in _elements(memoryview(contents)[_HEADER_BYTES:], order):
         try:
             found |= reader.variable(element, names)

@@ -19,7 +19,8 @@ def _build(data: dict[str, Any]) -> QP:
     constant = float(as_vector(data.get("r", 0.0), "r", 1)[0])
     l = as_vector(data["l"], "l", data["A"].shape[0])
     whole = QP(data["P"], data["q"], A=data["A"], l=l, u=data["u"], constant=constant)
-    A, l, u, m = whole.A, whole.l, whole.u, whole.m - whole.n
+    A, l, u = whole.A, whole.l, whole.u
+    m = whole.m - whole.n
     if m < 0 or (A[m:] != sp.eye_array(whole.n)).nnz:
         return whole
     return QP(whole.P, whole.q, A=A[:m], l=l[:m], u=u[:m], lb=l[m:], ub=u[m:], constant=constant)

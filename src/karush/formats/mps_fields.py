@@ -34,17 +34,13 @@ def number(field: str) -> float:
 
 def finite_number(field: str) -> float:
     if math.isinf(value := number(field)):
-        raise LineFault(f"{quoted(field)} is infinite, which only a limit may be")
+        raise LineFault(f"{quoted(field)} is infinite, which only a bound may be")
     return value
 
 
 def beyond_float(field: str, value: float) -> Fraction | None:
     """The exact number in a field that has more digits than its float `value` can tell apart."""
     return Fraction(field) if _LONG_NUMBER.fullmatch(field) and math.isfinite(value) else None
-
-
-def split_free(line: str) -> list[str]:
-    return line.split()
 
 
 def split_tabbed(line: str) -> list[str]:
@@ -57,7 +53,8 @@ def split_tabbed(line: str) -> list[str]:
 def split_fixed(line: str) -> list[str]:
     """Fields by their columns, whose names may hold spaces. Blank fields are left out."""
     line = line.expandtabs()
-    fields, gaps = [line[a:b] for a, b in _FIELDS], line[:1] + line[3:4] + line[12:14] + line[22:24]
+    fields = [line[a:b] for a, b in _FIELDS]
+    gaps = line[:1] + line[3:4] + line[12:14] + line[22:24]
     if len(line[24:].split()) <= 1:  # A last number may run on, to keep all its digits.
         fields.append(line[24:])
     else:

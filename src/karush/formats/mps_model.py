@@ -27,7 +27,8 @@ def _with_infinities(limits: Any) -> Any:
 
 def _expect(fields: list[str], counts: tuple[int, ...], form: str) -> None:
     if len(fields) not in counts:
-        raise LineFault(f"expected {form}, but found {len(fields)} field{'s' * (len(fields) != 1)}")
+        found = "1 field" if len(fields) == 1 else f"{len(fields)} fields"
+        raise LineFault(f"expected {form}, but found {found}")
 
 
 def _not_continuous(name: str, kind: str) -> LineFault:
@@ -41,7 +42,7 @@ def _sparse(entries: Entries, shape: tuple[int, int]) -> Any:
 
 
 class MpsModel:
-    """Each section has a method that takes one line's fields."""
+    """The problem so far. Each section has a method that takes one line's fields."""
 
     def __init__(self) -> None:
         self.rows: dict[str, int] = {}
@@ -129,7 +130,8 @@ class MpsModel:
             elif i == _OBJECTIVE:
                 self.cost[j] = value
 
-    def _row_values(self, section: str, fields: list[str], values: dict[int, float]) -> None:
+    def row_values(self, fields: list[str], section: str) -> None:
+        values = self.right_sides if section == "RHS" else self.ranges
         _expect(fields, (2, 3, 4, 5), "a set's name, then one or two pairs of a row and a value")
         entries = [
             (fields[k], self._row(fields[k]), fields[k + 1])
@@ -145,12 +147,6 @@ class MpsModel:
                 self.exact_ranges[i] = exact
         if len(fields) % 2:
             self._one_set(section, fields[0])
-
-    def right_side(self, fields: list[str]) -> None:
-        self._row_values("RHS", fields, self.right_sides)
-
-    def range(self, fields: list[str]) -> None:
-        self._row_values("RANGES", fields, self.ranges)
 
     def bound(self, fields: list[str]) -> None:
         _expect(fields, (2, 3, 4), "a bound's type, a set's name, a variable and a value")
@@ -179,33 +175,25 @@ class MpsModel:
         if kind in ("UP", "FX", "FR", "PL"):
             self.ub[j] = value if kind in ("UP", "FX") else math.inf
 
-    def _quadratic(self, fields: list[str], mirrored: bool) -> None:
+    def quadratic(self, fields: list[str], mirrored: bool) -> None:
         _expect(fields, (3, 5), "a variable, then one or two pairs of a variable and a value")
         j = self._column(fields[0])
         for k in range(1, len(fields), 2):
             i, value = self._column(fields[k]), finite_number(fields[k + 1])
             if (i, j) in self.P:
-                hint = (
-                    "; QUADOBJ takes one triangle, and QMATRIX both" if mirrored and i != j else ""
-                )
-                raise LineFault(
-                    f"the entry of {quoted(fields[0])} and {quoted(fields[k])} is given twice{hint}"
-                )
+                cause = f"the entry of {quoted(fields[0])} and {quoted(fields[k])} is given twice"
+                hint = "; QUADOBJ takes one triangle, and QMATRIX both"
+                raise LineFault(cause + hint if mirrored and i != j else cause)
             self.P[i, j] = value
             if mirrored:
                 self.P[j, i] = value
             else:
                 self.P_lines[i, j] = self.line
 
-    def triangle(self, fields: list[str]) -> None:
-        self._quadratic(fields, mirrored=True)
-
-    def whole_matrix(self, fields: list[str]) -> None:
-        self._quadratic(fields, mirrored=False)
-
     def _asymmetry(self, i: int, j: int) -> LineFault:
         i, j = (i, j) if (i, j) in self.P_lines else (j, i)
-        self.line, names = self.P_lines[i, j], list(self.columns)
+        self.line = self.P_lines[i, j]
+        names = list(self.columns)
         return LineFault(
             f"the entry of {quoted(names[j])} and {quoted(names[i])} is {self.P[i, j]}, but its "
             f"mirror image is {self.P.get((j, i), 0.0)}; "
@@ -217,20 +205,20 @@ class MpsModel:
         if width is None or abs(side) >= INFINITY:
             return -math.inf if kind == "L" else side, math.inf if kind == "G" else side
         downward = kind == "L" or (kind == "E" and width < 0)
-        sign, exact = -1 if downward else 1, self.exact_ranges.get(i)
+        sign = -1 if downward else 1
+        exact = self.exact_ranges.get(i)
         far = side + sign * abs(width)
         if exact is not None and abs(far) < INFINITY:
             far = float(Fraction(side) + sign * abs(exact))
         return (far, side) if downward else (side, far)
 
     def build(self) -> QP:
-        m, n = len(self.kinds), len(self.columns)
-        if n == 0:
+        if not self.columns:
             raise LineFault("the file has no variables")
         if self.objective is not None and self.rows.get(self.objective) != _OBJECTIVE:
             raise LineFault(f"OBJNAME names {quoted(self.objective)}, which is not an N row")
         try:
-            return self._assemble(m, n)
+            return self._assemble(len(self.kinds), len(self.columns))
         except AsymmetryError as error:
             raise self._asymmetry(*error.place) from None
 

@@ -18,7 +18,7 @@ _LONGEST_CAUSE = 300
 
 
 class OptionsFile:
-    """`values` has each option by its name, in which a hyphen counts as an underscore."""
+    """A checked file. `values` has each option by its name, with underscores for hyphens."""
 
     def __init__(self, path: FilePath) -> None:
         self._path, self._text = path, read_text(path)

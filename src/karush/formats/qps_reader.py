@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Callable
+from functools import partial
 
 from karush.formats.files import FilePath, FormatError
-from karush.formats.mps_fields import LineFault, split_fixed, split_free, split_tabbed
+from karush.formats.mps_fields import LineFault, split_fixed, split_tabbed
 from karush.formats.mps_model import MpsModel
 from karush.formats.text import lines_of, quoted, read_text
 from karush.model.qp import QP
@@ -19,12 +20,12 @@ _HANDLERS: dict[str, Handler | None] = {
     "OBJNAME": MpsModel.objective_name,
     "ROWS": MpsModel.row,
     "COLUMNS": MpsModel.column,
-    "RHS": MpsModel.right_side,
-    "RANGES": MpsModel.range,
+    "RHS": partial(MpsModel.row_values, section="RHS"),
+    "RANGES": partial(MpsModel.row_values, section="RANGES"),
     "BOUNDS": MpsModel.bound,
-    "QUADOBJ": MpsModel.triangle,
-    "QSECTION": MpsModel.triangle,
-    "QMATRIX": MpsModel.whole_matrix,
+    "QUADOBJ": partial(MpsModel.quadratic, mirrored=True),
+    "QSECTION": partial(MpsModel.quadratic, mirrored=True),
+    "QMATRIX": partial(MpsModel.quadratic, mirrored=False),
     "QCMATRIX": None,
     "ENDATA": None,
 }
@@ -46,11 +47,13 @@ def _without_remark(text: str) -> str:
     return re.split(r"\s[*$]", text, maxsplit=1)[0].strip()
 
 
-class _Reader:
+class _MpsReader:
     """One pass over the lines, with one way of splitting them into fields."""
 
     def __init__(self, split: Splitter) -> None:
-        self.split, self.model, self.section = split, MpsModel(), ""
+        self.split = split
+        self.model = MpsModel()
+        self.section = ""
         self.lines_read = 0
 
     def read(self, text: str) -> QP:
@@ -65,7 +68,7 @@ class _Reader:
         return self.model.build()
 
     def _is_remark(self, line: str, words: list[str]) -> bool:
-        """An indented * or # starts a comment, unless the line reads as data with such a name."""
+        """Whether an indented * or # starts a comment, and not data with such a name."""
         if words[0][0] not in "*#":
             return False
         try:
@@ -93,7 +96,7 @@ class _Reader:
             return self.section in ("", "OBJSENSE", "ENDATA")
         return (
             keyword in _WITH_ARGUMENT
-            and (len(_without_remark(line).split()) == 2 or self.split is not split_free)
+            and (len(_without_remark(line).split()) == 2 or self.split is not str.split)
             and (not line[0].isspace() or keyword.startswith("OBJ"))
         )
 
@@ -116,7 +119,7 @@ class _Reader:
             handler(self.model, self._without_comment(self.split(line)))
 
     def _without_comment(self, fields: list[str]) -> list[str]:
-        """A field that starts with $ or * begins a comment, unless it is a known name."""
+        """The fields before the first that starts with $ or * and is no known name."""
         for k in range(2, len(fields)):
             if (
                 fields[k][0] in "$*"
@@ -138,7 +141,8 @@ class _Reader:
                 f"the row {quoted(argument)} is a quadratic constraint; karush takes only linear"
                 " ones"
             )
-        self.section, handler = section, _HANDLERS[section]
+        self.section = section
+        handler = _HANDLERS[section]
         if argument and section.startswith("OBJ") and handler is not None:
             handler(self.model, [argument])
 
@@ -146,8 +150,8 @@ class _Reader:
 def parse_qps(text: str, source: FilePath) -> QP:
     faults = []
     # Only a name with a space needs fixed form, and such a line seldom reads as free form.
-    for split in (split_free, split_fixed, split_tabbed):
-        reader = _Reader(split)
+    for split in (str.split, split_fixed, split_tabbed):
+        reader = _MpsReader(split)
         try:
             return reader.read(text)
         except LineFault as fault:

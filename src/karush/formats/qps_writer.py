@@ -54,10 +54,10 @@ def _row_form(name: str, lower: float, upper: float) -> tuple[str, float, str]:
     if lower == upper:
         return "E", lower, ""
     if lower > upper:
-        raise ValueError(f"the limits of the row {quoted(name)} cross, which QPS cannot express")
+        raise ValueError(f"the bounds of the row {quoted(name)} cross, which QPS cannot express")
     if lower == -math.inf or upper == math.inf:
         return ("L", upper, "") if lower == -math.inf else ("G", lower, "")
-    # The far limit is rebuilt by a sum, which rounds least from the limit that is nearer to 0.
+    # The far bound is rebuilt by a sum, which rounds least from the bound that is nearer to 0.
     kind, near, far = ("G", lower, upper) if abs(lower) <= abs(upper) else ("L", upper, lower)
     step = far - near
     for nearby in step, math.nextafter(step, math.inf), math.nextafter(step, -math.inf):
@@ -86,7 +86,8 @@ def _entries(matrix: Any, j: int) -> Iterator[tuple[int, float]]:
 
 
 def _lines(qp: QP, rows: tuple[str, ...], columns: tuple[str, ...]) -> Iterator[str]:
-    sign, objective = -1.0 if qp.negated else 1.0, _unused("OBJ", rows)
+    sign = -1.0 if qp.negated else 1.0
+    objective = _unused("OBJ", rows)
     rhs, ranges, bounds = _unused("RHS", rows), _unused("RNG", rows), _unused("BND", columns)
     lowers, uppers = (limits.tolist() for limits in stated_limits(qp._problem))
     forms = list(map(_row_form, rows, lowers[qp.n :], uppers[qp.n :]))
@@ -118,7 +119,7 @@ def _lines(qp: QP, rows: tuple[str, ...], columns: tuple[str, ...]) -> Iterator[
 
 
 def _check_spaced_names(text: str, rows: tuple[str, ...], columns: tuple[str, ...]) -> None:
-    """Names with spaces need fixed form, and their parts must not read as fields or comments."""
+    """Refuse names with spaces that do not fit fixed form, or would not read back."""
     names = rows + columns
     if (spaced := next((name for name in names if " " in name), None)) is None:
         return

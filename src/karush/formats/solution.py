@@ -27,7 +27,8 @@ def stated_objective(qp: QP, result: Result) -> float:
 
 
 def write_solution(qp: QP, result: Result, path: FilePath) -> None:
-    certificate, (rows, bounds) = result.certificate, result.working_set
+    certificate = result.certificate
+    rows, bounds = result.working_set
     measures = "primal_residual", "dual_residual", "gap", "setup_time", "solve_time"
     document: dict[str, Any] = {
         "format": "karush-solution",

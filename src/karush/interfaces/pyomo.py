@@ -6,12 +6,11 @@ from collections.abc import Mapping
 from typing import Any, Self
 
 from karush._version import __version__
-from karush.interfaces.extras import import_extra
 from karush.model.arguments import KeywordError
+from karush.model.extras import import_extra
 from karush.model.result import Result
 from karush.model.status import Status
 
-import_extra("pyomo", "pyomo")
 pyo = import_extra("pyomo.environ", "pyomo")
 _opt = import_extra("pyomo.opt", "pyomo")
 _NLWriter = import_extra("pyomo.repn.plugins.nl_writer", "pyomo").NLWriter
@@ -64,7 +63,7 @@ def _write(model: Any) -> tuple[str, Any]:
 
 
 def _solution(result: Result, sign: float, written: Any) -> tuple[Any, Any]:
-    """Pyomo's multipliers are the stated objective's derivatives in the limits."""
+    """Pyomo's solution and its symbols. Duals are the objective's derivatives in the bounds."""
     solution, symbols = _opt.Solution(), pyo.SymbolMap()
     for j, (x, z) in enumerate(zip(result.x.tolist(), result.z.tolist(), strict=True)):
         symbols.addSymbol(written.variables[j], f"v{j}")
@@ -173,7 +172,7 @@ class Karush:
 
 
 def _load(model: Any, results: Any) -> None:
-    """Only a whole model has `solutions`, so a block borrows a loader."""
+    """Load the values into the model. A block has no `solutions`, so it borrows a loader."""
     loader = getattr(model, "solutions", None)
     if loader is None:
         loader = import_extra("pyomo.core.base.PyomoModel", "pyomo").ModelSolutions(model)

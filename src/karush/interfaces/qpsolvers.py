@@ -5,13 +5,14 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from karush.interfaces.extras import import_extra
 from karush.model import storage
 from karush.model.arguments import as_finite_vector, as_vector
+from karush.model.extras import import_extra
 from karush.model.nlp import checked_limits
 from karush.model.qp import QP
 from karush.model.result import Result
 from karush.model.status import Status
+from karush.model.types import MatrixLike, VectorLike
 from karush.qp.solver import QPSolver
 from karush_kernels.compiler import Floats
 
@@ -19,16 +20,16 @@ __all__ = ["solve_problem", "solve_qp"]
 
 
 def solve_qp(
-    P: Any,
-    q: Any,
-    G: Any = None,
-    h: Any = None,
-    A: Any = None,
-    b: Any = None,
-    lb: Any = None,
-    ub: Any = None,
+    P: MatrixLike | None,
+    q: VectorLike,
+    G: MatrixLike | None = None,
+    h: VectorLike | None = None,
+    A: MatrixLike | None = None,
+    b: VectorLike | None = None,
+    lb: VectorLike | None = None,
+    ub: VectorLike | None = None,
     solver: str | None = None,
-    initvals: Any = None,
+    initvals: VectorLike | None = None,
     verbose: bool = False,
     **options: Any,
 ) -> Floats | None:
@@ -55,7 +56,7 @@ def solve_qp(
 def solve_problem(
     problem: Any,
     solver: str | None = None,
-    initvals: Any = None,
+    initvals: VectorLike | None = None,
     verbose: bool = False,
     **options: Any,
 ) -> Any:
@@ -76,7 +77,7 @@ def solve_problem(
 def _solve(
     data: tuple[Any, ...], name: str | None, initvals: Any, verbose: bool, options: dict[str, Any]
 ) -> tuple[Result, int]:
-    """The result, and how many of its rows are G's."""
+    """The result, and how many of its constraints are G's."""
     if name not in (None, "karush"):
         raise ValueError(f"solver must be None or 'karush', not {name!r}; method= picks a method")
     P, q, G, h, A, b, lb, ub = data

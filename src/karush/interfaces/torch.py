@@ -2,18 +2,22 @@
 
 import functools
 import warnings
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from karush.interfaces.extras import import_extra
 from karush.model.arguments import real_array, refuse_other_conventions
 from karush.model.capacity import check_memory
+from karush.model.extras import import_extra
 from karush.model.qp import QP
 from karush.model.result import Result
+from karush.model.types import VectorLike
 from karush.qp.solver import QPSolver
 from karush.qp.strategies.costs import suits_dual
 from karush_kernels.compiler import Floats
+
+if TYPE_CHECKING:
+    from torch import Tensor
 
 torch = import_extra("torch", "torch")
 
@@ -25,18 +29,18 @@ _AUTO = {"method": "interior-point", "crossover": True}
 
 
 def solve_qp(
-    P: Any,
-    q: Any,
+    P: "Tensor | VectorLike | None",
+    q: "Tensor | VectorLike",
     *,
-    A: Any = None,
-    l: Any = None,
-    u: Any = None,
-    lb: Any = None,
-    ub: Any = None,
+    A: "Tensor | VectorLike | None" = None,
+    l: "Tensor | VectorLike | None" = None,
+    u: "Tensor | VectorLike | None" = None,
+    lb: "Tensor | VectorLike | None" = None,
+    ub: "Tensor | VectorLike | None" = None,
     multipliers: bool = False,
     method: str = "auto",
     **options: Any,
-) -> Any:
+) -> "Tensor | tuple[Tensor, Tensor, Tensor]":
     """Minimise x'Px/2 + q'x subject to l <= Ax <= u and lb <= x <= ub, differentiably.
 
     Parameters
@@ -127,7 +131,7 @@ class _Batch:
 
     def _entry(self, k: int, shared_too: bool) -> dict[str, Any]:
         data = {name: a[k % len(a)] for name, a in self.arrays.items() if shared_too or len(a) > 1}
-        # One limit stands for all the rows, or all the variables.
+        # One bound stands for all the constraints, or all the variables.
         return {name: a[0] if name != "q" and a.shape == (1,) else a for name, a in data.items()}
 
     def _title(self, k: int) -> str:
@@ -142,7 +146,8 @@ class _Batch:
         """
         results: list[Result] = []
         # Only a method that starts cold gives answers that earlier entries cannot sway.
-        solver, shares = None, not keep and options["method"] == "interior-point"
+        solver = None
+        shares = not keep and options["method"] == "interior-point"
         dual = None
         for k in range(self._size):
             try:
@@ -168,9 +173,9 @@ class _Batch:
         ]
 
     def gradients(self, wanted: list[str], *slopes: Floats) -> dict[str, Floats]:
-        """From a loss's derivatives by x, y and z. What entries share gets the sum of theirs."""
+        """The data's gradients, from a loss's in x, y and z. What entries share gets the sum."""
         totals = {name: np.zeros_like(self.arrays[name]) for name in wanted}
-        doubts: list[tuple[int, str]] = []
+        degenerate: list[tuple[int, str]] = []
         for k, solver in enumerate(self._solvers):
             dx, dy, dz = parts = [slope[k] if self._batched else slope for slope in slopes]
             if not all(np.isfinite(part).all() for part in parts):
@@ -179,12 +184,12 @@ class _Batch:
                 continue
             gradient = solver.adjoint(dx=dx, dy=dy, dz=dz)
             if not gradient.differentiable:
-                doubts.append((k, gradient.message))
+                degenerate.append((k, gradient.message))
             for name, total in totals.items():
                 part = getattr(gradient, f"dense_{name}" if _AXES[name] == 2 else name)
                 total[k % len(total)] += part if part.shape == total.shape[1:] else part.sum()
-        if doubts:
-            (k, message), others = doubts[0], len(doubts) - 1
+        if degenerate:
+            (k, message), others = degenerate[0], len(degenerate) - 1
             more = f" It fails in {others} more of the entries too." if others else ""
             warnings.warn(f"In {self._title(k)}: {message}{more}", RuntimeWarning, stacklevel=2)
         return totals

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from karush.linalg import memory
+from karush.model.extras import import_extra
 from karush_kernels.compiler import Ints
 from karush_kernels.sparse.graph import Graph
 from karush_kernels.sparse.ordering import QuotientGraph, order_by_minimum_degree
@@ -47,10 +48,7 @@ def minimum_degree(graph: Graph, edges: int, defer_hollow: bool) -> None:
 
 
 def nested_dissection(graph: Graph, edges: int) -> None:
-    try:
-        import pymetis
-    except ImportError:
-        raise ImportError('ordering="metis" needs pymetis: pip install pymetis') from None
+    pymetis = import_extra("pymetis", "metis", 'ordering="metis"')
     if edges == 0:
         graph.order[:] = np.arange(graph.n)
         return
@@ -73,7 +71,8 @@ def order_sparse(
         nested_dissection(graph, edges)
         plan_sparse(plan, tree, graph)
         return plan, "metis"
-    size, candidates = edges // 2 + graph.n, []
+    size = edges // 2 + graph.n
+    candidates = []
     if not (clique := _order_unless_hopeless(graph, edges, True)):
         plan_sparse(plan, tree, graph)
         if plan.factor_cost < _WORTH_A_SECOND_DEGREE * size:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from karush.linalg.kkt import KKT, reduce
+from karush.model.extras import import_extra
 from karush.model.storage import equality_problem
 from karush_kernels.compiler import Floats
 from karush_kernels.qp.active.block_lu import MULTIPLY, SOLVED
@@ -17,7 +18,7 @@ LinearSolver = Callable[[Any], Any]
 
 _SEPARATE = "solve_lower", "solve_upper", "solve_upper_transposed"  # In the kernels' order.
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
-_PRIMAL_SHIFT, _DUAL_SHIFT = 1e-11, -1e-8  # In proportion to the scaled curvature, which is small.
+_PRIMAL_REG, _DUAL_REG = 1e-11, -1e-8  # Regularization, small as the scaled curvature is.
 
 
 def superlu(K: Any) -> Any:
@@ -44,12 +45,8 @@ class Umfpack:
 
     @staticmethod
     def library() -> tuple[Any, Any]:
-        try:
-            import cvxopt
-            from cvxopt import umfpack
-        except ImportError:
-            raise ImportError('linear_solver="umfpack" needs CVXOPT: pip install cvxopt') from None
-        return cvxopt, umfpack
+        cvxopt = import_extra("cvxopt", "umfpack", 'linear_solver="umfpack"')
+        return cvxopt, import_extra("cvxopt.umfpack", "umfpack")
 
     def solve(self, right_side: Floats) -> Floats:
         solution = self._cvxopt.matrix(right_side)
@@ -58,7 +55,7 @@ class Umfpack:
 
 
 class RegularizedLdl:
-    """Our LDL' of K₀ + diag(ρ, -δ), whose first nodes are variables and then rows.
+    """Our LDL' of K₀ + diag(ρ, -δ), whose first nodes are variables and then constraints.
 
     Each refinement against the true K₀ is a proximal step, so the answer is not perturbed. Any
     further nodes are not quasi-definite, and are eliminated last, as a small dense block.
@@ -68,7 +65,7 @@ class RegularizedLdl:
         self._size = size = variables + rows
         problem = equality_problem(K[:variables, :variables], K[variables:size, :variables])
         self._kkt = KKT(problem, reduce(problem))
-        shift = np.where(np.arange(size) < variables, _PRIMAL_SHIFT, _DUAL_SHIFT)
+        shift = np.where(np.arange(size) < variables, _PRIMAL_REG, _DUAL_REG)
         self._kkt.factorize(problem, np.ones(size), K.diagonal()[:size], shift)
         self._border = K[size:, :size].toarray()
         self._images = np.array([self._solve_leading(row) for row in self._border])
@@ -84,6 +81,16 @@ class RegularizedLdl:
             return leading
         rest = self._inverse @ (right_side[self._size :] - self._border @ leading)
         return np.r_[leading - rest @ self._images, rest]
+
+
+def checked_solution(returned: Any, size: int, option: str) -> Any:
+    solution = np.asarray(returned)
+    if solution.shape != (size,) or solution.dtype.kind not in "fiu":
+        raise ValueError(
+            f"a solve by {option} must give {size} real numbers, but gave the shape "
+            f"{solution.shape} and the type {solution.dtype}"
+        )
+    return solution
 
 
 class PythonSolves:
@@ -108,10 +115,11 @@ class PythonSolves:
         self._vector, self._values, self._places = vector, vector.value[:size], vector.index
 
     def probe(self) -> None:
-        """Some factorizations take a singular matrix in silence, and only their solves tell."""
+        """Raise if a solve is not finite, as some libraries take a singular matrix in silence."""
         vector = np.ones(len(self._values))
         for method in filter(None, self._methods[:2]):
-            if not np.isfinite(vector := self._checked(method(vector.copy()))).all():
+            vector = checked_solution(method(vector.copy()), len(vector), "linear_solver")
+            if not np.isfinite(vector).all():
                 raise np.linalg.LinAlgError("K₀ is singular")
 
     def _solve(self, _: int, which: int, __: int) -> int:
@@ -119,23 +127,14 @@ class PythonSolves:
             if which == MULTIPLY and self.catch_up is not None:
                 self.catch_up()
             elif (method := self._methods[which]) is not None:
-                self._store(self._checked(method(self._values.copy())))
+                self._store(method(self._values.copy()))
         except BaseException as error:
             self.error = error
             return 0
         return SOLVED
 
-    def _checked(self, returned: Any) -> Any:
-        solution = np.asarray(returned)
-        if solution.shape != self._values.shape or solution.dtype.kind not in "fiu":
-            raise ValueError(
-                f"a solve by linear_solver must give {len(self._values)} real numbers, but gave "
-                f"the shape {solution.shape} and the type {solution.dtype}"
-            )
-        return solution
-
     def _store(self, solution: Any) -> None:
-        self._values[:] = solution
+        self._values[:] = checked_solution(solution, len(self._values), "linear_solver")
         nonzero = self._values.nonzero()[0]
         self._places[: len(nonzero)], self._vector.count = nonzero, len(nonzero)
 

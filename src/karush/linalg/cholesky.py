@@ -1,5 +1,7 @@
 """Storage for a dense Cholesky factor that grows and shrinks."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from karush.linalg import memory
@@ -18,11 +20,9 @@ def new_factor(order: int, spare: int = 0) -> Cholesky:
     room = (order + spare) // 16 * 16 + 24
     sizes = room, room * room + PADDING
     size = Cholesky.bytes_for(*sizes)
-    try:
-        if size < memory.ALWAYS_FITS or size <= memory.memory_limit():
+    if memory.fits(size):
+        with suppress(MemoryError):
             return Cholesky(*sizes)
-    except MemoryError:
-        pass
     if spare > 0:
         return new_factor(order, spare // 4)
     raise MemoryError(

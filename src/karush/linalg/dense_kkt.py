@@ -8,31 +8,34 @@ from karush_kernels.compiler import Floats
 
 
 class DenseNullSpace:
-    """Raises `LinAlgError` if the hard rows are dependent, or the reduced Hessian not definite."""
+    """Dense factors. Dependent hard constraints or an indefinite Z'HZ raise `LinAlgError`."""
 
     def __init__(self, system: KKTSystem) -> None:
         from scipy.linalg import cho_factor, qr
 
-        free, held = len(system.variables), len(system.rows)
-        entries = 4 * free * free + 2 * free * held
+        free, active = len(system.variables), len(system.rows)
+        entries = 4 * free * free + 2 * free * active
         memory.check_factor_fits(entries, 0, 8 * entries)
         self._hard = hard = system.softness == 0
-        A, self._penalty = system.A.toarray(), 1 / system.softness[~hard]
-        self._H, self._relaxed, count = system.H.toarray(), A[~hard], int(hard.sum())
+        A = system.A.toarray()
+        self._penalty = 1 / system.softness[~hard]
+        self._H, self._relaxed = system.H.toarray(), A[~hard]
+        count = int(hard.sum())
         Q, R = qr(A[hard].T, check_finite=False)
         sizes = np.abs(A[hard]).max(axis=1, initial=0.0)
         if count > free or not (np.abs(np.diag(R)) > 1e-14 * sizes).all():
-            raise np.linalg.LinAlgError("the hard rows are dependent")
+            raise np.linalg.LinAlgError("the hard constraints are dependent")
         self._Y, self._Z, self._R = Q[:, :count], Q[:, count:], R[:count]
-        bent = self._relaxed @ self._Z
-        reduced = self._Z.T @ self._H @ self._Z + bent.T @ (self._penalty[:, None] * bent)
+        relaxed_Z = self._relaxed @ self._Z
+        reduced = self._Z.T @ self._H @ self._Z + relaxed_Z.T @ (self._penalty[:, None] * relaxed_Z)
         self._cholesky = cho_factor(reduced, check_finite=False) if count < free else None
 
     def solve(self, right_side: Floats) -> Floats:
         from scipy.linalg import cho_solve, solve_triangular
 
         descent, gap = np.split(right_side, [len(self._H)])
-        hard, y, p = self._hard, np.zeros_like(gap), np.zeros_like(descent)
+        hard = self._hard
+        y, p = np.zeros_like(gap), np.zeros_like(descent)
 
         def unbalanced() -> Floats:
             y[~hard] = self._penalty * (self._relaxed @ p - gap[~hard])

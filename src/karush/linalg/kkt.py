@@ -48,11 +48,11 @@ class KKT:
         graph = Graph(nodes, reduction.nodes, 2 * problem.entries + 1)
         plan, tree = Plan(nodes), Tree(nodes)
         dense = begin_analysis(graph, plan, problem, reduction, ordering == "auto" or nodes == 0)
-        edges, self.ordering = graph.edges, "dense"
+        self.ordering = "dense"
         if not dense:
-            plan, self.ordering = order_sparse(graph, edges, ordering, plan, tree)
+            plan, self.ordering = order_sparse(graph, graph.edges, ordering, plan, tree)
         self.factor_cost, self.solve_cost = plan.factor_cost, plan.solve_cost
-        self.system = system = System(nodes, edges // 2)
+        self.system = system = System(nodes, graph.edges // 2)
         self.factor = factor = _allocate_factor(plan, system)
         find_structure(factor, system, graph, plan, tree)
         system.factors = factor
@@ -61,13 +61,11 @@ class KKT:
         self.refiner.system = system
 
     def twin(self) -> "KKT":
-        """One with the same analysis, and storage of its own."""
+        """A copy with the same analysis, and storage of its own."""
         twin = copy.copy(self)
-        twin.system, twin.factor, twin.refiner = (
-            self.system.copy(),
-            self.factor.copy(),
-            self.refiner.copy(),
-        )
+        twin.system = self.system.copy()
+        twin.factor = self.factor.copy()
+        twin.refiner = self.refiner.copy()
         twin.system.factors, twin.refiner.system = twin.factor, twin.system
         return twin
 
@@ -83,7 +81,8 @@ class KKT:
 
     def solve(self, right_side: Floats, accuracy: float = 1e-15) -> Floats:
         """Solve without the shift, refining to this share of the right side's largest entry."""
-        label, solution = self.system.label, np.zeros_like(right_side)
+        label = self.system.label
+        solution = np.zeros_like(right_side)
         vector = right_side[label]
         if (size := np.abs(vector).max(initial=0.0)) > 0:
             vector /= size
@@ -98,17 +97,12 @@ class KKT:
         solve_labelled(self.system, right_side, self.refiner.residual, solution)
         return solution
 
-    @property
-    def inertia(self) -> tuple[int, int]:
-        """How many pivots of the last factorization were positive, and how many negative."""
-        return self.system.n - self.factor.negative, self.factor.negative
-
     def pattern(self) -> Any:
         """The matrix's pattern, in the order of elimination."""
-        system, n = self.system, self.system.n
+        system = self.system
         arrays = np.ones(system.entries), system.index[:-1], system.start
-        lower = sp.csr_array(arrays, shape=(n, n), copy=True)
-        return lower + lower.T + sp.eye_array(n)
+        lower = sp.csr_array(arrays, shape=(system.n, system.n), copy=True)
+        return lower + lower.T + sp.eye_array(system.n)
 
     def factor_pattern(self) -> Any:
         """The entries of L that are stored, including the zeros that widen its supernodes."""

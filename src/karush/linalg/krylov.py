@@ -25,15 +25,18 @@ def norm(vector: Floats) -> float:
 
 
 def refine(multiply: Linear, approximate: Linear, right_side: Floats, goal: float) -> Refined:
-    """Stop at a residual of norm `goal`, or at its rounding, or when the steps stop helping."""
-    best, residual, steps = Refined(np.zeros(len(right_side)), norm(right_side), 0), right_side, 0
+    """Solve to a residual of norm `goal`, or to its rounding, or until the steps stop helping."""
+    best = Refined(np.zeros(len(right_side)), norm(right_side), 0)
+    residual, steps = right_side, 0
     while best.residual > goal + _ROUNDING * norm(best.solution) and steps < _MOST_STEPS:
         solution, taken = _cycle(multiply, approximate, residual, goal, _MOST_STEPS - steps)
-        solution, steps = solution + best.solution if steps else solution, steps + taken
+        solution = solution + best.solution if steps else solution
+        steps += taken
         residual = right_side - multiply(solution)
         if not (size := norm(residual)) < best.residual:
             break
-        best, helped = Refined(solution, size, steps), size < 0.1 * best.residual
+        helped = size < 0.1 * best.residual
+        best = Refined(solution, size, steps)
         if not helped:
             break
     return best._replace(steps=steps)
@@ -42,15 +45,17 @@ def refine(multiply: Linear, approximate: Linear, right_side: Floats, goal: floa
 def _cycle(
     multiply: Linear, approximate: Linear, residual: Floats, goal: float, most: int
 ) -> tuple[Floats, int]:
-    """It ends before its recurrence for the residual can drift from the true one."""
+    """One cycle's solution and steps. It ends before its residual drifts from the true one."""
     solution, residual, size = np.zeros(len(residual)), residual.copy(), norm(residual)
-    goal, idle, length = max(goal, 1e-14 * size), 0, 0.0
+    goal = max(goal, 1e-14 * size)
+    idle, length = 0, 0.0
     earlier: list[tuple[Floats, Floats]] = []
     while size > goal and size > _ROUNDING * length and idle < 4 and len(earlier) < most:
         image = multiply(move := approximate(residual))
         for old in earlier:
             orthogonalize(move, image, *old)
         earlier.append((move, image))
-        before, (size, length) = size, take_move(move, image, solution, residual)
-        idle = (idle + 1) * (size > 0.9 * before)
+        before = size
+        size, length = take_move(move, image, solution, residual)
+        idle = idle + 1 if size > 0.9 * before else 0
     return solution, len(earlier)

@@ -21,11 +21,9 @@ def as_columns(matrix: Any) -> Columns:
     matrix = sp.csc_array(matrix)
     columns = Columns(matrix.shape[1], matrix.nnz + 1)
     columns.rows, columns.columns = matrix.shape
-    columns.start[:], columns.index[:-1], columns.value[:-1] = (
-        matrix.indptr,
-        matrix.indices,
-        matrix.data,
-    )
+    columns.start[:] = matrix.indptr
+    columns.index[:-1] = matrix.indices
+    columns.value[:-1] = matrix.data
     return columns
 
 
@@ -42,12 +40,9 @@ def _identity(matrix: Columns, rules: tuple[Any, ...]) -> tuple[Any, ...]:
 
 
 class SparseLU:
-    """For matrices of up to n rows and columns. Its storage grows as they need.
+    """An LU of matrices of up to n rows and columns, whose storage grows as they need.
 
-    Attributes
-    ----------
-    elimination : Elimination
-        The last factorization, with its rank and its pivots.
+    `elimination` is the last factorization, with its rank and its pivots.
     """
 
     def __init__(self, n: int, entries: int) -> None:
@@ -65,14 +60,15 @@ class SparseLU:
         *,
         may_pause: bool = False,
     ) -> int:
-        """Returns the rank.
+        """Factorize the matrix, and return its rank.
 
         A pivot is at least `threshold` times the largest entry in its column, and with `rook` in
         its row too. A column that falls to `rank_tolerance` of its size is dependent. With
         `may_pause`, a long factorization raises `Paused` after each slice of its work.
         """
         self.shape = matrix.rows, matrix.columns
-        rules, unfinished = (threshold, rook, rank_tolerance), self._unfinished
+        rules = (threshold, rook, rank_tolerance)
+        unfinished = self._unfinished
         self._unfinished = None
         resumed = unfinished is not None and unfinished == _identity(matrix, rules)
         # Enough to repay the pass over the matrix that each call makes.
@@ -80,7 +76,8 @@ class SparseLU:
         while True:
             e = self.elimination
             e.threshold, e.rook, e.rank_tolerance = rules
-            e.paused, e.most_work = resumed, share + resumed * e.work
+            e.paused = resumed
+            e.most_work = e.work + share if resumed else share
             outcome = kernels.factorize_lu(e, matrix)
             if outcome == kernels.DONE:
                 return e.rank
@@ -117,7 +114,8 @@ class SparseLU:
 
         They take the storage of the `old` ones if that is enough.
         """
-        e, slots = self.elimination, self.shape[0] + replacements + 1
+        e = self.elimination
+        slots = self.shape[0] + replacements + 1
         room = 2 * e.U_count + 3 * slots + min(30, e.rank // 4) * replacements
         if old is None or old.slots != slots or old.room < room:
             memory.check_factor_fits(e.U_count, 6 * room, UpdatedLU.bytes_for(slots, 2 * room, 0))
@@ -129,7 +127,8 @@ class SparseLU:
 
     def solve(self, right_side: Floats, *stages: int) -> Floats:
         """Apply these of the four solves in turn. The result has the matrix's larger dimension."""
-        vector, nonzero = SparseVector(max(self.shape)), np.flatnonzero(right_side)
+        vector = SparseVector(max(self.shape))
+        nonzero = np.flatnonzero(right_side)
         vector.value[: len(right_side)] = right_side
         vector.index[: len(nonzero)], vector.count = nonzero, len(nonzero)
         for which in stages:

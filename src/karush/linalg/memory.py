@@ -3,10 +3,13 @@
 import math
 
 from karush.model.capacity import ALWAYS_FITS as ALWAYS_FITS
-from karush.model.capacity import MOST_ENTRIES, gigabytes
-from karush.model.capacity import memory_limit as memory_limit
+from karush.model.capacity import MOST_ENTRIES, gigabytes, memory_limit
 
 TRIANGLE_ALWAYS_FITS = math.isqrt(ALWAYS_FITS // 4)
+
+
+def fits(size: int) -> bool:
+    return size < ALWAYS_FITS or size <= memory_limit()
 
 
 def _obstacle(longest_array: int, size: int) -> str:

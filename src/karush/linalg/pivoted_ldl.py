@@ -23,9 +23,11 @@ from karush_kernels.sparse.pivoted.multifrontal import (
 from karush_kernels.sparse.pivoted.pivots import ROOK_THRESHOLD
 from karush_kernels.sparse.tree import Tree
 
+_THRESHOLD = 0.01  # No multiplier exceeds its inverse. Pivots near rounding error raise it.
+
 
 class PivotedLDL:
-    """For matrices of up to n rows and about so many entries. Its storage grows as they need."""
+    """An LDL' of up to n rows and about so many entries, whose storage grows as needed."""
 
     def __init__(self, n: int, entries: int) -> None:
         rows = min(n, LARGEST_UNORDERED)
@@ -37,17 +39,13 @@ class PivotedLDL:
 
     @property
     def factor(self) -> PivotedFactor:
-        """The last one, for kernels to pass to `solve_pivoted`. `factorize` may replace it."""
+        """The last factor, for kernels' `solve_pivoted`. `factorize` may replace it."""
         return self._work.factor
 
     def factorize(
-        self,
-        matrix: Columns,
-        same_pattern: bool = False,
-        threshold: float = 0.01,
-        zero_tolerance: float = 1e-13,
+        self, matrix: Columns, same_pattern: bool = False, zero_tolerance: float = 1e-13
     ) -> tuple[int, int, int]:
-        """Returns how many eigenvalues are positive, negative and zero.
+        """Factorize, and return the inertia: how many eigenvalues are positive, negative and zero.
 
         Parameters
         ----------
@@ -56,9 +54,6 @@ class PivotedLDL:
             a row of zeros.
         same_pattern
             The pattern is that of the last call, so its analysis serves again.
-        threshold
-            No multiplier exceeds its inverse. Above 0, and at most 0.5. If a pivot is hard to
-            tell from rounding error, the matrix is factorized again with 0.4.
         zero_tolerance
             A column of the equilibrated matrix is a zero pivot once it has fallen to this, times
             the sum of the updates to its diagonal where that exceeds 1.
@@ -66,25 +61,24 @@ class PivotedLDL:
         order = matrix.columns
         if order > self._n:
             raise ValueError(f"the matrix has {order} rows, but there is room for {self._n}")
-        if not (0 < threshold <= 0.5 and zero_tolerance >= 0):
-            raise ValueError("threshold must be in (0, 0.5], and zero_tolerance at least 0")
         if order <= LARGEST_UNORDERED:
             self._planned = None
         elif not same_pattern or self._planned != (order, matrix.start[order]):
             self._analyse(matrix)
         self._work.matrix = matrix
+        threshold = _THRESHOLD
         while True:
-            outcome, factor = factorize_pivoted(self._work, threshold, zero_tolerance), self.factor
+            outcome = factorize_pivoted(self._work, threshold, zero_tolerance)
+            factor = self.factor
             if outcome != DONE:
                 self._grow(outcome)
             elif order > LARGEST_UNORDERED and threshold < ROOK_THRESHOLD and factor.doubtful:
                 threshold = ROOK_THRESHOLD
             else:
-                positive, negative = factor.positive, factor.negative
-                return positive, negative, order - positive - negative
+                return factor.positive, factor.negative, order - factor.positive - factor.negative
 
     def solve(self, right_side: Floats) -> Floats:
-        """Zero pivots contribute 0, so a singular system is solved if it is consistent."""
+        """The solution. Zero pivots contribute 0, so a consistent singular system is solved."""
         x = np.array(right_side, dtype=np.float64)
         if x.shape != (self.factor.order,):
             raise ValueError(f"the right side has shape {x.shape}, not ({self.factor.order},)")
@@ -92,14 +86,16 @@ class PivotedLDL:
         return x
 
     def _analyse(self, matrix: Columns) -> None:
-        order, plan, self._planned = matrix.columns, self._work.plan, None
+        order, plan = matrix.columns, self._work.plan
+        self._planned = None
         entries = int(matrix.start[order])
         graph = Graph(order, 0, entries)
         load_graph(graph, matrix)
         minimum_degree(graph, graph.edges, True)
         plan_fronts(plan, Tree(order), graph)
         # The margins are for delayed pivots, since running out of room means starting again.
-        rows, room = plan.tallest + plan.tallest // 4 + 16, plan.entries + plan.entries // 2
+        rows = plan.tallest + plan.tallest // 4 + 16
+        room = plan.entries + plan.entries // 2
         self._reserve(self.factor.most_steps, room + order, rows, 2 * rows * rows)
         self._planned = order, entries
 

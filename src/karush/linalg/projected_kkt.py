@@ -13,7 +13,7 @@ from karush_kernels.qp.active.state import ActiveState
 
 
 class ProjectedKKT(UpdatedKKT):
-    """The nodes are the state's: variables, slacks and rows."""
+    """An `UpdatedKKT` over variables, slacks and constraints, with K₀ solved by a `KKTSolver`."""
 
     def __init__(self, state: ActiveState, solver: KKTSolver, max_border: int = 200) -> None:
         options = UpdateOptions(linear_solver=self._project, max_border=max_border)
@@ -22,19 +22,21 @@ class ProjectedKKT(UpdatedKKT):
         self._operators: Operators | None = None
 
     def _project(self, K: Any) -> Projection:
-        m, nodes = self._state.slacks, self.updates.base_node[: K.shape[0]]
+        m = self._state.slacks
+        nodes = self.updates.base_node[: K.shape[0]]
         return Projection(K, nodes, self._state.n - m, m, self._solver, self._operators)
 
 
 class OperatorKKT(ProjectedKKT):
-    """With no entries, nothing can be updated or repaired: each working set goes to the solver.
+    """For operators, which allow no update or repair: each working set goes to the solver.
 
     The stored matrix has only the slacks and the convexification.
     """
 
     def __init__(self, state: ActiveState, solver: KKTSolver, operators: Operators) -> None:
         super().__init__(state, solver, 0)
-        self._operators, self.updates.implicit = operators, 1
+        self._operators = operators
+        self.updates.implicit = 1
         self._multiplied, self._finished = np.zeros(state.nodes), -1
         self.attach()
 
@@ -48,7 +50,8 @@ class OperatorKKT(ProjectedKKT):
         assert operators is not None
         if self._finished != self.updates.finished:
             self._multiplied[:], self._finished = 0.0, self.updates.finished
-        news, self._multiplied = state.w - self._multiplied, state.w.copy()
+        news = state.w - self._multiplied
+        self._multiplied = state.w.copy()
         x, y = news[: operators.n], news[state.n :]
         if not np.isfinite(news).all():
             raise ValueError("a solve by kkt_solver gave a value that is not finite")

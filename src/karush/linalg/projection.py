@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from karush.linalg.backends import checked_solution
 from karush.model.operators import Operators
+from karush.model.types import Sparse
 from karush_kernels.compiler import Floats, Ints
 
 
@@ -20,16 +22,16 @@ class KKTSystem:
     H
         P on the free variables, with the convexification added to its diagonal.
     A
-        The held rows, on the free variables. Like H, it is a scaled sparse matrix, or an unscaled
-        `LinearOperator` if the problem has operators.
+        The active constraints, on the free variables. Like H, it is a scaled sparse matrix, or an
+        unscaled `LinearOperator` if the problem has operators.
     softness
-        For each of those rows, 1/ρ if it is relaxed, and otherwise 0.
+        For each of those constraints, 1/ρ if it is relaxed, and otherwise 0.
     variables, rows
         Their indices in the problem, in rising order.
     """
 
-    H: Any
-    A: Any
+    H: Sparse
+    A: Sparse
     softness: Floats
     variables: Ints
     rows: Ints
@@ -61,10 +63,10 @@ def _restricted(
     def times_A_transposed(y: Floats) -> Floats:
         return operators.times_A_transposed(spread(y, rows, operators.m))[variables]
 
-    free, held = len(variables), len(rows)
+    free, active = len(variables), len(rows)
     return (
         LinearOperator((free, free), times_H, times_H, dtype=float),
-        LinearOperator((held, free), times_A, times_A_transposed, dtype=float),
+        LinearOperator((active, free), times_A, times_A_transposed, dtype=float),
     )
 
 
@@ -79,28 +81,30 @@ class Projection:
         self, K: Any, nodes: Ints, n: int, m: int, solver: KKTSolver, operators: Operators | None
     ) -> None:
         self._splits = free, first_row = np.searchsorted(nodes, [n, n + m])
-        variables, rows, diagonal = nodes[:free], nodes[first_row:] - (n + m), K.diagonal()
+        variables, rows = nodes[:free], nodes[first_row:] - (n + m)
+        diagonal = K.diagonal()
         self._penalty = penalty = diagonal[free:first_row]
         self._join = sp.csr_array(K[first_row:, free:first_row])  # A 1 for each row's slack.
-        self._give = np.divide(1.0, penalty, out=np.zeros_like(penalty), where=penalty > 0)
+        self._softness = np.divide(1.0, penalty, out=np.zeros_like(penalty), where=penalty > 0)
         self._kept = kept = self._join @ (penalty == 0) == 0
         if operators is None:
             H, A = K[:free, :free], sp.csr_array(K[first_row:, :free])
-            self._removed, A = A[np.flatnonzero(~kept)], A[np.flatnonzero(kept)]
+            self._removed = A[np.flatnonzero(~kept)]
+            A = A[np.flatnonzero(kept)]
         else:
             H, A = _restricted(operators, variables, rows, diagonal[:free])
             self._removed = sp.csr_array((0, free))
-        system = KKTSystem(H, A, (self._join @ self._give)[kept], variables.copy(), rows[kept])
+        system = KKTSystem(H, A, (self._join @ self._softness)[kept], variables.copy(), rows[kept])
         self._size = free + len(system.rows)
         self._solve = _solve_of(solver(system)) if self._size else np.copy
         if self._size:
             self._test(system, operators is None)
 
     def _test(self, system: KKTSystem, known_regular: bool) -> None:
-        """A large solution earns its rounding only where an LU has found the matrix's rank."""
+        """Raise unless a probe is solved. Rounding is allowed for if an LU has found the rank."""
         probe = np.random.default_rng(0).normal(size=self._size)
         if np.isfinite(solution := self._solve_projected(probe)).all():
-            allowed = 1e-4 + known_regular * 1e-8 * np.abs(solution).max()
+            allowed = 1e-4 + 1e-8 * np.abs(solution).max() if known_regular else 1e-4
             if np.abs(system @ solution - probe).max() <= allowed:
                 return
         raise np.linalg.LinAlgError("kkt_solver's solution does not solve the system")
@@ -108,24 +112,18 @@ class Projection:
     def _solve_projected(self, right_side: Floats) -> Floats:
         if isinstance(returned := self._solve(right_side.copy()), tuple):
             raise ValueError("a solve by kkt_solver must give the solution alone, and not a tuple")
-        solution = np.asarray(returned)
-        if solution.shape != (self._size,) or solution.dtype.kind not in "fiu":
-            raise ValueError(
-                f"a solve by kkt_solver must give {self._size} real numbers, but gave the shape "
-                f"{solution.shape} and the type {solution.dtype}"
-            )
-        return solution
+        return checked_solution(returned, self._size, "kkt_solver")
 
     def solve(self, right_side: Floats) -> Floats:
         gradient, force, gap = np.split(right_side, self._splits)
         kept, join, removed = self._kept, self._join, self._removed
         y = join @ (force * (self._penalty == 0))
-        gap = gap - join @ (force * self._give)
+        gap = gap - join @ (force * self._softness)
         solution = self._solve_projected(np.r_[gradient - removed.T @ y[~kept], gap[kept]])
         p, y[kept] = np.split(solution, [len(gradient)])
         left = np.zeros_like(gap)
         left[~kept] = gap[~kept] - removed @ p
-        return np.r_[p, (force - join.T @ y) * self._give + join.T @ left, y]
+        return np.r_[p, (force - join.T @ y) * self._softness + join.T @ left, y]
 
 
 def _solve_of(factors: Any) -> Callable[[Floats], Any]:

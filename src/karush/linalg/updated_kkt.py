@@ -60,14 +60,15 @@ class UpdateOptions:
 
 
 class UpdatedKKT:
-    """Kernels work on `updates`. When that says a factorization is due, call `factorize`.
+    """K₀ and its updates. Call `factorize` when `updates`, which kernels work on, says it is due.
 
     The first `variables` nodes matter only to the LDL', which regularizes them with the other sign.
     With `may_pause`, a long `factorize` raises `Paused`, and stays due.
     """
 
     def __init__(self, matrix: Columns, variables: int, options: UpdateOptions) -> None:
-        self.options, self._variables, self._first_nodes = options, variables, matrix.columns
+        self.options, self._variables = options, variables
+        self._first_nodes = matrix.columns
         self.factorizations = self.repairs = 0
         self.may_pause = self._needs_rook = False
         self.reason = REASONS[block_lu.REQUESTED]
@@ -75,15 +76,14 @@ class UpdatedKKT:
         order = min(options.max_border, nodes + 64)
         self.updates = b = BlockLU(nodes, order)
         columns = 2 * order if options.max_columns is None else min(options.max_columns, 2**20)
-        room = options.max_nonzeros
-        room = (
-            min(columns * nodes, 20 * nodes + 10 * matrix.room + 20_000) if room is None else room
-        )
+        if (room := options.max_nonzeros) is None:
+            room = 20 * nodes + 10 * matrix.room + 20_000
         room = min(room, columns * nodes, 2**30) + nodes  # The last column may be full.
         b.Y, b.Z = Columns.roomy(columns, room), Columns.roomy(columns, room)
         b.C = DenseLU.roomy(order, order**2)
         b.most_updates = 2**62 if options.max_updates is None else min(options.max_updates, 2**62)
-        b.most_condition, b.due = options.max_condition, block_lu.REQUESTED
+        b.most_condition = options.max_condition
+        b.due = block_lu.REQUESTED
         b.vector = SparseVector(nodes)
         self.lu = SparseLU(nodes, matrix.room // 2)
         self._python: backends.PythonSolves | None = None
@@ -101,14 +101,16 @@ class UpdatedKKT:
         old, base, nodes = self.updates, self.base, matrix.columns
         self.updates = b = old.grown(nodes, old.most_order)
         b.position[old.nodes :] = b.slot[old.nodes :] = -1
-        b.matrix, self.base = matrix, base.grown(nodes, max(base.room, matrix.room))
+        b.matrix = matrix
+        self.base = base.grown(nodes, max(base.room, matrix.room))
         for node in range(old.nodes, nodes):
             block_lu.toggle(b, node)
 
     def raise_error(self) -> None:
         """Raise what a factorization in Python raised inside a kernel."""
         if self._python is not None and (error := self._python.error) is not None:
-            self._python.error, self.updates.failed = None, 0
+            self._python.error = None
+            self.updates.failed = 0
             raise error
 
     @property
@@ -128,7 +130,8 @@ class UpdatedKKT:
         b.due = block_lu.REQUESTED
         if b.vector.n < b.nodes:  # The matrix has been extended.
             b.Y, b.Z = (Columns(b.Y.most_columns, b.Y.room + b.nodes - b.vector.n) for _ in "YZ")
-            b.vector, self.lu = SparseVector(b.nodes), SparseLU(b.nodes, self.base.room // 2)
+            b.vector = SparseVector(b.nodes)
+            self.lu = SparseLU(b.nodes, self.base.room // 2)
         block_lu.take_base(b, self.base)
         if self._python is None or not trusted:
             tolerance = _TRUSTED_RANK_TOLERANCE if trusted else max(_GUESSED_RANK_TOLERANCE, noise)
@@ -160,10 +163,10 @@ class UpdatedKKT:
         submatrix. That holds whatever the Hessian is, so this goes further than Huynh's §5.2.
         """
         b, base, lu = self.updates, self.base, self.lu
-        self._needs_rook &= lu.is_paused
+        self._needs_rook = self._needs_rook and lu.is_paused
         while True:
             rook = self._needs_rook
-            threshold = max(self.options.pivot_tolerance, rook * _ROOK_THRESHOLD)
+            threshold = max(self.options.pivot_tolerance, _ROOK_THRESHOLD if rook else 0.0)
             if lu.factorize(base, threshold, rook, tolerance, may_pause=may_pause) == base.columns:
                 return
             self._needs_rook = not rook
@@ -173,8 +176,9 @@ class UpdatedKKT:
                 block_lu.take_base(b, base)
 
     def _dependent_nodes(self) -> Any:
-        """Nodes that `extend` added must stay. For one of those, take a node that it depends on."""
-        nodes, columns = self.updates.base_node[: self.base.columns], self.lu.dependent_columns()
+        """The nodes to take out. For one that `extend` added, take a node that it depends on."""
+        nodes = self.updates.base_node[: self.base.columns]
+        columns = self.lu.dependent_columns()
         removable = nodes < self._first_nodes
         if removable[columns].any():
             return nodes[columns[removable[columns]]]
@@ -194,7 +198,8 @@ class UpdatedKKT:
     def _other_factors(self) -> Any:
         from scipy.sparse.csgraph import structural_rank
 
-        K, solver = from_columns(self.base), self.options.linear_solver
+        K = from_columns(self.base)
+        solver = self.options.linear_solver
         if K.shape[0] == 0:
             return SimpleNamespace(solve=np.copy)
         K.sort_indices()

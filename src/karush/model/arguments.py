@@ -17,6 +17,7 @@ from karush_kernels.compiler import Floats, Ints
 _LARGE = 1 << 17  # So many variables or rows always fit, as do 8 times as many matrix entries.
 
 _FLOAT, _INDEX = np.dtype(np.float64), np.dtype(np.int32)
+_COMPLEX = complex, np.complexfloating
 _CSC = (sp.csc_matrix, sp.csc_array)
 NO_VALUES = np.zeros(0)
 _NO_INDICES = np.zeros(0, _INDEX)
@@ -30,12 +31,8 @@ class KeywordError(TypeError, ValueError):
 
 
 def class_if_imported(module: str, name: str) -> Any:
-    """For `isinstance`, without a slow import: if nobody has the class, nobody has an instance.
-
-    Another thread may be halfway through importing the module.
-    """
-    library = sys.modules.get(module)
-    return () if library is None else getattr(library, name, ())
+    """The class if its module is imported, or else (), so that `isinstance` costs no import."""
+    return getattr(sys.modules.get(module), name, ())  # Another thread may still be importing it.
 
 
 def _is_plain(array: Any, dtype: np.dtype[Any]) -> bool:
@@ -83,12 +80,9 @@ def real_array(value: Any, name: str) -> Floats:
         raise ValueError(f"{name} must hold real numbers, but its type is {array.dtype}")
     for place, entry in np.ndenumerate(array):
         if not (entry.imag == 0 if array.dtype.kind == "c" else _is_real(entry)):
-            where = f"{name}[{', '.join(map(str, place))}]" if place else name
             shown = str(entry) if array.dtype.kind == "c" else repr(entry)
-            kind = (
-                "complex" if isinstance(entry, complex | np.complexfloating) else "no real number"
-            )
-            raise ValueError(f"{where} is {shown[:60]}, which is {kind}")
+            kind = "complex" if isinstance(entry, _COMPLEX) else "no real number"
+            raise ValueError(f"{entry_name(name, place)} is {shown[:60]}, which is {kind}")
     if array.dtype.kind == "c":
         raise ValueError(f"{name} has a complex type; pass its real part")
     try:
@@ -98,7 +92,7 @@ def real_array(value: Any, name: str) -> Floats:
 
 
 def _is_real(entry: Any) -> bool:
-    return isinstance(entry, numbers.Number) and not isinstance(entry, complex | np.complexfloating)
+    return isinstance(entry, numbers.Number) and not isinstance(entry, _COMPLEX)
 
 
 def as_vector(value: Any, name: str, length: int | None = None) -> Floats:
@@ -121,7 +115,7 @@ def as_vector(value: Any, name: str, length: int | None = None) -> Floats:
 
 
 def _check_length(found: int, name: str, length: int | None, indices: bool = False) -> None:
-    """A vector of free length sets the number of variables or rows, or as indices, of entries."""
+    """Refuse a wrong length, or a free one that makes too many variables or matrix entries."""
     if length is not None and found != length:
         raise ValueError(f"{name} has length {found}, but needs length {length}")
     if length is None and found > _LARGE:
@@ -132,12 +126,26 @@ def spell_fault(value: float) -> str:
     return "NaN" if np.isnan(value) else f"{value}, but must be finite"
 
 
-def as_finite_vector(value: Any, name: str, length: int) -> Floats:
-    """Like `as_vector`, for data that no kernel checks. The result is a copy."""
-    vector = as_vector(value, name, length)
-    for i in np.flatnonzero(~np.isfinite(vector))[:1]:
-        raise ValueError(f"{name}[{i}] is {spell_fault(vector[i])}")
-    return vector.copy()
+def entry_name(name: str, index: Any) -> str:
+    return f"{name}[{', '.join(map(str, index))}]" if len(index) else name
+
+
+def finite_array(value: Any, name: str) -> Floats:
+    """A checked copy, of any shape, for data that no kernel checks."""
+    array = real_array(value, name)
+    if not (finite := np.isfinite(array)).all():
+        index = tuple(np.argwhere(~finite)[0])
+        raise ValueError(f"{entry_name(name, index)} is {spell_fault(array[index])}")
+    return array.copy()
+
+
+def as_finite_vector(value: Any, name: str, length: int | None = None) -> Floats:
+    return finite_array(as_vector(value, name, length), name)
+
+
+def check_callable(function: object, name: str) -> None:
+    if not callable(function):
+        raise ValueError(f"{name} must be callable, not a {type(function).__name__}")
 
 
 def as_limits(value: Any, name: str, length: int) -> Floats:
@@ -232,7 +240,8 @@ def _compress(dense: Floats) -> Csc:
 def as_csc(value: Any, name: str, rows: int | None, columns: int | None) -> tuple[Csc, int, int]:
     """The CSC arrays of a matrix, which may be the caller's own, and then its shape."""
     if type(value) in _CSC and _has_plain_arrays(value):
-        shape, arrays = value.shape, (value.indptr, value.indices, value.data)
+        shape = value.shape
+        arrays = (value.indptr, value.indices, value.data)
     elif sp.issparse(value):
         check_shape(value.shape if value.ndim != 1 else (1, *value.shape), name, rows, columns)
         value = checked_sparse(value, name)

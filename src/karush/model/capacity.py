@@ -44,7 +44,7 @@ def check_memory(subject: str, size: int) -> None:
 
 
 def check_size(subject: str, nodes: int = 0, entries: int = 0) -> None:
-    """Refuse what gives a problem so many variables and rows, and so many matrix entries."""
+    """Refuse what gives a problem so many variables and constraints, and so many matrix entries."""
     if (size := _BYTES_A_NODE * nodes + _BYTES_AN_ENTRY * entries) < ALWAYS_FITS:
         return
     if 2 * (nodes + entries) > MOST_ENTRIES:  # A graph holds each entry at both its ends.

@@ -20,7 +20,7 @@ def label(kind: str, index: int, name: str | None) -> str:
 
 @dataclass(frozen=True)
 class Limit:
-    """One side of a row's limits or of a variable's bounds. A missing one is infinite."""
+    """A lower or an upper bound, of a constraint or a variable. A missing one is infinite."""
 
     kind: Kind
     index: int
@@ -32,19 +32,19 @@ class Limit:
         subject = label(self.kind, self.index, self.name)
         sign = ">=" if self.side == "lower" else "<="
         if self.value == float("-inf" if self.side == "lower" else "inf"):
-            return f"{subject} has no {self.side} limit"
+            return f"{subject} has no {self.side} bound"
         return f"{subject} {sign} {repr(self.value + 0.0).removesuffix('.0')}"
 
 
 @dataclass(frozen=True)
 class Violation:
-    """A limit that x misses, by `amount`."""
+    """A bound that x violates, by `amount`."""
 
     limit: Limit
     amount: float
 
     def __str__(self) -> str:
-        return f"{self.limit} is missed by {self.amount:.3g}"
+        return f"{self.limit} is violated by {self.amount:.3g}"
 
 
 @dataclass(frozen=True)
@@ -80,15 +80,15 @@ class Explanation:
     Attributes
     ----------
     conflict
-        Limits that no point meets together.
+        Bounds that no point meets together.
     irreducible
         Whether it was shown that the rest can be met without any one of them.
     undecided
         The members of `conflict` for which that was not shown.
     direction, missing
-        The variables that run away, and the absent limits that would stop them.
+        The variables that run away, and the absent bounds that would stop them.
     violated, active
-        The rows that x misses most; at a local minimum of the violation, the limits that hold x.
+        The constraints that x violates most; at a local minimum of the violation, the active ones.
     curvature, scaling
         The entries that show P to be indefinite, and the data of extreme size.
     local
@@ -112,17 +112,17 @@ class Explanation:
         return as_text(self)
 
 
-def as_text(explanation: Explanation, whole_conflict: bool = False) -> str:
-    e, doubtful = explanation, set(explanation.undecided)
-    members = [f"{limit}{' (undecided)' * (limit in doubtful)}" for limit in e.conflict]
+def as_text(e: Explanation, whole_conflict: bool = False) -> str:
+    undecided = set(e.undecided)
+    members = [f"{side} (undecided)" if side in undecided else str(side) for side in e.conflict]
     return "\n".join(
         [
             textwrap.fill(e.summary, 100),
             *_section("In conflict", members, len(members) if whole_conflict else _SHOWN),
             *_section("Direction", e.direction),
-            *_section("Missing limits", e.missing),
+            *_section("Missing bounds", e.missing),
             *_section("Most violated at x", e.violated),
-            *_section("Holding x back", e.active),
+            *_section("Active at x", e.active),
             *_section("Negative curvature", e.curvature),
             *_section("Badly scaled", e.scaling, len(e.scaling)),
         ]

@@ -1,4 +1,4 @@
-"""A problem's limits under the user's names, for explanations of any kind of problem."""
+"""A problem's bounds under the user's names, for explanations of any kind of problem."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ _ROUNDING = 1e-12
 
 
 class NamedLimits(NamedTuple):
-    """Nodes are the n variables and then the rows. A sign is positive for an upper limit."""
+    """Nodes are the n variables and then the constraints. An upper bound has the sign +1."""
 
     lower: Floats
     upper: Floats
@@ -22,9 +22,10 @@ class NamedLimits(NamedTuple):
     names: tuple[Names, Names]
 
     def _subject(self, node: int) -> tuple[Kind, int, str | None]:
-        is_row = node >= self.n
-        index, names = int(node - self.n * is_row), self.names[0 if is_row else 1]
-        return "row" if is_row else "variable", index, None if names is None else names[index]
+        rows, columns = self.names
+        if (i := int(node) - self.n) >= 0:
+            return "row", i, rows[i] if rows else None
+        return "variable", int(node), columns[node] if columns else None
 
     def label(self, node: int) -> str:
         return label(*self._subject(node))
@@ -35,7 +36,7 @@ class NamedLimits(NamedTuple):
         return Limit(*self._subject(node), "lower", float(self.lower[node]))
 
     def marked(self, signs: Any) -> tuple[Limit, ...]:
-        """The limit on the side of each nonzero entry, with the rows first."""
+        """The bound on the side of each nonzero entry, with the constraints first."""
         nodes = np.flatnonzero(signs)
         ordered = np.r_[nodes[nodes >= self.n], nodes[nodes < self.n]]
         return tuple(self.limit(node, signs[node]) for node in ordered)
@@ -43,11 +44,12 @@ class NamedLimits(NamedTuple):
     def moves(self, direction: Floats) -> tuple[Move, ...]:
         """The nonzero entries, from the largest down."""
         size = np.abs(direction)
-        order, peak = np.argsort(-size, kind="stable")[: np.count_nonzero(size)], size.max()
-        return tuple(Move(*self._subject(j)[1:], float(direction[j] / peak)) for j in order)
+        order = np.argsort(-size, kind="stable")[: np.count_nonzero(size)]
+        rates = direction / size.max()
+        return tuple(Move(*self._subject(j)[1:], float(rates[j])) for j in order)
 
     def violations(self, rows: Floats) -> tuple[Violation, ...]:
-        """The limits that these values of the rows miss most."""
+        """The bounds that these values of the constraints violate most."""
         with np.errstate(invalid="ignore"):
             excess = rows - np.clip(rows, self.lower[self.n :], self.upper[self.n :])
         missed = np.flatnonzero(np.abs(excess) > _ROUNDING * np.abs(rows))
@@ -57,15 +59,15 @@ class NamedLimits(NamedTuple):
         )
 
     def crossing(self) -> Explanation | None:
-        """The first pair of limits with no value between them, if there is one."""
+        """The first pair of bounds with no value between them, if there is one."""
         too_high, too_low = self.lower == np.inf, self.upper == -np.inf
         nodes = np.flatnonzero((self.lower > self.upper) | too_high | too_low)
         if len(nodes) == 0:
             return None
         node = nodes[0]
         signs = (-1,) if too_high[node] else (1,) if too_low[node] else (-1, 1)
-        summary = f"The limits of {self.label(node)} cross: no value lies between them."
+        summary = f"The bounds of {self.label(node)} cross: no value lies between them."
         if len(nodes) > 1:
-            summary += f" Limits cross in {len(nodes):,} places in all."
+            summary += f" Bounds cross in {len(nodes):,} places in all."
         conflict = tuple(self.limit(node, sign) for sign in signs)
         return Explanation(Status.INFEASIBLE, summary, conflict=conflict, irreducible=True)

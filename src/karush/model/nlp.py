@@ -6,15 +6,9 @@ from typing import Any
 import numpy as np
 
 from karush.model import storage
-from karush.model.arguments import (
-    KeywordError,
-    as_finite_vector,
-    as_limits,
-    as_vector,
-    real_array,
-    spell_fault,
-)
+from karush.model.arguments import KeywordError, as_limits, as_vector, check_callable, finite_array
 from karush.model.pattern import Keys
+from karush.model.types import MatrixLike, VectorLike
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import INFINITE_LIMIT
 
@@ -26,7 +20,7 @@ Structure = tuple[Keys, Keys]
 
 
 def stated_limits(value: Any, name: str, length: int, missing: float) -> Floats:
-    """A checked copy, in which huge limits are still finite."""
+    """A checked copy, in which huge bounds are still finite."""
     if value is None:
         return np.full(length, missing)
     limits = as_limits(value, name, length).copy()
@@ -36,7 +30,7 @@ def stated_limits(value: Any, name: str, length: int, missing: float) -> Floats:
 
 
 def checked_limits(value: Any, name: str, length: int, missing: float) -> Floats:
-    """A copy, with limits of 1e19 or more in size made infinite."""
+    """A copy, with bounds of 1e19 or more in size made infinite."""
     limits = stated_limits(value, name, length, missing)
     limits[np.abs(limits) >= INFINITE_LIMIT] *= np.inf
     return limits
@@ -51,16 +45,8 @@ def effective_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def checked_parameters(value: Any) -> Any:
-    parameters = real_array(value, "parameters").copy()
-    for i in np.flatnonzero(~np.isfinite(parameters))[:1]:
-        raise ValueError(f"parameters[{i}] is {spell_fault(parameters.flat[i])}")
-    return parameters
-
-
-def _check_callable(function: Any, name: str) -> None:
-    if not callable(function):
-        raise ValueError(f"{name} must be callable, not a {type(function).__name__}")
+def checked_parameters(value: Any) -> Floats:
+    return finite_array(value, "parameters")
 
 
 def _checked_derivative(value: Any, name: str) -> Function | bool | str:
@@ -81,12 +67,8 @@ def _indices(value: Any, name: str, stop: int | None) -> Keys:
     return numbers.astype(np.int64)
 
 
-def _checked_structure(value: Any, name: str, rows: int | None, n: int) -> Structure:
-    if (
-        isinstance(value, str)
-        or not isinstance(value, tuple | list | np.ndarray)
-        or len(value) != 2
-    ):
+def checked_structure(value: Any, name: str, rows: int | None, n: int) -> Structure:
+    if not isinstance(value, tuple | list | np.ndarray) or len(value) != 2:
         raise ValueError(f"{name} must be a pair, (rows, columns)")
     i, j = _indices(value[0], f"{name}[0]", rows), _indices(value[1], f"{name}[1]", n)
     if len(i) != len(j):
@@ -126,10 +108,10 @@ class NLP:
     hessian
         `hessian(x, y, obj_factor)`, the whole symmetric Hessian of obj_factor f + y'c.
     l, u, lb, ub
-        Vectors or scalars. A limit that is missing, or 1e19 or more in size, is infinite,
+        Vectors or scalars. A bound that is missing, or 1e19 or more in size, is infinite,
         unless it is an equality's. A solve whose answer would violate one raises a ValueError.
     linear
-        `(A, l, u)`: more rows, l <= Ax <= u, which follow the others in `y`.
+        `(A, l, u)`: more constraints, l <= Ax <= u, which follow the others in `y`.
     parameters
         Numbers that every function gets as its last argument.
     jacobian_structure, hessian_structure
@@ -149,32 +131,32 @@ class NLP:
     def __init__(
         self,
         objective: Function,
-        x0: Any,
+        x0: VectorLike,
         *,
         gradient: Function | bool | str | None = None,
         constraints: Function | None = None,
         jacobian: Function | bool | str | None = None,
         hessian: Function | None = None,
-        l: Any = None,
-        u: Any = None,
-        lb: Any = None,
-        ub: Any = None,
-        linear: Any = None,
-        parameters: Any = None,
-        jacobian_structure: Any = None,
-        hessian_structure: Any = None,
-        hessian_blocks: Any = None,
-        x_scale: Any = None,
-        **unknown: Any,
+        l: VectorLike | None = None,
+        u: VectorLike | None = None,
+        lb: VectorLike | None = None,
+        ub: VectorLike | None = None,
+        linear: tuple[MatrixLike, VectorLike | None, VectorLike | None] | None = None,
+        parameters: VectorLike | None = None,
+        jacobian_structure: tuple[VectorLike, VectorLike] | str | None = None,
+        hessian_structure: tuple[VectorLike, VectorLike] | None = None,
+        hessian_blocks: VectorLike | None = None,
+        x_scale: VectorLike | None = None,
+        **unknown: object,
     ) -> None:
         if unknown:
             name = next(iter(unknown))
             raise KeywordError(f"NLP takes no argument {name}=; options go to a solver")
-        _check_callable(objective, "objective")
-        start = as_vector(x0, "x0")
-        if (n := len(start)) == 0:
+        check_callable(objective, "objective")
+        self._x0 = finite_array(as_vector(x0, "x0"), "x0")
+        if (n := self.n) == 0:
             raise ValueError("x0 is empty, but a problem needs a variable")
-        self._objective, self._x0 = objective, as_finite_vector(start, "x0", n)
+        self._objective = objective
         self._gradient = _checked_derivative(gradient, "gradient")
         self._jacobian = _checked_derivative(jacobian, "jacobian")
         self._stated_lb = stated_limits(lb, "lb", n, -np.inf)
@@ -186,7 +168,7 @@ class NLP:
         self._take_hessian(hessian, hessian_structure, hessian_blocks)
         self._scale, self._scale_is_given = np.ones(n), np.full(n, x_scale is not None)
         if x_scale is not None:
-            self._scale = as_finite_vector(as_limits(x_scale, "x_scale", n), "x_scale", n)
+            self._scale = finite_array(as_limits(x_scale, "x_scale", n), "x_scale")
             for j in np.flatnonzero((self._scale < 1e-100) | (self._scale > 1e100))[:1]:
                 raise ValueError(
                     f"x_scale[{j}] is {self._scale[j]}, but must be in [1e-100, 1e100]"
@@ -196,7 +178,7 @@ class NLP:
         self, function: Any, l: Any, u: Any, jacobian: Any, structure: Any
     ) -> None:
         self._constraints = function
-        self._m: int | None = 0  # None while both limits are scalars.
+        self._m: int | None = 0  # None while both l and u are scalars.
         self._jacobian_structure: Structure | str | None = None
         if function is None:
             given = {"l": l, "u": u, "jacobian": jacobian, "jacobian_structure": structure}
@@ -205,7 +187,7 @@ class NLP:
                     raise ValueError(f"{name} is given, but there are no constraints")
             l = u = None
         else:
-            _check_callable(function, "constraints")
+            check_callable(function, "constraints")
             if l is None and u is None:
                 raise ValueError("constraints needs l, u or both: c(x) = 0 is l=0, u=0")
             vectors = (as_vector(v, k) for k, v in (("l", l), ("u", u)) if not _is_scalar(v))
@@ -219,26 +201,26 @@ class NLP:
             self._jacobian_structure = PROBE
         elif structure is not None:
             name = "jacobian_structure"
-            self._jacobian_structure = _checked_structure(structure, name, self._m, self.n)
+            self._jacobian_structure = checked_structure(structure, name, self._m, self.n)
 
     def _take_hessian(self, function: Any, structure: Any, blocks: Any) -> None:
-        n, self._hessian = self.n, function
+        self._hessian = function
         self._hessian_structure: Structure | None = None
         self._blocks: Keys | None = None
         if function is not None:
-            _check_callable(function, "hessian")
+            check_callable(function, "hessian")
         if structure is not None:
             if function is None:
                 raise ValueError("hessian_structure is given, but there is no hessian")
-            self._hessian_structure = i, j = _checked_structure(
-                structure, "hessian_structure", n, n
-            )
+            i, j = checked_structure(structure, "hessian_structure", self.n, self.n)
+            self._hessian_structure = i, j
             for k in np.flatnonzero(i < j)[:1]:
                 raise ValueError(
                     f"hessian_structure must be the lower triangle, but has ({i[k]}, {j[k]})"
                 )
         if blocks is not None:
-            self._blocks = _indices(as_vector(blocks, "hessian_blocks", n), "hessian_blocks", None)
+            name = "hessian_blocks"
+            self._blocks = _indices(as_vector(blocks, name, self.n), name, None)
 
     @property
     def n(self) -> int:

@@ -1,4 +1,4 @@
-"""A problem's *nodes* are its n variables, and then its rows."""
+"""A problem's *nodes* are its n variables, and then its constraints."""
 
 Constraint = tuple[str, int]
 

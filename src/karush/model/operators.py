@@ -65,7 +65,7 @@ class Operators:
             raise ValueError("A needs an rmatvec, for products with its transpose") from None
 
     def new_problem(self) -> Problem:
-        """A problem with these, no cost and no limits."""
+        """A problem with these, no cost and no bounds."""
         problem = storage.store_matrices(ZERO_MATRIX, ZERO_MATRIX, self.m, self.n)
         problem.operators, problem.P_peak = self, self.P_size
         return problem
@@ -73,10 +73,12 @@ class Operators:
 
 def columns_under(product: Callable[[Floats], Floats], vector: Floats, rows: int) -> Any:
     """An operator's columns where the vector is not zero, as a matrix whose others are empty."""
-    unit, columns = np.zeros_like(vector), [sp.csc_array((rows, 1))] * len(vector)
+    unit = np.zeros_like(vector)
+    columns = [sp.csc_array((rows, 1))] * len(vector)
     for j in np.flatnonzero(vector):
         unit[j] = 1.0
-        columns[j], unit[j] = sp.csc_array(product(unit)[:, None]), 0.0
+        columns[j] = sp.csc_array(product(unit)[:, None])
+        unit[j] = 0.0
     return sp.hstack(columns, format="csc") if columns else sp.csc_array((rows, 0))
 
 

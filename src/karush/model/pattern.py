@@ -52,7 +52,6 @@ class Matrix(NamedTuple):
         terms = self.values * x[self.pattern.columns]
         return np.bincount(self.pattern.indices, terms, self.pattern.shape[0])  # type: ignore[return-value]
 
-    @np.errstate(over="ignore", invalid="ignore")
     def place_of(self, k: int) -> tuple[int, int]:
         return int(self.pattern.indices[k]), int(self.pattern.columns[k])
 
@@ -67,14 +66,13 @@ class Assembler:
         self._in_order = False
 
     def assemble(self, keys: Keys, values: Floats) -> Matrix:
-        """The result may keep `values`, and this object keeps `keys`."""
+        """The matrix of these entries, summed. It may keep `values`, and this keeps `keys`."""
         if self._pattern is None or not (keys is self._keys or np.array_equal(keys, self._keys)):
             self._find_places(keys)
         assert self._pattern is not None
         if not self._in_order:
-            values = np.bincount(self._places, values, len(self._pattern.keys)).astype(
-                float, copy=False
-            )
+            sums = np.bincount(self._places, values, len(self._pattern.keys))
+            values = sums.astype(float, copy=False)
         return Matrix(self._pattern, values)
 
     def _find_places(self, keys: Keys) -> None:
@@ -82,7 +80,8 @@ class Assembler:
         known = keys[:0] if pattern is None else pattern.keys
         places = known.searchsorted(keys)
         if pattern is None or (np.append(known, -1)[places] != keys).any():
-            parts, n = [known, keys], self._shape[0]
+            parts = [known, keys]
+            n = self._shape[0]
             if self._symmetric:
                 parts += [transposed(keys, n), np.arange(n) * (n + 1)]
             merged = np.sort(np.concatenate(parts), kind="stable")

@@ -2,7 +2,6 @@
 
 import numbers
 import sys
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -18,6 +17,7 @@ from karush.model.arguments import (
 )
 from karush.model.names import Names, any_labels, find_names
 from karush.model.operators import Operators, is_operator, operators_of
+from karush.model.types import MatrixLike, NamesLike, Sparse, VectorLike
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 
@@ -41,12 +41,11 @@ class QP:
     q
         The linear cost, whose length is the number of variables.
     A
-        The rows, dense or sparse. A 1-D array is one row. For the elastic method with a
-        `kkt_solver` of your own, P and A may be `LinearOperator`s, which are not copied.
+        The constraints' matrix, dense or sparse. A 1-D array is one row. For the elastic method
+        with a `kkt_solver` of your own, P and A may be `LinearOperator`s, which are not copied.
     l, u, lb, ub
-        Vectors or scalars. A limit that is missing is infinite. So is one of 1e19 or more in size,
-        unless it is an equality or the answer would violate it.
-        An equality has l == u.
+        Vectors or scalars. A bound that is missing is infinite. So is one of 1e19 or more in size,
+        unless it is an equality or the answer would violate it. An equality has l == u.
     constant
         Added to the objective.
     row_names, column_names
@@ -62,17 +61,17 @@ class QP:
 
     def __init__(
         self,
-        P: Any,
-        q: Any,
+        P: MatrixLike | None,
+        q: VectorLike,
         *,
-        A: Any = None,
-        l: Any = None,
-        u: Any = None,
-        lb: Any = None,
-        ub: Any = None,
+        A: MatrixLike | None = None,
+        l: VectorLike | None = None,
+        u: VectorLike | None = None,
+        lb: VectorLike | None = None,
+        ub: VectorLike | None = None,
         constant: float = 0.0,
-        row_names: Iterable[Any] | None = None,
-        column_names: Iterable[Any] | None = None,
+        row_names: NamesLike | None = None,
+        column_names: NamesLike | None = None,
         **unknown: Any,
     ) -> None:
         if unknown:
@@ -90,10 +89,11 @@ class QP:
             hessian = ZERO_MATRIX if P is None else as_csc(P, "P", n, n)[0]
             rows, m, _ = (ZERO_MATRIX, 0, n) if A is None else as_csc(A, "A", None, n)
             problem = storage.store_matrices(hessian, rows, m, n)
-        self._problem, m = problem, problem.m
+        self._problem = problem
+        m = problem.m
         if m > 0 and l is None and u is None:
             raise ValueError(
-                "A needs l, u or both: its rows are l <= Ax <= u, and Ax = b is l=b, u=b"
+                "A needs l, u or both: the constraints are l <= Ax <= u, and Ax = b is l=b, u=b"
             )
         if A is None and (l is not None or u is not None):
             _refuse_limits_without_rows(l, u)
@@ -117,16 +117,16 @@ class QP:
 
     @property
     def m(self) -> int:
-        """The number of rows."""
+        """The number of constraints."""
         return self._problem.m
 
     @property
-    def P(self) -> Any:
+    def P(self) -> Sparse:
         """A `scipy.sparse.csc_array`, with no entries for an LP; or the operator given."""
         return self._matrix("P")
 
     @property
-    def A(self) -> Any:
+    def A(self) -> Sparse:
         """A `scipy.sparse.csc_array`, or the operator given."""
         return self._matrix("A")
 
@@ -193,4 +193,4 @@ def check_is_qp(qp: Any) -> None:
 def _refuse_limits_without_rows(l: Any, u: Any) -> None:
     for name, limits in (("l", l), ("u", u)):
         if limits is not None and len(as_vector(limits, name)) > 0:
-            raise ValueError(f"{name} limits the rows of A, but there is no A; {name}b bounds x")
+            raise ValueError(f"{name} bounds Ax, but there is no A; {name}b bounds x")

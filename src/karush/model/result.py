@@ -14,7 +14,7 @@ from karush_kernels.model.point import Point
 
 
 class Ending(NamedTuple):
-    """Why a solve stopped, with its proof. `message` replaces the status's usual one."""
+    """Why a solve stopped, with its certificate. `message` replaces the status's usual one."""
 
     status: Status
     certificate: tuple[Floats, Floats] | None = None
@@ -30,7 +30,7 @@ class _Measured:
     _names: tuple[Names, Names]
 
     violation: Floats | None = None
-    """With `soft=`, how far each row is above u (+) or below l (-), and 0 where it holds."""
+    """With `soft=`, how far each constraint is above u (+) or below l (-), and 0 where it holds."""
 
     @cached_property
     def x(self) -> Floats:
@@ -39,7 +39,7 @@ class _Measured:
 
     @cached_property
     def y(self) -> Floats:
-        """The rows' multipliers: positive at an upper limit, negative at a lower one."""
+        """The constraints' multipliers: positive at an upper bound, negative at a lower one."""
         return self._point.multiplier[self._point.n :]
 
     @cached_property
@@ -58,7 +58,7 @@ class _Measured:
 
     @property
     def primal_residual(self) -> float:
-        """The largest violation of a hard limit."""
+        """The largest violation of a hard constraint."""
         return self._point.primal_residual
 
     @property
@@ -75,11 +75,11 @@ class _Measured:
         names = "objective", "feasible", "primal_residual", "dual_residual", "gap"
         return {name: getattr(self, name) for name in names}
 
-    def _bending(self) -> dict[str, Floats]:
+    def _violations(self) -> dict[str, Floats]:
         return {} if self.violation is None else {"violation": self.violation}
 
     def __repr__(self) -> str:
-        vectors = {"x": self.x, "y": self.y, "z": self.z} | self._bending()
+        vectors = {"x": self.x, "y": self.y, "z": self.z} | self._violations()
         return display.as_text(self._summary() | vectors)
 
     def _repr_html_(self) -> str:
@@ -87,7 +87,7 @@ class _Measured:
         tables = [
             display.fields_table(self._summary()),
             display.vectors_table("variable", columns, {"x": self.x, "z": self.z}),
-            display.vectors_table("row", rows, {"y": self.y} | self._bending()),
+            display.vectors_table("row", rows, {"y": self.y} | self._violations()),
         ]
         return "".join(tables)
 
@@ -131,7 +131,7 @@ class Result(_Measured):
 
     @cached_property
     def _point(self) -> Point:  # type: ignore[override]
-        """A quick solve leaves only the block's sizes and bytes, in `_packed`."""
+        """The point, unpacked from the sizes and bytes that a quick solve leaves in `_packed`."""
         return Point.holding(*self._packed)
 
     @property
@@ -146,13 +146,13 @@ class Result(_Measured):
 
     @cached_property
     def certificate(self) -> tuple[Floats, Floats] | None:
-        """For `infeasible`, (y, z) with A'y + z = 0, whose sum of entries times limits is < 0."""
-        proof = self._ending.certificate
-        return None if proof is None else (proof[0].copy(), proof[1].copy())
+        """For `infeasible`, a Farkas certificate (y, z): A'y + z = 0, with a negative support."""
+        certificate = self._ending.certificate
+        return None if certificate is None else (certificate[0].copy(), certificate[1].copy())
 
     @cached_property
     def ray(self) -> Floats | None:
-        """For `unbounded`, a direction from x that no limit stops.
+        """For `unbounded`, a direction from x that no bound stops.
 
         Either P ray = 0 and q'ray < 0, or ray'P ray < 0.
         """
@@ -165,12 +165,12 @@ class Result(_Measured):
 
     @property
     def working_set(self) -> tuple[Bytes, Bytes]:
-        """(rows, bounds) as int8: -1 at the lower limit, +1 at the upper, 0 free."""
+        """(rows, bounds) as int8: -1 at the lower bound, +1 at the upper, 0 free."""
         side, n = self._point.side, self._point.n
         return side[n:], side[:n]
 
     def explain(self, *, time_limit: float = DEFAULT_TIME_LIMIT) -> Explanation:
-        """Which few limits conflict, which variables run away, or which data are badly scaled.
+        """Which few bounds conflict, which variables run away, or which data are badly scaled.
 
         It describes the problem as it was solved, whatever updates followed. After `time_limit`
         seconds it gives what it has shown so far, and says what is undecided.

@@ -22,16 +22,16 @@ MESSAGES = {
     Status.ERROR: "The solve raised an exception.",
     Status.OPTIMAL: "The residuals and the gap are within tolerance.",
     Status.INFEASIBLE: (
-        "No point meets the constraints. The nonzero entries of the certificate mark limits that "
-        "conflict; relax one of them."
+        "No point meets the constraints. The nonzero entries of the Farkas certificate mark bounds "
+        "that conflict; relax one of them."
     ),
     Status.UNBOUNDED: (
-        "The objective falls without limit from x along the ray. Look for a missing bound on the "
+        "The objective falls without end from x along the ray. Look for a missing bound on the "
         "variables that the ray moves."
     ),
-    Status.NONCONVEX: ("P is not positive semidefinite."),
+    Status.NONCONVEX: "P is not positive semidefinite.",
     Status.INACCURATE: (
-        "Progress stopped short of the tolerance, with no proof that there is no solution. x is "
+        "Progress stopped short of the tolerance, with no certificate of infeasibility. x is "
         "the best point seen. Try larger eps_abs and eps_rel, or units that bring the data near 1."
     ),
     Status.ITERATION_LIMIT: (

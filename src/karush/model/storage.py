@@ -28,14 +28,15 @@ class AsymmetryError(ValueError):
 
 
 def store_matrices(P: Csc, A: Csc, m: int, n: int, names: tuple[str, str] = ("P", "A")) -> Problem:
-    """A new problem with these matrices, no cost and no limits."""
+    """A new problem with these matrices, no cost and no bounds."""
     entries = len(P[2]) + len(A[2])
     check_size("the problem", n + m, entries)
     problem = Problem(n, m, entries)
     kind, argument, place = kernels.store_matrices(problem, *P, *A)
     if kind == kernels.NO_FAULT:
         return problem
-    matrices, name = [P, A], names[argument]
+    matrices = [P, A]
+    name = names[argument]
     pointers, indices, data = matrices[argument]
     if kind == kernels.BAD_POINTER:
         raise ValueError(corrupt_pointer(name, place, pointers[place]))
@@ -77,7 +78,7 @@ def store_vectors(problem: Problem, *vectors: Floats) -> None:
 
 
 def stated_limits(problem: Problem) -> tuple[Floats, Floats]:
-    """The lower and upper limits as they were given, with those that stand for none."""
+    """The lower and upper bounds as they were given, with those that stand for none."""
     lower = np.where(problem.far_lower != 0, problem.far_lower, problem.lower)
     return lower, np.where(problem.far_upper != 0, problem.far_upper, problem.upper)
 
@@ -106,7 +107,7 @@ def checked_rows(matrix: Any, name: str, n: int | None, m: int | None = None) ->
 
 
 def problem_from(P: Any, q: Floats, A: Any, lower: Floats, upper: Floats) -> Problem:
-    """A problem that karush poses itself. Its limits hold the variables' and then the rows'."""
+    """A problem that karush poses itself. The variables' bounds precede the constraints'."""
     m, n = A.shape
     P = sp.csc_array((n, n) if P is None else P)
     problem = store_matrices(csc_arrays(P), csc_arrays(sp.csc_array(A)), m, n)
@@ -115,7 +116,7 @@ def problem_from(P: Any, q: Floats, A: Any, lower: Floats, upper: Floats) -> Pro
 
 
 def problem_with_patterns(P: Matrix, A: Matrix) -> Problem:
-    """A problem with room for these matrices, and all else zero or unlimited."""
+    """A problem with room for these matrices, and all else zero or unbounded."""
     hessian, rows = ((*matrix.arrays[:2], np.zeros(len(matrix.values))) for matrix in (P, A))
     return store_matrices(hessian, rows, *A.pattern.shape)
 

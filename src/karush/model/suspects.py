@@ -44,7 +44,8 @@ def extreme_entries(name: str, matrix: Any, row: Label, column: Label) -> list[F
     entries = sp.coo_array(matrix, copy=True)
     entries.eliminate_zeros()
     i, j, values = entries.row, entries.col, entries.data
-    findings, unreported = [], (i <= j) | (name != "P")
+    findings = []
+    unreported = (i <= j) | (name != "P")
     for axis, (kind, line, label) in enumerate([("row", i, row), ("column", j, column)]):
         sizes = _mildest_sizes(line, np.abs(values), matrix.shape[axis])
         unreported &= ~_is_extreme(sizes)[line]
@@ -73,7 +74,7 @@ def extreme_limits(limits: NamedLimits) -> list[Finding]:
         values = np.r_[lower[first:stop], upper[first:stop]]
         for k in _most_extreme(values):
             index, value = k % (stop - first), float(values[k])
-            text = f"{limits.label(first + index)} has a {kind} of {value:.3g}"
+            text = f"{limits.label(first + index)} has a bound of {value:.3g}"
             findings.append(Finding(kind, (index,), value, text))
     return findings
 
@@ -82,7 +83,8 @@ def negative_curvature(P: Any, limits: NamedLimits) -> list[Finding]:
     """Variables and pairs of variables, not fixed, on which P alone is indefinite."""
     entries, diagonal = sp.triu(P, format="coo"), P.diagonal()
     i, j, values = entries.row, entries.col, entries.data
-    root, moves = np.sqrt(np.abs(diagonal)), limits.lower != limits.upper
+    root = np.sqrt(np.abs(diagonal))
+    moves = limits.lower != limits.upper
     allowed = (1 + _CURVATURE_MARGIN) * root[i] * root[j]
     excess = np.where(i == j, -values, np.abs(values) - allowed) * (moves[i] & moves[j])
     places = np.flatnonzero(excess > 1e-12 * np.abs(values).max(initial=0.0))

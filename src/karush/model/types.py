@@ -1,4 +1,4 @@
-"""The types of what users pass."""
+"""The types of what users pass and get."""
 
 from collections.abc import Iterable
 from typing import Protocol, TypeAlias
@@ -18,3 +18,4 @@ class Operator(Protocol):
 VectorLike: TypeAlias = ArrayLike
 MatrixLike: TypeAlias = ArrayLike | sp.sparray | sp.spmatrix | Operator
 NamesLike: TypeAlias = Iterable[object]
+Sparse: TypeAlias = sp.csc_array

@@ -4,32 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from karush.model.arguments import real_array, spell_fault
-from karush.model.nlp import stated_limits
-from karush.solving.options import whole_number
+from karush.model.arguments import entry_name, finite_array, real_array
 from karush_kernels.compiler import Floats
 
 Shape = tuple[int, ...]
 
 
-def positive_count(value: Any, name: str) -> int:
-    if (count := whole_number(value, name)) == 0:
-        raise ValueError(f"{name} must be at least 1")
-    return count
-
-
-def check_function(function: Any, name: str) -> None:
-    if not callable(function):
-        raise ValueError(f"{name} must be callable, not a {type(function).__name__}")
-
-
 def check_limited(lower: Any, upper: Any, name: str) -> None:
     if lower is None and upper is None:
         raise ValueError(f"{name} needs lower, upper or both: c = 0 is lower=0, upper=0")
-
-
-def _place(name: str, index: Any) -> str:
-    return f"{name}[{', '.join(map(str, index))}]" if len(index) else name
 
 
 def spread(value: Any, name: str, shape: Shape) -> Floats:
@@ -43,15 +26,8 @@ def spread(value: Any, name: str, shape: Shape) -> Floats:
     return np.broadcast_to(array, shape).copy()
 
 
-def finite(value: Any, name: str) -> Floats:
-    array = real_array(value, name)
-    for index in np.argwhere(~np.isfinite(array))[:1]:
-        raise ValueError(f"{_place(name, index)} is {spell_fault(array[tuple(index)])}")
-    return array.copy()
-
-
 def positive(value: Any, name: str, shape: Shape) -> Floats:
-    array = spread(finite(value, name), name, shape)
+    array = spread(finite_array(value, name), name, shape)
     if (array <= 0).any():
         raise ValueError(f"{name} must be positive, but has {array.min():g}")
     return array
@@ -72,12 +48,12 @@ def limits(lower: Any, upper: Any, name: str, shape: Shape) -> tuple[Floats, Flo
         label = f"{name}: {side}"
         array = spread(with_gaps(value, missing), label, shape)
         for index in np.argwhere(np.isnan(array))[:1]:
-            raise ValueError(f"{_place(label, index)} is NaN")
-        pair.append(stated_limits(array.ravel(), label, array.size, missing).reshape(shape))
+            raise ValueError(f"{entry_name(label, index)} is NaN")
+        pair.append(array)
     low, high = pair
     for index in np.argwhere((low > high) | (low == np.inf) | (high == -np.inf))[:1]:
         span = f"{low[tuple(index)]:g} to {high[tuple(index)]:g}"
-        raise ValueError(f"{_place(name, index)} leaves no room: it runs from {span}")
+        raise ValueError(f"{entry_name(name, index)} leaves no room: it runs from {span}")
     return low, high
 
 
@@ -91,5 +67,5 @@ def bounds(value: Any, name: str, shape: Shape) -> tuple[Floats, Floats]:
 
 def end_state(value: Any, name: str, length: int) -> tuple[Floats, Any]:
     """The state, with 0 for each None, and which of its entries are given."""
-    state = spread(finite(with_gaps(value, 0.0), name), name, (length,))
+    state = spread(finite_array(with_gaps(value, 0.0), name), name, (length,))
     return state, ~np.isnan(spread(with_gaps(value, np.nan), name, (length,)))

@@ -1,4 +1,4 @@
-"""An NLP's variables, rows and parameters, as they are gathered."""
+"""An NLP's variables, constraints and parameters, as they are gathered."""
 
 from typing import Any
 
@@ -11,7 +11,7 @@ from karush_kernels.compiler import Floats
 
 
 class Assembly:
-    """With `scales_rows`, each equality of the transcription's own is divided by its size."""
+    """The parts so far. With `scales_rows`, the transcription's equalities are scaled to size 1."""
 
     def __init__(self, scales_rows: bool) -> None:
         self._scales_rows = scales_rows
@@ -20,13 +20,15 @@ class Assembly:
         self._linear: list[tuple[Keys, Keys, Floats, Any]] = []
 
     def add_variables(self, new: Unknowns) -> int:
-        """Returns the first one's number."""
-        first, start = len(self.variables.guess), np.clip(new.guess, new.lower, new.upper)
+        """Append the variables, and return the first one's number."""
+        first = len(self.variables.guess)
+        start = np.clip(new.guess, new.lower, new.upper)
         self.variables = joined([self.variables, new._replace(guess=start)])
         return first
 
     def add_data(self, vector: Floats) -> slice:
-        first, self.data = len(self.data), np.append(self.data, vector)
+        first = len(self.data)
+        self.data = np.append(self.data, vector)
         return slice(first, len(self.data))
 
     def add_rows(self, lower: Floats, upper: Floats) -> Keys:
@@ -36,18 +38,17 @@ class Assembly:
         return rows
 
     def add_equalities(self, columns: Keys) -> Keys:
-        """A row for each of these variables, in its units, whose terms must add up to 0."""
+        """Add an equality for each of these variables, in its units, and return their rows."""
         rows = self.add_rows(np.zeros(columns.shape), np.zeros(columns.shape))
         if self._scales_rows:
             self.row_weights[rows] = 1 / self.variables.scale[columns]
         return rows
 
     def add_linear(self, rows: Keys, columns: Keys, factor: float, of_data: bool = False) -> None:
-        rows, columns = (part.ravel() for part in np.broadcast_arrays(rows, columns))
-        self._linear.append(
-            (rows, columns, np.full(rows.size, factor), np.full(rows.size, of_data))
-        )
+        i, j = (part.ravel() for part in np.broadcast_arrays(rows, columns))
+        self._linear.append((i, j, np.full(i.size, factor), np.full(i.size, of_data)))
 
     def linear_parts(self) -> LinearParts:
         rows, columns, factors, of_data = map(np.concatenate, zip(*self._linear, strict=True))
-        return LinearParts(rows, columns + of_data * len(self.variables.guess), factors)
+        columns[of_data] += len(self.variables.guess)
+        return LinearParts(rows, columns, factors)

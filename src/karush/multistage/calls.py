@@ -38,9 +38,10 @@ def term_of(function: Any, arguments: list[Argument], rows: Keys) -> Term:
 def limited_term(
     function: StageFunction, arguments: list[Argument], lower: Any, upper: Any, along_path: bool
 ) -> Term:
-    """Adds the function's rows. A call at the guess shows how many there are."""
+    """Add the function's constraints, counted by a call at the guess, and return its term."""
     layout = arguments[0].layout
-    term, assembly = term_of(function, arguments, layout.stages[:0]), layout.assembly
+    term = term_of(function, arguments, layout.stages[:0])
+    assembly = layout.assembly
     with np.errstate(all="ignore"):
         size = len(term.function(assembly.data, assembly.variables.guess[term.columns][:, None]))
     shape = (len(layout.stages), size) if along_path else (size,)
@@ -58,20 +59,16 @@ def constraint_term(layout: Layout, constraint: Constraint) -> Term:
 
 def cost_terms(layout: Layout) -> list[Term]:
     model, stages = layout.model, layout.stages
-    costs = (
-        (model._stage_cost, stages),
-        (model._initial_cost, stages[:1]),
-        (model._terminal_cost, stages[-1:] + 1),
-    )
+    costs = model._stage_cost, model._initial_cost, model._terminal_cost
     return [
         term_of(cost, [Argument(layout, nodes)], np.full((1, len(nodes)), OBJECTIVE))
-        for cost, nodes in costs
+        for cost, nodes in zip(costs, (stages, stages[:1], stages[-1:] + 1), strict=True)
         if cost is not None
     ]
 
 
 def quadrature_term(layout: Layout, rule: Any, *more: Argument) -> Term:
-    """`rule` gives the state's change over a stage, and below it any running cost's integral."""
+    """The term of a `rule`, which gives the state's change and any running cost's integral."""
     rows = layout.continuity.T
     layout.assembly.add_linear(layout.continuity, layout.states[:-1], 1.0)
     if layout.model._running_cost is not None:

@@ -47,4 +47,4 @@ class Collocation(Transcription):
         return quadrature_term(layout, rule, Argument(layout, layout.stages + 1, state_only=True))
 
     def _blocks(self, terms: list[Term], n: int) -> None:
-        """A defect couples a node to the next, so the Hessian has no blocks."""
+        """None, since a defect couples each node to the next."""

@@ -5,20 +5,21 @@ from typing import Any
 
 import numpy as np
 
+from karush.model.arguments import finite_array
 from karush.model.pattern import Keys
-from karush.multistage.arguments import end_state, finite
+from karush.multistage.arguments import end_state
 from karush.multistage.stage import FIELDS
 from karush_kernels.compiler import Floats
 
 END_STATES = "initial_state", "final_state"
 
 
-class Data:
-    """`given` says which entries of each end state are fixed."""
+class ModelData:
+    """The named arrays in one `vector`. `given` says which entries of each end state are fixed."""
 
     def __init__(self, ends: tuple[Any, Any], states: int, stages: int, common: Any, staged: Any):
         self.given: dict[str, Any] = {}
-        self._stages, self._arrays = stages, {}
+        self._arrays = {}
         for name, value in zip(END_STATES, ends, strict=True):
             self._arrays[name], self.given[name] = end_state(value, name, states)
         self._common, self._staged = self._add(common, "data"), self._add(staged, "stage_data")
@@ -45,7 +46,7 @@ class Data:
                 raise ValueError(f"{argument} has the key {name!r}, which is no attribute's name")
             if name in (*FIELDS, "replace", "self", *self._arrays):
                 raise ValueError(f"{argument} has the name {name!r}, which is taken")
-            self._arrays[name] = finite(value, f"{argument}[{name!r}]")
+            self._arrays[name] = finite_array(value, f"{argument}[{name!r}]")
         return list(entries)
 
     def pack(self, changes: Mapping[str, Any]) -> Floats:
@@ -58,7 +59,7 @@ class Data:
                 if (given != self.given[name]).any():
                     fixed = np.flatnonzero(self.given[name]).tolist()
                     raise ValueError(f"{name} must give just the entries the model fixes: {fixed}")
-            elif (array := finite(value, name)).shape != places.shape:
+            elif (array := finite_array(value, name)).shape != places.shape:
                 raise ValueError(f"{name} has the shape {array.shape}, but needs {places.shape}")
             vector[places] = array
         return vector

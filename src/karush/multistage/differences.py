@@ -36,13 +36,13 @@ class Box(NamedTuple):
         return np.maximum(np.abs(points), self.scale) if self.follows_points else self.scale
 
     def around(self, points: Floats) -> "Box":
-        """Without the bounds that fix a variable, or that the point lies outside."""
+        """The box without the bounds that fix a variable, or that the point lies outside."""
         holds = (self.lower < self.upper) & (self.lower <= points) & (points <= self.upper)
         lower, upper = np.where(holds, self.lower, -np.inf), np.where(holds, self.upper, np.inf)
         return self._replace(lower=lower, upper=upper)
 
     def steps(self, points: Floats) -> Floats:
-        """Powers of two, which add without rounding. Four fit on one side of any point."""
+        """The steps, as powers of two, which add exactly. Four fit on one side of any point."""
         wanted = _STEP * self.sizes(points)
         return np.exp2(np.floor(np.log2(np.minimum(wanted, (self.upper - self.lower) / 8))))
 
@@ -59,22 +59,26 @@ def _sample(function: Function, points: Any, moves: Any, steps: Any, box: Box | 
 
 
 def complex_slopes(function: Function, points: Floats, box: Box) -> Floats:
-    """An array (value, variable, stage)."""
+    """The slopes by complex steps, as an array (value, variable, stage)."""
     steps = _COMPLEX_STEP * np.maximum(np.abs(points), box.scale)
     return _sample(function, points, 1j * np.eye(len(points)), steps, None).imag / steps
 
 
 def central_slopes(function: Function, points: Floats, box: Box) -> Floats:
-    """An array (value, variable, stage). Near a bound, all four trials go inward."""
-    (width, count), fixed, box = points.shape, box.lower == box.upper, box.around(points)
-    steps, above, below = box.steps(points), box.upper - points, points - box.lower
+    """The slopes, as an array (value, variable, stage). Near a bound, all four trials go inward."""
+    width, count = points.shape
+    fixed = box.lower == box.upper
+    box = box.around(points)
+    steps = box.steps(points)
+    above, below = box.upper - points, points - box.lower
     central = np.minimum(above, below) >= 2 * steps
     steps = np.where(above >= below, steps, -steps)
     offsets = np.where(central, _CENTRAL_OFFSETS[:, None, None], _INWARD_OFFSETS[:, None, None])
     weights = np.where(central, _CENTRAL_WEIGHTS[:, None, None], _INWARD_WEIGHTS[:, None, None])
     moved = np.clip(points + offsets * steps, box.lower, box.upper).reshape(4 * width, count)
     # Trial 0 is the point itself. Trial 1 + i gives one variable the value moved[i].
-    variable, group, found = np.arange(4 * width) % width, max(_MOST_POINTS // count, 1), []
+    variable = np.arange(4 * width) % width
+    group, found = max(_MOST_POINTS // count, 1), []
     for first in range(-1, 4 * width, group):
         stop = min(first + group, 4 * width)
         trials, which = points[:, None].repeat(stop - first, 1), np.arange(max(first, 0), stop)
@@ -91,17 +95,22 @@ def curvatures(function: Function, points: Floats, box: Box, weights: Floats) ->
 
     The second difference along e_i + e_j is H_ii + 2 H_ij + H_jj, in units of the steps.
     """
-    width, fixed, box = len(points), box.lower == box.upper, box.around(points)
-    steps, (i, j), identity = box.steps(points), np.tril_indices(width), np.eye(width)
+    width, fixed = len(points), box.lower == box.upper
+    box = box.around(points)
+    steps = box.steps(points)
+    (i, j), identity = np.tril_indices(width), np.eye(width)
     centre = np.clip(points, box.lower + steps, box.upper - steps)
-    lines, diagonal = np.maximum(identity[:, i], identity[:, j]), np.flatnonzero(i == j)
+    lines = np.maximum(identity[:, i], identity[:, j])
+    diagonal = np.flatnonzero(i == j)
     values = _sample(function, centre, np.hstack([np.zeros((width, 1)), lines, -lines]), steps, box)
     changes = values[:, 1:] - values[:, :1]
-    bends = changes[:, : len(i)] + changes[:, len(i) :]
-    own = bends[:, diagonal]
-    bends = (bends - own[:, i] - own[:, j]) / 2
-    bends[:, diagonal] = own
+    second = changes[:, : len(i)] + changes[:, len(i) :]
+    own = second[:, diagonal]
+    second = (second - own[:, i] - own[:, j]) / 2
+    second[:, diagonal] = own
     # Rounding must not pass for curvature, or a linear function would seem indefinite.
     size = np.fmax.reduce(np.abs(values), axis=1, keepdims=True)
-    bends[(np.abs(bends) <= _ROUNDING * size) | ((fixed[i] | fixed[j]) & ~np.isfinite(bends))] = 0
-    return (bends * weights[:, None]).sum(axis=0) / (steps[i] * steps[j])
+    second[
+        (np.abs(second) <= _ROUNDING * size) | ((fixed[i] | fixed[j]) & ~np.isfinite(second))
+    ] = 0
+    return (second * weights[:, None]).sum(axis=0) / (steps[i] * steps[j])

@@ -1,4 +1,4 @@
-"""The rows that join a phase to the one before it."""
+"""The constraints that join a phase to the one before it."""
 
 import numpy as np
 
@@ -10,8 +10,9 @@ from karush.multistage.unknowns import Unknowns
 
 
 def join(before: Layout, after: Layout, phase: Phase) -> list[Term]:
-    """Adds the rows, and returns the term of any link's function."""
-    assembly, first = after.assembly, after.states[0, phase.continuous]
+    """Add the constraints, and return the term of any link's function."""
+    assembly = after.assembly
+    first = after.states[0, phase.continuous]
     rows = assembly.add_equalities(first)
     assembly.add_linear(rows, before.states[-1, phase.continuous], 1.0)
     assembly.add_linear(rows, first, -1.0)
@@ -25,13 +26,13 @@ def join(before: Layout, after: Layout, phase: Phase) -> list[Term]:
 
 
 def _carry_time(before: Layout, after: Layout, start: Unknowns) -> None:
-    """A clock's unknowns add up to its free end."""
+    """Tie a free start to the end of the phase before, which its clock's unknowns add up to."""
     assembly, end = after.assembly, after.model._end
     row = assembly.add_equalities(after.times[0, :1])
     assembly.add_linear(row, before.times[-1], 1.0)
     assembly.add_linear(row, after.times[0, :1], -1.0)
     if isinstance(end, Unknowns):
-        # The end is no variable here, so limits that the start does not imply need a row.
+        # The end is no variable here, so bounds that the start does not imply need a constraint.
         lower = np.where(end.lower > start.lower, end.lower, -np.inf)
         if np.isfinite([lower, end.upper]).any():
             assembly.add_linear(assembly.add_rows(lower, end.upper), after.times[-1], 1.0)

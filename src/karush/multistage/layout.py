@@ -1,4 +1,4 @@
-"""Where a model's unknowns and rows lie in an NLP."""
+"""Where a model's unknowns and constraints lie in an NLP."""
 
 from typing import Any
 
@@ -6,10 +6,9 @@ import numpy as np
 
 from karush.model.pattern import Keys
 from karush.multistage.assembly import Assembly
-from karush.multistage.clock import Clock, Event
 from karush.multistage.model import Model, Trajectory
 from karush.multistage.stage import Stage
-from karush.multistage.unknowns import Unknowns, joined
+from karush.multistage.unknowns import Clock, Event, Unknowns, joined
 from karush_kernels.compiler import Floats
 
 
@@ -17,11 +16,12 @@ class Layout:
     """Adds a model to an assembly, and keeps index arrays with a row for each node or stage.
 
     A node's variables are its state, its copy of the shared unknowns (the parameters, and then the
-    clock's), and its control. The rows are continuity, the copies' equality and the end states.
+    clock's), and its control. The constraints are continuity, equal copies and the end states.
     """
 
     def __init__(self, assembly: Assembly, model: Model, start: Event, state_guess: Floats) -> None:
-        self.assembly, self.model, self._clock = assembly, model, Clock(start, model._end)
+        self.assembly, self.model = assembly, model
+        self._clock = Clock(start, model._end)
         self.stages = np.arange(model._stages)
         self._data = assembly.add_data(model._data.vector)
         self._add_variables(model._states._replace(guess=state_guess))
@@ -35,7 +35,8 @@ class Layout:
         self._fix_end("final_state", -1)
 
     def _add_variables(self, states: Unknowns) -> None:
-        model, shared = self.model, joined([self.model._parameters, self._clock.unknowns])
+        model = self.model
+        shared = joined([self.model._parameters, self._clock.unknowns])
         self._first_time = model._nx + len(model._parameters.guess)
         self._carried = carried = model._nx + len(shared.guess)
         nodes, width = model._stages + 1, carried + model._controls.guess.shape[1]
@@ -49,7 +50,7 @@ class Layout:
         self.times, self.controls = table[:, self._first_time : carried], table[:-1, carried:]
 
     def _fix_end(self, name: str, node: int) -> tuple[Keys, Keys]:
-        """By rows and not by bounds, so that the state is one of the NLP's parameters."""
+        """Fix an end state by constraints, so that it is a parameter. Returns entries and rows."""
         data, assembly = self.model._data, self.assembly
         entries = np.flatnonzero(data.given[name])
         rows = assembly.add_equalities(self.states[node, entries])
@@ -63,7 +64,7 @@ class Layout:
         return self._table[nodes, : self._carried if is_last else None].T.copy()
 
     def stage(self, unknowns: Any, nodes: Keys, data: Floats) -> Stage:
-        """From a column for each point, which has its node's variables."""
+        """The `Stage` of some points, from a column of its node's variables for each."""
         model = self.model
         start, duration = self._clock.span(unknowns[self._first_time : self._carried])
         fields = model._data.fields(data[self._data], nodes)

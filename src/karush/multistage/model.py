@@ -7,22 +7,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from karush.model.arguments import finite_array
 from karush.model.nlp import Function
 from karush.model.pattern import Keys
+from karush.model.types import VectorLike
 from karush.multistage import arguments
-from karush.multistage.arguments import finite, positive, positive_count, spread
-from karush.multistage.clock import Event
-from karush.multistage.data import END_STATES, Data
-from karush.multistage.parts import Boundary, Free, Path
+from karush.multistage.arguments import positive, spread
+from karush.multistage.data import END_STATES, ModelData
+from karush.multistage.parts import Boundary, Free, Gapped, Path
 from karush.multistage.stage import StageFunction
-from karush.multistage.unknowns import Unknowns
+from karush.multistage.unknowns import Event, Unknowns
 from karush.solving.options import flag, whole_number
 from karush_kernels.compiler import Floats
 
 
 @dataclass(frozen=True, eq=False)
 class Trajectory:
-    """`times` and `states` have a row for each node, and `controls` one for each stage."""
+    """A solution. `times` and `states` have a row for each node, and `controls` for each stage."""
 
     times: Floats
     states: Floats
@@ -35,7 +36,7 @@ class Trajectory:
 
 
 class Constraint(NamedTuple):
-    """`nodes` is None along the path. The limits' shapes are unknown until the first call."""
+    """A constraint at `nodes`, or along the path if None. A call gives its bounds' shape."""
 
     function: StageFunction
     nodes: tuple[int, ...] | None
@@ -91,31 +92,32 @@ class Model:
         stages: int,
         dynamics: Function | None = None,
         final_time: float | Free | None = None,
-        grid: Any = None,
+        grid: VectorLike | None = None,
         running_cost: Function | None = None,
         stage_cost: Function | None = None,
         initial_cost: Function | None = None,
         terminal_cost: Function | None = None,
-        initial_state: Any = None,
-        final_state: Any = None,
-        state_bounds: Any = None,
-        control_bounds: Any = None,
+        initial_state: Gapped = None,
+        final_state: Gapped = None,
+        state_bounds: tuple[Gapped, Gapped] | None = None,
+        control_bounds: tuple[Gapped, Gapped] | None = None,
         constraints: Iterable[Path | Boundary] | Path | Boundary | None = (),
         parameters: Free | None = None,
-        data: Mapping[str, Any] | None = None,
-        stage_data: Mapping[str, Any] | None = None,
-        state_guess: Any = None,
-        control_guess: Any = None,
-        state_scale: Any = None,
-        control_scale: Any = None,
+        data: Mapping[str, VectorLike] | None = None,
+        stage_data: Mapping[str, VectorLike] | None = None,
+        state_guess: VectorLike | None = None,
+        control_guess: VectorLike | None = None,
+        state_scale: VectorLike | None = None,
+        control_scale: VectorLike | None = None,
         vectorized: bool = True,
     ) -> None:
-        self._nx = nx = positive_count(states, "states")
-        self._stages = stages = positive_count(stages, "stages")
-        self._vectorized, nu = flag(vectorized, "vectorized"), whole_number(controls, "controls")
+        self._nx = nx = whole_number(states, "states", least=1)
+        self._stages = stages = whole_number(stages, "stages", least=1)
+        self._vectorized = flag(vectorized, "vectorized")
+        nu = whole_number(controls, "controls")
         self._grid = _checked_grid(grid, stages)
         self._shares = np.diff(self._grid)
-        self._data = Data((initial_state, final_state), nx, stages, data, stage_data)
+        self._data = ModelData((initial_state, final_state), nx, stages, data, stage_data)
         self._dynamics = self._function(dynamics, "dynamics", nx)
         self._running_cost = self._function(running_cost, "running_cost", 1)
         self._stage_cost = self._function(stage_cost, "stage_cost", 1)
@@ -124,10 +126,8 @@ class Model:
         constraints = () if constraints is None else constraints
         listed = constraints if isinstance(constraints, Iterable) else [constraints]
         self._constraints = [self._constraint(c, f"constraints[{i}]") for i, c in enumerate(listed)]
-        self._has_state_guess, self._has_final_time = (
-            state_guess is not None,
-            final_time is not None,
-        )
+        self._has_state_guess = state_guess is not None
+        self._has_final_time = final_time is not None
         guess = self._line_between_ends(np.arange(0), 0.0) if state_guess is None else state_guess
         self._states = _varying("state", (stages + 1, nx), guess, state_bounds, state_scale)
         guess = 0.0 if control_guess is None else control_guess
@@ -147,7 +147,7 @@ class Model:
         return Constraint(function, nodes, given.lower, given.upper)
 
     def _line_between_ends(self, entries: Keys, inherited: Any) -> Floats:
-        """Those of the `entries` that the initial state leaves free begin at `inherited`."""
+        """A linear guess of the states. Free initial `entries` begin at `inherited`."""
         data, fixed = self._data, self._data.given["initial_state"]
         first, last = (data.vector[data.places[name]] for name in END_STATES)
         unfixed = last.copy()
@@ -162,7 +162,7 @@ class Model:
             return self._states.guess
         return self._line_between_ends(entries, inherited)
 
-    def pack(self, **changes: Any) -> Floats:
+    def pack(self, **changes: Gapped) -> Floats:
         """The argument for `NLPSolver.update(parameters=...)`.
 
         It takes `initial_state`, `final_state`, and the names in `data` and `stage_data`. What is
@@ -178,7 +178,7 @@ class Model:
 def _checked_grid(grid: Any, stages: int) -> Floats:
     if grid is None:
         return np.linspace(0.0, 1.0, stages + 1)
-    shares = finite(grid, "grid")
+    shares = finite_array(grid, "grid")
     if shares.shape != (stages + 1,):
         raise ValueError(f"grid has the shape {shares.shape}, but needs ({stages + 1},)")
     if shares[0] != 0 or abs(shares[-1] - 1) > 1e-12 or (np.diff(shares) <= 0).any():
@@ -209,7 +209,7 @@ def _checked_nodes(at: Any, name: str, stages: int) -> tuple[int, ...]:
 
 def _varying(kind: str, shape: tuple[int, int], guess: Any, bounds: Any, scale: Any) -> Unknowns:
     return Unknowns(
-        spread(finite(guess, f"{kind}_guess"), f"{kind}_guess", shape),
+        spread(finite_array(guess, f"{kind}_guess"), f"{kind}_guess", shape),
         *arguments.bounds(bounds, f"{kind}_bounds", shape),
         positive(1.0 if scale is None else scale, f"{kind}_scale", shape),
         np.full(shape, float(scale is not None)),
@@ -219,7 +219,7 @@ def _varying(kind: str, shape: tuple[int, int], guess: Any, bounds: Any, scale: 
 def _constant(free: Any, name: str) -> Unknowns:
     if not isinstance(free, Free):
         raise ValueError(f"{name} must be Free(guess); known numbers go in data")
-    guess = np.atleast_1d(finite(free.guess, f"{name}: guess"))
+    guess = np.atleast_1d(finite_array(free.guess, f"{name}: guess"))
     if guess.ndim > 1:
         raise ValueError(f"{name}: guess must be a vector, but its shape is {guess.shape}")
     scale = np.where(guess == 0, 1.0, np.abs(guess)) if free.scale is None else free.scale

@@ -2,9 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Any
+from typing import TypeAlias
 
 from karush.model.nlp import Function
+from karush.model.types import VectorLike
+
+Gapped: TypeAlias = VectorLike | Sequence["Gapped"] | None  # None stands for a free entry.
 
 
 @dataclass(frozen=True)
@@ -14,38 +17,38 @@ class Free:
     `scale` is the typical size. Left out, it is that of the guess, or 1 where the guess is 0.
     """
 
-    guess: Any
+    guess: VectorLike
     _: KW_ONLY
-    lower: Any = None
-    upper: Any = None
-    scale: Any = None
+    lower: Gapped = None
+    upper: Gapped = None
+    scale: VectorLike | None = None
 
 
 @dataclass(frozen=True)
 class Path:
     """lower <= function(stage) <= upper, at the start of every stage.
 
-    A limit is a number, a vector, or an array with a row for each stage.
+    A bound is a number, a vector, or an array with a row for each stage.
     """
 
     function: Function
     _: KW_ONLY
-    lower: Any = None
-    upper: Any = None
+    lower: Gapped = None
+    upper: Gapped = None
 
 
 @dataclass(frozen=True)
 class Boundary:
     """lower <= function(*stages) <= upper, with a `Stage` for each node in `at`.
 
-    Nodes count from 0, and -1 is the last. A limit is a number or a vector.
+    Nodes count from 0, and -1 is the last. A bound is a number or a vector.
     """
 
     function: Function
     _: KW_ONLY
     at: int | Sequence[int]
-    lower: Any = None
-    upper: Any = None
+    lower: Gapped = None
+    upper: Gapped = None
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,6 @@ class Link:
 
     function: Function | None = None
     _: KW_ONLY
-    lower: Any = None
-    upper: Any = None
+    lower: Gapped = None
+    upper: Gapped = None
     continuous: Sequence[int] | None = None

@@ -8,16 +8,15 @@ import numpy as np
 
 from karush.model.pattern import Keys
 from karush.multistage.arguments import check_limited
-from karush.multistage.clock import Event, guess_of
 from karush.multistage.model import Constraint, Model
-from karush.multistage.parts import Link
+from karush.multistage.parts import Gapped, Link
 from karush.multistage.stage import StageFunction
-from karush.multistage.unknowns import Unknowns
+from karush.multistage.unknowns import Event, Unknowns, guess_of
 from karush_kernels.compiler import Floats
 
 
 class Phase(NamedTuple):
-    """`continuous` and `condition` join it to the phase before. `name` is its place in the list."""
+    """A model in its place. `continuous` and `condition` join it to the phase before."""
 
     name: str
     model: Model
@@ -58,7 +57,7 @@ class Phases:
                 self._phases.append(_following(self._phases[-1], name, entry, link))
                 link = None
 
-    def pack(self, *changes: Mapping[str, Any]) -> Floats:
+    def pack(self, *changes: Mapping[str, Gapped]) -> Floats:
         """The argument for `NLPSolver.update(parameters=...)`.
 
         It takes a dict for each model, with the keywords of its `pack`.
@@ -99,7 +98,7 @@ def _following(before: Phase, name: str, model: Model, named: tuple[str, Link] |
         function = StageFunction(link.function, f"{link_name}: function", vectorized, None)
         condition = Constraint(function, None, link.lower, link.upper)
     elif link.lower is not None or link.upper is not None:
-        raise ValueError(f"{link_name} has limits, but no function")
+        raise ValueError(f"{link_name} has bounds, but no function")
     guess = model._guess_after(continuous, before.state_guess[-1, continuous])
     return Phase(name, model, _start(before, name, model), guess, continuous, condition)
 

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,7 +19,7 @@ _LEAST_CHANGE = 1e-11  # A value that changes less than this over the trials has
 
 
 def _differ(found: Floats, expected: Floats, allowed: Floats) -> bool:
-    """NaN differs from nothing: the solver reports that, if it meets it too."""
+    """Whether any entries differ by more than allowed. A NaN is left for the solver to report."""
     return bool((np.abs(found - expected) > allowed + 1e-300).any())
 
 
@@ -30,13 +29,13 @@ def _sizes(values: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def probe(term: Term, guess: Floats, whole: Box, data: Floats, scheme: str) -> None:
-    function, box = partial(term.function, data), whole.at(term.columns)
-    start = guess[term.columns]
+    function, start, box = term.near(guess, whole, data)
     reach = 0.05 * np.minimum(np.maximum(np.abs(start), box.scale), box.upper - box.lower)
     reach = np.where(box.upper - start >= start - box.lower, reach, -reach)
     shares = np.random.default_rng(0).uniform(0.2, 1.0, (len(start), 3, start.shape[1]))
     trials = start[:, None] + shares * reach[:, None]
-    values, least = function(trials), _ADAPTIVE if term.adaptive else 0.0
+    values = function(trials)
+    least = _ADAPTIVE if term.adaptive else 0.0
     if _mixes(function, start, trials, values, least):
         raise ValueError(
             f"{term.name} mixes the points that it is given at once. Reduce over axis=0 only, "
@@ -78,17 +77,13 @@ def _mixes(
 def _loses_imaginary_parts(
     function: Callable[..., Any], points: Floats, box: Box, values: Floats, least: float
 ) -> bool:
-    """Central differences at two steps show their own error."""
+    """Whether complex steps disagree with central differences, beyond the error of those."""
     lower, upper, scale, _ = free = box.around(points)
     steps = free.steps(points)
     narrow = Box(np.maximum(lower, points - steps), np.minimum(upper, points + steps), scale)
-    central, finer, exact = (
-        slopes(function, points, within) * np.maximum(np.abs(points), scale)
-        for slopes, within in (
-            (central_slopes, box),
-            (central_slopes, narrow),
-            (complex_slopes, box),
-        )
-    )
+    sizes = np.maximum(np.abs(points), scale)
+    central = central_slopes(function, points, box) * sizes
+    finer = central_slopes(function, points, narrow) * sizes
+    exact = complex_slopes(function, points, box) * sizes
     rounding = 1e-9 * np.abs(values) + 8 * np.abs(central - finer)
     return _differ(exact, central, max(_SLOPES, least) * _sizes(central) + rounding)

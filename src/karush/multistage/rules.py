@@ -31,7 +31,8 @@ class RungeKutta(Rule):
     def __call__(self, start: Stage) -> Any:
         x, h, n = start.x, start.dt / self._substeps, len(start.x)
         half, sixth = h / 2, h / 6
-        stage, change = start, np.zeros((n + (self._cost is not None), x.shape[1]), x.dtype)
+        stage = start
+        change = np.zeros((n if self._cost is None else n + 1, x.shape[1]), x.dtype)
         for substep in range(self._substeps):
             if substep > 0:
                 stage = start.replace(x=x + change[:n], t=start.t + substep * h)

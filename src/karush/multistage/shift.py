@@ -10,36 +10,29 @@ from karush.multistage.layout import Layout
 from karush_kernels.compiler import Bytes, Floats
 
 
-class Shift:
-    def __init__(self, layout: Layout) -> None:
-        self._layout, assembly = layout, layout.assembly
-        self._columns = _sources(len(assembly.variables.guess), [layout.states, layout.controls])
-        self._rows = _sources(len(assembly.l), layout.staged_rows)
-
-    def __call__(self, solution: Result | Iterate) -> dict[str, Any]:
-        layout, entries = self._layout, self._layout.initial_entries
-        if len(solution.y) != len(self._rows):
-            raise ValueError(
-                f"the solution has {len(solution.y)} rows, but this NLP has {len(self._rows)}"
-            )
-        # A failed solve's point may have overflowed, and is still a fair guess elsewhere.
-        x, y, z = (
-            np.nan_to_num(part, posinf=0, neginf=0) for part in (solution.x, solution.y, solution.z)
+def shifted(layout: Layout, solution: Result | Iterate) -> dict[str, Any]:
+    assembly, entries = layout.assembly, layout.initial_entries
+    from_column = _sources(len(assembly.variables.guess), [layout.states, layout.controls])
+    from_row = _sources(len(assembly.l), layout.staged_rows)
+    if len(solution.y) != len(from_row):
+        raise ValueError(
+            f"the solution has {len(solution.y)} rows, but this NLP has {len(from_row)}"
         )
-        rows, bounds = (
-            solution.working_set if isinstance(solution, Result) else solution.details.working_set
-        )
-        assembly, weights = layout.assembly, layout.assembly.row_weights
-        rows = _within(rows[self._rows], assembly.l, assembly.u)
-        bounds = _within(bounds[self._columns], assembly.variables.lower, assembly.variables.upper)
-        y = y * weights  # Scales may differ between stages.
-        new_y, new_z, pinned = y[self._rows], z[self._columns], layout.states[0, entries]
-        # The initial state's rows take over from the first stage's continuity, and from the
-        # bounds on that state, which would now depend on them.
-        new_y[layout.initial_rows] = new_z[pinned] - y[layout.continuity[0, entries]]
-        new_z[pinned] = bounds[pinned] = 0
-        new_y /= weights
-        return {"x": x[self._columns], "y": new_y, "z": new_z, "working_set": (rows, bounds)}
+    # A failed solve's point may have overflowed, and is still a fair guess elsewhere.
+    parts = solution.x, solution.y, solution.z
+    x, y, z = (np.nan_to_num(part, posinf=0, neginf=0) for part in parts)
+    rows, bounds = (solution if isinstance(solution, Result) else solution.details).working_set
+    rows = _within(rows[from_row], assembly.l, assembly.u)
+    bounds = _within(bounds[from_column], assembly.variables.lower, assembly.variables.upper)
+    y = y * assembly.row_weights  # Scales may differ between stages.
+    new_y, new_z = y[from_row], z[from_column]
+    pinned = layout.states[0, entries]
+    # The initial state's rows take over from the first stage's continuity, and from the
+    # bounds on that state, which would now depend on them.
+    new_y[layout.initial_rows] = new_z[pinned] - y[layout.continuity[0, entries]]
+    new_z[pinned] = bounds[pinned] = 0
+    new_y /= assembly.row_weights
+    return {"x": x[from_column], "y": new_y, "z": new_z, "working_set": (rows, bounds)}
 
 
 def _sources(length: int, tables: list[Keys]) -> Keys:
@@ -51,6 +44,6 @@ def _sources(length: int, tables: list[Keys]) -> Keys:
 
 
 def _within(side: Bytes, lower: Floats, upper: Floats) -> Bytes:
-    """Limits may differ between stages, and one that is infinite cannot be active."""
+    """The sides, less those at an infinite bound, since bounds may differ between stages."""
     side[np.isinf(np.where(side < 0, lower, upper))] = 0
     return side

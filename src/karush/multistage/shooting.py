@@ -6,7 +6,6 @@ from scipy.sparse.csgraph import connected_components
 
 from karush.model.nlp import Function
 from karush.model.pattern import Keys
-from karush.multistage.arguments import positive_count
 from karush.multistage.calls import Argument, quadrature_term, term_of
 from karush.multistage.layout import Layout
 from karush.multistage.model import Model
@@ -15,6 +14,7 @@ from karush.multistage.rules import RungeKutta
 from karush.multistage.stage import StageFunction
 from karush.multistage.terms import Term
 from karush.multistage.transcription import Transcription
+from karush.solving.options import whole_number
 
 
 class MultipleShooting(Transcription):
@@ -57,7 +57,8 @@ class MultipleShooting(Transcription):
         differences: str = "central",
         hessian: bool = True,
     ) -> None:
-        self._substeps, self._integrator = positive_count(substeps, "substeps"), integrator
+        self._substeps = whole_number(substeps, "substeps", least=1)
+        self._integrator = integrator
         super().__init__(model, differences, hessian, scales_rows=False)
 
     def _continuity(self, layout: Layout) -> Term:

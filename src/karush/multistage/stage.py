@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from karush.model.arguments import check_callable
 from karush.model.nlp import Function
-from karush.multistage.arguments import check_function
 from karush.nlp import deadline
 
 FIELDS = "x", "u", "p", "t", "dt", "T", "k"
@@ -60,12 +60,13 @@ class StageFunction:
     """
 
     def __init__(self, function: Function, name: str, vectorized: bool, size: int | None) -> None:
-        check_function(function, name)
+        check_callable(function, name)
         self.name, self._function, self._vectorized, self._size = name, function, vectorized, size
-        self._is_constraint, self._has_run = size is None, False
+        self._is_constraint = size is None
+        self._has_run = False
 
     def __call__(self, *stages: Stage) -> Any:
-        """The first call settles the number of values, if it was not known."""
+        """The values at these stages. The first call settles their number, if that is unknown."""
         x = stages[0].x
         if self._vectorized:
             return self._read(self._at_once(stages), x.shape[1:], x.dtype)

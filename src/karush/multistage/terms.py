@@ -1,6 +1,6 @@
 """An NLP's functions as sums of terms, each the same small function at many stages."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -28,9 +28,13 @@ class Term(NamedTuple):
     rows: Keys
     adaptive: bool = False
 
+    def near(self, x: Floats, box: Box, data: Floats) -> tuple[Callable[..., Any], Floats, Box]:
+        """The function, its points and their box, as differences take them."""
+        return partial(self.function, data), x[self.columns], box.at(self.columns)
+
 
 class LinearParts(NamedTuple):
-    """The rows' linear parts: coefficient * v[column], where v is the variables and then data."""
+    """The linear parts: coefficient * v[column], where v is the variables and then the data."""
 
     rows: Keys
     columns: Keys
@@ -38,22 +42,23 @@ class LinearParts(NamedTuple):
 
 
 class TermSum:
-    """The objective and the rows come from one pass, as do their slopes, so the last is kept.
+    """The objective and the weighted constraints, as sums of terms.
 
-    Each row is multiplied by its weight.
+    Both come from one pass, as do their slopes, so the last pass is kept.
     """
 
     def __init__(
         self, terms: Sequence[Term], linear: LinearParts, weights: Floats, box: Box, scheme: str
     ) -> None:
-        m, self._row_weights = len(weights), weights
-        self._terms, self._linear, self._m, self._n = terms, linear, m, len(box.lower)
+        self._terms, self._linear, self._row_weights = terms, linear, weights
+        self._m, self._n = len(weights), len(box.lower)
         self._slopes_of = complex_slopes if scheme == "complex-step" else central_slopes
         self._last: dict[str, tuple[bytes, Floats]] = {}
-        self._value_rows = _joined([linear.rows, *(term.rows for term in terms)]) % (m + 1)
+        self._value_rows = _joined([linear.rows, *(term.rows for term in terms)]) % (self._m + 1)
         entries = [np.broadcast_arrays(term.rows[:, None], term.columns) for term in terms]
         rows, columns = (_joined(part) for part in zip(*entries, strict=True))
-        self._in_gradient, in_variables = rows == OBJECTIVE, linear.columns < self._n
+        self._in_gradient = rows == OBJECTIVE
+        in_variables = linear.columns < self._n
         self._gradient_columns = columns[self._in_gradient]
         self._constant_slopes = linear.coefficients[in_variables]
         self.jacobian_structure = (
@@ -69,7 +74,8 @@ class TermSum:
         return np.maximum(i, j), np.minimum(i, j)
 
     def _recall(self, compute: Callable[..., Floats], *arrays: Floats) -> Floats:
-        key, last = b"".join(map(np.ndarray.tobytes, arrays)), self._last.get(compute.__name__)
+        key = b"".join(map(np.ndarray.tobytes, arrays))
+        last = self._last.get(compute.__name__)
         if last is None or last[0] != key:
             # A trial step may overflow the dynamics. The solver then shortens it.
             with np.errstate(all="ignore"):
@@ -83,12 +89,7 @@ class TermSum:
 
     def _slopes(self, x: Floats, data: Floats, lb: Floats, ub: Floats, sizes: Floats) -> Floats:
         box = Box(lb, ub, sizes, follows_points=False)
-        return _joined(
-            [
-                self._slopes_of(partial(term.function, data), x[term.columns], box.at(term.columns))
-                for term in self._terms
-            ]
-        )
+        return _joined(self._slopes_of(*term.near(x, box, data)) for term in self._terms)
 
     def objective(self, x: Floats, data: Floats) -> float:
         return float(self._recall(self._values, x, data)[-1])
@@ -107,17 +108,7 @@ class TermSum:
     @np.errstate(all="ignore")
     def hessian(self, x: Floats, box: Box, y: Floats, obj_factor: float, data: Floats) -> Floats:
         weights = np.append(y * self._row_weights, obj_factor)
-        return _joined(
-            [
-                curvatures(
-                    partial(term.function, data),
-                    x[term.columns],
-                    box.at(term.columns),
-                    weights[term.rows],
-                )
-                for term in self._terms
-            ]
-        )
+        return _joined(curvatures(*t.near(x, box, data), weights[t.rows]) for t in self._terms)
 
 
 class Derivative(Estimated):
@@ -133,5 +124,5 @@ class Derivative(Estimated):
         return self._function(x, Box(*bounds, sizes, follows_points=False), *data)
 
 
-def _joined(arrays: Sequence[Any]) -> Any:
+def _joined(arrays: Iterable[Any]) -> Any:
     return np.concatenate([array.ravel() for array in arrays])

@@ -1,14 +1,15 @@
-"""What the transcriptions share: all but the rows that hold the dynamics."""
+"""What the transcriptions share: all but the constraints of the dynamics."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from karush.model.arguments import finite_array
 from karush.model.nlp import NLP
 from karush.model.pattern import Keys
 from karush.model.result import Iterate, Result
-from karush.multistage.arguments import finite
+from karush.model.types import VectorLike
 from karush.multistage.assembly import Assembly
 from karush.multistage.calls import constraint_term, cost_terms
 from karush.multistage.differences import SCHEMES, Box
@@ -17,10 +18,12 @@ from karush.multistage.layout import Layout
 from karush.multistage.model import Model, Trajectory
 from karush.multistage.phases import Phases
 from karush.multistage.probe import probe
-from karush.multistage.shift import Shift
+from karush.multistage.shift import shifted
 from karush.multistage.terms import Derivative, Term, TermSum
 from karush.solving.options import flag, one_of
 from karush_kernels.compiler import Floats
+
+_Point = Result | Iterate
 
 
 class Transcription(ABC):
@@ -31,11 +34,12 @@ class Transcription(ABC):
             kind = type(model).__name__
             raise TypeError(f"model must be a multistage.Model or Phases, not a {kind}")
         one_of(differences, "differences", SCHEMES)
-        hessian, assembly = flag(hessian, "hessian"), Assembly(scales_rows)
+        hessian = flag(hessian, "hessian")
+        assembly = Assembly(scales_rows)
         phases = (model if isinstance(model, Phases) else Phases([model]))._phases
-        self._model = model
         self._layouts = [Layout(assembly, p.model, p.start, p.state_guess) for p in phases]
-        guess, box = assembly.variables.guess, Box(*assembly.variables[1:4])
+        guess = assembly.variables.guess
+        box = Box(*assembly.variables[1:4])
         terms = []
         for i, (phase, layout) in enumerate(zip(phases, self._layouts, strict=True)):
             with _noting(phase.name if len(phases) > 1 else None):
@@ -45,11 +49,10 @@ class Transcription(ABC):
                     probe(term, guess, box, assembly.data, differences)
             terms += own
         self.nlp = _nlp(assembly, terms, box, differences, hessian, self._blocks(terms, len(guess)))
-        self._shift = Shift(self._layouts[0])
 
     @abstractmethod
     def _continuity(self, layout: Layout) -> Term:
-        """Completes the continuity rows, which so far hold minus the next node's state."""
+        """Completes the continuity constraints, which so far hold minus the next node's state."""
 
     @abstractmethod
     def _blocks(self, terms: list[Term], n: int) -> Keys | None:
@@ -65,12 +68,12 @@ class Transcription(ABC):
             raise ValueError(f"the solution's x has the shape {x.shape}, but this NLP's has ({n},)")
         return x
 
-    def trajectories(self, solution: Result | Iterate | Floats) -> list[Trajectory]:
+    def trajectories(self, solution: Result | Iterate | VectorLike) -> list[Trajectory]:
         """Read a result, an iterate, or a vector of the NLP's variables, phase by phase."""
-        x = solution.x if isinstance(solution, Result | Iterate) else finite(solution, "solution")
+        x = solution.x if isinstance(solution, _Point) else finite_array(solution, "solution")
         return [layout.trajectory(self._check_length(x)) for layout in self._layouts]
 
-    def trajectory(self, solution: Result | Iterate | Floats) -> Trajectory:
+    def trajectory(self, solution: Result | Iterate | VectorLike) -> Trajectory:
         """Read a result, an iterate, or a vector of the NLP's variables."""
         if len(self._layouts) > 1:
             raise ValueError(f"the model has {len(self._layouts)} phases, so call trajectories")
@@ -83,15 +86,15 @@ class Transcription(ABC):
         """
         if len(self._layouts) > 1:
             raise ValueError(f"shift is for one phase, but the model has {len(self._layouts)}")
-        if not isinstance(solution, Result | Iterate):
+        if not isinstance(solution, _Point):
             raise TypeError(f"shift takes a result or an iterate, not a {type(solution).__name__}")
         self._check_length(solution.x)
-        return self._shift(solution)
+        return shifted(self._layouts[0], solution)
 
 
 @contextmanager
 def _noting(phase: str | None) -> Iterator[None]:
-    """Every phase has its `dynamics`, so an error must say whose they are."""
+    """Add the phase's name to any error, as all phases have functions of the same names."""
     try:
         yield
     except Exception as error:

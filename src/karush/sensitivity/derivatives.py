@@ -20,15 +20,19 @@ def forward(
     cost: Any,
     limits: list[Floats],
 ) -> Sensitivity:
-    """At a fixed x and y, a perturbation changes the Lagrangian's gradient by `slope`, the rows by
+    """The solution's derivatives along `count` perturbations, or along one if that is None.
+
+    At a fixed x and y, each changes the Lagrangian's gradient by `slope`, the constraints by
     `shift`, and the objective by `cost`. `limits` are the changes in lb, ub, l and u.
     """
-    n, equal, cases = solution.n, solution.equal, 1 if count is None else count
+    n, equal = solution.n, solution.equal
+    cases = 1 if count is None else count
     slopes, shifts, dlb, dub, dl, du = (
         part if part.ndim == 2 else [part] * cases for part in (slope, shift, *limits)
     )
     dx, dmultiplier = np.empty((cases, n)), np.empty((cases, len(equal)))
-    reach, dobjective = np.empty((cases, 2)), np.zeros(cases) + cost
+    reach = np.empty((cases, 2))
+    dobjective = np.zeros(cases) + cost
     parted = np.zeros(len(equal), bool)
     solution.equations.expect(cases)
     for k in range(cases):
@@ -39,10 +43,10 @@ def forward(
         dx[k], reach[k] = dvalue[:n], solution.reach(dvalue, dmultiplier[k], lower, upper)
         dobjective[k] -= solution.multiplier @ moves
         parted |= equal & (lower != upper)
-    doubts = solution.doubts._replace(parted=np.flatnonzero(parted))
+    degeneracy = solution.doubts._replace(parted=np.flatnonzero(parted))
     if count is None:
-        return Sensitivity(dx[0], dmultiplier[0], float(dobjective[0]), reach[0], doubts)
-    return Sensitivity(dx, dmultiplier, dobjective, reach, doubts)
+        return Sensitivity(dx[0], dmultiplier[0], float(dobjective[0]), reach[0], degeneracy)
+    return Sensitivity(dx, dmultiplier, dobjective, reach, degeneracy)
 
 
 @np.errstate(all="ignore")
@@ -50,24 +54,27 @@ def of_qp(solution: ExactSolution, dq: Any, dP: Any, dA: Any, *limits: Any) -> S
     n, given = solution.n, Perturbations(solution.n, solution.m, solution.names)
     x, y = solution.value[:n], solution.multiplier[n:]
     dq, changes = given.vector(dq, "dq", n, "q"), given.limits(*limits)
-    bend, (shift, force) = given.times(dP, "dP", x, y)[0], given.times(dA, "dA", x, y)
-    return forward(solution, given.count, dq + bend + force, shift, (dq + bend / 2) @ x, changes)
+    dPx = given.times(dP, "dP", x, y)[0]
+    shift, force = given.times(dA, "dA", x, y)
+    return forward(solution, given.count, dq + dPx + force, shift, (dq + dPx / 2) @ x, changes)
 
 
 @np.errstate(all="ignore")
 def reverse(solution: ExactSolution, dx: Any, dy: Any, dz: Any, dobjective: Any) -> Gradient:
-    """The equations are symmetric, so the adjoint's are the same, with the loss on their right."""
+    """A loss's gradient in the QP's data. The equations are symmetric, so are their own adjoint."""
     n, equations = solution.n, solution.equations
     given = Perturbations(n, solution.m, solution.names)
     by_x, by_z = given.vector(dx, "dx", n, "q"), given.vector(dz, "dz", n, "q")
-    by_y, weight = given.vector(dy, "dy", solution.m, "l"), real_array(dobjective, "dobjective")
+    by_y = given.vector(dy, "dy", solution.m, "l")
+    weight = real_array(dobjective, "dobjective")
     if given.count is not None:
         raise ValueError("adjoint takes one loss, so dx, dy and dz must be vectors")
     if weight.ndim > 0 or not np.isfinite(weight):
         raise ValueError(f"dobjective must be a finite number, not {dobjective!r}")
     value, multiplier = equations.solve(by_x, np.concatenate([by_z, by_y]))
     x, y, a = solution.value[:n], solution.multiplier[n:], value[:n]
-    by_limit, half = multiplier - weight * solution.multiplier, (weight * x / 2 - a) / 2
+    by_limit = multiplier - weight * solution.multiplier
+    half = (weight * x / 2 - a) / 2
     factors = {
         "P": (np.array([half, x]), np.array([x, half])),
         "A": (np.array([y, by_limit[n:]]), -np.array([a, x])),

@@ -26,7 +26,7 @@ _WORTH_FACTORS = 60  # Steps of refinement, beyond a solve's first.
 
 
 class ActiveEquations:
-    """Vectors hold the variables and then the rows. The unknowns are free x, and held rows' y.
+    """Equations in the free x and the active y. Vectors hold variables, and then constraints.
 
     `approximate` solves a system near this one, and `product_form` stands for a P with terms.
     """
@@ -35,25 +35,26 @@ class ActiveEquations:
         self, problem: Problem, approximate: Linear | None, product_form: Any, scale: Floats | None
     ) -> None:
         self.n, self._problem, self._operators = problem.n, problem, operators_of(problem)
-        self._held_factors, self._product_form = approximate, product_form
+        self._given_factors, self._product_form = approximate, product_form
         if scale is None:
             equilibrate(reduction := reduce(problem), problem)
             scale = reduction.scale
         curved = problem.P_diagonal[problem.P_diagonal > 0]
-        self.is_row, self._work = np.zeros(len(scale), bool), np.empty(len(scale))
-        self.is_row[self.n :] = True
+        self.is_row = np.arange(len(scale)) >= self.n
+        self._work = np.empty(len(scale))
         root = float(curved.sum() / len(curved) if len(curved) else problem.q_peak or 1.0) ** 0.5
         # With these on both sides, the matrix is equilibrated whatever the objective's units.
         self.unit = np.concatenate([scale[: self.n] / root, scale[self.n :] * root])
 
-    def hold(self, held: Mask) -> Floats | None:
+    def activate(self, active: Mask) -> Floats | None:
         """Take an active set. Returns a null vector if its matrix is singular."""
-        self.held, unknown = held, held == self.is_row
+        self.active = active
+        unknown = active == self.is_row
         self._weight, self._inverse_weight = unknown * self.unit, unknown / self.unit
         self._own: pivoted_ldl.PivotedLDL | None = None
-        fill_irregularly(probe := np.empty(len(held)), 1)
+        fill_irregularly(probe := np.empty(len(active)), 1)
         probe *= unknown
-        if self._held_factors is not None and self._solves(probe):
+        if self._given_factors is not None and self._solves(probe):
             return None
         if self._factorize() and self._solves(probe):
             return None
@@ -67,7 +68,7 @@ class ActiveEquations:
         return found.residual <= goal and norm(found.solution) <= _PROBE_GROWTH * norm(probe)
 
     def expect(self, solves: int) -> None:
-        """For many solves, factors of this very matrix are cheaper than refining others."""
+        """Factorize this very matrix if so many solves would cost more by refinement."""
         if self._own is None and solves * self._extra_steps > _WORTH_FACTORS:
             self._factorize()
 
@@ -108,15 +109,14 @@ class ActiveEquations:
     def _multiply(self, scaled: Floats) -> Floats:
         if self._operators is not None or self._product_form is not None:
             return self._weight * self.product(self._weight * scaled)
-        multiply_scaled(
-            self._problem, self._weight, scaled, self._work, image := np.empty(len(scaled))
-        )
+        image = np.empty(len(scaled))
+        multiply_scaled(self._problem, self._weight, scaled, self._work, image)
         return image
 
     def _approximate(self, scaled: Floats) -> Floats:
         if self._own is None:
-            assert self._held_factors is not None
-            solution = self._held_factors(np.multiply(self._inverse_weight, scaled, self._work))
+            assert self._given_factors is not None
+            solution = self._given_factors(np.multiply(self._inverse_weight, scaled, self._work))
             solution *= self._inverse_weight
             return solution
         solution, padded = np.zeros_like(scaled), np.zeros(self._own.factor.order)
@@ -127,9 +127,10 @@ class ActiveEquations:
     def solve(self, force: Floats, moves: Floats, base: float = 0.0) -> tuple[Floats, Floats]:
         """The changes in all values and multipliers, when P dx + A'dy + dz is this force.
 
-        The held values make these `moves`. An error counts beside the answer's size plus `base`.
+        The active values make these `moves`. An error counts beside the answer's size plus `base`.
         """
-        n, w = self.n, np.where(self.held & ~self.is_row, moves, 0.0)
+        n = self.n
+        w = np.where(self.active & ~self.is_row, moves, 0.0)
         wanted = np.concatenate([force, moves[n:]])
         right_side = self._weight * (wanted - self.product(w) if w.any() else wanted)
         if (size := np.abs(right_side).max(initial=0.0)) > 0:
@@ -137,6 +138,7 @@ class ActiveEquations:
             found = refine(self._multiply, self._approximate, right_side / size, goal)
             w += size * self._weight * found.solution
         image = self.product(w)
-        values, multipliers = w.copy(), np.where(self.held, wanted - image, 0.0)
-        values[n:], multipliers[n:] = np.where(self.held[n:], moves[n:], image[n:]), w[n:]
+        values = w.copy()
+        multipliers = np.where(self.active, wanted - image, 0.0)
+        values[n:], multipliers[n:] = np.where(self.active[n:], moves[n:], image[n:]), w[n:]
         return values, multipliers

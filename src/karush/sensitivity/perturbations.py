@@ -7,13 +7,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.model import storage
-from karush.model.arguments import ZERO_MATRIX, as_csc, checked_sparse, real_array, spell_fault
+from karush.model.arguments import ZERO_MATRIX, as_csc, checked_sparse, finite_array, real_array
 from karush.model.names import Names, any_labels, find_names
 from karush_kernels.compiler import Floats
 
 
 class Perturbations:
-    """`count` is None until an argument holds many. One that holds a single then serves for all."""
+    """Reads arguments. `count` is None until one holds many; a single one then serves for all."""
 
     def __init__(self, n: int, m: int, names: tuple[Names, Names]) -> None:
         self.n, self.m, self._names = n, m, names
@@ -46,9 +46,7 @@ class Perturbations:
                 f"{name} has the shape {value.shape}, but needs the length {length}, or a row of "
                 "that length for each perturbation"
             )
-        if not np.isfinite(value).all():
-            place = np.argwhere(~np.isfinite(value))[0].tolist()
-            raise ValueError(f"{name}{place} is {spell_fault(value[tuple(place)])}")
+        value = finite_array(value, name)
         if value.ndim == 2:
             self.note_many(len(value), name)
         if like and any_labels(labelled) and value.size:

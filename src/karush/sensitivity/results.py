@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from karush.model import display
 from karush.model.names import Names, describe
 from karush.model.nodes import Constraint, constraint_at
+from karush.model.types import Sparse
 from karush_kernels.compiler import Floats
 
 Nodes = NDArray[np.intp]
@@ -17,15 +18,15 @@ Constraints = tuple[Constraint, ...]
 _NAMED = 8
 
 
-class Doubts(NamedTuple):
-    """The variables and then the rows that keep a derivative from existing."""
+class Degeneracy(NamedTuple):
+    """The variables and then the constraints that keep a derivative from existing."""
 
     n: int
     names: tuple[Names, Names]
     weak: Nodes
     dependent: Nodes
     undetermined: Nodes
-    parted: Nodes = np.zeros(0, np.intp)  # Equal limits that a perturbation moves apart.
+    parted: Nodes = np.zeros(0, np.intp)  # Equal bounds that a perturbation moves apart.
 
     def listed(self, nodes: Nodes, kind: str = "the bound on variable") -> str:
         (rows, columns), n = self.names, self.n
@@ -33,49 +34,50 @@ class Doubts(NamedTuple):
             describe(kind, i, columns) if i < n else describe("row", i - n, rows)
             for i in nodes[:_NAMED].tolist()
         ]
-        return ", ".join(words) + f" and {len(nodes) - _NAMED} more" * (len(nodes) > _NAMED)
+        more = len(nodes) - _NAMED
+        return ", ".join(words) + (f" and {more} more" if more > 0 else "")
 
 
 class _Derivative:
-    _doubts: Doubts
+    _degeneracy: Degeneracy
     _shown: tuple[str, ...]
 
     @property
     def differentiable(self) -> bool:
         """Whether the derivative exists. If not, the values are those of one active set."""
-        return not any(map(len, self._doubts[2:]))
+        return not any(map(len, self._degeneracy[2:]))
 
     def _constraints(self, nodes: Nodes) -> Constraints:
-        return tuple(constraint_at(node, self._doubts.n) for node in nodes.tolist())
+        return tuple(constraint_at(node, self._degeneracy.n) for node in nodes.tolist())
 
     @property
     def weakly_active(self) -> Constraints:
-        """Each ("row", i) or ("bound", j) that is at its limit, with no multiplier."""
-        return self._constraints(self._doubts.weak)
+        """Each ("row", i) or ("bound", j) that is at its bound, with no multiplier."""
+        return self._constraints(self._degeneracy.weak)
 
     @property
     def dependent(self) -> Constraints:
         """The active constraints whose gradients depend on one another."""
-        return self._constraints(self._doubts.dependent)
+        return self._constraints(self._degeneracy.dependent)
 
     @property
     def undetermined(self) -> tuple[int, ...]:
         """The variables that can move at no cost, so that the solution is not unique."""
-        return tuple(self._doubts.undetermined.tolist())
+        return tuple(self._degeneracy.undetermined.tolist())
 
     @property
     def message(self) -> str:
         """Whether the derivative exists, and which constraints stand in its way."""
         if self.differentiable:
             return "The derivative exists."
-        doubts, bound = self._doubts, "the bound on variable"
+        degeneracy, bound = self._degeneracy, "the bound on variable"
         reasons = (
-            ("Weakly active, so that it is one-sided", doubts.weak, bound),
-            ("Dependent, so that their multipliers are not unique", doubts.dependent, bound),
-            ("Free to move at no cost", doubts.undetermined, "variable"),
-            ("Equal limits, of which one moves without the other", doubts.parted, bound),
+            ("Weakly active, so that it is one-sided", degeneracy.weak, bound),
+            ("Dependent, so that their multipliers are not unique", degeneracy.dependent, bound),
+            ("Free to move at no cost", degeneracy.undetermined, "variable"),
+            ("Equal bounds, of which one moves without the other", degeneracy.parted, bound),
         )
-        found = (f"{why}: {doubts.listed(at, kind)}." for why, at, kind in reasons if len(at))
+        found = (f"{why}: {degeneracy.listed(at, kind)}." for why, at, kind in reasons if len(at))
         return " ".join(["The derivative does not exist.", *found])
 
     def __repr__(self) -> str:
@@ -97,10 +99,12 @@ class Sensitivity(_Derivative):
     _shown = "dx", "dy", "dz", "dobjective", "range"
 
     def __init__(
-        self, dx: Floats, dmultiplier: Floats, dobjective: Any, reach: Floats, doubts: Doubts
+        self, dx: Floats, dzy: Floats, dobjective: Any, reach: Floats, degeneracy: Degeneracy
     ) -> None:
-        self.dx, self.dy, self.dz = dx, dmultiplier[..., doubts.n :], dmultiplier[..., : doubts.n]
-        self.dobjective, self.range, self._doubts = dobjective, reach, doubts
+        self.dx, self.dobjective = dx, dobjective
+        self.dz, self.dy = dzy[..., : degeneracy.n], dzy[..., degeneracy.n :]
+        self.range = reach
+        self._degeneracy = degeneracy
 
 
 class Gradient(_Derivative):
@@ -109,7 +113,7 @@ class Gradient(_Derivative):
     Attributes
     ----------
     q, l, u, lb, ub
-        Of two equal limits, the one that the multiplier leans on has their whole gradient.
+        Of two equal bounds, the one that is active by its multiplier has their whole gradient.
     """
 
     _shown = "q", "l", "u", "lb", "ub"
@@ -120,10 +124,11 @@ class Gradient(_Derivative):
         limits: tuple[Floats, Floats],
         factors: dict[str, tuple[Floats, Floats]],
         matrices: dict[str, Any],
-        doubts: Doubts,
+        degeneracy: Degeneracy,
     ) -> None:
         (self.lb, self.l), (self.ub, self.u) = (np.split(side, [len(q)]) for side in limits)
-        self.q, self._factors, self._matrices, self._doubts = q, factors, matrices, doubts
+        self.q = q
+        self._factors, self._matrices, self._degeneracy = factors, matrices, degeneracy
 
     def _on_pattern(self, name: str) -> Any:
         matrix, (left, right) = self._matrices[name], self._factors[name]
@@ -136,24 +141,24 @@ class Gradient(_Derivative):
         return sp.csc_array((values, matrix.indices, matrix.indptr), matrix.shape, copy=True)
 
     @cached_property
-    def P(self) -> Any:
-        """At P's stored entries, and symmetric. Zeros in a dense P are not stored."""
+    def P(self) -> Sparse:
+        """The gradient at P's stored entries, symmetric. Zeros in a dense P are not stored."""
         return self._on_pattern("P")
 
     @cached_property
-    def A(self) -> Any:
-        """At A's stored entries."""
+    def A(self) -> Sparse:
+        """The gradient at A's stored entries."""
         return self._on_pattern("A")
 
     @cached_property
     def dense_P(self) -> Floats:
-        """At all entries."""
+        """The gradient at all entries."""
         left, right = self._factors["P"]
         return left.T @ right
 
     @cached_property
     def dense_A(self) -> Floats:
-        """At all entries."""
+        """The gradient at all entries."""
         left, right = self._factors["A"]
         return left.T @ right
 
@@ -179,8 +184,8 @@ class Prediction(_Derivative):
         multiplier: Floats,
         measures: tuple[float, Floats, float],
         same_active_set: bool,
-        doubts: Doubts,
+        degeneracy: Degeneracy,
     ) -> None:
         self.x, self.y, self.z = x, multiplier[len(x) :], multiplier[: len(x)]
         self.objective, self.constraints, self.primal_residual = measures
-        self.same_active_set, self._doubts = same_active_set, doubts
+        self.same_active_set, self._degeneracy = same_active_set, degeneracy

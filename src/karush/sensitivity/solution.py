@@ -7,7 +7,7 @@ import numpy as np
 from karush.linalg.krylov import Linear, norm
 from karush.model.names import Names
 from karush.sensitivity.equations import ActiveEquations
-from karush.sensitivity.results import Doubts
+from karush.sensitivity.results import Degeneracy
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
@@ -24,7 +24,7 @@ class NotSolvedError(RuntimeError, ValueError):
 
 
 class ExactSolution:
-    """`value` is x and then Ax, and `multiplier` z and then y.
+    """A solution of its active set's equations. `value` is x, then Ax; `multiplier` z, then y.
 
     A scaled multiplier or distance below `zero` times the usual size of its kind counts as 0. So
     does a distance below its `blur`, and a multiplier that would move its value by no more.
@@ -42,33 +42,34 @@ class ExactSolution:
         blur: Floats | None = None,
         scale: Floats | None = None,
     ) -> None:
-        self.equations, self.names = ActiveEquations(problem, factors, product_form, scale), names
+        self.equations = ActiveEquations(problem, factors, product_form, scale)
+        self.names = names
         self.n, self.m, self._q = problem.n, problem.m, problem.q.copy()
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
-        self.equal, self._zero = self.lower == self.upper, zero
+        self.equal = self.lower == self.upper
+        self._zero = zero
         self._curved = problem.P_diagonal != 0
         unit = self.equations.unit
         self._size = np.concatenate([unit[: self.n], 1 / unit[self.n :]])  # Of a value.
-        side = np.where(
-            np.isfinite(np.where(point.side > 0, self.upper, self.lower)), point.side, 0
-        )
+        bound = np.where(point.side > 0, self.upper, self.lower)
+        side = np.where(np.isfinite(bound), point.side, 0)
         for _ in range(_GUESSES):  # An interior point's set is only a guess.
             self.side = np.where(self.equal & (side == 0), -1, side)
-            null = self.equations.hold(self.side != 0)
+            null = self.equations.activate(self.side != 0)
             self._settle(point)
             side, weak = self._review(point.x, blur)
             if np.array_equal(side, self.side):
                 break
         self.side[self.equal] = np.where(self.multiplier[self.equal] > 0, 1, -1)
-        self.doubts = Doubts(self.n, names, np.flatnonzero(weak), *self._involved(null))
+        self.doubts = Degeneracy(self.n, names, np.flatnonzero(weak), *self._involved(null))
 
     def _settle(self, point: Point) -> None:
         """One Newton step from the method's point."""
-        equations, n, held = self.equations, self.n, self.side != 0
-        w = np.concatenate([point.x, np.where(held[n:], point.multiplier[n:], 0.0)])
+        equations, n, active = self.equations, self.n, self.side != 0
+        w = np.concatenate([point.x, np.where(active[n:], point.multiplier[n:], 0.0)])
         image = equations.product(w)
         value = np.concatenate([point.x, image[n:]])
-        moves = np.where(held, np.where(self.side > 0, self.upper, self.lower) - value, 0.0)
+        moves = np.where(active, np.where(self.side > 0, self.upper, self.lower) - value, 0.0)
         base = norm(w / equations.unit)
         change, self.multiplier = equations.solve(-image[:n] - self._q, moves, base)
         self.value = value + change
@@ -78,7 +79,8 @@ class ExactSolution:
         """The scaled multiplier, and the scaled distance, that count as 0."""
         equations, n, no_y = self.equations, self.n, np.zeros(self.m)
         x, movable = self.value[:n], ~self.equal[:n]
-        size, Px = self._size[:n], equations.product(np.concatenate([x, no_y]))[:n]
+        size = self._size[:n]
+        Px = equations.product(np.concatenate([x, no_y]))[:n]
         pull = (np.maximum(np.abs(Px), np.abs(self._q)) * size * movable).max()
         scaled = np.abs(x) / size * movable
         # Where all of a kind are 0, their usual size is itself only rounding.
@@ -94,12 +96,13 @@ class ExactSolution:
 
     def _review(self, start: Floats, blur: Floats | None) -> tuple[Any, Any]:
         """The sides that the signs ask for, and where both a distance and a multiplier are 0."""
-        size, (least_pull, least_room) = self._size, self._thresholds(start)
+        size = self._size
+        least_pull, least_room = self._thresholds(start)
         if blur is not None:
             least_pull, least_room = least_pull + blur / size, least_room + blur / size
         pull = self.side * self.multiplier * size
         above, below = (self.upper - self.value) / size, (self.value - self.lower) / size
-        outside = (above < -least_room).astype(np.int8) - (below < -least_room)
+        outside = np.where(above < -least_room, 1, np.where(below < -least_room, -1, 0))
         kept = np.where((pull < -least_pull) & ~self.equal, 0, self.side)
         weak = np.where(self.side != 0, pull <= least_pull, np.minimum(above, below) <= least_room)
         return np.where(self.side != 0, kept, outside), weak & ~self.equal
@@ -132,18 +135,14 @@ class ExactSolution:
             return np.zeros(0, int), np.zeros(0, int)
         share = np.abs(null)
         bounds = (equations.unit * equations.product(equations.unit * null))[:n]
-        share[:n] += np.abs(bounds) * equations.held[:n]
+        share[:n] += np.abs(bounds) * equations.active[:n]
         involved = ~(share < least * share.max())
-        return np.flatnonzero(involved & equations.held), np.flatnonzero(involved & ~equations.held)
+        return np.flatnonzero(involved & equations.active), np.flatnonzero(
+            involved & ~equations.active
+        )
 
     def reach(self, value: Floats, multiplier: Floats, lower: Floats, upper: Floats) -> Floats:
         """The least and the greatest multiple of these changes for which the active set holds."""
-        pairs = (
-            (self.value, self.multiplier),
-            (self.lower, self.upper),
-            (value, multiplier),
-            (lower, upper),
-        )
-        return np.array(
-            find_range(self.side.astype(np.int8), self._size, *map(np.concatenate, pairs))
-        )
+        now = (self.value, self.multiplier), (self.lower, self.upper)
+        vectors = map(np.concatenate, (*now, (value, multiplier), (lower, upper)))
+        return np.array(find_range(self.side.astype(np.int8), self._size, *vectors))

@@ -85,7 +85,7 @@ def test_compressed_derivatives_equal_whole_ones():
 
 
 def test_a_dense_row_and_column_cost_few_products():
-    functions = nlp(**arrow(5000))._jacobian.__self__
+    functions = nlp(**arrow(5000))._jacobian.func.__self__
     for plan in functions.jacobian_plan, functions.hessian_plan:
         assert len(plan.right) + len(plan.left) <= 6
 

@@ -56,7 +56,7 @@ def test_a_cut_file_is_refused_or_within_its_last_number_doubted(tmp_path, capsy
     for end in range(len(DISC) - 1):
         with pytest.raises(FormatError):
             parse_nl(DISC[:end], "cut.nl")
-    assert parse_nl(DISC, "whole.nl").doubt is None
+    assert parse_nl(DISC, "whole.nl").warning is None
     (path := tmp_path / "cut.nl").write_text(DISC[:-1])
     assert main(["solve", str(path)]) == 0
     assert "cut.nl, line 44: there is no line end" in capsys.readouterr().err

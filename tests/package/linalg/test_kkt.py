@@ -32,7 +32,7 @@ def check_against_dense(P, A, ordering, equalities=True):
         K = np.block([[P, A.T], [A, np.zeros((m, m))]]) + np.diag(extra)
         unrefined = kkt.solve(b, accuracy=1e10)
         np.testing.assert_allclose(unrefined, np.linalg.solve(K, b), atol=1e-9)
-    assert kkt.inertia == (n, m)
+    assert (kkt.system.n, kkt.factor.negative) == (n + m, m)
     return kkt
 
 
@@ -88,7 +88,7 @@ def test_a_zero_pivot_is_repaired_and_a_wrong_sign_is_counted():
     assert kkt.factor.repaired == 1
     np.testing.assert_allclose(kkt.solve(np.array([0.0, 0, 2, 2]))[:2], 1)
     assert kkt.factorize(problem, 0 * sign, np.array([1.0, -3, -1, -1]), 1e-9 * sign) == 1
-    assert kkt.inertia == (1, 3)
+    assert (kkt.system.n, kkt.factor.negative) == (4, 3)
 
 
 def test_nested_dissection_is_taken_only_where_it_predicts_less_work(monkeypatch):

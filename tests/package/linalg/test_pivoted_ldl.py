@@ -72,11 +72,12 @@ def test_known_inertias(matrix, inertia):
 
 @pytest.mark.parametrize("threshold", [0.01, 0.5])
 @pytest.mark.parametrize("n", SIZES)
-def test_random_kkt_matrices(n, threshold):
+def test_random_kkt_matrices(n, threshold, monkeypatch):
+    monkeypatch.setattr("karush.linalg.pivoted_ldl._THRESHOLD", threshold)
     rng = np.random.default_rng(n)
     for _ in range(10):
         K = random_kkt(rng, n)
-        ldl, inertia = factorized(K, threshold=threshold)
+        ldl, inertia = factorized(K)
         assert inertia == dense_inertia(K)
         b = rng.normal(size=K.shape[0])
         expected = np.linalg.solve(K.toarray(), b)
@@ -227,7 +228,5 @@ def test_bad_arguments_are_refused():
     identity = as_columns(sp.eye_array(3))
     with pytest.raises(ValueError, match="room for 2"):
         PivotedLDL(2, 4).factorize(identity)
-    with pytest.raises(ValueError, match="threshold"):
-        PivotedLDL(3, 3).factorize(identity, threshold=0.9)
     with pytest.raises(ValueError, match="shape"):
         factorized(sp.eye_array(3))[0].solve(np.ones(2))

@@ -12,7 +12,7 @@ from tests.package.multistage.problems import pendulum, swinging
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"stages": 0}, "stages must be at least 1"),
+        ({"stages": 0}, "stages must be a whole number of at least 1"),
         ({"controls": 1.5}, "controls must be a whole number"),
         ({"dynamics": 3}, "dynamics must be callable"),
         ({"dynamics": None}, "needs an integrator"),
@@ -57,7 +57,7 @@ def test_a_bad_model_is_named(changes, message):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"substeps": 0}, "substeps must be at least 1"),
+        ({"substeps": 0}, "substeps must be a whole number of at least 1"),
         ({"differences": "forward"}, "differences must be one of"),
         ({"integrator": pendulum}, "cannot take running_cost"),
         ({"integrator": pendulum, "substeps": 2}, "substeps is for"),

@@ -159,7 +159,7 @@ def gap(before, after):
         ([phase(1.0), Link(continuous=[1]), phase(2.0)], "continuous must list states from 0 to 0"),
         ([phase(1.0), Link(continuous=False), phase(2.0)], "continuous must list"),
         ([phase(1.0), Link(gap), phase(2.0)], r"phases\[1\] needs lower, upper or both"),
-        ([phase(1.0), Link(lower=0), phase(2.0)], "has limits, but no function"),
+        ([phase(1.0), Link(lower=0), phase(2.0)], "has bounds, but no function"),
         ([phase(1.0), Link(3, lower=0), phase(2.0)], "function must be callable"),
         ([phase(1.0), Link(gap, lower=[0, 0]), phase(2.0)], r"phases\[1\]: function: lower"),
         ([phase(1.0, final_state=[1]), phase(2.0, initial_state=[1])], r"initial_state\[0\]"),

@@ -89,7 +89,7 @@ def test_a_shifted_solution_is_stationary_up_to_its_last_stages():
         assert_allclose((nlp._gradient(x, data) + pull + start["z"])[:-5], 0, atol=1e-6)
         assert (start["working_set"][1][start["z"] != 0] != 0).all()
         solver = karush.NLPSolver(nlp)
-        solver.update(parameters=shooting._model.pack(initial_state=x[:2]))
+        solver.update(parameters=shooting._layouts[0].model.pack(initial_state=x[:2]))
         solver.warm_start(**start)
         result = solver.solve()
 

@@ -153,7 +153,7 @@ def test_a_dense_ray_becomes_sparse():
     assert np.flatnonzero(sparser_ray(qp._problem, np.ones(30), INF)).tolist() == [29]
     found = karush.QPSolver(qp).solve().explain()
     assert lines(found.direction) == ["variable 29 rises by 1"]
-    assert lines(found.missing) == ["row 0 has no upper limit", "variable 29 has no upper limit"]
+    assert lines(found.missing) == ["row 0 has no upper bound", "variable 29 has no upper bound"]
 
 
 @pytest.mark.parametrize("crossover", [False, True])
@@ -231,14 +231,14 @@ def test_local_infeasibility(method):
     solver.update(lb=[0, 0], u=9)
     found = pickle.loads(pickle.dumps(result)).explain()
     assert found.local and not found.conflict and not found.irreducible
-    assert lines(found.violated) == ["row 0 <= 1 is missed by 3"]
+    assert lines(found.violated) == ["row 0 <= 1 is violated by 3"]
     assert lines(found.active) == ["variable 0 >= 2"]
     assert "nothing to explain" in str(solver.solve().explain())
 
 
 def test_other_endings_of_an_nlp():
     found = karush.solve_nlp(karush.NLP(lambda x: x[0] ** 2 - x[1] ** 3, [1, 1], lb=0)).explain()
-    assert found.local and lines(found.missing) == ["variable 1 has no upper limit"]
+    assert found.local and lines(found.missing) == ["variable 1 has no upper bound"]
     crossed = karush.NLP(np.sum, [0], constraints=np.sin, l=0, lb=1, ub=0)
     assert len(karush.solve_nlp(crossed).explain().conflict) == 2
     result = karush.solve_nlp(karush.NLP(lambda x: np.nan, [0], constraints=np.sin, l=0))

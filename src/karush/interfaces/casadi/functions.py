@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from karush.interfaces.casadi.interrupts import Interrupts
-from karush.interfaces.extras import import_extra
+from karush.model.extras import import_extra
 from karush.model.nlp import NLP
 from karush_kernels.compiler import Floats
 
@@ -65,7 +65,7 @@ def _expressions(problem: Any) -> tuple[Any, Any, Any, Any]:
     return parts["x"], parts["p"], ca.densify(parts["f"]), ca.densify(parts["g"])
 
 
-class Functions:
+class CasadiFunctions:
     """The objective, the constraints and their derivatives, at the parameters in `p`."""
 
     def __init__(self, problem: Any, expand: bool = False, jacobian: Any = None) -> None:
@@ -86,13 +86,14 @@ class Functions:
             f, g = model(x, p)
         self.n, self.m = x.numel(), g.numel()
         self.p, self._x, self._y = np.zeros(p.numel()), np.zeros(self.n), np.zeros(self.m)
-        self._factor, self.interrupts = np.ones(1), Interrupts()
+        self._factor = np.ones(1)
+        self.interrupts = Interrupts()
         y, factor = type(x).sym("y", self.m), type(x).sym("factor")
         lagrangian = factor * f + ca.dot(y, g)
         jacobian = ca.jacobian(g, x) if jacobian is None else jacobian
         hessian = ca.tril(ca.hessian(lagrangian, x)[0])
-        self._jacobian_structure = jacobian.sparsity().get_triplet()
-        self._hessian_structure = hessian.sparsity().get_triplet()
+        self._J_pattern = jacobian.sparsity().get_triplet()
+        self._H_pattern = hessian.sparsity().get_triplet()
 
         def buffered(name: str, output: Any) -> Buffered:
             function = ca.Function(name, [x, p, y, factor], [output], {"cse": isinstance(x, ca.SX)})
@@ -128,18 +129,17 @@ class Functions:
         return self._slope().copy()
 
     def nlp(self, x0: Floats, limits: Mapping[str, Floats], x_scale: Any = None) -> NLP:
-        """Its `parameters` are empty, as `p` may be infinite. Update them when `p` changes."""
+        """The NLP, with empty `parameters` as `p` may be infinite. Update them if `p` changes."""
         rows: dict[str, Any] = {}
         if self.m:
             rows = {"l": limits["l"], "u": limits["u"], "constraints": self._at(self._g)}
-            rows |= {"jacobian": self._at(self._jacobian)}
-            rows |= {"jacobian_structure": self._jacobian_structure}
+            rows.update(jacobian=self._at(self._jacobian), jacobian_structure=self._J_pattern)
         return NLP(
             self._objective,
             x0,
             gradient=self._at(self._gradient),
             hessian=self._curvature,
-            hessian_structure=self._hessian_structure,
+            hessian_structure=self._H_pattern,
             lb=limits["lb"],
             ub=limits["ub"],
             parameters=(),

@@ -15,7 +15,7 @@ class Interrupts:
 
     @contextmanager
     def watched(self) -> Iterator[None]:
-        """An integrator's error does not say why it failed, so note what the handler raises."""
+        """Note what the signal's handler raises, as an integrator's error does not tell."""
         handler = signal.getsignal(signal.SIGINT)
         if not callable(handler) or threading.current_thread() is not threading.main_thread():
             yield

@@ -7,16 +7,11 @@ import numpy as np
 from karush.interfaces.casadi.functions import ca
 from karush.interfaces.casadi.solver import Solver, statistics
 from karush.nlp.result import NLPResult
+from karush_kernels.compiler import Floats
 
 
 class OptiSolution:
-    """The values of one solve, which later solves leave alone.
-
-    Attributes
-    ----------
-    result
-        karush's own result.
-    """
+    """The values of one solve, which later solves leave alone. `result` is karush's own."""
 
     def __init__(
         self, symbols: list[Any], values: list[Any], model: Any, result: NLPResult
@@ -24,7 +19,7 @@ class OptiSolution:
         self._symbols, self._values, self.result = symbols, values, result
         self._model = model  # A copy, for the parameters that the solve did not use.
 
-    def value(self, expression: Any) -> Any:
+    def value(self, expression: object) -> float | Floats:
         """An expression in the variables, parameters and duals, as a float or an array."""
         try:
             expression = ca.MX(expression)
@@ -91,7 +86,7 @@ class OptiSolver:
         self._initial = np.empty(0)
 
     def _has_changed(self) -> bool:
-        """Opti makes its stacked expressions anew after an edit, so identity tells."""
+        """Whether the model was edited, after which Opti makes its stacked expressions anew."""
         now = self._opti.f, self._opti.g
         return not all(
             ca.is_equal(old, new) or old.numel() == new.numel() == 0
@@ -103,7 +98,8 @@ class OptiSolver:
         if self._has_changed():
             self._build()
         self._refuse_integers()
-        opti, (x, p, y) = self._opti, self._symbols
+        opti = self._opti
+        x, p, y = self._symbols
         try:
             parameters = np.ravel(opti.value(p)) if p.numel() else np.empty(0)
         except RuntimeError as error:
@@ -115,7 +111,8 @@ class OptiSolver:
             guess = {"x0": x0, "lam_g0": y0 if y0.any() else None}
         lbg, ubg = self._limits(parameters)
         found = self._solver(p=parameters, lbg=lbg, ubg=ubg, **guess)
-        self._initial, result = initial, self._solver.result
+        self._initial = initial
+        result = self._solver.result
         assert result is not None
         values = [found["x"], parameters, found["lam_g"]]
         return OptiSolution(self._symbols, values, opti.copy(), result)

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from karush.interfaces.casadi.functions import Functions, ca
-from karush.model.arguments import KeywordError, as_finite_vector, real_array
+from karush.interfaces.casadi.functions import CasadiFunctions, ca
+from karush.model.arguments import KeywordError, finite_array, real_array
 from karush.model.status import Status
+from karush.model.types import VectorLike
 from karush.nlp.result import NLPResult
 from karush.nlp.solver import NLPSolver
 from karush.solving.options import flag
 from karush_kernels.compiler import Floats
 
+Numbers = VectorLike | None  # A DM is one too.
 _UNIFIED = {
     Status.OPTIMAL: "SOLVER_RET_SUCCESS",
     Status.INFEASIBLE: "SOLVER_RET_INFEASIBLE",
@@ -23,7 +25,7 @@ _UNIFIED = {
 
 
 def _vector(value: Any, name: str, length: int, default: float) -> Floats:
-    """As CasADi reads an input: a scalar is repeated, and a matrix goes column by column."""
+    """The input as CasADi reads it: a scalar is repeated, and a matrix goes column by column."""
     if isinstance(value, ca.SX | ca.MX):
         raise ValueError(f"{name} must be numbers: this solver cannot be called on symbols")
     if isinstance(value, ca.DM):
@@ -39,9 +41,7 @@ def _vector(value: Any, name: str, length: int, default: float) -> Floats:
 
 
 def _guess(value: Any, name: str, length: int) -> Floats | None:
-    if value is None:
-        return None
-    return as_finite_vector(_vector(value, name, length, 0.0), name, length)
+    return None if value is None else finite_array(_vector(value, name, length, 0.0), name)
 
 
 def _column(vector: Floats) -> Any:
@@ -86,10 +86,10 @@ class Solver:
         *,
         expand: bool = False,
         error_on_fail: bool = False,
-        x_scale: Any = None,
+        x_scale: Numbers = None,
         **options: Any,
     ) -> None:
-        self._functions = functions = Functions(problem, flag(expand, "expand"))
+        self._functions = functions = CasadiFunctions(problem, flag(expand, "expand"))
         self._error_on_fail = flag(error_on_fail, "error_on_fail")
         self._limits = self._checked_limits(None, None, None, None)
         nlp = functions.nlp(np.zeros(functions.n), self._limits, x_scale)
@@ -108,19 +108,19 @@ class Solver:
     def __call__(
         self,
         *,
-        x0: Any = None,
-        p: Any = None,
-        lbx: Any = None,
-        ubx: Any = None,
-        lbg: Any = None,
-        ubg: Any = None,
-        lam_x0: Any = None,
-        lam_g0: Any = None,
-        **unknown: Any,
+        x0: Numbers = None,
+        p: Numbers = None,
+        lbx: Numbers = None,
+        ubx: Numbers = None,
+        lbg: Numbers = None,
+        ubg: Numbers = None,
+        lam_x0: Numbers = None,
+        lam_g0: Numbers = None,
+        **unknown: object,
     ) -> dict[str, Any]:
         """Solve, and return "x", "f", "g", "lam_x", "lam_g" and "lam_p" as DM.
 
-        A missing limit is infinite, and a missing `p` is 0. Without `x0`, the first call starts
+        A missing bound is infinite, and a missing `p` is 0. Without `x0`, the first call starts
         from 0, and a later one from the last solution.
         """
         for name in unknown:
@@ -138,7 +138,8 @@ class Solver:
         if (parameters != functions.p).any():
             changes["parameters"] = ()
         solver.update(**changes)
-        self._limits, functions.p[:] = limits, parameters
+        self._limits = limits
+        functions.p[:] = parameters
         if x is not None or y is not None or z is not None:
             solver.warm_start(x=x, y=y, z=z)
         with functions.interrupts.watched():

@@ -1,4 +1,4 @@
-"""CVXPY's rows as karush's rows and bounds, and the multipliers back."""
+"""CVXPY's rows as karush's constraints and bounds, and the multipliers back."""
 
 from typing import Any
 
@@ -7,12 +7,12 @@ import scipy.sparse as sp
 
 from karush_kernels.compiler import Floats
 
-# Dividing by a more extreme coefficient could push a limit to where it counts as infinite.
+# Dividing by a more extreme coefficient could push a bound to where it counts as infinite.
 _SMALLEST, _LARGEST = 1e-6, 1e6
 
 
 class Rows:
-    """For Mx + b, of which the first `equalities` entries are zero and the others nonnegative.
+    """The constraints Mx + b, whose first `equalities` entries are 0 and the others at least 0.
 
     CVXPY writes `x >= 0` as rows. With `fold`, an inequality in one variable becomes a bound,
     which costs no row in the factors and holds exactly.
@@ -24,9 +24,8 @@ class Rows:
         by_rows.eliminate_zeros()
         single = np.flatnonzero(np.diff(by_rows.indptr) == 1)
         size = np.abs(by_rows.data[by_rows.indptr[single]])
-        self._folded = single[
-            (single >= equalities) & (size >= _SMALLEST) & (size <= _LARGEST) & fold
-        ]
+        foldable = (single >= equalities) & (size >= _SMALLEST) & (size <= _LARGEST)
+        self._folded = single[foldable] if fold else single[:0]
         places = by_rows.indptr[self._folded]
         self._columns, self._coefficients = by_rows.indices[places], by_rows.data[places]
         self.kept = np.setdiff1d(np.arange(M.shape[0]), self._folded, assume_unique=True)
@@ -38,7 +37,8 @@ class Rows:
         n, lower = self.M.shape[1], self._is_lower
         lb = np.full(n, -np.inf) if lb is None else np.array(lb, float)
         ub = np.full(n, np.inf) if ub is None else np.array(ub, float)
-        bounds, l = self._bounds(b), -b[self.kept]
+        bounds = self._bounds(b)
+        l = -b[self.kept]
         np.maximum.at(lb, self._columns[lower], bounds[lower])
         np.minimum.at(ub, self._columns[~lower], bounds[~lower])
         return {"l": l, "u": np.where(self._is_equality, l, np.inf), "lb": lb, "ub": ub}

@@ -3,8 +3,8 @@
 from typing import Any
 
 from karush._version import __version__
-from karush.interfaces.cvxpy.workspace import Data, Outcome, Workspace, same_options
-from karush.interfaces.extras import import_extra
+from karush.interfaces.cvxpy.workspace import ConeData, CvxpyWorkspace, ResultAndDuals, same_options
+from karush.model.extras import import_extra
 from karush.model.result import Result
 from karush.model.status import Status
 
@@ -66,7 +66,7 @@ class Karush(_QpSolver):  # type: ignore[misc, valid-type]
         P, q, offset, M, b = problem.apply_parameters(quad_obj=True)
         dims, lb, ub = problem.cone_dims, problem.lower_bounds, problem.upper_bounds
         data = {
-            self.name(): Data(P.tocsc(), q, M.tocsc(), b.reshape(-1), dims.zero, lb, ub),
+            self.name(): ConeData(P.tocsc(), q, M.tocsc(), b.reshape(-1), dims.zero, lb, ub),
             self.DIMS: dims,
             _keys.PARAM_PROB: problem,
             _keys.LOWER_BOUNDS: lb,
@@ -85,19 +85,20 @@ class Karush(_QpSolver):  # type: ignore[misc, valid-type]
         verbose: bool,
         solver_opts: dict[str, Any] | None,
         solver_cache: dict[str, Any] | None = None,
-    ) -> Outcome:
+    ) -> ResultAndDuals:
         options = {"verbose": bool(verbose), **self._options, **(solver_opts or {})}
         options.pop("use_quad_obj", None)  # CVXPY's own, which it passes on.
-        if options.get("soft") is not None:  # It would bend the rows that CVXPY adds, too.
+        if options.get("soft") is not None:  # It would also soften what CVXPY adds.
             raise ValueError("soft is not for CVXPY: put cp.pos(violation) in the objective")
         cache = {} if solver_cache is None else solver_cache
         if not warm_start or self.name() not in cache:
-            cache[self.name()] = Workspace()
+            cache[self.name()] = CvxpyWorkspace()
         return cache[self.name()].solve(data[self.name()], options)
 
-    def invert(self, solution: Outcome, inverse_data: Any) -> Any:
+    def invert(self, solution: ResultAndDuals, inverse_data: Any) -> Any:
         result, duals = solution
-        status, by_constraint, start = _status(result), {}, 0
+        status = _status(result)
+        by_constraint, start = {}, 0
         if duals is not None:
             for key, size in inverse_data["rows"]:
                 by_constraint[key] = duals[start : start + size] if size != 1 else duals.item(start)

@@ -11,7 +11,7 @@ from karush.qp.solver import QPSolver
 from karush_kernels.compiler import Floats
 
 
-class Data(NamedTuple):
+class ConeData(NamedTuple):
     """Minimise x'Px/2 + q'x within bounds, with Mx + b zero at first and nonnegative after."""
 
     P: Any
@@ -23,11 +23,7 @@ class Data(NamedTuple):
     ub: Floats | None
 
 
-class Outcome(NamedTuple):
-    """`duals` are CVXPY's multipliers, or its proof of infeasibility."""
-
-    result: Result
-    duals: Floats | None
+ResultAndDuals = tuple[Result, Floats | None]  # CVXPY's multipliers, or its Farkas certificate.
 
 
 def same_options(first: dict[str, Any], second: dict[str, Any]) -> bool:
@@ -42,7 +38,7 @@ def _same_matrix(first: Any, second: Any) -> bool:
     return all(np.array_equal(getattr(first, part), getattr(second, part)) for part in parts)
 
 
-class Workspace:
+class CvxpyWorkspace:
     """Solves one problem again and again, and passes on only the matrices that changed."""
 
     def __init__(self) -> None:
@@ -52,7 +48,7 @@ class Workspace:
         self._options: dict[str, Any] = {}
         self._last: Result | None = None
 
-    def solve(self, data: Data, options: dict[str, Any]) -> Outcome:
+    def solve(self, data: ConeData, options: dict[str, Any]) -> ResultAndDuals:
         if np.isnan(data.b).any():
             raise ValueError("a constant or a parameter in the constraints is NaN")
         options = dict(options)
@@ -67,17 +63,17 @@ class Workspace:
         self._last = result if result.success else None
         pair = result.certificate if result.status == "infeasible" else (result.y, result.z)
         if pair is None or result.status == "unbounded":
-            return Outcome(result, None)
-        return Outcome(result, rows.duals(*pair, data.b, limits))
+            return result, None
+        return result, rows.duals(*pair, data.b, limits)
 
-    def _rows_for(self, data: Data, fold: bool) -> Rows:
+    def _rows_for(self, data: ConeData, fold: bool) -> Rows:
         rows = self._rows
         if rows is not None and rows.fold == fold and _same_matrix(rows.M, data.M):
             return rows
         return Rows(data.M, data.equalities, fold)
 
     def _load(
-        self, data: Data, rows: Rows, limits: dict[str, Floats], options: dict[str, Any]
+        self, data: ConeData, rows: Rows, limits: dict[str, Floats], options: dict[str, Any]
     ) -> QPSolver:
         solver, old = self._solver, self._rows
         fits = old is not None and (old is rows or np.array_equal(old.kept, rows.kept))

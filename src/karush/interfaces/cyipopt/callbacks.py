@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from karush.interfaces.cyipopt.options import Options
-from karush.model.arguments import as_vector, real_array
+from karush.model.arguments import as_vector, check_callable, real_array
 from karush.model.capacity import check_size
+from karush.model.nlp import Structure, checked_structure
 
 _NAMES = "objective", "gradient", "constraints", "jacobian", "hessian", "intermediate"
 
@@ -16,17 +17,10 @@ class CyIpoptEvaluationError(ArithmeticError):
     """Raise this in a callback that has no value at x. The solver then shortens its step."""
 
 
-def _structure(function: Any, name: str, rows: int, columns: int) -> tuple[Any, Any]:
-    pair = function()
-    if not isinstance(pair, tuple | list | np.ndarray) or len(pair) != 2:
-        raise ValueError(f"{name} must return a pair, (rows, columns)")
-    i, j = (real_array(part, name).ravel() for part in pair)
-    if len(i) != len(j):
-        raise ValueError(f"{name} returns {len(i)} rows, but {len(j)} columns")
-    outside = (i < 0) | (i >= rows) | (j < 0) | (j >= columns) | (i != i.round()) | (j != j.round())
-    for k in np.flatnonzero(outside)[:1]:
-        raise ValueError(f"{name} has ({i[k]:g}, {j[k]:g}), not in a {rows} by {columns} matrix")
-    return i.astype(np.int64), j.astype(np.int64)
+def _structure(function: Any, name: str, rows: int, columns: int) -> Structure:
+    if isinstance(pair := function(), tuple | list | np.ndarray):
+        pair = [real_array(part, name).ravel() for part in pair]
+    return checked_structure(pair, f"{name}()", rows, columns)
 
 
 class Callbacks:
@@ -37,8 +31,7 @@ class Callbacks:
         names = *_NAMES, "jacobianstructure", "hessianstructure"
         self.given = {name: f for name in names if (f := getattr(owner, name, None)) is not None}
         for name, function in self.given.items():
-            if not callable(function):
-                raise ValueError(f"problem_obj.{name} must be callable")
+            check_callable(function, f"problem_obj.{name}")
         for name in _NAMES[: 4 if m else 2]:
             if name not in self.given:
                 raise ValueError(f"problem_obj has no method {name}")

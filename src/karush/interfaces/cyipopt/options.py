@@ -21,7 +21,8 @@ _CHOICES = {
     "warm_start_init_point": ("yes", "no"),
     "sb": ("yes", "no"),
 }
-_IPOPT_ITERATIONS, _IPOPT_TOL, _LOG_LEVEL = 3000, 1e-8, 5
+_IPOPT_ITERATIONS, _IPOPT_TOL = 3000, 1e-8
+_LOG_LEVEL = 5
 
 
 def factor(value: Any, name: str) -> float:

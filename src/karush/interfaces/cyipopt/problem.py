@@ -10,9 +10,10 @@ from karush.model.arguments import as_finite_vector
 from karush.model.capacity import check_size
 from karush.model.nlp import NLP, stated_limits
 from karush.model.status import Status
+from karush.model.types import VectorLike
 from karush.nlp.result import NLPResult
 from karush.nlp.solver import NLPSolver
-from karush.solving.options import whole_number
+from karush.solving.options import optional, whole_number
 from karush_kernels.compiler import Floats
 
 _CODES = {
@@ -28,9 +29,7 @@ _CODES = {
 _WALL_TIME, _INTERNAL_ERROR = -5, -199
 
 
-def _positive(value: Any, name: str, length: int) -> Floats | None:
-    if value is None:
-        return None
+def _positive(value: Any, name: str, length: int) -> Floats:
     vector = as_finite_vector(value, name, length)
     for i in np.flatnonzero(vector <= 0)[:1]:
         raise ValueError(f"{name}[{i}] is {vector[i]}, but must be positive")
@@ -43,7 +42,7 @@ def _guess(value: Any, name: str, length: int) -> Floats:
 
 
 def _values(point: Any, sign: float) -> dict[str, Any]:
-    """In Ipopt's terms, where grad f + J' mult_g - mult_x_L + mult_x_U = 0."""
+    """The point in Ipopt's terms, where grad f + J' mult_g - mult_x_L + mult_x_U = 0."""
     return {
         "x": point.x.copy(),
         "g": point.constraints.copy(),
@@ -65,7 +64,7 @@ class Problem:
         `jacobian(x)`. It may have `jacobianstructure()`, `hessian(x, lagrange, obj_factor)`,
         `hessianstructure()` and `intermediate(...)`. Left out, it is this object, a subclass.
     lb, ub, cl, cu
-        A limit that is missing, or 1e19 or more in size, is infinite.
+        A bound that is missing, or 1e19 or more in size, is infinite.
     """
 
     # Attributes are mangled, as subclasses written for cyipopt may use any name.
@@ -73,11 +72,11 @@ class Problem:
         self,
         n: int,
         m: int,
-        problem_obj: Any = None,
-        lb: Any = None,
-        ub: Any = None,
-        cl: Any = None,
-        cu: Any = None,
+        problem_obj: object = None,
+        lb: VectorLike | None = None,
+        ub: VectorLike | None = None,
+        cl: VectorLike | None = None,
+        cu: VectorLike | None = None,
     ) -> None:
         self.__n, self.__m = n, m = whole_number(n, "n", least=1), whole_number(m, "m")
         check_size(f"a problem with n={n} and m={m}", n + m)
@@ -100,29 +99,32 @@ class Problem:
             raise RuntimeError("this Problem is closed")
         return self.__callbacks
 
-    def add_option(self, keyword: str | bytes, val: Any) -> None:
+    def add_option(self, keyword: str | bytes, val: str | bytes | float) -> None:
         """Set an Ipopt option, or `method`, `eps_abs` or `eps_rel`. One with no use here warns."""
         self.__open()
         self.__options.add(keyword, val)
 
     def set_problem_scaling(
-        self, obj_scaling: float = 1.0, x_scaling: Any = None, g_scaling: Any = None
+        self,
+        obj_scaling: float = 1.0,
+        x_scaling: VectorLike | None = None,
+        g_scaling: VectorLike | None = None,
     ) -> None:
         """Factors that count once the option `nlp_scaling_method` is "user-scaling".
 
         karush scales the functions itself, so it uses `x_scaling` and the sign of `obj_scaling`.
         """
         self.__open()
-        _positive(g_scaling, "g_scaling", self.__m)
+        optional(_positive)(g_scaling, "g_scaling", length=self.__m)
         objective = factor(obj_scaling, "obj_scaling")
-        self.__scaling = objective, _positive(x_scaling, "x_scaling", self.__n)
+        self.__scaling = objective, optional(_positive)(x_scaling, "x_scaling", length=self.__n)
 
     def close(self) -> None:
         """Let go of the callbacks. The problem cannot be solved afterwards."""
         self.__callbacks = None
 
     def solve(
-        self, x: Any, lagrange: Any = (), zl: Any = (), zu: Any = ()
+        self, x: VectorLike, lagrange: VectorLike = (), zl: VectorLike = (), zu: VectorLike = ()
     ) -> tuple[Floats, dict[str, Any]]:
         """Solve from `x`, and from the multipliers if `warm_start_init_point` is "yes".
 
@@ -171,7 +173,8 @@ class Problem:
             nonlocal previous
             details = getattr(point, "details", {})
             moved = 0.0 if previous is None else float(np.abs(point.x - previous).max())
-            previous, step = point.x.copy(), details.get("step", 0.0)
+            previous = point.x.copy()
+            step = details.get("step", 0.0)
             self.__current = point, sign, parts
             try:
                 answer = intermediate(
@@ -206,7 +209,8 @@ class Problem:
 
     def get_current_violations(self, scaled: bool = False) -> dict[str, Any]:
         """Inside `intermediate`: each violation and complementarity, and "grad_lag_x"."""
-        (point, sign, parts), limits = self.__reported(scaled), self.__limits
+        point, sign, parts = self.__reported(scaled)
+        limits = self.__limits
         x, g, y, z = point.x, point.constraints, point.y, point.z
         given = self.__open().for_nlp(sign, Options(hessian_approximation="limited-memory"))
         slope = given["gradient"](x.copy()) + z

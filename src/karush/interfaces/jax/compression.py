@@ -21,7 +21,8 @@ def _dense_rows(counts: Any) -> Any:
 
 
 def _colours(pattern: Any) -> tuple[Any, int]:
-    by_columns, colour = pattern.tocsc(), np.zeros(pattern.shape[1], np.int32)
+    by_columns = pattern.tocsc()
+    colour = np.zeros(pattern.shape[1], np.int32)
     parts = by_columns.indptr, by_columns.indices, pattern.indptr, pattern.indices
     starts, rows, row_starts, columns = (part.astype(np.int32) for part in parts)
     return colour, colour_columns(colour, starts, rows, row_starts, columns, colour.copy())
@@ -30,16 +31,14 @@ def _colours(pattern: Any) -> tuple[Any, int]:
 class Compression:
     """For a matrix M of a known pattern: the seeds to multiply by, and where its entries land.
 
-    Attributes
-    ----------
-    right, left
-        The seeds, as rows. The last of `right` is a probe, whose product checks the pattern.
+    The seeds are the rows of `right` and `left`. The last of `right` checks the pattern.
     """
 
     def __init__(
         self, structure: Structure, shape: tuple[int, int], name: str, symmetric: bool
     ) -> None:
-        (m, n), self._name, self._symmetric = shape, name, symmetric
+        m, n = shape
+        self._name, self._symmetric = name, symmetric
         rows, columns = structure
         for k in np.flatnonzero(rows >= m)[:1]:
             raise ValueError(f"{name}[0][{k}] is {rows[k]}, but there are {m} constraints")
@@ -60,9 +59,7 @@ class Compression:
         self._places[seed[i] >= 0] += (count + 1) * m
         self._rows, self._weights = i, self.right[-1, j]
         # An NLP adds up the entries that a structure repeats.
-        keys, which, repeats = np.unique(
-            rows * n + columns, return_inverse=True, return_counts=True
-        )
+        keys, _, which, repeats = np.unique_all(rows * n + columns)
         self._asked, self._shares = np.searchsorted(i * n + j, keys)[which], 1 / repeats[which]
 
     def entries(self, right: Floats, left: Floats, whole_row: Callable[[int], Floats]) -> Floats:

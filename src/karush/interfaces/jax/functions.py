@@ -42,8 +42,8 @@ def _sparse_jacobian(function: Function, plan: Compression) -> Function:
     return entries
 
 
-class Functions:
-    """`p` is empty, or holds the parameters. They are traced, so new values compile nothing."""
+class JaxFunctions:
+    """The functions of x and perhaps parameters `p`, which are traced and so never recompile."""
 
     def __init__(self, objective: Function, constraints: Function | None) -> None:
         self._objective, self._constraints = objective, constraints
@@ -54,22 +54,13 @@ class Functions:
         return {name: value for name, value in vars(self).items() if name != "_code"}
 
     def count_constraints(self, x: Floats, *p: Floats) -> int:
-        """Traces both functions, which checks them without evaluating either."""
+        """The number of constraints, from a trace that checks both functions and runs neither."""
         return from_trace(
             lambda *at: (self._f(*at), self._c(*at)), (x, *p), lambda t: t.out_info[1].size
         )
 
-    def objective(self, x: Floats, *p: Floats) -> Floats:
-        return self._code["objective"](x, *p)
-
-    def gradient(self, x: Floats, *p: Floats) -> Floats:
-        return self._code["gradient"](x, *p)
-
-    def constraints(self, x: Floats, *p: Floats) -> Floats:
-        return self._code["constraints"](x, *p)
-
-    def jacobian(self, x: Floats, *p: Floats) -> Floats:
-        return self._code["jacobian"](x, *p)
+    def call(self, name: str, x: Floats, *p: Floats) -> Floats:
+        return self._code[name](x, *p)
 
     def hessian(self, x: Floats, y: Floats, obj_factor: float, *p: Floats) -> Floats:
         return self._code["hessian"](x, y, np.float64(obj_factor), *p)

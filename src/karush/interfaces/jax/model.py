@@ -1,17 +1,19 @@
 """Build an NLP from JAX functions."""
 
+from functools import partial
 from typing import Any
 
 from karush.interfaces.jax.compression import Compression
-from karush.interfaces.jax.functions import Functions
-from karush.model.arguments import KeywordError
+from karush.interfaces.jax.functions import JaxFunctions
+from karush.model.arguments import KeywordError, check_callable
 from karush.model.capacity import check_size
 from karush.model.nlp import NLP, Function
+from karush.model.types import VectorLike
 
 
 def nlp(
     objective: Function,
-    x0: Any,
+    x0: VectorLike,
     *,
     constraints: Function | None = None,
     hessian: bool = True,
@@ -22,7 +24,7 @@ def nlp(
     Parameters
     ----------
     objective, constraints
-        Functions that `jax.jit` can trace: of x, or of x and p if there are `parameters`.
+        JaxFunctions that `jax.jit` can trace: of x, or of x and p if there are `parameters`.
     hessian
         False leaves second derivatives to the method's quasi-Newton model.
     x0, **arguments
@@ -39,17 +41,16 @@ def nlp(
         raise KeywordError(f"there is no argument {name}=, as JAX takes the derivatives")
     if not isinstance(hessian, bool):
         raise ValueError(f"hessian must be True or False, not {hessian!r}")
-    if not callable(objective):
-        raise ValueError(f"objective must be callable, not a {type(objective).__name__}")
-    if constraints is not None and not callable(constraints):
-        raise ValueError(f"constraints must be callable, not a {type(constraints).__name__}")
-    functions = Functions(objective, constraints)
+    check_callable(objective, "objective")
+    if constraints is not None:
+        check_callable(constraints, "constraints")
+    functions = JaxFunctions(objective, constraints)
     problem = NLP(
-        functions.objective,
+        partial(functions.call, "objective"),
         x0,
-        gradient=functions.gradient,
-        constraints=None if constraints is None else functions.constraints,
-        jacobian=None if constraints is None else functions.jacobian,
+        gradient=partial(functions.call, "gradient"),
+        constraints=None if constraints is None else partial(functions.call, "constraints"),
+        jacobian=None if constraints is None else partial(functions.call, "jacobian"),
         hessian=functions.hessian if hessian else None,
         **arguments,
     )

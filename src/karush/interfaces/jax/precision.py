@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from karush.interfaces.extras import import_extra
+from karush.model.extras import import_extra
 from karush.model.nlp import Function
 
 jax = import_extra("jax", "jax")
@@ -60,7 +60,7 @@ def from_trace(function: Function, arguments: tuple[Any, ...], take: Callable[[A
 
 
 def compiled(function: Function) -> Function:
-    """Takes and returns numpy arrays, whose shapes the first call fixes."""
+    """The function, compiled for numpy arrays of the shapes that its first call has."""
     code: Any = None
 
     def call(*arguments: Any) -> Any:

@@ -10,7 +10,7 @@ from karush.interfaces.casadi.functions import ca
 NONLINEAR = 3
 
 
-class Term(NamedTuple):
+class Expression(NamedTuple):
     """An expression, with what is known of it before CasADi takes any derivative."""
 
     value: Any
@@ -46,16 +46,16 @@ OPERATORS: dict[int, tuple[int | None, Callable[..., Any]]] = {
 }
 
 
-def constant(number: float) -> Term:
-    return Term(ca.SX(number), 0)
+def constant(number: float) -> Expression:
+    return Expression(ca.SX(number), 0)
 
 
-def variable(symbol: Any, index: int) -> Term:
-    return Term(symbol, 1, index, 1)
+def variable(symbol: Any, index: int) -> Expression:
+    return Expression(symbol, 1, index, 1)
 
 
-def _new_entries(code: int, terms: list[Term], degree: int) -> int:
-    """A curved function of a long sum has a dense Hessian, though the file is short."""
+def _new_entries(code: int, terms: list[Expression], degree: int) -> int:
+    """The Hessian's entries that an operator makes. A curved function of a long sum is dense."""
     if code == _TIMES:
         return terms[0].width * terms[1].width
     if code in _CURVED or (code == _POWER and degree > terms[0].degree):
@@ -63,8 +63,8 @@ def _new_entries(code: int, terms: list[Term], degree: int) -> int:
     return terms[1].width ** 2 if code == _DIVIDE else 0
 
 
-def _degree(code: int, terms: list[Term]) -> int:
-    """Derivatives cannot tell this: those of floor(x) vanish, as a constant's do."""
+def _degree(code: int, terms: list[Expression]) -> int:
+    """The result's degree. Derivatives cannot tell it, as those of floor(x) vanish."""
     degrees = [term.degree for term in terms]
     if code in (_PLUS, _MINUS, _NEGATE, _SUM) or not any(degrees):
         return max(degrees)
@@ -75,10 +75,10 @@ def _degree(code: int, terms: list[Term]) -> int:
     return NONLINEAR
 
 
-def apply(code: int, terms: list[Term]) -> Term:
+def apply(code: int, terms: list[Expression]) -> Expression:
     value = OPERATORS[code][1](*(term.value for term in terms))
     degree = min(_degree(code, terms), NONLINEAR)
     leaders = {term.leader for term in terms if term.width}
     width = max(len(leaders), *(term.width for term in terms))
     entries = max(_new_entries(code, terms, degree), *(term.entries for term in terms))
-    return Term(value, degree, min(leaders, default=-1), width, entries)
+    return Expression(value, degree, min(leaders, default=-1), width, entries)

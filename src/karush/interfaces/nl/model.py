@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.formats.files import FilePath, FormatError
-from karush.interfaces.casadi.functions import Functions, ca
-from karush.interfaces.nl.expressions import Term
+from karush.interfaces.casadi.functions import CasadiFunctions, ca
+from karush.interfaces.nl.expressions import Expression
 from karush.model.qp import QP
 from karush.model.result import Result
 from karush.model.status import Status
@@ -21,21 +21,21 @@ from karush_kernels.compiler import Floats
 
 
 @dataclass(eq=False)
-class Model:
+class NlModel:
     """Optimise objective(x) + q'x subject to l <= rows(x) + Ax <= u and lb <= x <= ub."""
 
     x: Any
-    objective: Term
-    rows: list[Term]
+    objective: Expression
+    rows: list[Expression]
     q: Floats
     A: Any
     limits: dict[str, Floats]
     x0: Floats
-    duals: Floats  # A guess, as the objective's derivatives in the limits.
+    duals: Floats  # A guess, as the objective's derivatives in the bounds.
     negated: bool
     source: FilePath
     segment_lines: dict[str, int]
-    doubt: str | None = None  # What the user should check in a file that could be read.
+    warning: str | None = None  # What the user should check in a file that could be read.
     row_names: tuple[str, ...] | None = None
     column_names: tuple[str, ...] | None = None
 
@@ -66,11 +66,11 @@ class Model:
         x, f, g = self.x, self.objective.value, self._stacked_rows()
         parts = ca.Function("parts", [x], [f, *ca.hessian(f, x), g, ca.jacobian(g, x)])
         constant, P, q, offset, A = parts(0)
-        limits, offset, constant = self.limits, offset.full().ravel(), float(constant)
+        offset, constant = offset.full().ravel(), float(constant)
         with np.errstate(over="ignore", invalid="ignore"):
             P, q = P.sparse(), self.q + q.full().ravel()
             A = self.A + sp.csc_array(A.sparse())
-            l, u = limits["l"] - offset, limits["u"] - offset
+            l, u = self.limits["l"] - offset, self.limits["u"] - offset
         self._check_finite(np.r_[P.data, q, constant], A, offset)
         return QP(
             self.sign * P,
@@ -78,8 +78,8 @@ class Model:
             A=A,
             l=l,
             u=u,
-            lb=limits["lb"],
-            ub=limits["ub"],
+            lb=self.limits["lb"],
+            ub=self.limits["ub"],
             constant=self.sign * constant,
             row_names=self.row_names,
             column_names=self.column_names,
@@ -93,7 +93,7 @@ class Model:
         g = rows + ca.mtimes(linear, x)
         # With a dense row and a dense column in A, differentiating g would take n sweeps.
         jacobian = ca.jacobian(rows, x) + linear
-        nlp = Functions({"x": x, "f": f, "g": g}, jacobian=jacobian).nlp(self.x0, self.limits)
+        nlp = CasadiFunctions({"x": x, "f": f, "g": g}, jacobian=jacobian).nlp(self.x0, self.limits)
         solver = NLPSolver(nlp, method=method, **options)
         if self.duals.any():
             solver.warm_start(x=self.x0, y=-self.sign * self.duals)

@@ -11,8 +11,8 @@ import scipy.sparse as sp
 from karush.formats.files import FilePath, FormatError
 from karush.formats.text import lines_of, quoted, read_text
 from karush.interfaces.casadi.functions import ca
-from karush.interfaces.nl.expressions import OPERATORS, Term, apply, constant, variable
-from karush.interfaces.nl.model import Model
+from karush.interfaces.nl.expressions import OPERATORS, Expression, apply, constant, variable
+from karush.interfaces.nl.model import NlModel
 from karush.model.capacity import check_memory
 from karush_kernels.compiler import Floats
 
@@ -27,7 +27,8 @@ class _Lines:
     """The fields of each line that has any, and errors that give the line."""
 
     def __init__(self, content: str, source: FilePath) -> None:
-        self._content, self.source, self.at = content, source, 1
+        self._content, self.source = content, source
+        self.at = 1
         self.rest = self._fields(content)
 
     def _fields(self, content: str) -> Iterator[list[str]]:
@@ -53,7 +54,7 @@ class _Lines:
 
     def whole(self, field: str, stop: int = 10**18) -> int:
         if not (field.isascii() and field.isdigit() and len(field) < 19 and int(field) < stop):
-            below = f" below {stop}" * (stop < 10**18)
+            below = f" below {stop}" if stop < 10**18 else ""
             raise self.fault(f"{quoted(field)} must be a whole number{below}")
         return int(field)
 
@@ -63,7 +64,7 @@ class _Lines:
         except ValueError:
             value = math.nan
         if math.isnan(value) or (finite and math.isinf(value)):
-            raise self.fault(f"{quoted(field)} must be a {'finite ' * finite}number")
+            raise self.fault(f"{quoted(field)} must be a {'finite number' if finite else 'number'}")
         return value
 
     def entries(self, count: str, stop: int) -> dict[int, float]:
@@ -82,21 +83,22 @@ def _dense(entries: dict[int, float], length: int) -> Floats:
     return vector
 
 
-class _Reader:
+class _NlReader:
     def __init__(self, lines: _Lines) -> None:
         self.lines = lines
         self._read_header()
         self.x = ca.SX.sym("x", self.n)
         self.variables = {j: variable(symbol, j) for j, symbol in enumerate(ca.vertsplit(self.x))}
         self.seen: dict[str, int] = {}  # The line of each segment.
-        self.bodies: dict[str, dict[int, Term]] = {"C": {}, "O": {}}
+        self.bodies: dict[str, dict[int, Expression]] = {"C": {}, "O": {}}
         self.linear: dict[str, dict[int, dict[int, float]]] = {"J": {}, "G": {}}
         self.guesses: dict[str, dict[int, float]] = {"x": {}, "d": {}}
         self.limits = {"l": np.empty(0), "u": np.empty(0)}
         self.negated = False
 
     def _read_header(self) -> None:
-        lines, header = self.lines, {}
+        lines = self.lines
+        header = {}
         form = lines.take()[0]
         if form[0] not in "gb" or not form[1:].isdigit():
             raise lines.fault("this is no .nl file, which starts with g and a number")
@@ -128,15 +130,15 @@ class _Reader:
             raise lines.fault("the file is cut off: it has too few lines for these sizes")
         check_memory(f"{lines.source}, line {lines.at}: the model", _BYTES_A_SYMBOL * (n + m))
 
-    def _variable(self, index: int) -> Term:
+    def _variable(self, index: int) -> Expression:
         if index not in self.variables:
             raise self.lines.fault(f"variable {index} is not defined")
         return self.variables[index]
 
-    def _expression(self) -> Term:
-        """Prefix notation, read with a stack so that no depth is too great."""
+    def _expression(self) -> Expression:
+        """Read an expression in prefix notation, with a stack so that no depth is too great."""
         lines = self.lines
-        waiting: list[tuple[int, int, list[Term]]] = []
+        waiting: list[tuple[int, int, list[Expression]]] = []
         while True:
             (field,) = lines.take(1)
             kind, rest = field[0], field[1:]
@@ -161,11 +163,12 @@ class _Reader:
             waiting[-1][2].append(term)
 
     def _read_limits(self, count: int, lower: str, upper: str) -> None:
-        lines, pairs = self.lines, np.tile([[-np.inf], [np.inf]], count)
+        lines = self.lines
+        pairs = np.tile([[-np.inf], [np.inf]], count)
         for i in range(count):
             kind, *fields = lines.take()
             if _LIMIT_WIDTHS.get(kind) != len(fields):
-                raise lines.fault("limits must read '0 l u', '1 u', '2 l', '3' or '4 value'")
+                raise lines.fault("bounds must read '0 l u', '1 u', '2 l', '3' or '4 value'")
             if kind in "024":
                 pairs[0, i] = lines.number(fields[0], finite=False)
             if kind in "014":
@@ -217,7 +220,7 @@ class _Reader:
 
     def _check_complete(self) -> None:
         needed = [f"C{i}" for i in range(self.m)] + [f"O{i}" for i in range(self.objectives)]
-        for name in *needed, *["r"] * bool(self.m), "b":
+        for name in *needed, *("rb" if self.m else "b"):
             if name not in self.seen:
                 raise self.lines.fault(f"the file is cut off, or lacks the segment {name}")
         for kind, stated in self.nonzeros.items():
@@ -225,7 +228,7 @@ class _Reader:
                 cause = f"its {kind} segments have {found} entries, but its header says {stated}"
                 raise self.lines.fault(f"the file is cut off or damaged: {cause}")
 
-    def read(self) -> Model:
+    def read(self) -> NlModel:
         for first, *others in self.lines.rest:
             self._read_segment(first[0], first[1:].split() + others)
         self._check_complete()
@@ -233,7 +236,7 @@ class _Reader:
         rows = [self.linear["J"].get(i, {}) for i in range(m)]
         values, columns = [a for row in rows for a in row.values()], [j for r in rows for j in r]
         pointers = np.cumsum([0, *map(len, rows)])
-        return Model(
+        return NlModel(
             x=self.x,
             objective=self.bodies["O"].get(0, constant(0.0)),
             rows=[self.bodies["C"][i] for i in range(m)],
@@ -248,17 +251,17 @@ class _Reader:
         )
 
 
-def parse_nl(content: str, source: FilePath) -> Model:
+def parse_nl(content: str, source: FilePath) -> NlModel:
     lines = _Lines(content, source)
-    model = _Reader(lines).read()
+    model = _NlReader(lines).read()
     last = content.rpartition("\n")[2]
     if last and not last[-1].isspace() and "#" not in last:  # The format has no closing keyword.
-        model.doubt = str(lines.fault("there is no line end, so check that no digit is cut off"))
+        model.warning = str(lines.fault("there is no line end, so check that no digit is cut off"))
     return model
 
 
 def _names(path: Path, count: int) -> tuple[str, ...] | None:
-    """A .row file goes on to name the objectives."""
+    """The first `count` names in the file, if it exists. A .row file goes on to the objectives."""
     if not path.is_file():
         return None
     names = [name.strip() for name in islice(lines_of(read_text(path)), count)]
@@ -269,7 +272,7 @@ def _names(path: Path, count: int) -> tuple[str, ...] | None:
     return tuple(names)
 
 
-def read_nl(path: Path) -> Model:
+def read_nl(path: Path) -> NlModel:
     """The model, with the names from the .row and .col files beside it, if there are any."""
     model = parse_nl(read_text(path), path)
     plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path

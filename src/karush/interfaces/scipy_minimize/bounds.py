@@ -6,17 +6,17 @@ import numpy as np
 import scipy
 
 from karush.interfaces.scipy_minimize.functions import floats
-from karush.model.arguments import as_finite_vector, as_vector
+from karush.model.arguments import as_vector, finite_array
 from karush_kernels.compiler import Floats
 
 
-class Box(NamedTuple):
+class StartBox(NamedTuple):
     start: Floats
     lb: Floats
     ub: Floats
 
 
-def read_box(x0: Any, bounds: Any) -> Box:
+def read_box(x0: Any, bounds: Any) -> StartBox:
     x = floats(x0, "x0")
     if x.ndim > 1:
         raise ValueError(f"x0 must have only one dimension, but its shape is {x.shape}")
@@ -24,26 +24,19 @@ def read_box(x0: Any, bounds: Any) -> Box:
         raise ValueError("x0 is empty, but a problem needs a variable")
     x = as_vector(x, "x0") + 0.0  # The solver tells points apart by their bytes, and has no -0.
     if bounds is None:
-        _check_start(x)
-        return Box(x, np.full(n, -np.inf), np.full(n, np.inf))
-    lower, upper = (
-        (bounds.lb, bounds.ub) if isinstance(bounds, scipy.optimize.Bounds) else _sides(bounds)
-    )
+        return StartBox(finite_array(x, "x0"), np.full(n, -np.inf), np.full(n, np.inf))
+    lower, upper = _sides(bounds)
     lb, ub = spread(lower, "bounds' lb", n), spread(upper, "bounds' ub", n)
     start = np.minimum(np.maximum(x, lb), ub) + 0.0
     if not (sound := (lb <= ub) & (lb < np.inf) & (ub > -np.inf)).all():
         j = sound.argmin()
         raise ValueError(f"bounds[{j}] is ({lb[j]}, {ub[j]}), and no value lies between those")
-    _check_start(start)
-    return Box(start, lb, ub)
-
-
-def _check_start(x: Floats) -> None:
-    if not np.isfinite(x).all():
-        as_finite_vector(x, "x0", len(x))
+    return StartBox(finite_array(start, "x0"), lb, ub)
 
 
 def _sides(bounds: Any) -> tuple[Any, Any]:
+    if isinstance(bounds, scipy.optimize.Bounds):
+        return bounds.lb, bounds.ub
     try:
         pairs = [
             (-np.inf if low is None else low, np.inf if high is None else high)
@@ -51,7 +44,7 @@ def _sides(bounds: Any) -> tuple[Any, Any]:
         ]
         try:
             sides = np.array(pairs, float).reshape(len(pairs), 2)
-        except ValueError:  # Some limits are arrays of one entry, and some are numbers.
+        except ValueError:  # Some bounds are arrays of one entry, and some are numbers.
             sides = np.array([[np.asarray(v).item() for v in pair] for pair in pairs], float)
     except (TypeError, ValueError):
         raise ValueError(
@@ -61,7 +54,7 @@ def _sides(bounds: Any) -> tuple[Any, Any]:
 
 
 def spread(limits: Any, name: str, length: int) -> Floats:
-    """A vector of limits, where a single one stands for all."""
+    """A vector of bounds, where a single one stands for all."""
     values = floats(limits, name).ravel()
     if len(values) == length:
         return values

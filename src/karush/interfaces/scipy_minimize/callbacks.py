@@ -15,7 +15,8 @@ class Callback:
     ) -> None:
         if not callable(function):
             raise ValueError(f"callback must be callable, not {function!r}")
-        self._function, self._describe, self.stopped = function, describe, False
+        self._function, self._describe = function, describe
+        self.stopped = False
         try:
             signature = inspect.signature(function)
         except (TypeError, ValueError):  # Some built-in functions have none.

@@ -1,4 +1,4 @@
-"""scipy's three kinds of constraint, each read into a block of an NLP's rows."""
+"""scipy's three kinds of constraint, each read into a block of an NLP's constraints."""
 
 import warnings
 from typing import Any
@@ -15,8 +15,8 @@ from karush_kernels.compiler import Floats
 _DICT_UPPER = {"eq": 0.0, "ineq": np.inf}
 
 
-class Block:
-    """One of the user's constraints. Its limits are numbers if it was a dict."""
+class RowBlock:
+    """One of the user's constraints. Its bounds are numbers if it was a dict."""
 
     name: str
     size: int
@@ -30,23 +30,24 @@ class Block:
         if not (sound := self.l <= self.u).all():
             i = sound.argmin()
             raise ValueError(
-                f"{self.name} has the limits ({self.l[i]}, {self.u[i]}) in row {i}, and no value "
+                f"{self.name} has the bounds ({self.l[i]}, {self.u[i]}) in row {i}, and no value "
                 "lies between those"
             )
 
 
-class LinearBlock(Block):
+class LinearBlock(RowBlock):
     def __init__(self, constraint: Any, name: str, n: int) -> None:
         A = constraint.A
-        self.name, self.A = name, A if sp.issparse(A) else floats(A, f"{name}.A")
+        self.name = name
+        self.A = A if sp.issparse(A) else floats(A, f"{name}.A")
         if self.A.ndim != 2 or self.A.shape[1] != n:
             raise ValueError(f"{name}.A has the shape {self.A.shape}, but needs {n} columns")
         self.size = self.A.shape[0]
         self._take_limits(constraint)
 
 
-class NonlinearBlock(Block):
-    """Only a call tells its size, so it keeps `first`, its value at the start."""
+class NonlinearBlock(RowBlock):
+    """A nonlinear constraint. Only a call tells its size, so it keeps that value as `first`."""
 
     fun: Counted
     jac: Counted | str
@@ -60,7 +61,8 @@ class NonlinearBlock(Block):
             self._read_dict(constraint, dict_scheme)
             self._measure(start)
             return
-        self.fun, self.hess = Counted(constraint.fun, (), f"{name}.fun"), constraint.hess
+        self.fun = Counted(constraint.fun, (), f"{name}.fun")
+        self.hess = constraint.hess
         self.jac = derivative(constraint.jac, (), f"{name}.jac", "forward")
         self._measure(start)
         self._take_limits(constraint)
@@ -120,14 +122,14 @@ def _has_comparison(value: Any) -> bool:
     return isinstance(value, bool) or getattr(value, "dtype", None) == np.bool_
 
 
-def read_constraints(constraints: Any, start: Floats, dict_scheme: str) -> list[Block]:
+def read_constraints(constraints: Any, start: Floats, dict_scheme: str) -> list[RowBlock]:
     """The blocks in the user's order. In the NLP, the linear ones' rows come last."""
     linear, nonlinear = scipy.optimize.LinearConstraint, scipy.optimize.NonlinearConstraint
     if constraints is None:
         return []
     if isinstance(constraints, dict) or not np.iterable(constraints):
         constraints = (constraints,)
-    blocks: list[Block] = []
+    blocks: list[RowBlock] = []
     for i, constraint in enumerate(constraints):
         name = f"constraints[{i}]"
         if isinstance(constraint, linear):

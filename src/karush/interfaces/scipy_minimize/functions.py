@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from karush.model.arguments import checked_sparse, real_array
+from karush.model.arguments import check_callable, checked_sparse, real_array
 from karush_kernels.compiler import Floats
 
 SCHEMES = {"2-point": "forward", "3-point": "central", "cs": "complex-step"}
@@ -21,9 +21,9 @@ class Counted:
     __slots__ = "_args", "_function", "calls", "name"
 
     def __init__(self, function: Any, args: tuple[Any, ...], name: str) -> None:
-        if not callable(function):
-            raise ValueError(f"{name} must be callable, not a {type(function).__name__}")
-        self._function, self._args, self.name, self.calls = function, args, name, 0
+        check_callable(function, name)
+        self._function, self._args, self.name = function, args, name
+        self.calls = 0
 
     def __call__(self, x: Any) -> Any:
         self.calls += 1
@@ -31,13 +31,14 @@ class Counted:
 
 
 class Remembered(Counted):
-    """For a function that both the solver and some differences need at the same points."""
+    """A function that keeps its values, as the solver and differences need the same points."""
 
     __slots__ = "_bytes", "_values"
 
     def __init__(self, original: Counted) -> None:
         super().__init__(original._function, original._args, original.name)
-        self.calls, self._bytes = original.calls, 0
+        self.calls = original.calls
+        self._bytes = 0
         self._values: dict[bytes, tuple[Any, int]] = {}
 
     def __call__(self, x: Any) -> Any:
@@ -93,3 +94,22 @@ def matrix(value: Any, name: str, m: int, n: int) -> Any:
     if value.ndim < 2 and min(m, n) <= 1 and value.size == m * n:
         return value.reshape(m, n)
     raise ValueError(f"{name} must return the shape {(m, n)}, but returned {value.shape}")
+
+
+class Objective:
+    """The objective. `jac` is a function, a kind of differences, or True if `fun` returns it."""
+
+    jac: Counted | str | bool
+    hess_calls = 0
+
+    def __init__(self, fun: Any, jac: Any, args: tuple[Any, ...]) -> None:
+        # Given jac=True, scipy hands a custom method a wrapper that remembers only one point.
+        if type(fun).__name__ == "MemoizeJac" and getattr(jac, "__self__", 0) == fun:
+            fun, jac = fun.fun, True
+        self.fun, self.args = Counted(fun, args, "fun"), args
+        self.jac = True if jac is True else derivative(jac, args, "jac", "forward")
+
+    def gradient_calls(self, by_differences: int) -> int:
+        if isinstance(self.jac, Counted):
+            return self.jac.calls
+        return self.fun.calls if self.jac is True else by_differences

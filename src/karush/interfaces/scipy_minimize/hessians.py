@@ -7,10 +7,16 @@ import numpy as np
 import scipy
 import scipy.sparse as sp
 
-from karush.interfaces.scipy_minimize.bounds import Box
+from karush.interfaces.scipy_minimize.bounds import StartBox
 from karush.interfaces.scipy_minimize.constraints import NonlinearBlock
-from karush.interfaces.scipy_minimize.functions import SCHEMES, Counted, Remembered, matrix
-from karush.interfaces.scipy_minimize.objective import Objective
+from karush.interfaces.scipy_minimize.functions import (
+    SCHEMES,
+    Counted,
+    Objective,
+    Remembered,
+    matrix,
+)
+from karush.model.arguments import check_callable
 from karush.nlp import deadline
 from karush.nlp.evaluation import returns
 from karush.nlp.evaluation.differences import Differences, Estimated, Site
@@ -41,8 +47,8 @@ def _is_given(hess: Any, name: str, jac: Any) -> bool:
 
 
 def all_given(objective: Objective, hess: Any, hessp: Any, blocks: list[NonlinearBlock]) -> bool:
-    if hessp is not None and not callable(hessp):
-        raise ValueError(f"hessp must be callable, not a {type(hessp).__name__}")
+    if hessp is not None:
+        check_callable(hessp, "hessp")
     given = _is_given(hess, "hess", objective.jac) or (hess is None and hessp is not None)
     for block in blocks:
         given &= block.hess is not None and _is_given(block.hess, f"{block.name}.hess", block.jac)
@@ -50,7 +56,7 @@ def all_given(objective: Objective, hess: Any, hessp: Any, blocks: list[Nonlinea
 
 
 class LagrangianHessian(Estimated):
-    """Makes the first derivatives remember their values wherever it takes their differences."""
+    """The sum of the Hessians. Derivatives that it differences are made to remember values."""
 
     def __init__(
         self,
@@ -58,10 +64,11 @@ class LagrangianHessian(Estimated):
         hess: Any,
         hessp: Any,
         blocks: list[NonlinearBlock],
-        box: Box,
+        box: StartBox,
     ) -> None:
         self._objective, self._hess, self._hessp, self._blocks = objective, hess, hessp, blocks
-        self._bounds, self._n = box[1:], len(box.start)
+        self._bounds = box[1:]
+        self._n = len(box.start)
         self._sizes: Floats | None = None  # The solver's, at the point of the present call.
         self._of_objective = Remembered(Counted(self._find_objective_part, (), "hess"))
         if isinstance(hess, str):
@@ -114,8 +121,7 @@ class LagrangianHessian(Estimated):
 
     def _read(self, value: Any, name: str) -> Any:
         if hasattr(value, "matvec"):
-            if value.shape != (self._n, self._n):
-                needed = self._n, self._n
+            if value.shape != (needed := (self._n, self._n)):
                 raise ValueError(f"{name} must return the shape {needed}, not {value.shape}")
             return self._by_products(value.matvec, name)
         found = matrix(value, name, self._n, self._n)

@@ -1,43 +1,48 @@
 """A stand-in for `scipy.optimize.minimize` with SLSQP or trust-constr."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
 
 import scipy
 
-from karush.interfaces.scipy_minimize.bounds import Box, read_box
+from karush.interfaces.scipy_minimize.bounds import StartBox, read_box
 from karush.interfaces.scipy_minimize.callbacks import Callback
 from karush.interfaces.scipy_minimize.constraints import (
-    Block,
     LinearBlock,
     NonlinearBlock,
+    RowBlock,
     read_constraints,
 )
+from karush.interfaces.scipy_minimize.functions import Objective
 from karush.interfaces.scipy_minimize.hessians import LagrangianHessian, all_given
-from karush.interfaces.scipy_minimize.objective import Objective
 from karush.interfaces.scipy_minimize.options import Settings
 from karush.interfaces.scipy_minimize.results import Reporter, print_summary
 from karush.interfaces.scipy_minimize.stacking import NonlinearRows, linear_rows
 from karush.model.nlp import NLP
 from karush.model.result import Iterate
+from karush.model.types import VectorLike
 from karush.nlp.solver import NLPSolver
+
+Constraint: TypeAlias = (
+    "dict[str, Any] | scipy.optimize.LinearConstraint | scipy.optimize.NonlinearConstraint"
+)
 
 
 def minimize(
     fun: Callable[..., Any],
-    x0: Any,
-    args: Any = (),
+    x0: VectorLike,
+    args: object = (),
     method: str | None = None,
-    jac: Any = None,
-    hess: Any = None,
+    jac: Callable[..., Any] | str | bool | None = None,
+    hess: "Callable[..., Any] | str | scipy.optimize.HessianUpdateStrategy | None" = None,
     hessp: Callable[..., Any] | None = None,
-    bounds: Any = None,
-    constraints: Any = (),
+    bounds: "scipy.optimize.Bounds | Iterable[Sequence[float | None]] | None" = None,
+    constraints: "Constraint | Iterable[Constraint] | None" = (),
     tol: float | None = None,
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
     **more_options: Any,
-) -> Any:
+) -> "scipy.optimize.OptimizeResult":
     """Minimise a function under bounds and constraints, with scipy's arguments and result.
 
     It also serves as a custom method: `scipy.optimize.minimize(..., method=karush.minimize)`.
@@ -77,15 +82,14 @@ def minimize(
     objective = Objective(fun, jac, args if isinstance(args, tuple) else (args,))
     box = read_box(x0, bounds)
     # SLSQP gives a dict without a Jacobian the objective's differences.
-    scheme = objective.jac if not settings.trust_constr else None
-    blocks = read_constraints(
-        constraints, box.start, scheme if isinstance(scheme, str) else "forward"
-    )
+    inherits = isinstance(objective.jac, str) and not settings.trust_constr
+    blocks = read_constraints(constraints, box.start, str(objective.jac) if inherits else "forward")
     nlp = _build_nlp(objective, hess, hessp, box, blocks, settings)
     reporter = Reporter(objective, blocks, bounds is not None, settings.trust_constr)
 
     def describe(iterate: Iterate) -> Any:
-        sample, gradients = solver._method.last_iterate()[1], solver._evaluator.counts["gradient"]
+        sample = solver._method.last_iterate()[1]
+        gradients = solver._evaluator.counts["gradient"]
         return reporter.state(iterate, sample, iterate.iteration, gradients)
 
     watcher = None if callback is None else Callback(callback, settings.trust_constr, describe)
@@ -99,17 +103,21 @@ def minimize(
 
 
 def _build_nlp(
-    objective: Objective, hess: Any, hessp: Any, box: Box, blocks: list[Block], settings: Settings
+    objective: Objective,
+    hess: Any,
+    hessp: Any,
+    box: StartBox,
+    blocks: list[RowBlock],
+    settings: Settings,
 ) -> NLP:
     nonlinear = [block for block in blocks if isinstance(block, NonlinearBlock) and block.size]
     linear = [block for block in blocks if isinstance(block, LinearBlock)]
-    model, hessian = settings.model, None
+    hessian = None
     if all_given(objective, hess, hessp, nonlinear):
         hessian = LagrangianHessian(objective, hess, hessp, nonlinear, box)
     elif any(isinstance(h, scipy.optimize.SR1) for h in [hess, *(b.hess for b in nonlinear)]):
         settings.prefer_sr1()
-    if nonlinear:
-        model = model | NonlinearRows(nonlinear, box).arguments()
+    rows = NonlinearRows(nonlinear, box).arguments() if nonlinear else {}
     return NLP(
         objective.fun,
         box.start,
@@ -118,5 +126,5 @@ def _build_nlp(
         lb=box.lb,
         ub=box.ub,
         linear=linear_rows(linear),
-        **model,
+        **settings.model | rows,
     )

@@ -63,7 +63,7 @@ class Settings:
             self._take_the_rest(options)
 
     def _take_tolerances(self, ftol: Any, gtol: Any) -> None:
-        """Loosening leaves `eps_abs` alone, as it must go on following a tiny objective."""
+        """Set the tolerances. Loosening leaves `eps_abs`, which must follow a tiny objective."""
         wanted = []
         if ftol is not None:  # f errs by about the square of the gradient, so 1e-8 is enough.
             wanted.append(max(nonnegative(ftol, "ftol"), DEFAULT_EPS))
@@ -82,7 +82,8 @@ class Settings:
         level = 2 if verbose is True else whole_number(verbose or 0, "verbose")
         if disp:
             level = max(level, iprint)
-        self.prints_summary, self.solver["verbose"] = level == 1, level > 1
+        self.prints_summary = level == 1
+        self.solver["verbose"] = level > 1
 
     def _take_the_rest(self, options: dict[str, Any]) -> None:
         unknown = []
@@ -105,7 +106,7 @@ class Settings:
             _warn(f"Unknown solver options: {', '.join(unknown)}")
 
     def _settle_method(self, option: str) -> None:
-        """A method's own option needs the method named, which "SLSQP" does not do."""
+        """Under "auto", name the first method that has this option, as the option needs that."""
         if self.solver["method"] == "auto":
             self.solver["method"] = next(name for name, own in _OWN.items() if option in own)
 

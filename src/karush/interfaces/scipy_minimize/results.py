@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from karush.interfaces.scipy_minimize.constraints import Block, NonlinearBlock
-from karush.interfaces.scipy_minimize.objective import Objective
+from karush.interfaces.scipy_minimize.constraints import NonlinearBlock, RowBlock
+from karush.interfaces.scipy_minimize.functions import Objective
 from karush.model.result import Iterate, Result
 from karush.model.status import Status
 from karush.nlp.evaluation.sample import Sample
@@ -41,7 +41,7 @@ _MESSAGES = {
 
 class Reporter:
     def __init__(
-        self, objective: Objective, blocks: list[Block], has_bounds: bool, trust_constr: bool
+        self, objective: Objective, blocks: list[RowBlock], has_bounds: bool, trust_constr: bool
     ) -> None:
         self._objective, self._blocks = objective, blocks
         self._has_bounds, self._trust_constr = has_bounds, trust_constr
@@ -80,7 +80,7 @@ class Reporter:
         blocks, m, n = self._blocks, len(point.y), len(point.x)
         c = np.full(m, np.nan) if sample is None else sample.c
         J = scipy.sparse.csr_array((m, n) if sample is None else sample.jacobian.as_scipy())
-        counts = [_calls(block) for block in blocks] + [(0, 0, 0)] * self._has_bounds
+        counts = [_calls(block) for block in blocks] + ([(0, 0, 0)] if self._has_bounds else [])
         state.update(
             grad=state.jac,
             lagrangian_grad=state.jac + J.T @ point.y + point.z,
@@ -97,7 +97,7 @@ class Reporter:
             state.jac.append(scipy.sparse.eye_array(n, format="csr"))
 
     def final(self, result: NLPResult, sample: Sample, stopped: bool) -> Any:
-        """A callback that stops the last iteration still counts as stopping, as in scipy."""
+        """The result. As in scipy, a callback that stops the last iteration counts as stopping."""
         status = Status.INTERRUPTED if stopped else result.status
         state = self.state(result, sample, result.iterations, result.evaluations["gradient"])
         state.update(
@@ -110,16 +110,16 @@ class Reporter:
         return state
 
 
-def _calls(block: Block) -> tuple[int, int, int]:
+def _calls(block: RowBlock) -> tuple[int, int, int]:
     if not isinstance(block, NonlinearBlock):
         return 0, 0, 0
     return block.fun.calls, 0 if isinstance(block.jac, str) else block.jac.calls, block.hess_calls
 
 
-def slsqp_multipliers(blocks: list[Block], y: Floats) -> Floats:
-    """Those of c(x) = 0 and then of c(x) >= 0, in the order in which SLSQP splits constraints.
+def slsqp_multipliers(blocks: list[RowBlock], y: Floats) -> Floats:
+    """The multipliers of c(x) = 0 and then of c(x) >= 0, in the order that SLSQP has them.
 
-    A block gives its lower limits and then its upper ones. If it has equalities too, those
+    A block gives its lower bounds and then its upper ones. If it has equalities too, those
     inequalities go after all other blocks'.
     """
     equalities: list[Floats] = []

@@ -1,4 +1,4 @@
-"""The blocks joined into the constraints, Jacobian and linear rows that an NLP takes."""
+"""The blocks joined into the constraints, Jacobian and linear part that an NLP takes."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from karush.interfaces.scipy_minimize.bounds import Box
-from karush.interfaces.scipy_minimize.constraints import Block, LinearBlock, NonlinearBlock
+from karush.interfaces.scipy_minimize.bounds import StartBox
+from karush.interfaces.scipy_minimize.constraints import LinearBlock, NonlinearBlock, RowBlock
 from karush.interfaces.scipy_minimize.functions import Remembered, matrix
 from karush.model.arguments import checked_sparse
 from karush.nlp import deadline
@@ -23,7 +23,7 @@ def linear_rows(blocks: list[LinearBlock]) -> tuple[Any, Floats, Floats] | None:
     return _stacked([block.A for block in blocks], blocks), *_limits(blocks)
 
 
-def _limits(blocks: Sequence[Block]) -> tuple[Floats, Floats]:
+def _limits(blocks: Sequence[RowBlock]) -> tuple[Floats, Floats]:
     first, stop = blocks[0].rows.start, blocks[-1].rows.stop
     l, u = np.empty(stop), np.empty(stop)
     for block in blocks:
@@ -31,7 +31,7 @@ def _limits(blocks: Sequence[Block]) -> tuple[Floats, Floats]:
     return l[first:], u[first:]
 
 
-def _stacked(parts: list[Any], blocks: Sequence[Block]) -> Any:
+def _stacked(parts: list[Any], blocks: Sequence[RowBlock]) -> Any:
     if all(type(part) is np.ndarray for part in parts):
         return np.concatenate(parts)
     sparse = [
@@ -47,7 +47,7 @@ class NonlinearRows(Estimated):
     Where only some blocks need differences, it is itself that Jacobian.
     """
 
-    def __init__(self, blocks: list[NonlinearBlock], box: Box) -> None:
+    def __init__(self, blocks: list[NonlinearBlock], box: StartBox) -> None:
         self._blocks, self._box = blocks, box
         self._m, self._n = blocks[-1].rows.stop, len(box.start)
         self._start: bytes | None = box.start.tobytes()
@@ -55,7 +55,8 @@ class NonlinearRows(Estimated):
 
     def arguments(self) -> dict[str, Any]:
         """The NLP's keywords for these rows."""
-        blocks, (l, u) = self._blocks, _limits(self._blocks)
+        blocks = self._blocks
+        l, u = _limits(self._blocks)
         arguments = {"constraints": self.values, "l": l, "u": u, "jacobian": self.jacobian}
         schemes = {block.jac if isinstance(block.jac, str) else None for block in blocks}
         if schemes == {None}:
@@ -76,7 +77,7 @@ class NonlinearRows(Estimated):
         return arguments
 
     def _prepare_differences(self) -> None:
-        """The solver cannot turn these central near the solution, so they are from the start."""
+        """Set up differences by block, central from the start as the solver cannot switch them."""
         scale = np.ones(self._n)
         for block in self._blocks:
             if isinstance(block.jac, str):

@@ -1,4 +1,4 @@
-"""Reduce a certificate of infeasibility to an irreducible set of limits.
+"""Reduce a Farkas certificate to an irreducible infeasible set of bounds.
 
 A certificate is held as one multiplier for each node, variables first, and its nonzero entries
 are the members. Each replacement passes the same test as a verdict's certificate, so the members
@@ -25,7 +25,7 @@ _EPS = np.finfo(float).eps
 class _Trials:
     """Asks for a direction that moves into the allowed side of every member but one.
 
-    Far enough along it, those members hold whatever their limits are, so the answer rests on no
+    Far enough along it, those members hold whatever their bounds are, so the answer rests on no
     tolerance. By Gordan's theorem the alternative is a vanishing sum of their normals.
     """
 
@@ -33,11 +33,13 @@ class _Trials:
         rows = n + np.flatnonzero(multiplier[n:])
         used = multiplier[:n] != 0
         used[normals[rows].indices] = True
-        used[0] |= not used.any()  # An LP needs a variable.
+        used[0] = used[0] or not used.any()  # An LP needs a variable.
         columns = np.flatnonzero(used)
-        self.nodes, self.members = np.r_[columns, rows], np.count_nonzero(multiplier)
+        self.nodes = np.r_[columns, rows]
+        self.members = np.count_nonzero(multiplier)
         self._normals = normals[self.nodes][:, columns]
-        self._unit, terms = row_sizes(self._normals), np.diff(self._normals.indptr)
+        self._unit = row_sizes(self._normals)
+        terms = np.diff(self._normals.indptr)
         self._rounding = sp.diags_array(_EPS * terms) @ abs(self._normals)
         free = np.full(len(self.nodes), np.inf)
         self._lp = Simplex(np.zeros(len(columns)), self._normals[len(columns) :], -free, free)
@@ -58,43 +60,42 @@ class _Trials:
 
 
 class Conflict:
-    """
-    Attributes
-    ----------
-    multiplier : ndarray
-        The present certificate, as z and then y.
-    needed : ndarray of bool
-        The members without which the others were shown to be satisfiable.
+    """A certificate under reduction, held in `multiplier` as z and then y.
+
+    `needed` marks the members without which the others were shown to be satisfiable.
     """
 
     def __init__(self, problem: Problem, certificate: tuple[Floats, Floats]) -> None:
-        self._prover, self._n = Certifier(problem), problem.n
-        self._normals = sp.vstack([sp.eye_array(problem.n), self._prover.A], format="csr")
+        self._certifier, self._n = Certifier(problem), problem.n
+        self._normals = sp.vstack([sp.eye_array(problem.n), self._certifier.A], format="csr")
         self._normals.eliminate_zeros()
         self.multiplier = np.r_[certificate[1], certificate[0]]
         self.needed = np.zeros(len(self.multiplier), bool)
 
     def has_faint_members(self) -> bool:
-        """Whether some add so little to the proof that the others all but conflict without them."""
+        """Whether some count for so little that the others all but conflict without them."""
         force = (np.abs(self.multiplier) * row_sizes(self._normals))[self.multiplier != 0]
         return bool(force.min() < _FAINT * force.max())
 
     def move_to_vertex(self, deadline: float) -> None:
-        """Take the certificate of least ℓ1 norm on the present one's rows and their variables."""
-        prover, n = self._prover, self._n
+        """Take the certificate of least ℓ1 norm on this one's constraints and their variables."""
+        certifier, n = self._certifier, self._n
         near = self.multiplier != 0
         near[self._normals[n + np.flatnonzero(near[n:])].indices] = True
-        lower, upper = (np.flatnonzero(near & has) for has in (prover.has_lower, prover.has_upper))
+        lower = np.flatnonzero(near & certifier.has_lower)
+        upper = np.flatnonzero(near & certifier.has_upper)
         nodes, signs = np.r_[lower, upper], np.r_[-np.ones(len(lower)), np.ones(len(upper))]
         normals = sp.diags_array(signs) @ self._normals[nodes]
-        shortfall, zero = np.r_[prover.lower[lower], -prover.upper[upper]], np.zeros(n)
+        shortfall = np.r_[certifier.lower[lower], -certifier.upper[upper]]
+        zero = np.zeros(n)
         w = lightest_edge(normals.T, zero, zero, shortfall, row_sizes(normals), deadline)
         if w is not None:
             self._adopt(np.bincount(nodes, signs * w, len(near)).astype(float))
 
     def filter(self, deadline: float) -> None:
         """Leave out each member in turn. It proves needed, or the set shrinks, or it is passed."""
-        trials, passed = None, np.zeros_like(self.needed)
+        trials = None
+        passed = np.zeros_like(self.needed)
         while perf_counter() < deadline:
             signs = np.sign(self.multiplier)
             waiting = np.flatnonzero((signs != 0) & ~self.needed & ~passed)
@@ -118,17 +119,17 @@ class Conflict:
         return self._adopt(np.where(rest / self.multiplier > CANCELLATION, rest, 0.0))
 
     def _adopt(self, multiplier: Floats) -> bool:
-        """Take a certificate near this one that leans on no other limits, if there is one."""
-        n, prover = self._n, copy.copy(self._prover)
-        rounding = CANCELLATION * (abs(prover.A).T @ np.abs(multiplier[n:]))
+        """Take a certificate near this one with no other bounds, if there is one."""
+        n, certifier = self._n, copy.copy(self._certifier)
+        rounding = CANCELLATION * (abs(certifier.A).T @ np.abs(multiplier[n:]))
         plain = without_noise(multiplier)
         plain[:n] *= np.abs(plain[:n]) > rounding
         for candidate in (plain, multiplier):
-            prover.has_lower, prover.has_upper = candidate < 0, candidate > 0
-            # Cleaning may widen the sides again, so it must find the other limits infinite.
-            prover.lower = np.where(prover.has_lower, self._prover.lower, -np.inf)
-            prover.upper = np.where(prover.has_upper, self._prover.upper, np.inf)
-            if proof := prover.find_certificate(candidate[n:]):
-                self.multiplier = np.r_[proof[1], proof[0]]
+            certifier.has_lower, certifier.has_upper = candidate < 0, candidate > 0
+            # Cleaning may widen the sides again, so it must find the other bounds infinite.
+            certifier.lower = np.where(certifier.has_lower, self._certifier.lower, -np.inf)
+            certifier.upper = np.where(certifier.has_upper, self._certifier.upper, np.inf)
+            if found := certifier.find_certificate(candidate[n:]):
+                self.multiplier = np.r_[found[1], found[0]]
                 return True
         return False

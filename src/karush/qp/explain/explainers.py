@@ -25,7 +25,7 @@ from karush_kernels.model.problem import Problem
 
 _UNBOUNDED = (
     "From the feasible point x, the objective improves without end in this direction. Any one of "
-    "the missing limits would close it, though there may be other directions."
+    "the missing bounds would close it, though there may be other directions."
 )
 _OPENINGS = {
     Status.OPTIMAL: "The solve succeeded.",
@@ -35,7 +35,7 @@ _OPENINGS = {
 
 @dataclass(eq=False)
 class StoredExplainer:
-    """For a problem that nobody will change.
+    """Explains the results of a stored problem, which nobody may change.
 
     `has_P` is False if the stored P is not the objective's. `fit` is a least-squares (R, s).
     """
@@ -57,7 +57,8 @@ class StoredExplainer:
     def _conflict(
         self, limits: NamedLimits, certificate: tuple[Floats, Floats], seconds: float
     ) -> Explanation:
-        begun, conflict = perf_counter(), Conflict(self.problem, certificate)
+        begun = perf_counter()
+        conflict = Conflict(self.problem, certificate)
         with suppress(MemoryError):  # What was shown so far still holds.
             conflict.move_to_vertex(begun + seconds / 2)
             conflict.filter(begun + seconds)
@@ -65,9 +66,9 @@ class StoredExplainer:
         members = limits.marked(conflict.multiplier)
         shown = np.roll(conflict.needed, -limits.n)[np.roll(conflict.multiplier, -limits.n) != 0]
         undecided = tuple(compress(members, ~shown))  # The rows come first in both.
-        summary = f"No point meets these {len(members):,} limits together."
+        summary = f"No point meets these {len(members):,} bounds together."
         if len(members) == 1:
-            summary, undecided = "No point meets this limit, as its row is all zeros.", ()
+            summary, undecided = "No point meets this constraint, as its row is all zeros.", ()
         elif not undecided:
             summary += " Without any one of them, the others can be met."
             if conflict.has_faint_members():
@@ -93,13 +94,14 @@ class StoredExplainer:
         )
 
     def _suspects(self, limits: NamedLimits, result: Result) -> Explanation:
-        A, status, curvature = stored_matrix(self.problem, "A"), result.status, []
+        A, status = stored_matrix(self.problem, "A"), result.status
         nonconvex = status is Status.NONCONVEX
         scaling = [
             *suspects.extreme_entries("A", A, lambda i: limits.label(limits.n + i), limits.label),
             *self._extreme_objective(limits),
             *suspects.extreme_limits(limits),
         ]
+        curvature = []
         if nonconvex and self.has_P:
             curvature = suspects.negative_curvature(stored_matrix(self.problem, "P"), limits)
         opening = _OPENINGS.get(status, f"The solve ended as {status}, with nothing proved.")
@@ -129,7 +131,7 @@ def _residual(index: int) -> str:
 
 @dataclass(eq=False)
 class MatrixFreeExplainer:
-    """Keeps only the limits, since an operator may change, and may not pickle."""
+    """Explains from the bounds alone, since an operator may change, and may not pickle."""
 
     lower: Floats
     upper: Floats
@@ -140,7 +142,7 @@ class MatrixFreeExplainer:
         if ending.certificate is not None:
             members = limits.marked(np.r_[ending.certificate[1], ending.certificate[0]])
             summary = (
-                "No point meets the limits that the certificate marks. Fewer may suffice: the "
+                "No point meets the bounds that the certificate marks. Fewer may suffice: the "
                 "problem is matrix-free, so they were not reduced."
             )
             return Explanation(result.status, summary, conflict=members, undecided=members)
@@ -153,7 +155,7 @@ class MatrixFreeExplainer:
 
 
 def explainer_for(problem: Problem, method: Method) -> StoredExplainer | MatrixFreeExplainer:
-    """It shares the problem's arrays, which must not change from now on."""
+    """An explainer that shares the problem's arrays, which must not change from now on."""
     if operators_of(problem) is not None:
         return MatrixFreeExplainer(problem.lower, problem.upper)
     active_set = method.active if isinstance(method, Crossover) else method

@@ -17,7 +17,7 @@ _CYCLES = 2e7  # Between two looks at the clock.
 
 
 class Simplex:
-    """The null-space method on one LP, whose limits hold the variables' and then the rows'."""
+    """The null-space method on one LP, with the variables' bounds before the constraints'."""
 
     def __init__(self, cost: Floats, A: Any, lower: Floats, upper: Floats) -> None:
         self._problem = problem_from(None, cost, A, lower, upper)
@@ -25,7 +25,7 @@ class Simplex:
         self._method = NullSpace(self._problem, accuracy, NullSpace.default_options, (None, None))
 
     def set_limits(self, lower: Floats, upper: Floats) -> None:
-        """The next solve starts from the last basis."""
+        """Replace the bounds, and keep the last basis for the next solve."""
         problem, n = self._problem, self._problem.n
         store_vectors(problem, np.zeros(0), lower[:n], upper[:n], lower[n:], upper[n:])
         self._method.restart(problem, False, False)

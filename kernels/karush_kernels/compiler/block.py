@@ -121,7 +121,7 @@ class Array(Generic[Scalar]):
         self.name = name
 
     def __get__(self, block: "Block", owner: type | None = None) -> NDArray[Scalar]:
-        """The view is kept in the block's own attributes, where Python finds it from now on."""
+        """A view of the array, kept in the block's own attributes for later reads."""
         sizes = block.sizes
         length, start = self.length.evaluate(sizes), self.start.evaluate(sizes)
         view = block.__dict__[self.name] = np.frombuffer(block.memory, self.dtype, length, start)
@@ -179,7 +179,7 @@ class Block:
 
     @classmethod
     def roomy(cls, *sizes: int) -> Self:
-        """One of which little may be used. Fresh pages cost nothing, where old ones are cleared."""
+        """A block of which little may be used, on fresh pages that cost nothing until touched."""
         if (count := cls.bytes_for(*sizes)) < 4 * _LARGE:
             return cls(*sizes)
         try:
@@ -187,10 +187,7 @@ class Block:
         except (OSError, OverflowError):
             return cls(*sizes)
         memory[: WORD * len(sizes)] = cls._pack_sizes(*sizes)
-        block = object.__new__(cls)
-        block.memory, block.sizes, block.references = memory, sizes, {}
-        block.address = _addressof(_first_byte(memory))
-        return block
+        return object.__new__(cls)._adopt(sizes, memory, {})
 
     @classmethod
     def bytes_for(cls, *sizes: int) -> int:
@@ -199,17 +196,12 @@ class Block:
     @classmethod
     def holding(cls, sizes: tuple[int, ...], contents: bytes) -> Self:
         """A block with a copy of another's memory, and no links yet."""
-        block = object.__new__(cls)
-        block._adopt(sizes, contents)
-        block.references = {}
-        return block
+        return object.__new__(cls)._adopt(sizes, bytearray(contents), {})
 
     def copy(self) -> Self:
         """A block with the same contents, which refers to the same objects."""
         twin = object.__new__(type(self))
-        twin._adopt(self.sizes, self.memory)
-        twin.references = self.references.copy()
-        return twin
+        return twin._adopt(self.sizes, bytearray(self.memory), self.references.copy())
 
     def grown(self, *sizes: int) -> Self:
         """A block of these sizes with the same scalars and links, whose arrays start the same."""
@@ -222,9 +214,10 @@ class Block:
                 setattr(twin, name, getattr(self, name))
         return twin
 
-    def _adopt(self, sizes: tuple[int, ...], contents: bytes) -> None:
-        self.sizes, self.memory = sizes, bytearray(contents)
-        self.address = _addressof(_first_byte(self.memory))
+    def _adopt(self, sizes: tuple[int, ...], memory: Any, references: dict[str, Any]) -> Self:
+        self.sizes, self.memory, self.references = sizes, memory, references
+        self.address = _addressof(_first_byte(memory))
+        return self
 
     def __getstate__(self) -> tuple[Any, ...]:
         return self._layout, self.sizes, bytes(self.memory), self.references
@@ -236,7 +229,6 @@ class Block:
                 "as QPS files and solutions as JSON"
             )
         sizes, contents, references = state[1:]
-        self._adopt(sizes, contents)
-        self.references = {}
+        self._adopt(sizes, bytearray(contents), {})
         for name, target in references.items():
             setattr(self, name, target)

@@ -58,7 +58,7 @@ class CacheEntry:
         self._file = f"{self._stem}-{source}.kernel"
 
     def _checksum(self, payload: bytes) -> bytes:
-        """It covers the name too, so that another kernel's sound file counts as damaged."""
+        """A digest of the name and the payload, so that another kernel's file counts as damaged."""
         return hashlib.sha256(self._file.encode() + payload).digest()
 
     def read(self) -> bytes | None:

@@ -67,10 +67,8 @@ def element_pointer(context: Any, builder: Any, vector: Any, index: Any, count: 
     if config.BOUNDSCHECK:
         count = INT(count) if isinstance(count, int) else count
         room = builder.sub(builder.extract_value(vector, 1), count)
-        below, above = (
-            builder.icmp_signed("<", index, INT(0)),
-            builder.icmp_signed(">", index, room),
-        )
+        below = builder.icmp_signed("<", index, INT(0))
+        above = builder.icmp_signed(">", index, room)
         with builder.if_then(builder.or_(below, above), likely=False):
             context.call_conv.return_user_exc(builder, IndexError, ("index is out of bounds",))
     return builder.gep(builder.extract_value(vector, 0), [index], inbounds=True)

@@ -105,7 +105,7 @@ class _Typing(typing.Context):  # type: ignore[misc]
 
 
 class _Compiler(compiler.CompilerBase):  # type: ignore[misc]
-    """Kernels have no closures, `with` blocks or literals to rewrite, and nothing to release."""
+    """numba's passes, less those for closures, `with` blocks, literals and reference counts."""
 
     def define_pipelines(self) -> list[Any]:
         manager = compiler_machinery.PassManager("kernel")
@@ -148,7 +148,8 @@ class _EntryLibrary(_CalleeLibrary):
 
     def finalize(self) -> None:
         self._exported = {f.name for f in self._final_module.functions if not f.is_declaration}
-        pending, linked, self._linking_libraries = self._linking_libraries, set(), []
+        pending, linked = self._linking_libraries, set()
+        self._linking_libraries = []
         while pending:
             if not isinstance(library := pending.pop(), _CalleeLibrary):
                 self._linking_libraries.append(library)  # numba links in its own.

@@ -58,7 +58,7 @@ def drop_dependent(R: Cholesky, kept: Ints) -> None:
     n, room, order = R.order, R.room, 0
     for k in range(n):
         kept[order] = k
-        order += int(R.value[k * room + k] > 0)
+        order += int(R.value[k * room + k] > 0)  # Branch-free.
     R.order = order
     for i in range(order if order < n else 0):
         for j in range(i, order):

@@ -51,7 +51,8 @@ def append(lu: DenseLU, column: Floats, row: Floats) -> None:
         lu.U[i * most + k], lu.L[i * most + k] = dot(column[:k], lu.L[i * most :]), 0.0
     copy(lu.U[k * most : k * most + k + 1], row)
     fill(lu.L[k * most : k * most + k], 0.0)
-    lu.L[k * most + k], lu.order = 1.0, k + 1
+    lu.L[k * most + k] = 1.0
+    lu.order = k + 1
     for j in range(k):
         _eliminate(lu, j, k, lu.U[j * most + j], lu.U[k * most + j], j)
         lu.U[k * most + j] = 0.0

@@ -40,7 +40,7 @@ def scale_vector(target: Floats, factor: float) -> None:
 
 @kernel(entry=True, elementwise=True)
 def fill_irregularly(target: Floats, seed: int) -> None:
-    """With numbers between -0.5 and 0.5 that stand in for random ones."""
+    """Fill with numbers between -0.5 and 0.5 that stand in for random ones."""
     for k in range(len(target)):
         turns = (k + seed) * (k + 2 * seed) * 0.6180339887
         target[k] = turns - math.floor(turns) - 0.5
@@ -48,7 +48,7 @@ def fill_irregularly(target: Floats, seed: int) -> None:
 
 @kernel
 def dot(a: Floats, b: Floats) -> float:
-    """Several sums run side by side, since each addition must wait for the one before it."""
+    """a'b, by several sums side by side, since each addition must wait for the one before it."""
     n, even, odd = len(a), spread(0.0), spread(0.0)
     whole = n & -2 * LANES
     for i in range(0, whole, 2 * LANES):

@@ -1,1 +1,1 @@
-"""What every QP method shares: the data, its reduction, and the verdicts on it."""
+"""What every QP method shares: the data, its reduction, and its KKT matrix."""

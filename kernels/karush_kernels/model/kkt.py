@@ -27,7 +27,7 @@ def _build_graph(graph: Graph, problem: Problem, reduction: Reduction) -> None:
             continue
         for p in range(problem.P_start[j], problem.P_start[j + 1]):
             neighbour[end], origin[end] = number[index[p]], p
-            end += member[index[p]] & int(index[p] != j)
+            end += member[index[p]] & int(index[p] != j)  # Branch-free.
         for p in range(problem.A_start[j], problem.A_start[j + 1]):
             i = n + index[p]
             neighbour[end], origin[end] = number[i], p
@@ -42,12 +42,13 @@ def _build_graph(graph: Graph, problem: Problem, reduction: Reduction) -> None:
         for p in range(start[node], start[node + 1]):
             if neighbour[p] >= variables:
                 at = start[neighbour[p] + 1]
-                neighbour[at], origin[at], start[neighbour[p] + 1] = node, origin[p], at + 1
+                neighbour[at], origin[at] = node, origin[p]
+                start[neighbour[p] + 1] = at + 1
 
 
 @kernel(inline=True)
 def _in_border(graph: Graph, problem: Problem, reduction: Reduction, node: int, rows: bool) -> bool:
-    """The inequalities never touch one another; nor do variables with only a diagonal in P."""
+    """Whether the node is an inequality, or without `rows` a variable with a diagonal P."""
     role, first = reduction.role[graph.label[node]], graph.start[node]
     if rows or role != VARIABLE:
         return rows and role == INEQUALITY

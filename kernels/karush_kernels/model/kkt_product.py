@@ -1,4 +1,4 @@
-"""The product with a problem's KKT matrix."""
+"""Products with a problem's KKT matrix."""
 
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.dense.vectors import add_multiple, dot, fill
@@ -14,7 +14,7 @@ def _is_dense(problem: Problem, start: int, stop: int) -> bool:
 
 @kernel(inline=True)
 def column_of_P(problem: Problem, j: int, x: Floats) -> float:
-    """Its product with x."""
+    """The product of P's column j with x."""
     start, stop, total = problem.P_start[j], problem.P_start[j + 1], 0.0
     if _is_dense(problem, start, stop):
         return dot(problem.value[start:stop], x[problem.index[start] :])
@@ -25,7 +25,7 @@ def column_of_P(problem: Problem, j: int, x: Floats) -> float:
 
 @kernel(inline=True)
 def column_of_A(problem: Problem, j: int, y: Floats, factor: float, Ax: Floats) -> float:
-    """Add a multiple of it to Ax, and return its product with y."""
+    """Add a multiple of A's column j to Ax, and return the column's product with y."""
     start, stop, total = problem.A_start[j], problem.A_start[j + 1], 0.0
     if _is_dense(problem, start, stop):
         first, column = problem.index[start], problem.value[start:stop]
@@ -45,3 +45,19 @@ def multiply_kkt(problem: Problem, w: Floats, product: Floats) -> None:
     fill(Ax, 0.0)
     for j in range(problem.n):
         product[j] = column_of_P(problem, j, w) + column_of_A(problem, j, y, w[j], Ax)
+
+
+@kernel(elementwise=True)
+def _weigh(target: Floats, weight: Floats, source: Floats) -> None:
+    for i in range(len(target)):
+        target[i] = weight[i] * source[i]
+
+
+@kernel(entry=True)
+def multiply_scaled(
+    problem: Problem, weight: Floats, vector: Floats, work: Floats, product: Floats
+) -> None:
+    """product = W [P A'; A 0] W vector, where W = diag(weight)."""
+    _weigh(work, weight, vector)
+    multiply_kkt(problem, work, product)
+    _weigh(product, weight, product)

@@ -16,7 +16,7 @@ def store_objects(
     l: Object,
     u: Object,
 ) -> bool:
-    """Each vector is `none`, or of the same kind as `like`. Returns whether they were stored.
+    """Store the vectors, each `none` or of the same kind as `like`. Returns whether it did.
 
     If any is not, or is unsound, nothing changes.
     """

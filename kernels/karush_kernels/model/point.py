@@ -4,7 +4,7 @@ from karush_kernels.compiler import Block, ByteArray, FloatArray, Integer, Real,
 
 
 class Point(Block):
-    """A primal and dual point, with its measures. Vectors hold the variables, then the rows."""
+    """A primal and dual point, with its measures. Vectors hold variables, then constraints."""
 
     n = Size()
     m = Size()
@@ -17,4 +17,4 @@ class Point(Block):
 
     x = FloatArray(n)
     multiplier = FloatArray(n + m)  # z, then y.
-    side = ByteArray(n + m)  # The working set: -1 at the lower limit, +1 at the upper, 0 free.
+    side = ByteArray(n + m)  # The working set: -1 at the lower bound, +1 at the upper, 0 free.

@@ -28,9 +28,9 @@ Fault = tuple[int, int, int]
 
 
 class Problem(Block):
-    """P, whole, and then A share `index` and `value`, by columns with sorted rows.
+    """A QP. P, whole, and then A share `index` and `value`, by columns with sorted rows.
 
-    Vectors of length n + m hold the variables first and the rows after them.
+    Vectors of length n + m hold the variables first and the constraints after them.
     """
 
     n = Size()
@@ -42,7 +42,7 @@ class Problem(Block):
     P_peak = Real()  # The largest entry of each, in size.
     A_peak = Real()
     q_peak = Real()
-    has_far_limits = Integer()  # Whether any finite limit has been given that stands for none.
+    has_far_limits = Integer()  # Whether any finite bound has been given that stands for none.
 
     P_start = IntArray(n + 1)
     A_start = IntArray(n + 1)
@@ -51,7 +51,7 @@ class Problem(Block):
     q = FloatArray(n)
     lower = FloatArray(n + m)
     upper = FloatArray(n + m)
-    far_lower = FloatArray(n + m)  # Such a limit as it was given, and 0 elsewhere.
+    far_lower = FloatArray(n + m)  # Such a bound as it was given, and 0 elsewhere.
     far_upper = FloatArray(n + m)
     P_diagonal = FloatArray(n)
     cursor = IntArray(n)
@@ -75,7 +75,8 @@ def _store_matrix(
     for j in range(n):
         if not pointers[j] <= pointers[j + 1] <= len(data):
             return BAD_POINTER, argument, j + 1
-        start[j + 1], last = offset + pointers[j + 1], -1
+        start[j + 1] = offset + pointers[j + 1]
+        last = -1
         for p in range(pointers[j], pointers[j + 1]):
             i = index[offset + p] = indices[p]
             value[offset + p] = data[p]
@@ -83,7 +84,9 @@ def _store_matrix(
                 return BAD_INDEX, argument, p
             if not math.isfinite(data[p]):
                 return NOT_FINITE, argument, p
-            peak, disordered, last = larger(peak, abs(data[p])), disordered | (i <= last), i
+            peak = larger(peak, abs(data[p]))
+            disordered = disordered | (i <= last)
+            last = i
             if argument == 0 and i == j:
                 problem.P_diagonal[j] = data[p]
     if argument == 0:
@@ -126,7 +129,7 @@ def _first_bad(values: Floats, ceiling: float) -> int:
 
 @kernel(elementwise=True)
 def _store_limits(target: Floats, far: Floats, limits: Floats, outward: float) -> int:
-    """Returns how many are finite and far. Only those that lie outward stand for none."""
+    """Store bounds, with far outward ones as infinite, and return how many those are."""
     count = 0
     for i in range(len(limits)):
         dropped = (outward * limits[i] >= INFINITE_LIMIT) & (abs(limits[i]) < math.inf)
@@ -138,7 +141,7 @@ def _store_limits(target: Floats, far: Floats, limits: Floats, outward: float) -
 
 @kernel
 def _keep_far_pairs(problem: Problem) -> None:
-    """Two limits that are far on the same side, such as an equality's, are both meant."""
+    """Restore two bounds that are far on the same side, such as an equality's: both are meant."""
     for i in range(problem.n + problem.m):
         if problem.far_upper[i] != 0 and problem.lower[i] >= INFINITE_LIMIT:
             problem.upper[i], problem.far_upper[i] = problem.far_upper[i], 0.0
@@ -158,10 +161,12 @@ def store_vectors(
             return NOT_FINITE, 2 + k, place
     peak = 0.0 if len(q) > 0 else problem.q_peak
     for j in range(len(q)):
-        problem.q[j], peak = q[j], larger(peak, abs(q[j]))
+        problem.q[j] = q[j]
+        peak = larger(peak, abs(q[j]))
     problem.q_peak = peak
     for k in range(1, 5):
-        first, outward = 0 if k < 3 else problem.n, -1.0 if k % 2 == 1 else 1.0
+        first = 0 if k < 3 else problem.n
+        outward = -1.0 if k % 2 == 1 else 1.0
         target = problem.lower if outward < 0 else problem.upper
         far = problem.far_lower if outward < 0 else problem.far_upper
         if _store_limits(target[first:], far[first:], vectors[k], outward) > 0:
@@ -181,7 +186,7 @@ def store_matrices(
     A_indices: Ints,
     A_data: Floats,
 ) -> Fault:
-    """Fill a new problem from CSC arrays, with no limits yet.
+    """Fill a new problem from CSC arrays, with no bounds yet.
 
     Each matrix has n + 1 pointers or none, and as many indices as data.
     """
@@ -203,7 +208,7 @@ def _within_pattern(
             shared = q < new_start[j + 1] and new.index[q] == old.index[p]
             if copy:
                 old.value[p] = new.value[q] if shared else 0.0
-            q += int(shared)
+            q += int(shared)  # Branch-free.
         if q < new_start[j + 1]:
             return False
     return True

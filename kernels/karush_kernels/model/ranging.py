@@ -26,21 +26,21 @@ def _narrowed(least: float, most: float, room: float, rate: float) -> tuple[floa
 def find_range(
     side: Bytes, size: Floats, at: Floats, limits: Floats, rates: Floats, limit_rates: Floats
 ) -> tuple[float, float]:
-    """`at` and `rates` hold the values and then the multipliers; the others lower, then upper."""
+    """The least and the greatest step along the rates that keeps the active set.
+
+    `at` and `rates` hold values and then multipliers, and the others lower and then upper bounds.
+    """
     count, least, most = len(side), -math.inf, math.inf
     noise = rounding_in(rates, rates[count:], size)
     for i in range(count):
-        if limits[i] == limits[count + i]:
+        k = count + i
+        if limits[i] == limits[k]:
             continue
         move = rates[i] if abs(rates[i]) > noise * size[i] else 0.0
-        if side[i] != 0 and abs(rates[count + i]) * size[i] > noise:
-            least, most = _narrowed(
-                least, most, side[i] * at[count + i], side[i] * rates[count + i]
-            )
+        if side[i] != 0 and abs(rates[k]) * size[i] > noise:
+            least, most = _narrowed(least, most, side[i] * at[k], side[i] * rates[k])
         if side[i] <= 0:
-            least, most = _narrowed(
-                least, most, limits[count + i] - at[i], limit_rates[count + i] - move
-            )
+            least, most = _narrowed(least, most, limits[k] - at[i], limit_rates[k] - move)
         if side[i] >= 0:
             least, most = _narrowed(least, most, at[i] - limits[i], move - limit_rates[i])
     return least, most

@@ -1,8 +1,8 @@
 """The map from a user's problem to the one that a method works on.
 
-The *nodes* of a problem are its n variables and then its m rows. Fixed variables and rows with no
-limits take no part. Residuals are always taken on the user's problem, with each fixed variable at
-its value, so removing one shifts no limit and no cost.
+The *nodes* of a problem are its n variables and then its m constraints. Fixed variables and
+constraints with no bounds take no part. Residuals are always taken on the user's problem, with
+each fixed variable at its value, so removing one shifts no bound and no cost.
 """
 
 import math
@@ -21,18 +21,18 @@ class Reduction(Block):
     nodes = Size()
 
     members = Integer()
-    sides = Integer()  # Finite limits of the variables and inequalities.
-    crossed = Integer()  # The first node whose limits cross, or -1.
+    sides = Integer()  # Finite bounds of the variables and inequalities.
+    crossed = Integer()  # The first node whose bounds cross, or -1.
     scale_is_given = Integer()  # If so, `equilibrate` leaves it.
     is_equilibrated = Integer()  # Whether `scale` has been set since the matrices last changed.
-    admits_doubt = Integer()  # Whether the test of convexity may leave P doubtful.
+    admits_doubt = Integer()  # Whether the test of convexity may pass a slightly indefinite P.
     is_doubtful = Integer()
 
     role = ByteArray(nodes)
     # Whether a node has a row in the KKT matrix. It keeps that row when an update makes it absent.
     member = ByteArray(nodes)
     scale = FloatArray(nodes)  # S, such that S [P A'; A 0] S is equilibrated.
-    # What makes P's diagonal enough for convexity, where rounding has left it short; mostly 0.
+    # The convexity tolerance: what rounding has left P's diagonal short by; mostly 0.
     allowance = FloatArray(nodes)
     peak = FloatArray(nodes)
 
@@ -45,7 +45,7 @@ def value_unit(scale: float, is_variable: bool) -> float:
 
 @kernel(entry=True)
 def assign_roles(reduction: Reduction, problem: Problem) -> bool:
-    """Classify the nodes by their limits. Returns whether any became present or absent."""
+    """Classify the nodes by their bounds. Returns whether any became present or absent."""
     changed, sides, members = False, 0, 0
     reduction.crossed = -1
     for i in range(reduction.nodes - 1, -1, -1):

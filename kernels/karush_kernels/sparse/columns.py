@@ -30,7 +30,7 @@ class SparseVector(Block):
 def add_entry(vector: SparseVector, i: int, amount: float) -> None:
     old = vector.value[i]
     vector.index[vector.count] = i
-    vector.count += int(old == 0)
+    vector.count += int(old == 0)  # Branch-free.
     # A listed place must stay nonzero, or it could be listed again.
     vector.value[i] = old + amount if old + amount != 0 else 1e-300
 

@@ -9,7 +9,7 @@ from karush_kernels.sparse.system import System, solve
 
 @kernel(entry=True)
 def orthogonalize(move: Floats, image: Floats, old_move: Floats, old_image: Floats) -> None:
-    """The old image has length 1."""
+    """Make the image orthogonal to the old one, of length 1, and change the move alike."""
     overlap = dot(image, old_image)
     add_multiple(image, -overlap, old_image)
     add_multiple(move, -overlap, old_move)
@@ -19,7 +19,7 @@ def orthogonalize(move: Floats, image: Floats, old_move: Floats, old_image: Floa
 def take_move(
     move: Floats, image: Floats, solution: Floats, residual: Floats
 ) -> tuple[float, float]:
-    """Returns the norms of the residual and the solution, or NaN if the move is of no use."""
+    """Step to the least residual along the move. Returns its norm and the solution's, or NaN."""
     length = math.sqrt(dot(image, image))
     if not 0 < length < math.inf:
         return math.nan, math.nan
@@ -33,7 +33,7 @@ def take_move(
 
 @kernel(entry=True)
 def solve_labelled(system: System, right_side: Floats, work: Floats, solution: Floats) -> None:
-    """With the last factors, for vectors in the order of the system's labels."""
+    """Solve with the last factors, for vectors in the order of the system's labels."""
     for i in range(system.n):
         work[i] = right_side[system.label[i]]
     solve(system, work)

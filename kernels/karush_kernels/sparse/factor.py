@@ -64,12 +64,11 @@ class Factor(Block):
 @kernel(inline=True)
 def accept_pivot(factor: Factor, j: int, pivot: float, shift: float, magnitude: float) -> float:
     """Record column j's pivot, repaired if it is noise or has the wrong sign. Returns 1/pivot."""
-    sign = math.copysign(
-        1.0, pivot if factor.any_sign and abs(pivot) > NOISE * magnitude else shift
-    )
-    factor.negative += int(pivot < 0)
+    keeps_sign = factor.any_sign != 0 and abs(pivot) > NOISE * magnitude
+    sign = math.copysign(1.0, pivot if keeps_sign else shift)
+    factor.negative += int(pivot < 0)  # Branch-free.
     if not sign * pivot > NOISE * magnitude:
-        factor.wrong_signs += int(not sign * pivot > 0)
+        factor.wrong_signs += 0 if sign * pivot > 0 else 1
         factor.repaired += 1
         pivot = sign * max(abs(shift), REPAIRED * magnitude, abs(pivot))
     inverse = 1 / pivot

@@ -60,7 +60,8 @@ def factorize_lu(e: Elimination, A: Columns) -> int:
 
 @kernel
 def _sort_entries(triangle: Triangle, e: Elimination, which: int, n: int) -> None:
-    from_L, backward = not UPPER <= which <= UPPER_TRANSPOSED, which % 2 == 1
+    from_L = not UPPER <= which <= UPPER_TRANSPOSED
+    backward = which % 2 == 1
     steps, others = e.L_step if from_L else e.U_step, e.L_row if from_L else e.U_column
     values = e.L_value if from_L else e.U_value
     place, start = e.row_place if from_L else e.column_place, triangle.start[: n + 2]
@@ -73,7 +74,8 @@ def _sort_entries(triangle: Triangle, e: Elimination, which: int, n: int) -> Non
         early, late = steps[k], place[others[k]]
         source, target = (n - 1 - late, n - 1 - early) if backward else (early, late)
         at = start[source + 1]
-        triangle.index[at], triangle.value[at], start[source + 1] = target, values[k], at + 1
+        triangle.index[at], triangle.value[at] = target, values[k]
+        start[source + 1] = at + 1
 
 
 @kernel(entry=True)
@@ -83,7 +85,8 @@ def store_triangle(triangle: Triangle, e: Elimination, which: int, n: int) -> No
     A vector between L and U, or between U' and L', is numbered by steps. The unknowns of
     dependent columns, or for U' of dependent rows, come out as zero.
     """
-    triangle.size, from_U = n, UPPER <= which <= UPPER_TRANSPOSED
+    triangle.size = n
+    from_U = UPPER <= which <= UPPER_TRANSPOSED
     for step in range(n):
         k = n - 1 - step if which % 2 == 1 else step
         outer = e.pivot_column[step] if from_U else e.pivot_row[step]

@@ -32,7 +32,7 @@ def measure_active(e: Elimination, rows: int) -> None:
         size = 0.0
         for p in range(e.start[k], e.start[k + 1]):
             size = larger(size, abs(value[p]))
-            active_rows += int(row_count[index[p]] == 0)
+            active_rows += int(row_count[index[p]] == 0)  # Branch-free.
             row_count[index[p]] += 1
         e.column_size[k] = size if size > e.rank_tolerance * e.first_size[e.active[k]] else 0.0
         if e.rook and e.column_size[k] > 0:
@@ -54,7 +54,8 @@ def _rank_candidates(e: Elimination) -> int:
     index, value, class_start = e.index, e.value, e.class_start
     fill_ints(class_start, 0)
     for k in range(e.columns):
-        best, fewest, largest, least = -1, UNPLACED, 0.0, e.threshold * e.column_size[k]
+        best, fewest, largest = -1, UNPLACED, 0.0
+        least = e.threshold * e.column_size[k]
         for p in range(e.start[k], e.start[k + 1] if least > 0 else 0):
             count, size = e.row_count[index[p]], abs(value[p])
             if count <= fewest and size >= least and size >= e.threshold * e.row_size[index[p]]:  # noqa: SIM102
@@ -135,7 +136,7 @@ def form_complement(e: Elimination, rows: int) -> bool:
             for p in range(first, full):
                 where[index[p]] = -1
                 index[end], value[end] = index[p], value[p]
-                end += int(abs(value[p]) > tiny)
+                end += int(abs(value[p]) > tiny)  # Branch-free.
         e.active[kept], e.start[kept + 1], kept = j, end, kept + 1
     e.columns = kept
     e.work += work + 4 * (end - e.start[0]) + rows // 2

@@ -76,7 +76,8 @@ def load_upper(f: UpdatedLU, e: Elimination) -> None:
         f.row_end[e.U_step[k]] += 1
     counts_to_starts(start[1 : n + 1])
     for i in range(n):
-        f.inverse[i], f.row_limit[i] = 1 / e.pivot[i], f.rows_end + f.row_end[i] + ROW_SLACK
+        f.inverse[i] = 1 / e.pivot[i]
+        f.row_limit[i] = f.rows_end + f.row_end[i] + ROW_SLACK
         f.row_start[i] = f.row_end[i] = f.rows_end
         f.rows_end = f.row_limit[i]
     for k in range(e.U_count):
@@ -168,14 +169,14 @@ def solve_basis(f: UpdatedLU, vector: SparseVector, keep: bool) -> None:
         for p in range(f.eta_start[slot], f.eta_start[slot + 1]):
             total += f.eta_value[p] * x[f.eta_index[p]]
         x[slot], vector.index[vector.count] = total, slot
-        vector.count += int(total != 0)
+        vector.count += int(total != 0)  # Branch-free.
     f.excess += f.eta_start[f.used] + 4 * (f.used - f.order)
     if keep:
         end = f.column_start[f.used]
         for k in range(vector.count):
             i = vector.index[k]
             f.column_index[end], f.column_value[end] = i, x[i]
-            end += int(f.inverse[i] != 0)
+            end += int(f.inverse[i] != 0)  # Branch-free.
         f.column_start[f.used + 1] = end
     _solve_upper(f, vector)
     f.excess += (f.column_start[f.used] - f.column_start[f.order]) * vector.count // (f.used + 1)
@@ -201,7 +202,7 @@ def solve_basis_transposed(f: UpdatedLU, vector: SparseVector, keep: bool) -> No
     count = 0
     for k in range(vector.count):
         vector.index[count] = vector.index[k]
-        count += int(vector.index[k] < f.order)
+        count += int(vector.index[k] < f.order)  # Branch-free.
     vector.count = count
     solve_triangle(f.lower_transposed, vector)
 
@@ -216,7 +217,7 @@ def _append_to_row(f: UpdatedLU, i: int, entry: float) -> bool:
         f.rows_end = f.row_limit[i] = end + 2 * length + 4
         for p in range(first, first + length):
             f.row_index[end], f.row_value[end] = f.row_index[p], f.row_value[p]
-            end += int(f.inverse[f.row_index[p]] != 0)
+            end += int(f.inverse[f.row_index[p]] != 0)  # Branch-free.
         f.row_end[i] = end
     at = f.row_end[i]
     f.row_index[at], f.row_value[at], f.row_end[i] = f.used, entry, at + 1

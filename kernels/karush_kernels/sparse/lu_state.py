@@ -16,7 +16,7 @@ COST_CLASSES = 128
 
 
 class Elimination(Block):
-    """n is at least the number of rows and of columns."""
+    """An LU under way, of a matrix of at most n rows and columns."""
 
     n = Size()
     room = Size()  # For the active matrix, of which there are two copies.

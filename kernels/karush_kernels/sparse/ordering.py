@@ -18,7 +18,7 @@ NONE = -1
 
 
 class QuotientGraph(Block):
-    """`room` must be at least the graph's edge entries plus n; more saves compactions."""
+    """The graph under elimination. `room` must be at least the edge entries plus n."""
 
     n = Size()
     room = Size()
@@ -141,13 +141,16 @@ def _fill_queue(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> None:
         for p in range(first, first + g.length[i]):
             e = lists[p]
             if g.weight[e] > 0:
-                degree, stamp[e] = degree + int(stamp[e] != g.clock), g.clock
+                degree += int(stamp[e] != g.clock)  # Branch-free, here and below.
+                stamp[e] = g.clock
                 continue
             lists[p], lists[split], split = lists[split], e, split + 1
             clique = max(clique, g.length[e] - 1)
             for q in range(g.start[e], g.start[e] + g.length[e]):
-                degree, stamp[lists[q]] = degree + int(stamp[lists[q]] != g.clock), g.clock
-        g.elements[i], g.degree[i], g.widest = split - first, degree, max(g.widest, clique + 1)
+                degree += int(stamp[lists[q]] != g.clock)
+                stamp[lists[q]] = g.clock
+        g.elements[i], g.degree[i] = split - first, degree
+        g.widest = max(g.widest, clique + 1)
         waits = defer_hollow and graph.hollow[i] == 1 and split == first
         _enqueue(g, i, g.n if waits else _score(degree, clique, 1))
     g.clock += 1
@@ -244,7 +247,7 @@ def _update_variables(g: QuotientGraph, graph: Graph, pivot: int, mask: int) -> 
         split = end
         for q in range(first + g.elements[i], first + g.length[i]):
             j = lists[q]
-            live = int(weight[j] > 0)
+            live = int(weight[j] > 0)  # Branch-free.
             lists[end] = j
             outside += live * weight[j]
             code += live * j

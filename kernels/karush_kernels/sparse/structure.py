@@ -60,7 +60,7 @@ def find_structure(factor: Factor, system: System, graph: Graph, plan: Plan, tre
                 row[end], row_end[p], mark[p] = i, end + 1, i
                 alias[p] = factor.first[p] + end - row_start[p]
                 touched[simple_touched] = p
-                simple_touched += int(p < plan.simple)
+                simple_touched += int(p < plan.simple)  # Branch-free.
                 if end == own_end:
                     above[p] = home if plan.lead[home] <= p else plan.lead[home]
                 p = above[p]

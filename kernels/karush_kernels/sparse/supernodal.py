@@ -32,7 +32,7 @@ def _take_update(factor: Factor, p: int, source: int, begin: int) -> int:
     n, stop = 0, factor.first[p + 1]
     for i in range(m):
         relative[i] = factor.position[rows[begin + i]]
-        n += int(rows[begin + i] < stop)
+        n += int(rows[begin + i] < stop)  # Branch-free.
     if relative[m - 1] - relative[0] == m - 1:  # No gaps, so the product goes straight in.
         corner, shape = target[relative[0] * (stride + 1) :], (m, n, depth)
         subtract_product(corner, stride, L, height, pivots, shape, factor.scratch, factor.dgemm)
@@ -68,10 +68,9 @@ def _bundle(factor: Factor, p: int, source: int, begin: int, place: int) -> int:
     L, rows, _ = panel_parts(factor, source)
     height, end = len(target_rows), begin
     for i in range(begin, len(rows)):
-        end += int(rows[i] < factor.first[p + 1])
-    if width * (2 * height - width) > _SPARSE_COST * (end - begin) * (
-        2 * len(rows) - begin - end + 16
-    ):
+        end += int(rows[i] < factor.first[p + 1])  # Branch-free.
+    scattered = (end - begin) * (2 * len(rows) - begin - end + 16)
+    if width * (2 * height - width) > _SPARSE_COST * scattered:
         return begin
     column = factor.update[place * height : (place + 1) * height]
     fill(column, 0.0)
@@ -124,10 +123,8 @@ def _finish_panel(factor: Factor, p: int, shift: Floats) -> None:
         if strip > 0:
             columns = min(_BLOCK if opens_block else _STRIP, width - strip)
             corner, earlier = L[strip * (height + 1) :], L[strip + source * height :]
-            pivots, shape = (
-                factor.pivot[first + source :],
-                (height - strip, columns, strip - source),
-            )
+            pivots = factor.pivot[first + source :]
+            shape = (height - strip, columns, strip - source)
             subtract_product(
                 corner, height, earlier, height, pivots, shape, factor.scratch, factor.dgemm
             )
@@ -150,7 +147,7 @@ def _pass_on(factor: Factor, source: int, done: int) -> None:
 
 @kernel
 def _take_updates(factor: Factor, p: int, source: int) -> None:
-    """From all the supernodes in p's queue. Runs of single columns make one product."""
+    """Subtract the updates in p's queue. Runs of single columns make one product."""
     _, rows, width = panel_parts(factor, p)
     simple, bundled = factor.panels - factor.supernodes, 0
     for i in range(len(rows)):
@@ -161,7 +158,7 @@ def _take_updates(factor: Factor, p: int, source: int) -> None:
         continues = _is_single(factor, following)
         if width > 1 and _is_single(factor, source) and (bundled > 0 or continues):
             end = _bundle(factor, p, source, begin, bundled)
-            bundled += int(end > begin)
+            bundled += 1 if end > begin else 0
         if bundled > 0 and (bundled == width or not continues):
             _take_bundle(factor, p, bundled)
             bundled = 0

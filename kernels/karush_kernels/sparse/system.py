@@ -65,7 +65,7 @@ def take_pattern(system: System, graph: Graph) -> None:
         for p in range(graph.start[node], graph.start[node + 1]):
             j = place[graph.neighbour[p]]
             index[end], origin[end] = j, graph.origin[p]
-            end += int(j < i)
+            end += int(j < i)  # Branch-free.
         system.start[i + 1] = end
 
 

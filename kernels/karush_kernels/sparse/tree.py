@@ -6,7 +6,7 @@ from karush_kernels.sparse.graph import Graph
 
 
 class Tree(Block):
-    """Arrays are indexed by place in the order. Every root has the parent n."""
+    """An elimination tree, indexed by place in the order. Every root has the parent n."""
 
     n = Size()
 

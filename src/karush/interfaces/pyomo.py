@@ -45,7 +45,7 @@ def _write(model: Any) -> tuple[str, Any]:
     for component in model.component_data_objects(pyo.SOSConstraint, active=True):
         raise ValueError(f"karush does not take special ordered sets, such as {component.name}")
     stream = io.StringIO()
-    # Presolve would lose duals, and skipping constant rows would hide infeasible ones.
+    # Presolve would lose duals, and skipping constant constraints would hide infeasible ones.
     written = _NLWriter().write(
         model, stream, linear_presolve=False, scale_model=False, skip_trivial_constraints=False
     )

@@ -72,7 +72,7 @@ class PivotedLDL:
             factor = self.factor
             if outcome != DONE:
                 self._grow(outcome)
-            elif order > LARGEST_UNORDERED and threshold < ROOK_THRESHOLD and factor.doubtful:
+            elif order > LARGEST_UNORDERED and threshold < ROOK_THRESHOLD and factor.near_noise:
                 threshold = ROOK_THRESHOLD
             else:
                 return factor.positive, factor.negative, order - factor.positive - factor.negative

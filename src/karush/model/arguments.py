@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from karush.model.capacity import check_memory, check_size
 from karush_kernels.compiler import Floats, Ints
 
-_LARGE = 1 << 17  # So many variables or rows always fit, as do 8 times as many matrix entries.
+_LARGE = 1 << 17  # So many variables or constraints always fit, as do 8 times as many entries.
 
 _FLOAT, _INDEX = np.dtype(np.float64), np.dtype(np.int32)
 _COMPLEX = complex, np.complexfloating
@@ -292,7 +292,7 @@ def as_scipy(arrays: Csc, rows: int) -> Any:
 
 _TRANSLATION = (
     "karush takes l <= Ax <= u. Write Gx <= h as A=G, u=h, and Ax = b as A=A, l=b, u=b. "
-    "For both, stack the rows: A=[G; A], l=[-inf; b], u=[h; b]"
+    "For both, stack them: A=[G; A], l=[-inf; b], u=[h; b]"
 )
 
 

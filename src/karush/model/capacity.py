@@ -49,7 +49,7 @@ def check_size(subject: str, nodes: int = 0, entries: int = 0) -> None:
         return
     if 2 * (nodes + entries) > MOST_ENTRIES:  # A graph holds each entry at both its ends.
         raise ValueError(
-            f"{subject} is too large: it makes {nodes + entries:,} variables, rows and entries, "
-            f"but the indices reach only {MOST_ENTRIES // 2:,}"
+            f"{subject} is too large: it makes {nodes + entries:,} variables, constraints and "
+            f"entries, but the indices reach only {MOST_ENTRIES // 2:,}"
         )
     check_memory(subject, size)

@@ -37,7 +37,7 @@ class Limit:
 
 
 @dataclass(frozen=True)
-class Violation:
+class ViolatedBound:
     """A bound that x violates, by `amount`."""
 
     limit: Limit
@@ -102,7 +102,7 @@ class Explanation:
     undecided: tuple[Limit, ...] = ()
     direction: tuple[Move, ...] = ()
     missing: tuple[Limit, ...] = ()
-    violated: tuple[Violation, ...] = ()
+    violated: tuple[ViolatedBound, ...] = ()
     active: tuple[Limit, ...] = ()
     curvature: tuple[Finding, ...] = ()
     scaling: tuple[Finding, ...] = ()

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from karush.model.explanation import Explanation, Kind, Limit, Move, Violation, label
+from karush.model.explanation import Explanation, Kind, Limit, Move, ViolatedBound, label
 from karush.model.names import Names
 from karush.model.status import Status
 from karush_kernels.compiler import Floats
@@ -48,14 +48,14 @@ class NamedLimits(NamedTuple):
         rates = direction / size.max()
         return tuple(Move(*self._subject(j)[1:], float(rates[j])) for j in order)
 
-    def violations(self, rows: Floats) -> tuple[Violation, ...]:
+    def violations(self, rows: Floats) -> tuple[ViolatedBound, ...]:
         """The bounds that these values of the constraints violate most."""
         with np.errstate(invalid="ignore"):
             excess = rows - np.clip(rows, self.lower[self.n :], self.upper[self.n :])
         missed = np.flatnonzero(np.abs(excess) > _ROUNDING * np.abs(rows))
         worst = missed[np.argsort(-np.abs(excess[missed]), kind="stable")[:_WORST]]
         return tuple(
-            Violation(self.limit(self.n + i, excess[i]), float(abs(excess[i]))) for i in worst
+            ViolatedBound(self.limit(self.n + i, excess[i]), float(abs(excess[i]))) for i in worst
         )
 
     def crossing(self) -> Explanation | None:

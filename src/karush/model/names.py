@@ -1,4 +1,4 @@
-"""Names of rows and variables, given outright or as pandas labels."""
+"""Names of constraints and variables, given outright or as pandas labels."""
 
 from collections.abc import Iterable, Sized
 from itertools import islice
@@ -55,7 +55,7 @@ def _agreed(sources: list[tuple[str, Any]], length: int) -> Names:
 def find_names(
     data: dict[str, Any], row_names: Any, column_names: Any, m: int, n: int
 ) -> tuple[Names, Names]:
-    """The names of the rows and of the variables, from arguments whose shapes are sound."""
+    """The names of the constraints and variables, from arguments whose shapes are sound."""
     rows: list[tuple[str, Any]] = []
     columns: list[tuple[str, Any]] = []
     if row_names is not None:

@@ -146,7 +146,7 @@ class Result(_Measured):
 
     @cached_property
     def certificate(self) -> tuple[Floats, Floats] | None:
-        """For `infeasible`, a Farkas certificate (y, z): A'y + z = 0, with a negative support."""
+        """For `infeasible`, Farkas's (y, z): A'y + z = 0, and entries times bounds sum to < 0."""
         certificate = self._ending.certificate
         return None if certificate is None else (certificate[0].copy(), certificate[1].copy())
 

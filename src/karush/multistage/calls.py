@@ -11,7 +11,7 @@ from karush.multistage.arguments import limits
 from karush.multistage.layout import Layout
 from karush.multistage.model import Constraint
 from karush.multistage.stage import StageFunction
-from karush.multistage.terms import OBJECTIVE, Term
+from karush.multistage.terms import OBJECTIVE, Summand
 from karush_kernels.compiler import Floats
 
 
@@ -27,17 +27,17 @@ class Argument(NamedTuple):
         return layout.states[nodes].T if self.state_only else layout.columns_at(nodes)
 
 
-def term_of(function: Any, arguments: list[Argument], rows: Keys) -> Term:
+def term_of(function: Any, arguments: list[Argument], rows: Keys) -> Summand:
     columns = [argument.columns() for argument in arguments]
     ends = np.cumsum([len(part) for part in columns]).tolist()
     spans = map(slice, [0, *ends], ends)
     call = partial(_call_at_nodes, function, list(zip(spans, arguments, strict=True)))
-    return Term(function.name, call, np.concatenate(columns), rows)
+    return Summand(function.name, call, np.concatenate(columns), rows)
 
 
 def limited_term(
     function: StageFunction, arguments: list[Argument], lower: Any, upper: Any, along_path: bool
-) -> Term:
+) -> Summand:
     """Add the function's constraints, counted by a call at the guess, and return its term."""
     layout = arguments[0].layout
     term = term_of(function, arguments, layout.stages[:0])
@@ -51,13 +51,13 @@ def limited_term(
     return term._replace(rows=np.atleast_2d(rows).T)
 
 
-def constraint_term(layout: Layout, constraint: Constraint) -> Term:
+def constraint_term(layout: Layout, constraint: Constraint) -> Summand:
     function, at, lower, upper = constraint
     nodes = [layout.stages] if at is None else [np.array([node]) for node in at]
     return limited_term(function, [Argument(layout, k) for k in nodes], lower, upper, at is None)
 
 
-def cost_terms(layout: Layout) -> list[Term]:
+def cost_terms(layout: Layout) -> list[Summand]:
     model, stages = layout.model, layout.stages
     costs = model._stage_cost, model._initial_cost, model._terminal_cost
     return [
@@ -67,7 +67,7 @@ def cost_terms(layout: Layout) -> list[Term]:
     ]
 
 
-def quadrature_term(layout: Layout, rule: Any, *more: Argument) -> Term:
+def quadrature_term(layout: Layout, rule: Any, *more: Argument) -> Summand:
     """The term of a `rule`, which gives the state's change and any running cost's integral."""
     rows = layout.continuity.T
     layout.assembly.add_linear(layout.continuity, layout.states[:-1], 1.0)

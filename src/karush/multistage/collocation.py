@@ -5,7 +5,7 @@ from karush.multistage.layout import Layout
 from karush.multistage.model import Model
 from karush.multistage.phases import Phases
 from karush.multistage.rules import HermiteSimpson
-from karush.multistage.terms import Term
+from karush.multistage.terms import Summand
 from karush.multistage.transcription import Transcription
 
 
@@ -39,12 +39,12 @@ class Collocation(Transcription):
     ) -> None:
         super().__init__(model, differences, hessian, scales_rows=True)
 
-    def _continuity(self, layout: Layout) -> Term:
+    def _continuity(self, layout: Layout) -> Summand:
         model = layout.model
         if model._dynamics is None:
             raise ValueError("the model has no dynamics, which collocation needs")
         rule = HermiteSimpson(model._dynamics, model._running_cost)
         return quadrature_term(layout, rule, Argument(layout, layout.stages + 1, state_only=True))
 
-    def _blocks(self, terms: list[Term], n: int) -> None:
+    def _blocks(self, terms: list[Summand], n: int) -> None:
         """None, since a defect couples each node to the next."""

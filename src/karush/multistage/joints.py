@@ -5,11 +5,11 @@ import numpy as np
 from karush.multistage.calls import Argument, limited_term
 from karush.multistage.layout import Layout
 from karush.multistage.phases import Phase
-from karush.multistage.terms import Term
+from karush.multistage.terms import Summand
 from karush.multistage.unknowns import Unknowns
 
 
-def join(before: Layout, after: Layout, phase: Phase) -> list[Term]:
+def join(before: Layout, after: Layout, phase: Phase) -> list[Summand]:
     """Add the constraints, and return the term of any link's function."""
     assembly = after.assembly
     first = after.states[0, phase.continuous]

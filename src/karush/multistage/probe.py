@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from karush.multistage.differences import Box, central_slopes, complex_slopes
-from karush.multistage.terms import OBJECTIVE, Term
+from karush.multistage.terms import OBJECTIVE, Summand
 from karush_kernels.compiler import Floats
 
 # How far two results may differ, as a share of their size.
@@ -28,7 +28,7 @@ def _sizes(values: Floats) -> Floats:
 
 
 @np.errstate(all="ignore")
-def probe(term: Term, guess: Floats, whole: Box, data: Floats, scheme: str) -> None:
+def probe(term: Summand, guess: Floats, whole: Box, data: Floats, scheme: str) -> None:
     function, start, box = term.near(guess, whole, data)
     reach = 0.05 * np.minimum(np.maximum(np.abs(start), box.scale), box.upper - box.lower)
     reach = np.where(box.upper - start >= start - box.lower, reach, -reach)

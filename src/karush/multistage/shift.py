@@ -16,7 +16,7 @@ def shifted(layout: Layout, solution: Result | Iterate) -> dict[str, Any]:
     from_row = _sources(len(assembly.l), layout.staged_rows)
     if len(solution.y) != len(from_row):
         raise ValueError(
-            f"the solution has {len(solution.y)} rows, but this NLP has {len(from_row)}"
+            f"the solution has {len(solution.y)} constraints, but this NLP has {len(from_row)}"
         )
     # A failed solve's point may have overflowed, and is still a fair guess elsewhere.
     parts = solution.x, solution.y, solution.z
@@ -27,7 +27,7 @@ def shifted(layout: Layout, solution: Result | Iterate) -> dict[str, Any]:
     y = y * assembly.row_weights  # Scales may differ between stages.
     new_y, new_z = y[from_row], z[from_column]
     pinned = layout.states[0, entries]
-    # The initial state's rows take over from the first stage's continuity, and from the
+    # The initial state's constraints take over from the first stage's continuity, and from the
     # bounds on that state, which would now depend on them.
     new_y[layout.initial_rows] = new_z[pinned] - y[layout.continuity[0, entries]]
     new_z[pinned] = bounds[pinned] = 0

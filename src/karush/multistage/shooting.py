@@ -12,7 +12,7 @@ from karush.multistage.model import Model
 from karush.multistage.phases import Phases
 from karush.multistage.rules import RungeKutta
 from karush.multistage.stage import StageFunction
-from karush.multistage.terms import Term
+from karush.multistage.terms import Summand
 from karush.multistage.transcription import Transcription
 from karush.solving.options import whole_number
 
@@ -61,7 +61,7 @@ class MultipleShooting(Transcription):
         self._integrator = integrator
         super().__init__(model, differences, hessian, scales_rows=False)
 
-    def _continuity(self, layout: Layout) -> Term:
+    def _continuity(self, layout: Layout) -> Summand:
         model = layout.model
         if self._integrator is not None:
             if self._substeps != 1:
@@ -76,7 +76,7 @@ class MultipleShooting(Transcription):
         rule = RungeKutta(model._dynamics, model._running_cost, self._substeps)
         return quadrature_term(layout, rule)
 
-    def _blocks(self, terms: list[Term], n: int) -> Keys:
+    def _blocks(self, terms: list[Summand], n: int) -> Keys:
         """A block for each node, but the nodes that a boundary or a link couples share one."""
         groups = [term.columns for term in terms]
         groups += [layout.columns_at(layout.stages[-1:] + 1) for layout in self._layouts]

@@ -15,7 +15,7 @@ from karush_kernels.compiler import Floats
 OBJECTIVE = -1  # In place of a row's number.
 
 
-class Term(NamedTuple):
+class Summand(NamedTuple):
     """`function(data, trials)` takes the variables `columns`, and its values add to `rows`.
 
     Both index arrays have a column for each stage. Trials at only some stages come with a slice of
@@ -48,7 +48,7 @@ class TermSum:
     """
 
     def __init__(
-        self, terms: Sequence[Term], linear: LinearParts, weights: Floats, box: Box, scheme: str
+        self, terms: Sequence[Summand], linear: LinearParts, weights: Floats, box: Box, scheme: str
     ) -> None:
         self._terms, self._linear, self._row_weights = terms, linear, weights
         self._m, self._n = len(weights), len(box.lower)

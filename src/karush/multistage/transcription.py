@@ -19,7 +19,7 @@ from karush.multistage.model import Model, Trajectory
 from karush.multistage.phases import Phases
 from karush.multistage.probe import probe
 from karush.multistage.shift import shifted
-from karush.multistage.terms import Derivative, Term, TermSum
+from karush.multistage.terms import Derivative, Summand, TermSum
 from karush.solving.options import flag, one_of
 from karush_kernels.compiler import Floats
 
@@ -51,14 +51,14 @@ class Transcription(ABC):
         self.nlp = _nlp(assembly, terms, box, differences, hessian, self._blocks(terms, len(guess)))
 
     @abstractmethod
-    def _continuity(self, layout: Layout) -> Term:
+    def _continuity(self, layout: Layout) -> Summand:
         """Completes the continuity constraints, which so far hold minus the next node's state."""
 
     @abstractmethod
-    def _blocks(self, terms: list[Term], n: int) -> Keys | None:
+    def _blocks(self, terms: list[Summand], n: int) -> Keys | None:
         """The NLP's `hessian_blocks`."""
 
-    def _terms(self, layout: Layout) -> list[Term]:
+    def _terms(self, layout: Layout) -> list[Summand]:
         terms = [self._continuity(layout)]
         terms += [constraint_term(layout, given) for given in layout.model._constraints]
         return terms + cost_terms(layout)
@@ -104,7 +104,7 @@ def _noting(phase: str | None) -> Iterator[None]:
 
 
 def _nlp(
-    assembly: Assembly, terms: list[Term], box: Box, scheme: str, hessian: bool, blocks: Keys | None
+    assembly: Assembly, terms: list[Summand], box: Box, scheme: str, hessian: bool, blocks: Keys | None
 ) -> NLP:
     functions = TermSum(terms, assembly.linear_parts(), assembly.row_weights, box, scheme)
     by_real_steps = scheme == "central"

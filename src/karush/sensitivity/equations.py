@@ -14,10 +14,9 @@ from karush.model.operators import operators_of
 from karush.model.storage import stored_matrix
 from karush_kernels.compiler import Floats
 from karush_kernels.dense.vectors import fill_irregularly
-from karush_kernels.model.kkt_product import multiply_kkt
+from karush_kernels.model.kkt_product import multiply_kkt, multiply_scaled
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import equilibrate
-from karush_kernels.model.scaled_kkt import multiply_scaled
 
 Mask = NDArray[np.bool_]
 

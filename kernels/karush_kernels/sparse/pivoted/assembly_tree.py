@@ -70,6 +70,7 @@ def plan_fronts(plan: AssemblyTree, tree: Tree, graph: Graph) -> None:
         front_of[j], plan.first[fronts], plan.height[fronts - 1] = fronts - 1, k + 1, height
         plan.entries += tree.count[j] - 1
         plan.tallest = max(plan.tallest, height)
-    plan.fronts, front_of[graph.n] = fronts, -1
+    plan.fronts = fronts
+    front_of[graph.n] = -1
     for f in range(fronts):
         plan.parent[f] = front_of[tree.parent[tree.sequence[plan.first[f + 1] - 1]]]

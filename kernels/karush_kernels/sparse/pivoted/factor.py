@@ -14,7 +14,7 @@ from karush_kernels.compiler import (
 
 
 class PivotedFactor(Block):
-    """Each step subtracts multiples of one row from others, and does the same to the columns.
+    """Steps that each subtract multiples of one row from others, and the same for the columns.
 
     Together they take the scaled matrix to D. Rows keep the caller's numbers, so no permutation is
     stored, and a row can be the source of a step before it is a pivot.
@@ -27,7 +27,7 @@ class PivotedFactor(Block):
     order = Integer()
     steps = Integer()
     overflowed = Integer()  # Whether a step found no room.
-    doubtful = Integer()  # Whether a pivot's column was barely above its noise.
+    near_noise = Integer()  # Whether a pivot's column was barely above its noise.
     positive = Integer()
     negative = Integer()
     threshold = Real()
@@ -53,7 +53,7 @@ def record_step(factor: PivotedFactor, source: int, targets: Ints, multipliers: 
     target, multiplier = factor.target, factor.multiplier
     for i in range(len(targets)):
         target[end], multiplier[end] = targets[i], multipliers[i]
-        end += int(multipliers[i] != 0)
+        end += int(multipliers[i] != 0)  # Branch-free.
     if end > first:
         factor.source[factor.steps] = source
         factor.steps += 1

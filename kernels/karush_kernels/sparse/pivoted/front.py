@@ -19,7 +19,7 @@ _STRIP = 96  # The BLAS updates a triangle as rectangles of this width.
 
 
 class Front(Block):
-    """Its value is the lower triangle of `matrix` - L W', from row and column `done` on.
+    """A front, whose value is the lower triangle of `matrix` - L W', from index `done` on.
 
     All three are column-major, with the stride `rows`. Rows before `summed` will get no more
     contributions, so they can be pivots. The others are *outer* rows.

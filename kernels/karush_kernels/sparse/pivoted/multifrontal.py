@@ -124,7 +124,8 @@ def _push_contribution(front: Front, stack: Stack, receiver: int) -> bool:
     at, values = stack.value_start[c], left * (left + 1) // 2
     if at + values > stack.room:
         return False
-    stack.receiver[c], stack.delayed[c], stack.count = receiver, front.summed - front.done, c + 1
+    stack.receiver[c], stack.delayed[c] = receiver, front.summed - front.done
+    stack.count = c + 1
     stack.node_start[c + 1], stack.value_start[c + 1] = stack.node_start[c] + left, at + values
     stack.new_delays[receiver] += stack.delayed[c]
     stack.new_values[receiver] += values
@@ -141,7 +142,7 @@ def _push_contribution(front: Front, stack: Stack, receiver: int) -> bool:
 def _process(work: Multifrontal, f: int, whole: bool) -> int:
     """Eliminate front f, or unless `whole`, only merge the contributions that it has so far."""
     factor, front, stack, plan = work.factor, work.front, work.stack, work.plan
-    own = plan.first[f], plan.first[f + int(whole)]
+    own = plan.first[f], plan.first[f + 1 if whole else f]
     bottom = stack.count
     while bottom > 0 and stack.receiver[bottom - 1] == f:
         bottom -= 1
@@ -171,7 +172,7 @@ def _is_crowded(stack: Stack, f: int, height: int) -> bool:
 
 @kernel(entry=True)
 def factorize_pivoted(work: Multifrontal, threshold: float, zero_tolerance: float) -> int:
-    """On any code but DONE, grow the block that it names and call again.
+    """Factorize. On any code but DONE, grow the block that it names and call again.
 
     Above the order `LARGEST_UNORDERED`, the plan must have been made for the matrix's pattern.
     """
@@ -180,7 +181,7 @@ def factorize_pivoted(work: Multifrontal, threshold: float, zero_tolerance: floa
     if n <= LARGEST_UNORDERED:
         plan_one_front(plan, n)
     factor.threshold, factor.zero_tolerance = threshold, zero_tolerance
-    factor.steps = factor.overflowed = factor.doubtful = factor.positive = factor.negative = 0
+    factor.steps = factor.overflowed = factor.near_noise = factor.positive = factor.negative = 0
     stack.count = 0
     equilibrate(factor.scale, A, factor.updates, factor.partner, stack.delayed)
     for j in range(n):
@@ -188,7 +189,8 @@ def factorize_pivoted(work: Multifrontal, threshold: float, zero_tolerance: floa
         factor.partner[j] = -1
         stack.new_delays[j] = stack.new_values[j] = 0
     for f in range(plan.fronts):
-        outcome, above = _process(work, f, True), plan.parent[f]
+        outcome = _process(work, f, True)
+        above = plan.parent[f]
         if outcome == DONE and above > f + 1 and _is_crowded(stack, above, plan.height[above]):
             outcome = _process(work, above, False)
         if outcome != DONE:

@@ -17,7 +17,7 @@ from karush_kernels.sparse.pivoted.front import (
 
 # With no outer rows, a rook's walk finds a pivot for any threshold below 1/2, and costs no fill.
 ROOK_THRESHOLD = 0.4
-_DOUBT = 1000.0  # A column within this factor of its noise may be noise too.
+_NEAR = 1000.0  # A column within this factor of its noise may be noise too.
 
 
 @kernel
@@ -59,7 +59,8 @@ def _try_single(
     if not noise < size < math.inf:
         _take_zero(front, j)
         return True
-    factor.doubtful |= int(size < _DOUBT * noise)
+    if size < _NEAR * noise:
+        factor.near_noise = 1
     if abs(pivot) <= threshold * peak:
         return False
     swap_rows(front, done, j)
@@ -68,8 +69,8 @@ def _try_single(
     for i in range(done + 1, m):
         W[i] = column[i]
         L[i] = column[i] * inverse
-    factor.positive += int(pivot > 0)
-    factor.negative += int(pivot < 0)
+    factor.positive += 1 if pivot > 0 else 0
+    factor.negative += 1 if pivot < 0 else 0
     _close_column(front, factor, done + 1)
     return True
 

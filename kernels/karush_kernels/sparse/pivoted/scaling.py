@@ -75,6 +75,7 @@ def equilibrate(scale: Floats, A: Columns, peak: Floats, side: Ints, queue: Ints
             if not peak[j] < math.inf:
                 scale[j] = 0.0
             elif peak[j] > 0 and not 0.25 <= peak[j] < 4:
-                scale[j], balanced = min(scale[j] * _inverse_root(peak[j]), _LARGEST_SCALE), False
+                scale[j] = min(scale[j] * _inverse_root(peak[j]), _LARGEST_SCALE)
+                balanced = False
         if balanced:
             return

@@ -123,7 +123,7 @@ def _has_comparison(value: Any) -> bool:
 
 
 def read_constraints(constraints: Any, start: Floats, dict_scheme: str) -> list[RowBlock]:
-    """The blocks in the user's order. In the NLP, the linear ones' rows come last."""
+    """The blocks in the user's order. In the NLP, the linear ones come last."""
     linear, nonlinear = scipy.optimize.LinearConstraint, scipy.optimize.NonlinearConstraint
     if constraints is None:
         return []

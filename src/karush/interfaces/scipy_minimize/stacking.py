@@ -54,7 +54,7 @@ class NonlinearRows(Estimated):
         self._differences: dict[NonlinearBlock, Differences] = {}
 
     def arguments(self) -> dict[str, Any]:
-        """The NLP's keywords for these rows."""
+        """The NLP's keywords for these constraints."""
         blocks = self._blocks
         l, u = _limits(self._blocks)
         arguments = {"constraints": self.values, "l": l, "u": u, "jacobian": self.jacobian}

@@ -65,7 +65,7 @@ class StoredExplainer:
         timed_out = perf_counter() >= begun + seconds
         members = limits.marked(conflict.multiplier)
         shown = np.roll(conflict.needed, -limits.n)[np.roll(conflict.multiplier, -limits.n) != 0]
-        undecided = tuple(compress(members, ~shown))  # The rows come first in both.
+        undecided = tuple(compress(members, ~shown))  # Constraints lead in both.
         summary = f"No point meets these {len(members):,} bounds together."
         if len(members) == 1:
             summary, undecided = "No point meets this constraint, as its row is all zeros.", ()

@@ -104,7 +104,12 @@ def _noting(phase: str | None) -> Iterator[None]:
 
 
 def _nlp(
-    assembly: Assembly, terms: list[Summand], box: Box, scheme: str, hessian: bool, blocks: Keys | None
+    assembly: Assembly,
+    terms: list[Summand],
+    box: Box,
+    scheme: str,
+    hessian: bool,
+    blocks: Keys | None,
 ) -> NLP:
     functions = TermSum(terms, assembly.linear_parts(), assembly.row_weights, box, scheme)
     by_real_steps = scheme == "central"

@@ -7,8 +7,8 @@ import karush.interfaces
 from karush.interfaces.qpsolvers import solve_problem
 
 
-def test_importing_karush_imports_no_host():
-    hosts = {"cvxpy", "jax", "qpsolvers", "torch", "casadi", "pyomo"}
+def test_importing_karush_imports_no_host_and_no_slow_library():
+    hosts = {"cvxpy", "jax", "qpsolvers", "torch", "casadi", "pyomo", "bs4", "tqdm"}
     code = f"import sys, karush.interfaces.qpsolvers; print({hosts} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 

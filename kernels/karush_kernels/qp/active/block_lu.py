@@ -45,7 +45,7 @@ MULTIPLY = 4  # Asks the solve function for `catch_up`'s product.
 NOT_DUE, REQUESTED, UPDATES, COLUMNS, NONZEROS, ORDER, CONDITION, WORK = range(8)
 
 
-class BlockLU(Block):
+class BorderedLU(Block):
     nodes = Size()
     most_order = Size()
 
@@ -84,7 +84,7 @@ def _call_solve(context: Any, builder: Any, function: Any, *arguments: Any) -> A
 
 
 @kernel
-def _solve_base(b: BlockLU, which: int) -> None:
+def _solve_base(b: BorderedLU, which: int) -> None:
     if b.vector.count == 0:
         return
     if b.failed or _call_solve(b.solve_function, b.factors, which, b.vector) != SOLVED:
@@ -95,7 +95,7 @@ def _solve_base(b: BlockLU, which: int) -> None:
 
 
 @kernel(inline=True)
-def catch_up(b: BlockLU) -> None:
+def catch_up(b: BorderedLU) -> None:
     """Have the solve function add to t the unstored part of M times the change in w."""
     if b.implicit and (
         b.failed or _call_solve(b.solve_function, b.factors, MULTIPLY, b.vector) != SOLVED
@@ -104,7 +104,7 @@ def catch_up(b: BlockLU) -> None:
 
 
 @kernel(entry=True)
-def take_base(b: BlockLU, base: Columns) -> None:
+def take_base(b: BorderedLU, base: Columns) -> None:
     """Make K the new K₀, with no border, and write it into `base` to be factorized."""
     M, size, end = b.matrix, 0, 0
     for node in range(M.columns):
@@ -124,7 +124,7 @@ def take_base(b: BlockLU, base: Columns) -> None:
 
 
 @kernel(inline=True)
-def add_to_right_side(b: BlockLU, node: int, amount: float) -> None:
+def add_to_right_side(b: BorderedLU, node: int, amount: float) -> None:
     """The node must be inside."""
     if b.position[node] >= 0:
         add_entry(b.vector, b.position[node], amount)
@@ -133,7 +133,7 @@ def add_to_right_side(b: BlockLU, node: int, amount: float) -> None:
 
 
 @kernel(inline=True)
-def add_column_of_M(b: BlockLU, node: int, x: float, w: Floats, t: Floats) -> None:
+def add_column_of_M(b: BorderedLU, node: int, x: float, w: Floats, t: Floats) -> None:
     """w[node] += x, and keep t = M w."""
     M = b.matrix
     w[node] += x
@@ -142,7 +142,7 @@ def add_column_of_M(b: BlockLU, node: int, x: float, w: Floats, t: Floats) -> No
 
 
 @kernel
-def solve_and_multiply(b: BlockLU, w: Floats, t: Floats) -> None:
+def solve_and_multiply(b: BorderedLU, w: Floats, t: Floats) -> None:
     """Solve with K for the gathered right side. Add the solution to w, and M times it to t."""
     vector, order = b.vector, b.C.order
     in_use, tail = b.in_use[:order], b.tail[:order]
@@ -164,7 +164,7 @@ def solve_and_multiply(b: BlockLU, w: Floats, t: Floats) -> None:
 
 
 @kernel
-def cancel_inside(b: BlockLU, w: Floats, t: Floats) -> None:
+def cancel_inside(b: BorderedLU, w: Floats, t: Floats) -> None:
     """Change w on the inside nodes so that t is zero there."""
     catch_up(b)
     for node in range(b.matrix.columns):
@@ -174,7 +174,7 @@ def cancel_inside(b: BlockLU, w: Floats, t: Floats) -> None:
 
 
 @kernel
-def _load_border(b: BlockLU, node: int, corner: Floats) -> None:
+def _load_border(b: BorderedLU, node: int, corner: Floats) -> None:
     """Put a node's column of V into the vector, and its column of D into `corner`."""
     M = b.matrix
     fill(corner, 0.0)
@@ -190,7 +190,7 @@ def _load_border(b: BlockLU, node: int, corner: Floats) -> None:
 
 
 @kernel
-def _append_border(b: BlockLU, node: int) -> None:
+def _append_border(b: BorderedLU, node: int) -> None:
     k, Y, Z = b.C.order, b.Y, b.Z
     b.slot[node], b.slot_node[k], b.in_use[k] = k, node, Y.columns
     column, row = b.tail[: k + 1], b.new_row[: k + 1]
@@ -209,7 +209,7 @@ def _append_border(b: BlockLU, node: int) -> None:
 
 
 @kernel
-def _delete_border(b: BlockLU, node: int) -> None:
+def _delete_border(b: BorderedLU, node: int) -> None:
     gone, b.slot[node] = b.slot[node], -1
     delete(b.C, gone)
     for k in range(gone, b.C.order):
@@ -218,7 +218,7 @@ def _delete_border(b: BlockLU, node: int) -> None:
 
 
 @kernel(entry=True)
-def toggle(b: BlockLU, node: int) -> None:
+def toggle(b: BorderedLU, node: int) -> None:
     """Bring a node in, or take it out. K may be singular between two calls.
 
     Where the border has no room, only the node's side changes, and a factorization falls due.
@@ -242,7 +242,7 @@ def toggle(b: BlockLU, node: int) -> None:
 
 
 @kernel
-def check_limits(b: BlockLU) -> None:
+def check_limits(b: BorderedLU) -> None:
     """Call this when K is meant to be nonsingular, after one toggle or several."""
     if b.due:
         return

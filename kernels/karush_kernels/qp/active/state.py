@@ -8,7 +8,7 @@ is M on the free variables and the active constraints.
 """
 
 from karush_kernels.compiler import Block, ByteArray, FloatArray, Integer, Link, Real, Size
-from karush_kernels.qp.active.block_lu import BlockLU
+from karush_kernels.qp.active.block_lu import BorderedLU
 from karush_kernels.sparse.columns import Columns
 
 # A node's side. TEMPORARY holds a value that is at no bound, and LOCKED one whose bounds are equal.
@@ -60,7 +60,7 @@ class ActiveState(Block):
     slacks = Integer()  # How many of the last variables are slacks, which the user does not see.
 
     matrix = Link(Columns)  # M
-    updates = Link(BlockLU)  # Only for the methods that factorize the KKT matrix.
+    updates = Link(BorderedLU)  # Only for the methods that factorize the KKT matrix.
     limits = Link(Limits)
     prices = Link(Prices)
     direction = Link(Direction)  # Of System 0 or 1.

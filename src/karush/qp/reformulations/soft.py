@@ -15,7 +15,7 @@ from karush.qp.reformulations.base import Builder, Reformulation
 from karush.qp.reformulations.penalties import Penalties, Verdict
 from karush.qp.reformulations.slacks import Slacks
 from karush.qp.termination import optimality
-from karush.sensitivity.bent import BentSolution
+from karush.sensitivity.bent import SoftSolution
 from karush.solving.options import Tolerances
 from karush.solving.start import Start
 from karush_kernels.compiler import Floats
@@ -79,12 +79,12 @@ class Soft(Reformulation):
         violated = verdict.violation[~self.penalties.hard].any()
         return _SHORT if violated and verdict.point.feasible else Ending(Status.INACCURATE)
 
-    def _exact(self, verdict: Verdict) -> BentSolution:
+    def _exact(self, verdict: Verdict) -> SoftSolution:
         assert verdict.violation is not None
         bending = self.penalties.weights, verdict.violation
-        return BentSolution(self.test.problem, verdict.point, self._names, *bending, self.hessian)
+        return SoftSolution(self.test.problem, verdict.point, self._names, *bending, self.hessian)
 
-    def exact_solution(self) -> BentSolution:
+    def exact_solution(self) -> SoftSolution:
         assert self._verdict is not None
         return self._exact(self._verdict)
 

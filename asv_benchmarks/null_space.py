@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import karush
-from karush.linalg.cholesky import as_factor
+from karush.linalg.cholesky import _square, new_factor
 from karush.linalg.lu import SparseLU, as_columns
 from karush_kernels.dense.plane_rotations import append_column, delete_column, mix_column
 from karush_kernels.sparse.columns import SparseVector, clear
@@ -128,3 +128,10 @@ class DegreesOfFreedom:
     def track_degrees_of_freedom(self, curvature, method):
         held = solved(self.qp, "interior-point").solve().working_set
         return self.qp.n - int(np.count_nonzero(np.concatenate(held)))
+
+
+def as_factor(triangle):
+    R = new_factor(len(triangle))
+    R.order = len(triangle)
+    _square(R)[:] = triangle
+    return R

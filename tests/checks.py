@@ -7,6 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import karush
+from karush.linalg.cholesky import _square, new_factor
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"
@@ -76,3 +77,10 @@ def is_global_minimum(data, result, starts=20):
         if solver.solve().objective < result.objective - 1e-7 * (1 + abs(result.objective)):
             return False
     return result.success
+
+
+def as_factor(triangle):
+    R = new_factor(len(triangle))
+    R.order = len(triangle)
+    _square(R)[:] = triangle
+    return R

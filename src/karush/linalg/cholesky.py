@@ -44,13 +44,6 @@ def scale_columns(R: Cholesky, factors: Floats) -> None:
         _square(R)[: k + 1, k] *= factors[k]
 
 
-def as_factor(triangle: Floats) -> Cholesky:
-    R = new_factor(len(triangle))
-    R.order = len(triangle)
-    _square(R)[:] = triangle
-    return R
-
-
 def from_factor(R: Cholesky) -> Floats:
     """A copy of the upper triangle, with a diagonal that is not negative."""
     square = _square(R)

@@ -2,8 +2,7 @@
 
 import math
 
-from karush.model.capacity import ALWAYS_FITS as ALWAYS_FITS
-from karush.model.capacity import MOST_ENTRIES, gigabytes, memory_limit
+from karush.model.capacity import ALWAYS_FITS, MOST_ENTRIES, gigabytes, memory_limit
 
 TRIANGLE_ALWAYS_FITS = math.isqrt(ALWAYS_FITS // 4)
 

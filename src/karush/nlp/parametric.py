@@ -57,7 +57,9 @@ class Parametric:
         dH, dJ = self._second_opinion(H, J, differences)
         if 0 < abs(H).max() < 2 * abs(dH).max():  # All noise, which must not set the units.
             self._solution = settled(sp.csc_array((n, n)))
-        self._solution.doubt(lambda w: np.concatenate([dH @ w[:n] + dJ.T @ w[n:], dJ @ w[:n]]))
+        self._solution.allow_for_error(
+            lambda w: np.concatenate([dH @ w[:n] + dJ.T @ w[n:], dJ @ w[:n]])
+        )
         unit = self._solution.equations.unit
         self._size = float((np.maximum(np.abs(self._x), evaluator.scale) / unit[:n]).max())
         self._weight = np.append(unit, 1 / self._size)  # It scales a gradient, rows and f alike.
@@ -217,7 +219,7 @@ class Parametric:
         excess = evaluator.excess(sample.c)
         measures = sample.f, sample.c.copy(), float(np.abs(excess).max(initial=0.0))
         holds = bool(change.range[1] >= 1)
-        return Prediction(sample.x.copy(), multiplier, measures, holds, solution.doubts)
+        return Prediction(sample.x.copy(), multiplier, measures, holds, solution.degeneracy)
 
     def _corrected(self, sample: Sample, parameters: Floats) -> Sample:
         """Büskens's correction: a miss of the held rows is undone as a change of limits."""

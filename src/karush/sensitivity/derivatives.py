@@ -43,7 +43,7 @@ def forward(
         dx[k], reach[k] = dvalue[:n], solution.reach(dvalue, dmultiplier[k], lower, upper)
         dobjective[k] -= solution.multiplier @ moves
         parted |= equal & (lower != upper)
-    degeneracy = solution.doubts._replace(parted=np.flatnonzero(parted))
+    degeneracy = solution.degeneracy._replace(parted=np.flatnonzero(parted))
     if count is None:
         return Sensitivity(dx[0], dmultiplier[0], float(dobjective[0]), reach[0], degeneracy)
     return Sensitivity(dx, dmultiplier, dobjective, reach, degeneracy)
@@ -81,4 +81,4 @@ def reverse(solution: ExactSolution, dx: Any, dy: Any, dz: Any, dobjective: Any)
     }
     limits = np.where(solution.side < 0, by_limit, 0.0), np.where(solution.side > 0, by_limit, 0.0)
     matrices = {name: equations.matrix(name) for name in factors}
-    return Gradient(weight * x - a, limits, factors, matrices, solution.doubts)
+    return Gradient(weight * x - a, limits, factors, matrices, solution.degeneracy)

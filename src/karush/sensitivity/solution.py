@@ -61,7 +61,7 @@ class ExactSolution:
             if np.array_equal(side, self.side):
                 break
         self.side[self.equal] = np.where(self.multiplier[self.equal] > 0, 1, -1)
-        self.doubts = Degeneracy(self.n, names, np.flatnonzero(weak), *self._involved(null))
+        self.degeneracy = Degeneracy(self.n, names, np.flatnonzero(weak), *self._involved(null))
 
     def _settle(self, point: Point) -> None:
         """One Newton step from the method's point."""
@@ -108,10 +108,10 @@ class ExactSolution:
         return np.where(self.side != 0, kept, outside), weak & ~self.equal
 
     @np.errstate(all="ignore")
-    def doubt(self, error: Linear) -> None:
+    def allow_for_error(self, error: Linear) -> None:
         """Count the matrix as singular if it is so within an error, given as its product."""
         equations, n, unit = self.equations, self.n, self.equations.unit
-        if len(self.doubts.dependent) or len(self.doubts.undetermined):
+        if len(self.degeneracy.dependent) or len(self.degeneracy.undetermined):
             return
 
         def solved(force: Floats) -> Floats:
@@ -126,7 +126,9 @@ class ExactSolution:
             w = solved(error(unit * w / norm(w)))
         if norm(w) > _DRIFT:
             dependent, undetermined = self._involved(w, _INVOLVED**0.5)
-            self.doubts = self.doubts._replace(dependent=dependent, undetermined=undetermined)
+            self.degeneracy = self.degeneracy._replace(
+                dependent=dependent, undetermined=undetermined
+            )
 
     def _involved(self, null: Floats | None, least: float = _INVOLVED) -> tuple[Any, Any]:
         """The constraints that depend on one another, and the variables that are not unique."""

@@ -19,5 +19,5 @@ def crossed(lower: Floats, upper: Floats, n: int, names: tuple[Names, Names]) ->
     else:
         subject, low, high = describe("row", node - n, names[0]), "l", "u"
     limits = f"{low} is {lower[node]} and {high} is {upper[node]}"
-    message = f"The limits of {subject} cross: {limits}. No value lies between them."
+    message = f"The bounds of {subject} cross: {limits}. No value lies between them."
     return Ending(Status.INFEASIBLE, message=message)

@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from karush.linalg import memory
-from karush.linalg.cholesky import as_factor, from_factor, grown_factor, new_factor
+from karush.linalg.cholesky import from_factor, grown_factor, new_factor
 from karush_kernels.dense import cholesky
 from karush_kernels.dense import plane_rotations as rotations
+from tests.checks import as_factor
 
 
 def assert_factor_of(R, G):

@@ -127,8 +127,7 @@ class QuasiNewton(HessianModel):
 
 
 def _check_fits(entries: int) -> None:
-    if entries > memory.ALWAYS_FITS // 100:
-        memory.check_factor_fits(entries, 4 * entries, 100 * entries)
+    memory.check_factor_fits(entries, 4 * entries, 100 * entries)
 
 
 def _block_layout(labels: Keys) -> tuple[Keys, Keys, Keys]:

@@ -15,7 +15,7 @@ from karush.qp.reformulations.base import Builder, Reformulation
 from karush.qp.reformulations.penalties import Penalties, Verdict
 from karush.qp.reformulations.slacks import Slacks
 from karush.qp.termination import optimality
-from karush.sensitivity.bent import SoftSolution
+from karush.sensitivity.soft import SoftSolution
 from karush.solving.options import Tolerances
 from karush.solving.start import Start
 from karush_kernels.compiler import Floats

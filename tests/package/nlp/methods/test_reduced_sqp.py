@@ -11,6 +11,7 @@ from karush.nlp.methods.reduced_sqp.search import Penalties
 from karush_kernels.nlp.reduced.quasi_newton import update_factor
 from karush_kernels.qp.null_space.hessian import multiply_by_hessian
 from karush_kernels.sparse.columns import clear
+from tests.checks import as_factor
 from tests.package.nlp.control import elliptic
 from tests.package.nlp.problems import CONFLICTING, HS, Problem, Spy, chain
 
@@ -43,7 +44,7 @@ def test_the_rotations_give_the_bfgs_matrix(gamma):
     y, H, R = (
         s + 0.3 * rng.normal(size=9),
         gamma * triangle.T @ triangle,
-        cholesky.as_factor(triangle),
+        as_factor(triangle),
     )
     update_factor(R, s.copy(), y.copy(), gamma, np.zeros(9))
     found = cholesky.from_factor(R)

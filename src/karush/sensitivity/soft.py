@@ -42,8 +42,8 @@ class SoftSolution(ExactSolution):
         self.multiplier += paid
         self.side = np.where(violated, sign, self.side).astype(np.int8)
         yielding = ~self._free & (np.abs(self.multiplier) >= (1 - self._zero) * self._weights)
-        weak = np.union1d(self.doubts.weak, np.flatnonzero(yielding))
-        self.doubts = self.doubts._replace(weak=weak)
+        weak = np.union1d(self.degeneracy.weak, np.flatnonzero(yielding))
+        self.degeneracy = self.degeneracy._replace(weak=weak)
 
     def _settle(self, point: Point) -> None:
         own = self._q  # Alone, it says which multipliers are small.

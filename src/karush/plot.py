@@ -14,8 +14,11 @@ from karush.model.extras import import_extra
 from karush.model.operators import refuse_operators
 from karush.model.qp import QP, check_is_qp
 from karush.model.result import Iterate
+from karush.qp.methods.active_set.block_lu.method import BlockLU
+from karush.qp.methods.active_set.elastic.method import Elastic
 from karush.qp.methods.interior_point.workspace import InteriorPointOptions
 from karush.qp.solver import QPSolver
+from karush.qp.strategies.crossover import Crossover
 from karush_kernels.compiler import Floats
 
 if TYPE_CHECKING:
@@ -165,12 +168,12 @@ def sparsity(
 
 def block_factors(solver: QPSolver, *, ax: "Axes | None" = None) -> "Axes":
     """A block-LU solver's present K₀, bordered by its block factors Y, Z' and C."""
-    method = getattr(solver, "_method", None)
-    run = getattr(getattr(method, "active", method), "run", None)
-    if run is None:
+    method = solver._method if isinstance(solver, QPSolver) else None
+    method = method.active if isinstance(method, Crossover) else method
+    if not (isinstance(method, BlockLU | Elastic) and method.has_working_set):
         raise ValueError("solver must be a QPSolver that has begun to run the method 'block-lu'")
     ax = _new_axes(1, (5.2, 5.4)) if ax is None else ax
-    K, Y, Z, C = run.kkt.patterns()
+    K, Y, Z, C = method.workspace.kkt.patterns()
     base, size = K.shape[0], max(K.shape[0] + C.shape[0], 1)
     blocks = {"K₀": (K, 0, 0), "Y": (Y, 0, base), "Z'": (Z.T, base, 0), "C": (C, base, base)}
     for name, (pattern, top, left) in blocks.items():

@@ -49,7 +49,7 @@ class ActiveSetMethod(BaseMethod, Generic[Workspace]):
         self._tolerances, self._options = tolerances, options
         self.default_max_iter = 1000 + 50 * (n + m)
         self.iteration_cost = 2000.0 + 30 * (n + m) + 10 * entries
-        self._has_working_set = False  # Whether the workspace has one, for the present matrices.
+        self.has_working_set = False  # Whether the workspace has one, for the present matrices.
         self._guess: Start | None = None
         self._allowance: Floats | None = None  # None until P is known to be convex.
         self._forget()
@@ -65,12 +65,12 @@ class ActiveSetMethod(BaseMethod, Generic[Workspace]):
 
     def restart_cold(self) -> None:
         self._earlier, self._started = self._own_iterations(), False
-        self._has_working_set = False
+        self.has_working_set = False
         self.last_step = _ENDLESS
 
     def _present_guess(self) -> Start | None:
         """Where the next solve would start, in the user's units."""
-        if self._guess is not None or not self._has_working_set:
+        if self._guess is not None or not self.has_working_set:
             return self._guess
         state, point = self.workspace.state, Point(self.test.n, self.test.m)
         exchange.publish(state, point)
@@ -78,7 +78,7 @@ class ActiveSetMethod(BaseMethod, Generic[Workspace]):
 
     def _discard_workspace(self) -> None:
         self._guess = self._present_guess()
-        self._has_working_set = False
+        self.has_working_set = False
 
     def restart(self, problem: Problem, new_P: bool, new_A: bool) -> None:
         if new_P or new_A:
@@ -98,7 +98,7 @@ class ActiveSetMethod(BaseMethod, Generic[Workspace]):
     def warm_start(self, start: Start) -> None:
         self._guess = None if start.is_cold else start
         if start.is_cold:
-            self._has_working_set = False
+            self.has_working_set = False
         self._forget()
 
     def _own_iterations(self) -> int:
@@ -127,8 +127,8 @@ class ActiveSetMethod(BaseMethod, Generic[Workspace]):
             self._allowance = self._find_allowance()
         if self._allowance is None:
             return NONCONVEX
-        self.warm = self._has_working_set or self._guess is not None
-        if not (self._has_working_set or self._crashing):  # A crash may have paused.
+        self.warm = self.has_working_set or self._guess is not None
+        if not (self.has_working_set or self._crashing):  # A crash may have paused.
             self.workspace = self._new_workspace(problem, self._allowance)
             self._crashing = True
         workspace = self.workspace
@@ -141,14 +141,14 @@ class ActiveSetMethod(BaseMethod, Generic[Workspace]):
         workspace.state.optimality = parameters.OPTIMALITY
         workspace.data_error = self.data_error
         workspace.begin(problem)
-        self._has_working_set = self._started = True
+        self.has_working_set = self._started = True
         self._guess = None
         self._crashing = False
         return RUNNING
 
     def _find_allowance(self) -> Floats | None:
         allowance = convexity.find_allowance(self.test, self.hessian is not None)
-        known = self._has_working_set and allowance is not None
+        known = self.has_working_set and allowance is not None
         if known and not np.array_equal(allowance, self.workspace.allowance):  # type: ignore[arg-type]
             self._discard_workspace()
         return allowance

@@ -113,6 +113,6 @@ class BlockLU(ActiveSetMethod[BlockLUWorkspace]):
         self.hessian = (old or ProductHessian(stored_matrix(problem, "P"), ())).updated(u, v)
         if old is None and (problem.lower == problem.upper)[: problem.n].any():
             self._allowance = None  # The update mixes in the fixed variables' curvature.
-        if self._has_working_set:
+        if self.has_working_set:
             self.workspace.add_hessian_term(self.hessian.terms[-1])
         self._forget()

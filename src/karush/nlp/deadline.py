@@ -1,18 +1,23 @@
-"""The time limit within an iteration.
+"""How an NLP's iteration pauses at the time limit, and resumes.
 
-Whatever may take long calls `check` between its slices of work. That abandons the iteration as
-Ctrl-C would, which every method survives, and the next solve takes it again.
+Whatever may take long calls `check` between its slices of work. The next solve runs the paused
+iteration again from its top. There each finished `once` step only returns its recorded result, and
+the unfinished one goes on with its first arguments, so the path is that of one long solve.
 """
 
 import math
+from collections.abc import Callable
 from contextvars import ContextVar
+from functools import wraps
 from time import perf_counter
-from typing import Any
+from typing import Any, TypeVar, cast
 
-from karush.model.status import Status
-from karush_kernels.compiler import Bytes
+_GRACE = 0.02  # Seconds. An iteration this short is never paused.
 
-_GRACE = 0.02  # Seconds. An iteration this short is never abandoned.
+T = TypeVar("T")
+Function = TypeVar("Function", bound=Callable[..., Any])
+# For each step: its name, whether it has finished, and its result or else its arguments.
+Record = list[tuple[str, bool, Any]]
 
 
 class OutOfTime(BaseException):
@@ -20,37 +25,66 @@ class OutOfTime(BaseException):
 
 
 class Deadline:
-    """A solver's. Each try at an iteration has more grace than the last, so one of them ends.
-
-    `working_sets` holds how far the iteration's long subproblems came, by a digest of their data.
-    `unfinished` holds those that were cut short, by the same digest. `failures` holds how others
-    failed in this try, and `earlier_failures` in those before it.
-    """
+    """A solver's. Each try at an iteration has more grace, for work that cannot keep its place."""
 
     def __init__(self) -> None:
-        self.moment, self._tries = math.inf, 0
-        self.working_sets: dict[tuple[int, ...], Bytes] = {}
-        self.unfinished: dict[tuple[int, ...], Any] = {}
-        self.failures: dict[tuple[float, ...], Status] = {}
-        self.earlier_failures: dict[tuple[float, ...], Status] = {}
+        self.moment = math.inf
+        self.tries = self.position = 0
+        self.record: Record = []
 
     def begin_try(self, seconds_left: float) -> None:
-        self._tries += 1
-        self.earlier_failures |= self.failures
-        self.moment = perf_counter() + max(seconds_left, self._tries * _GRACE)
-
-    def end_iteration(self) -> None:
-        self._tries = 0
-        self.working_sets.clear()
-        self.unfinished.clear()
-        self.failures.clear()
-        self.earlier_failures.clear()
+        self.tries += 1
+        self.moment = perf_counter() + max(seconds_left, self.tries * _GRACE)
 
 
-# That of the innermost solve in this thread, if it has a limit or an iteration to take again.
+# That of the innermost solve in this thread, if it has had a time limit.
 current: ContextVar[Deadline | None] = ContextVar("deadline", default=None)
 
 
 def check() -> None:
     if (deadline := current.get()) is not None and perf_counter() > deadline.moment:
         raise OutOfTime
+
+
+def resume(record: Record, work: Callable[..., T], *arguments: Any) -> T:
+    """Run the work on from its record, which only a pause leaves filled. Ctrl-C empties it."""
+    if (deadline := current.get()) is None:
+        return work(*arguments)
+    outer = deadline.record, deadline.position
+    deadline.record, deadline.position = record, 0
+    try:
+        return work(*arguments)
+    except OutOfTime:
+        record = []
+        raise
+    finally:
+        record.clear()
+        deadline.record, deadline.position = outer
+
+
+def once(step: Function) -> Function:
+    """Mark a step that a resumed iteration must not repeat. Its arguments are positional.
+
+    Up to its last chance to pause, its body may change what it reads only through other such steps.
+    """
+    name = step.__name__
+
+    @wraps(step)
+    def recorded(*arguments: Any) -> Any:
+        if (deadline := current.get()) is None:
+            return step(*arguments)
+        record, place = deadline.record, deadline.position
+        deadline.position += 1
+        if place < len(record) and record[place][0] == name:
+            _, is_finished, kept = record[place]
+            if is_finished:
+                return kept
+            arguments = kept
+        else:
+            record[place:] = [(name, False, arguments)]
+        result = step(*arguments)
+        record[place:] = [(name, True, result)]
+        deadline.position = place + 1
+        return result
+
+    return cast(Function, recorded)

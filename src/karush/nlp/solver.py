@@ -24,6 +24,8 @@ from karush.solving.start import checked_start
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 
+_FAILURES = Status.INACCURATE, Status.INFEASIBLE, Status.UNBOUNDED
+
 
 class NLPSolver(Driver[NLPResult, NLPIterate]):
     """Solves an NLP, steps through it, or solves it again with new parameters or limits.
@@ -77,8 +79,8 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         super()._begin_solve(setup_begun)
 
     def _advance(self, limits: tuple[int, float], watched: bool) -> NLPIterate | None:
-        """An iteration that runs out of time is abandoned, and the next call takes it again."""
-        outer = deadline.current.get()
+        """An iteration that runs out of time is paused, and the next call resumes it."""
+        outer, before = deadline.current.get(), self._method.iterations
         if limits[1] < math.inf or self._deadline is not None:
             self._deadline = self._deadline or deadline.Deadline()
             self._deadline.begin_try(limits[1] + self._run_start[1] - self._solve_time)
@@ -89,11 +91,13 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
             iterate = Driver._advance(self, limits, watched)
         except deadline.OutOfTime:
             self._ending = Ending(Status.TIME_LIMIT)
-            return None
+            if not (watched and self._method.iterations > before):
+                return None
+            self._report(iterate := self._last_iterate())  # It was the recovery after a step.
         finally:
             deadline.current.set(outer)
         if self._deadline is not None:
-            self._deadline.end_iteration()
+            self._deadline.tries = 0
         return iterate
 
     def _report(self, iterate: Iterate) -> None:
@@ -168,9 +172,15 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
             evaluator.forget()
         if lb is not None or ub is not None:
             evaluator.follow_bounds()
-        evaluator.restart()
+        self._restart_evaluator()
         self._method.restart(new_functions=parameters is not None)
         self._begin_solve(begun)
+
+    def _restart_evaluator(self) -> None:
+        """Sizes that a failed solve has left are no guide, so the next finds its own."""
+        self._evaluator.restart()
+        if self._ending is not None and self._ending.status in _FAILURES:
+            self._evaluator.forget_sizes()
 
     def _new_parameters(self, parameters: Any) -> Floats:
         if self._evaluator.parameters is None:
@@ -227,7 +237,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         """
         begun, evaluator = perf_counter(), self._evaluator
         start = checked_start(result, x, y, z, working_set, evaluator.m, evaluator.n)
-        evaluator.restart()
+        self._restart_evaluator()
         if all(part is None for part in start):
             evaluator.forget_sizes()
         self._method.warm_start(start)

@@ -8,7 +8,7 @@ from karush_kernels.dense.vectors import copy, fill
 from karush_kernels.model.kkt import load_values
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import INEQUALITY, VARIABLE
-from karush_kernels.nlp.barrier.state import Iterate, Model
+from karush_kernels.nlp.barrier.state import BarrierIterate, BarrierModel
 from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.low_rank import add_product
 
@@ -17,7 +17,9 @@ _MOST_OVER_ROOM = 1e4
 
 
 @kernel
-def _measure_sizes(model: Model, at: Iterate, problem: Problem, gradient: Floats) -> None:
+def _measure_sizes(
+    model: BarrierModel, at: BarrierIterate, problem: Problem, gradient: Floats
+) -> None:
     n, size, total, count = model.n, model.size, 0.0, 0
     fill(size, 0.0)
     for j in range(n):
@@ -36,7 +38,9 @@ def _measure_sizes(model: Model, at: Iterate, problem: Problem, gradient: Floats
 
 
 @kernel(entry=True)
-def load_matrices(model: Model, at: Iterate, problem: Problem, gradient: Floats) -> None:
+def load_matrices(
+    model: BarrierModel, at: BarrierIterate, problem: Problem, gradient: Floats
+) -> None:
     state = model.state
     _measure_sizes(model, at, problem, gradient)
     fill(model.work, 1.0)
@@ -47,7 +51,7 @@ def load_matrices(model: Model, at: Iterate, problem: Problem, gradient: Floats)
 
 
 @kernel(entry=True)
-def begin_inner(model: Model, at: Iterate, gradient: Floats, c: Floats) -> None:
+def begin_inner(model: BarrierModel, at: BarrierIterate, gradient: Floats, c: Floats) -> None:
     """Start from no step, with the outer iterate's slacks and multipliers."""
     state, n = model.state, model.n
     for i in range(model.nodes):
@@ -59,15 +63,15 @@ def begin_inner(model: Model, at: Iterate, gradient: Floats, c: Floats) -> None:
 
 
 @kernel
-def _multiply(model: Model) -> None:
+def _multiply(model: BarrierModel) -> None:
     """Put the model's matrix times the step and y into `residual`."""
     state, u, system = model.state, model.work, model.state.system
     product = state.residual
     for i in range(model.nodes):
         variable = state.role[i] == VARIABLE
         own = u[i] = state.level[i] if variable else state.multiplier[i]
-        stiffness = model.shift / model.metric[system.label[i]] ** 2 if variable else 0.0
-        total = (state.curvature[i] + stiffness) * own
+        shift = model.shift / model.metric[system.label[i]] ** 2 if variable else 0.0
+        total = (state.curvature[i] + shift) * own
         for p in range(system.start[i], system.start[i + 1]):
             total += system.value[p] * u[system.index[p]]
             product[system.index[p]] += system.value[p] * own
@@ -77,7 +81,7 @@ def _multiply(model: Model) -> None:
 
 
 @kernel(entry=True)
-def find_residuals(model: Model) -> None:
+def find_residuals(model: BarrierModel) -> None:
     """Those of (9), less the regularization's part. Also the mean product, in `state.mu`."""
     state, products = model.state, 0.0
     for i in range(model.nodes):
@@ -85,13 +89,11 @@ def find_residuals(model: Model) -> None:
             state.multiplier[i] = 0.0
     for k in range(model.sides):
         state.multiplier[state.node[k]] -= state.sign[k] * state.dual[k]
-        state.inverse_slack[k], products = (
-            1 / state.slack[k],
-            products + state.slack[k] * state.dual[k],
-        )
+        state.inverse_slack[k] = 1 / state.slack[k]
+        products += state.slack[k] * state.dual[k]
     state.mu = products / max(model.sides, 1)
     _multiply(model)
-    primal = dual = violation = pull = 0.0
+    primal = dual = violation = squares = 0.0
     for i in range(model.nodes):
         node, variable = state.system.label[i], state.role[i] == VARIABLE
         own = -state.multiplier[i] if variable else state.level[i]
@@ -101,13 +103,13 @@ def find_residuals(model: Model) -> None:
         else:
             primal = larger(primal, abs(residual / model.size[node]))
             violation += (residual * model.metric[node]) ** 2
-            pull += (state.multiplier[i] / model.metric[node]) ** 2
+            squares += (state.multiplier[i] / model.metric[node]) ** 2
     model.primal_error, model.dual_error = primal, dual / model.unit
-    model.violation, model.pull = math.sqrt(violation), math.sqrt(pull)
+    model.violation, model.multiplier_norm = math.sqrt(violation), math.sqrt(squares)
 
 
 @kernel(entry=True)
-def load_diagonal(model: Model) -> None:
+def load_diagonal(model: BarrierModel) -> None:
     """The barrier's terms, the shift and (10); and apart from those, the static regularization."""
     state, system, reach = model.state, model.state.system, model.state.reach
     fill(reach, 0.0)
@@ -117,23 +119,21 @@ def load_diagonal(model: Model) -> None:
         size, metric = model.size[system.label[i]], model.metric[system.label[i]]
         if state.role[i] == VARIABLE:
             system.diagonal[i] = state.curvature[i] + reach[i] + model.shift / (metric * metric)
-            system.shift[i], reach[i] = (
-                state.primal_regularization * model.unit / (size * size),
-                1.0,
-            )
+            system.shift[i] = state.primal_regularization * model.unit / (size * size)
+            reach[i] = 1.0
         else:
             reach[i] = 1 / reach[i] if state.role[i] == INEQUALITY else 0.0
-            system.diagonal[i] = -reach[i] - model.give * _softness(model, i)
+            system.diagonal[i] = -reach[i] - model.regularization * _inverse_weight(model, i)
             system.shift[i] = -state.dual_regularization * size * size / model.unit
 
 
 @kernel(inline=True)
-def _softness(model: Model, i: int) -> float:
+def _inverse_weight(model: BarrierModel, i: int) -> float:
     return 1 / model.metric[model.state.system.label[i]] ** 2
 
 
 @kernel(entry=True)
-def prepare_solves(model: Model, accuracy: float) -> None:
+def prepare_solves(model: BarrierModel, accuracy: float) -> None:
     """Add (10)'s part to the residuals, and say how much of a residual each row can afford."""
     state = model.state
     for i in range(model.nodes):
@@ -142,11 +142,13 @@ def prepare_solves(model: Model, accuracy: float) -> None:
             state.refiner.weight[i] = size / (accuracy * model.unit)
         else:
             state.refiner.weight[i] = 1 / (accuracy * size)
-            state.residual[i] += model.give * _softness(model, i) * state.multiplier[i]
+            state.residual[i] += (
+                model.regularization * _inverse_weight(model, i) * state.multiplier[i]
+            )
 
 
 @kernel(entry=True)
-def spell_out(matrix: Columns, model: Model) -> None:
+def expand_matrix(matrix: Columns, model: BarrierModel) -> None:
     """Write the whole of K + diag(shift), for a factorization that chooses its own order.
 
     It is scaled on both sides by `work`, to the units in which the regularization is no zero.

@@ -4,15 +4,15 @@ import math
 
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.dense.vectors import copy
-from karush_kernels.nlp.barrier.state import Iterate, Model
+from karush_kernels.nlp.barrier.state import BarrierIterate, BarrierModel
 from karush_kernels.qp.interior.state import InteriorState
 
 _SPREAD = 1e10  # No product strays from the barrier parameter by more than this factor.
 
 
 @kernel
-def publish(model: Model, at: Iterate) -> None:
-    """Sum the duals into multipliers. A limit counts as held if its dual outweighs its slack."""
+def publish(model: BarrierModel, at: BarrierIterate) -> None:
+    """Sum the duals into multipliers. A bound counts as active if its dual outweighs its slack."""
     for i in range(model.n + model.m):
         equal = model.lower[i] == model.upper[i]
         at.multiplier[i] = at.multiplier[i] if equal else 0.0
@@ -25,7 +25,7 @@ def publish(model: Model, at: Iterate) -> None:
 
 
 @kernel(entry=True)
-def start_sides(model: Model, at: Iterate, mu: float, least: float) -> None:
+def start_sides(model: BarrierModel, at: BarrierIterate, mu: float, least: float) -> None:
     """Each dual is the greatest of its multiplier, μ over its slack, and `least` over its size."""
     state = model.state
     for k in range(model.sides):
@@ -37,7 +37,7 @@ def start_sides(model: Model, at: Iterate, mu: float, least: float) -> None:
 
 
 @kernel(entry=True)
-def move(trial: Iterate, model: Model, at: Iterate, length: float) -> None:
+def move(trial: BarrierIterate, model: BarrierModel, at: BarrierIterate, length: float) -> None:
     """The point this far from the outer iterate toward the inner one."""
     state = model.state
     copy(trial.level, at.level)
@@ -53,10 +53,10 @@ def move(trial: Iterate, model: Model, at: Iterate, length: float) -> None:
 
 
 @kernel(entry=True)
-def measure(model: Model, at: Iterate, c: Floats) -> tuple[float, float, float]:
-    """The rows' weighted residual, the sum of the slacks' logarithms, and y'(c - v).
+def measure(model: BarrierModel, at: BarrierIterate, c: Floats) -> tuple[float, float, float]:
+    """The weighted norm of c - v, the sum of the slacks' logarithms, and y'(c - v).
 
-    First, a row with one limit takes its true slack, where that is the larger.
+    First, a constraint with one bound takes its true slack, where that is the larger.
     """
     n, state, logarithms, product = model.n, model.state, 0.0, 1.0
     for k in range(model.sides):
@@ -72,15 +72,13 @@ def measure(model: Model, at: Iterate, c: Floats) -> tuple[float, float, float]:
     for i in range(n, n + model.m):
         if model.lower[i] > -math.inf or model.upper[i] < math.inf:
             residual = c[i - n] - at.level[i]
-            total, work = (
-                total + (model.metric[i] * residual) ** 2,
-                work + at.multiplier[i] * residual,
-            )
+            total += (model.metric[i] * residual) ** 2
+            work += at.multiplier[i] * residual
     return math.sqrt(total), logarithms + math.log(product), work
 
 
 @kernel(entry=True)
-def slopes(model: Model, at: Iterate, mu: float) -> tuple[float, float, float, float]:
+def slopes(model: BarrierModel, at: BarrierIterate, mu: float) -> tuple[float, float, float, float]:
     """Along the step: the barrier function's slope, y⁺'r, y'(r⁺ - r), and its size relative to x.
 
     r is c - v, and r⁺ its linearization at the step, whose residuals must have been found.
@@ -109,7 +107,7 @@ def off_centre(state: InteriorState, mu: float) -> float:
 
 
 @kernel(entry=True)
-def accept(model: Model, at: Iterate, mu: float) -> None:
+def accept(model: BarrierModel, at: BarrierIterate, mu: float) -> None:
     for k in range(model.sides):
         central = mu / at.slack[k]
         at.dual[k] = min(max(at.dual[k], central / _SPREAD), central * _SPREAD * _SPREAD)

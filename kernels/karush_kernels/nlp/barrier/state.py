@@ -1,8 +1,7 @@
 """The outer iterate of the SQP-IPM method, and the model that its inner iterations work on.
 
-The terms are those of `interior.state`. Here each slack is exactly σ(v - b), and what may not hold
-is a row's c(x) = v. The inner iterate is an `InteriorState`, whose `level` is the step so
-far, and which follows the order of elimination.
+The terms are those of `interior.state`. Each slack is exactly σ(v - b), and c(x) = v may not hold.
+The inner iterate is an `InteriorState` in the order of elimination, whose `level` is the step.
 """
 
 from karush_kernels.compiler import Block, ByteArray, FloatArray, IntArray, Link, Real, Size
@@ -10,8 +9,8 @@ from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.sparse.low_rank import LowRank
 
 
-class Iterate(Block):
-    """In the user's order: the variables, and then the rows."""
+class BarrierIterate(Block):
+    """In the user's order: the variables, and then the constraints."""
 
     n = Size()
     m = Size()
@@ -24,7 +23,7 @@ class Iterate(Block):
     dual = FloatArray(sides)
 
 
-class Model(Block):
+class BarrierModel(Block):
     n = Size()
     m = Size()
     nodes = Size()  # Of the KKT system.
@@ -35,17 +34,17 @@ class Model(Block):
 
     unit = Real()  # The objective's typical change when x changes by its own size.
     shift = Real()  # On the Hessian's diagonal, over x_scale².
-    give = Real()  # The regularization of (10), for weighted rows.
+    regularization = Real()  # The dual regularization of (10), for weighted constraints.
 
     # What the last residuals showed.
     primal_error = Real()  # Relative to x.
     dual_error = Real()  # Relative to the unit.
-    violation = Real()  # The weighted 2-norm of the linearized rows' residuals.
-    pull = Real()  # The 2-norm of the weighted rows' multipliers.
+    violation = Real()  # The weighted 2-norm of the linearized constraints' residuals.
+    multiplier_norm = Real()  # The 2-norm of the weighted multipliers.
 
     lower = FloatArray(n + m)
     upper = FloatArray(n + m)
-    metric = FloatArray(n + m)  # x_scale, and then the rows' weights.
+    metric = FloatArray(n + m)  # x_scale, and then the constraints' weights.
     origin = FloatArray(n)  # From which each variable's size is measured.
     size = FloatArray(n + m)  # How far each level moves when x changes by its own size.
     owner = IntArray(sides)  # Each side's node, in the user's order.

@@ -3,7 +3,7 @@
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.model.reduction import EQUALITY, VARIABLE
-from karush_kernels.nlp.barrier.state import Model
+from karush_kernels.nlp.barrier.state import BarrierModel
 from karush_kernels.qp.interior.correctors import correct_centrality, correct_second_order
 from karush_kernels.qp.interior.newton import (
     dual_changes,
@@ -17,7 +17,7 @@ from karush_kernels.sparse.refinement import solve_refined
 
 
 @kernel
-def _solve(model: Model, predictor: bool) -> float:
+def _solve(model: BarrierModel, predictor: bool) -> float:
     """Returns the largest residual that is left, over what its row can afford."""
     state, error = model.state, 0.0
     state.keeps_residual = 1
@@ -30,7 +30,7 @@ def _solve(model: Model, predictor: bool) -> float:
 
 
 @kernel(entry=True)
-def aim_at(model: Model, mu: float) -> float:
+def aim_at(model: BarrierModel, mu: float) -> float:
     """Newton's direction for this barrier parameter. Returns its error."""
     state = model.state
     wanted = dual_changes(state, state.direction)
@@ -40,17 +40,16 @@ def aim_at(model: Model, mu: float) -> float:
 
 
 @kernel(entry=True)
-def probe(model: Model) -> tuple[float, float]:
+def probe(model: BarrierModel) -> tuple[float, float]:
     """The affine direction. Returns its error, and the share of the mean product that it leaves."""
     state, error = model.state, _solve(model, True)
     a, b = slack_changes(state, state.direction), dual_changes(state, state.direction)
-    return error, mean_product(
-        state.slack, state.dual, a, b, (state.primal_step, state.dual_step)
-    ) / state.mu
+    lengths = state.primal_step, state.dual_step
+    return error, mean_product(state.slack, state.dual, a, b, lengths) / state.mu
 
 
 @kernel(entry=True)
-def correct_probe(model: Model, mu: float, second_order: bool) -> None:
+def correct_probe(model: BarrierModel, mu: float, second_order: bool) -> None:
     state = model.state
     state.sigma, state.second_order = mu / state.mu, second_order
     correct_second_order(state)
@@ -59,7 +58,7 @@ def correct_probe(model: Model, mu: float, second_order: bool) -> None:
 
 
 @kernel(entry=True)
-def take_inner_step(model: Model, share: float) -> None:
+def take_inner_step(model: BarrierModel, share: float) -> None:
     """Go this share of the way to the boundary, or the whole step if that is less."""
     state = model.state
     a, b = slack_changes(state, state.direction), dual_changes(state, state.direction)
@@ -76,10 +75,10 @@ def take_inner_step(model: Model, share: float) -> None:
 
 
 @kernel(entry=True)
-def correct_bend(model: Model, bend: Floats, share: float) -> float:
-    """Add to the step what makes up for this change in the rows. Returns its size over the step's.
+def correct_curvature(model: BarrierModel, bend: Floats, share: float) -> float:
+    """Add a second-order correction for this change in c. Returns its size over the step's.
 
-    The last factorization serves, so the barrier keeps the correction off the nearest limits.
+    The last factorization serves, so the barrier keeps the correction off the nearest bounds.
     """
     state, move, label = model.state, model.work, model.state.system.label
     for i in range(model.nodes):

@@ -21,7 +21,8 @@ def load_matrices(
             peak = larger(peak, abs(problem.value[p]))
     problem.P_peak, peak = peak, 0.0
     for p in range(len(jacobian)):
-        problem.value[len(hessian) + p], peak = jacobian[p], larger(peak, abs(jacobian[p]))
+        problem.value[len(hessian) + p] = jacobian[p]
+        peak = larger(peak, abs(jacobian[p]))
     problem.A_peak = peak
 
 
@@ -38,7 +39,8 @@ def load_model(
     """The QP's variables are the step over `unit`, so that its tolerances follow the step."""
     n, peak = problem.n, 0.0
     for j in range(n):
-        problem.q[j], peak = gradient[j] / unit, larger(peak, abs(gradient[j] / unit))
+        problem.q[j] = gradient[j] / unit
+        peak = larger(peak, abs(problem.q[j]))
     problem.q_peak = peak
     for i in range(n + problem.m):
         value = x[i] if i < n else c[i - n]

@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 # Rose's Table 3.1, with Wächter and Biegler's Armijo constant.
 _OBJECTIVE_MARGIN = _VIOLATION_MARGIN = 1e-5
-
 _FLOOR = 1e-4
 _SLOPE_POWER, _VIOLATION_POWER, _SWITCHING = 2.3, 1.1, 1.0
 ARMIJO = 1e-4
@@ -19,7 +18,7 @@ _CEILING = 10.0  # The table's 1e5 lets the first steps wander off, as θ is a d
 _ROUNDING = 2e-15
 _MOST_RISE = 100.0  # Of the objective, over what its model could explain.
 _MOST_BLOCKS, _MOST_RESETS = 3, 10
-_LONGEST, _SHORTEST = 1e3, 1e-14  # Moves, relative to x.
+_SHORTEST = 1e-14  # A move, relative to x.
 
 
 class Ray(NamedTuple):
@@ -44,11 +43,6 @@ class Ray(NamedTuple):
         """
         allowed = 2 * max(self.slope, 0.0) + CANCELLATION * (self.unit + abs(self.objective))
         return self.rise(objective) <= allowed and violation <= self.violation + SMALL_STEP
-
-
-def first_length(size: float) -> float:
-    """Of a step that has this size relative to x."""
-    return min(1.0, _LONGEST / size) if size > 0 else 1.0
 
 
 def is_worth_trying(length: float, size: float, least: float) -> bool:
@@ -87,9 +81,9 @@ class Globalization(ABC):
     @abstractmethod
     def accepts(self, length: float, violation: float, objective: float) -> bool: ...
 
-    @abstractmethod
     def commit(self, length: float, violation: float, objective: float) -> None:
         """Record that the search ended at a point that was accepted."""
+        return
 
     def rule_out(self, violation: float, objective: float, unit: float) -> None:
         """Keep later iterates from coming back to a point where restoration began."""
@@ -159,8 +153,9 @@ class Filter(Globalization):
         )
 
     def commit(self, length: float, violation: float, objective: float) -> None:
-        """Entries that alone hold back several steps in a row belong to another valley, and go."""
-        self._blocks, self._blocked = (self._blocks + 1) * self._blocked, False
+        """Augment the filter, or reset it if its entries alone have blocked several steps."""
+        self._blocks = self._blocks + 1 if self._blocked else 0
+        self._blocked = False
         if self._blocks >= _MOST_BLOCKS and self._resets < _MOST_RESETS:
             self._ceiling = max(0.1 * self._ceiling, 10 * violation)
             self._blocks, self._resets = 0, self._resets + 1
@@ -204,9 +199,6 @@ class Merit(Globalization):
     def accepts(self, length: float, violation: float, objective: float) -> bool:
         penalty = self._penalty
         return violation <= self._ceiling and self._passes(length, violation, objective, penalty)
-
-    def commit(self, length: float, violation: float, objective: float) -> None:
-        return
 
     def details(self) -> dict[str, Any]:
         return {"penalty": self._penalty}

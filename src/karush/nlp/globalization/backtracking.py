@@ -2,74 +2,72 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Generic, Protocol, TypeVar
+from typing import Generic, NamedTuple, TypeVar
 
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.sample import Sample
-from karush.nlp.globalization.acceptance import (
-    Globalization,
-    first_length,
-    is_worth_trying,
-    shortening,
-)
+from karush.nlp.globalization.acceptance import Globalization, is_worth_trying, shortening
+
+_LONGEST = 1e3  # A first trial's move, relative to x.
+
+T = TypeVar("T")
 
 
-class Measured(Protocol):
-    @property
-    def sample(self) -> Sample: ...
-    @property
-    def length(self) -> float: ...
-    @property
-    def violation(self) -> float: ...
-    @property
-    def objective(self) -> float: ...
+class Trial(NamedTuple, Generic[T]):
+    move: T  # In the method's own terms.
+    sample: Sample
+    length: float
+    violation: float
+    objective: float  # With any barrier.
+    corrected: bool
 
 
-AnyTrial = TypeVar("AnyTrial", bound=Measured)
-
-
-class Backtracking(ABC, Generic[AnyTrial]):
+class Backtracking(ABC, Generic[T]):
     small_step: float  # Relative to x. Rounding hides the gain of such a step.
     most_corrections: int
     _acceptance: Globalization
 
     @abstractmethod
-    def _try(self, length: float) -> AnyTrial: ...
+    def _try(self, length: float) -> Trial[T]: ...
 
     @abstractmethod
-    def _needs_correction(self, whole: AnyTrial) -> bool: ...
+    def _needs_correction(self, whole: Trial[T]) -> bool: ...
 
     @abstractmethod
-    def _correct(self, trial: AnyTrial) -> AnyTrial | None:
-        """Make up for the rows' bend on the way to this point, if that can be done."""
+    def _correct(self, trial: Trial[T]) -> Trial[T] | None:
+        """The second-order correction of this trial point, if it has one."""
 
-    def _backtrack(self, size: float, shortest: float) -> Iterator[AnyTrial]:
+    def _backtrack(self, size: float, shortest: float) -> Iterator[Trial[T]]:
         """Acceptable points ever nearer to the start, for as long as the caller finds faults.
 
         `size` is the step's, relative to x.
         """
-        ray, length = self._acceptance.ray, first_length(size)
+        ray, length = self._acceptance.ray, min(1.0, _LONGEST / size) if size > 0 else 1.0
         least = max(self._acceptance.least_length() * length, shortest)
         while is_worth_trying(length, size, least):
             trial = self._try(length)
-            short = size < self.small_step and not trial.sample.fault
-            if self._passes(trial) or (short and ray.explains(trial.violation, trial.objective)):
+            if self._passes(trial, size < self.small_step):
                 yield trial
             elif length == 1 and self._needs_correction(trial):
                 yield from self._corrected(trial)
             length *= shortening(ray, length, trial.objective)
 
-    def _corrected(self, trial: AnyTrial) -> Iterator[AnyTrial]:
+    def _corrected(self, trial: Trial[T]) -> Iterator[Trial[T]]:
         """Go on for as long as each correction halves the violation."""
         for _ in range(self.most_corrections):
             if (better := self._correct(trial)) is None:
                 return
-            if self._passes(better):
+            if self._passes(better, False):
                 yield better
                 return
             if not better.violation < 0.5 * trial.violation:
                 return
             trial = better
 
-    def _passes(self, trial: AnyTrial) -> bool:
-        accepts = self._acceptance.accepts
-        return not trial.sample.fault and accepts(trial.length, trial.violation, trial.objective)
+    @once
+    def _passes(self, trial: Trial[T], is_small: bool) -> bool:
+        acceptance, values = self._acceptance, (trial.violation, trial.objective)
+        if trial.sample.fault:
+            return False
+        is_accepted = acceptance.accepts(trial.length, *values)
+        return is_accepted or (is_small and acceptance.ray.explains(*values))

@@ -4,7 +4,7 @@ from karush.nlp.globalization.acceptance import ARMIJO, Merit, Ray
 
 
 class Flexible(Merit):
-    """(18), after Curtis and Nocedal: a step may pass with any penalty between two limits."""
+    """(18), after Curtis and Nocedal: a step may pass with any penalty between two values."""
 
     def restart(self, violation: float) -> None:
         super().restart(violation)
@@ -42,8 +42,7 @@ class AugmentedLagrangian(Merit):
 
     def accepts(self, length: float, violation: float, objective: float) -> bool:
         ray, penalty = self.ray, self._penalty
-        rise = ray.rise(objective) + 0.5 * penalty * (violation - ray.violation) * (
-            violation + ray.violation
-        )
+        growth = 0.5 * penalty * (violation - ray.violation) * (violation + ray.violation)
+        rise = ray.rise(objective) + growth
         allowed = ARMIJO * length * min(ray.slope - penalty * self._drop, 0.0)
         return violation <= self._ceiling and rise <= allowed

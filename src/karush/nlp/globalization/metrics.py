@@ -41,7 +41,8 @@ class Metrics:
         self._plain.gain *= _AGEING
         self._marquardt.gain *= _AGEING
         metric.gain = gain
-        self._slow_steps += gain < _SLOW
+        if gain < _SLOW:
+            self._slow_steps += 1
 
     def remember(self, sample: Sample) -> None:
         """A column counts as the longest that it has been (Moré)."""

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from karush.model.pattern import Assembler, Matrix, diagonal_pattern
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.globalization.metrics import FIRST_DAMPING, Metric, Metrics
@@ -18,20 +19,27 @@ from karush_kernels.nlp.common.vectors import move
 
 _RESTORED = 0.9  # It may end at this share of the violation that it began with.
 # Gains, as shares of the squared violation, that are too small to go on for.
-_NEGLIGIBLE_GAIN, _NEGLIGIBLE_GAIN_AFTER_KICK = 1e-11, 1e-5
+_NEGLIGIBLE_GAIN, _NEGLIGIBLE_IF_PERTURBED = 1e-11, 1e-5
 _BLURRED_GAIN = 1e-7  # So little may be all that forward differences can find.
 _LEAST_DAMPING = 1e-16  # It bounds a step by 5e7 times x's size.
-_KICKS = 1e-3, 3e-2, 0.5  # Relative to x.
+_PERTURBATIONS = 1e-3, 3e-2, 0.5  # Relative to x.
 _LEAST_PULL, _FAR, _PLAIN_VIOLATION = 1e-20, 1e3, 1e-3
-_STRETCHES = [1e4**k for k in range(1, 11)]  # Of x's size, where the rows are met only far away.
+_STRETCHES = [1e4**k for k in range(1, 11)]  # Of x's size, where constraints are met only far away.
 _PROMISING = 1e-3  # A gain that is worth a look so far away.
 _BLIND_REACH = 1e8  # Relative to x, where differences show no way.
+
+_turn_central = once(Evaluator.sharpen)
+
+
+def sharpen(evaluator: Evaluator, sample: Sample) -> bool:
+    """Turn forward differences central, and take the sample's again. Returns whether it did."""
+    return _turn_central(evaluator) and evaluator.differentiate(sample)
 
 
 class Correction(NamedTuple):
     p: Floats
     side: Bytes
-    c: Floats  # The linearized rows after the step.
+    c: Floats  # The linearized constraints after the step.
 
 
 class Restoration:
@@ -49,23 +57,24 @@ class Restoration:
         self._rows, self._diagonal = Assembler(m, n + m), diagonal_pattern(n + m)
         self._slack_keys = (n + np.arange(m)) * m + np.arange(m)
         self.lowest: Sample | None = None
-        self._metrics, self._kicks = Metrics(evaluator.scale, violation.weight), 0
+        self._metrics, self._perturbations = Metrics(evaluator.scale, violation.weight), 0
         self.begin(0.0)
 
     def begin(self, theta: float) -> None:
-        self._goal, self._kicked = _RESTORED * theta, False
+        self._goal, self._is_perturbed = _RESTORED * theta, False
         self._metrics.restart()
 
     def has_helped(self, theta: float) -> bool:
         return theta <= self._goal and not self._is_above_lowest(theta)
 
     def _is_above_lowest(self, theta: float) -> bool:
-        """Whether a kick has yet to lead below the stationary point that it left."""
-        return self._kicked and not self._is_below_lowest(theta)
+        """Whether a perturbation has yet to lead below the stationary point that it left."""
+        return self._is_perturbed and not self._is_below_lowest(theta)
 
     def _is_below_lowest(self, theta: float) -> bool:
         return self.lowest is None or theta < 0.999 * self._violation.of(self.lowest.c)
 
+    @once
     @np.errstate(over="ignore")
     def correction(
         self, sample: Sample, damping: float, stretch: Floats | float = 1.0
@@ -91,7 +100,7 @@ class Restoration:
         self._subproblem.start.side[n + m :] = np.sign(excess)
         soft = m - self._region.hard_rows
         reach = np.where(np.arange(m) < soft, np.inf, np.abs(excess))
-        reach[soft:] *= violation.weight[soft:]  # A hard row keeps only the error that it has.
+        reach[soft:] *= violation.weight[soft:]  # A hard constraint keeps only its error.
         lower, upper = np.insert(evaluator.lower, n, -reach), np.insert(evaluator.upper, n, reach)
         x, unit = np.r_[sample.x, np.zeros(m)], min(max(theta, 1e-12), 1.0)
         for vector in x, lower, upper:
@@ -108,82 +117,95 @@ class Restoration:
         share = self._violation.of(c) / theta
         return 1 - share * share
 
+    @once
     def step(self, sample: Sample) -> Sample | None:
-        """A point of less violation, with its derivatives, or a kick away from a stationary one.
+        """A point of less violation, with its derivatives, or a perturbed stationary one.
 
-        None when every kick has led back, and no stride helps.
+        None when every perturbation has led back, and no long step helps.
         """
         evaluator, theta = self._evaluator, self._violation.of(sample.c)
-        if not self._kicked:
-            self._metrics.remember(sample)
-        for metric in self._metrics.in_turn():
-            if (reached := self._descend(sample, theta, metric)) is not None:
-                self._metrics.record(metric, self._gain(reached.c, theta))
-                if metric.gain < _BLURRED_GAIN and evaluator.sharpen():
-                    evaluator.differentiate(reached)
-                return reached
-        self._metrics.restart()
-        if evaluator.sharpen() and evaluator.differentiate(sample):
+        if (reached := self._descend(sample, theta)) is not None:
+            if self._gain(reached.c, theta) < _BLURRED_GAIN:
+                sharpen(evaluator, reached)
+            return reached
+        if sharpen(evaluator, sample):
             return self.step(sample)
         if self._is_below_lowest(theta):
-            self.lowest, self._kicks = sample, 0
-        return self._kick() or self._stride()
+            self.lowest, self._perturbations = sample, 0
+        return self._perturb() or self._long_step()
 
-    def _descend(self, sample: Sample, theta: float, metric: Metric) -> Sample | None:
+    @once
+    def _descend(self, sample: Sample, theta: float) -> Sample | None:
+        if not self._is_perturbed:
+            self._metrics.remember(sample)
+        for metric in self._metrics.in_turn():
+            if (reached := self._damped_step(sample, theta, metric)) is not None:
+                return reached
+        self._metrics.restart()
+        return None
+
+    @once
+    def _damped_step(self, sample: Sample, theta: float, metric: Metric) -> Sample | None:
         """Raise the damping until a step gains a share of what it promises."""
-        evaluator, stretch, refused = self._evaluator, self._metrics.stretch(metric, sample), False
-        size, after_kick = evaluator.reach(sample.x), self._is_above_lowest(theta)
-        negligible = _NEGLIGIBLE_GAIN_AFTER_KICK if after_kick else _NEGLIGIBLE_GAIN
-        while theta > 0 and metric.damping < 1e30:
-            correction = self.correction(sample, metric.damping, stretch)
+        evaluator, stretch = self._evaluator, self._metrics.stretch(metric, sample)
+        negligible = _NEGLIGIBLE_IF_PERTURBED if self._is_above_lowest(theta) else _NEGLIGIBLE_GAIN
+        damping, refused = metric.damping, False
+        while theta > 0 and damping < 1e30:
+            correction = self.correction(sample, damping, stretch)
             predicted = 0.0 if correction is None else self._gain(correction.c, theta)
             if correction is None or not predicted > negligible:
-                if refused or metric.damping <= _LEAST_DAMPING:
+                if refused or damping <= _LEAST_DAMPING:
                     break
-                metric.damping *= 1e-4
+                damping *= 1e-4
                 continue
             x = sample.x.copy()
             move(x, 1.0, correction.p, correction.side, evaluator.lower, evaluator.upper)
             reached = evaluator.sample(x)
             ratio = -1.0 if reached.fault else self._gain(reached.c, theta) / predicted
-            length = max(dnrm2(correction.p / stretch / evaluator.scale) / size, 1e-100)
+            length = dnrm2(correction.p / stretch / evaluator.scale) / evaluator.reach(sample.x)
+            length = max(length, 1e-100)
             halving = predicted / length / length  # About the damping that halves this step.
             if ratio > 0.01 and evaluator.differentiate(reached):
-                metric.damping *= 0.1 if ratio > 0.75 else 1.0 if ratio > 0.25 else 3.0
-                metric.damping = max(metric.damping, 0.3 * halving * (ratio < 0.25), _LEAST_DAMPING)
+                damping *= 0.1 if ratio > 0.75 else 1.0 if ratio > 0.25 else 3.0
+                metric.damping = max(damping, 0.3 * halving if ratio < 0.25 else 0, _LEAST_DAMPING)
+                self._metrics.record(metric, self._gain(reached.c, theta))
                 return reached
-            metric.damping, refused = max(4 * metric.damping, halving), True
+            damping, refused = max(4 * damping, halving), True
         metric.damping, metric.gain = FIRST_DAMPING, negligible
         return None
 
-    def _kick(self) -> Sample | None:
-        """Only a point that restoration comes back to is a minimum, and not a saddle."""
+    def _perturb(self) -> Sample | None:
+        """A random point near the lowest, which is a saddle unless restoration returns to it."""
         assert self.lowest is not None
         evaluator, x, (lb, ub) = self._evaluator, self.lowest.x, self._evaluator.bounds
-        self._kicked = True
-        while self._kicks < len(_KICKS):
-            shares = _KICKS[self._kicks] * np.random.default_rng(self._kicks).uniform(-1, 1, len(x))
-            kick = shares * evaluator.sizes(x)
-            inside = (lb <= x + kick) & (x + kick <= ub)
-            kicked = evaluator.sample(self._region.nearest(np.where(inside, x + kick, x - kick), x))
-            sound = evaluator.differentiate(kicked)
-            self._kicks += 1
+        self._is_perturbed = True
+        while self._perturbations < len(_PERTURBATIONS):
+            shares = _PERTURBATIONS[self._perturbations] * np.random.default_rng(
+                self._perturbations
+            ).uniform(-1, 1, len(x))
+            change = shares * evaluator.sizes(x)
+            inside = (lb <= x + change) & (x + change <= ub)
+            perturbed = evaluator.sample(
+                self._region.nearest(np.where(inside, x + change, x - change), x)
+            )
+            sound = evaluator.differentiate(perturbed)
+            self._perturbations += 1
             if sound:
-                return kicked
+                return perturbed
         return None
 
-    def _stride(self) -> Sample | None:
-        """A slope that gains nothing within x's own size may still lead to the rows' limits."""
+    def _long_step(self) -> Sample | None:
+        """A far point of less violation. A slope that gains nothing nearby may lead to one."""
         assert self.lowest is not None
-        for p in self._far_ways(self.lowest):
+        for p in self._long_directions(self.lowest):
             if (reached := self._follow(self.lowest, p)) is not None:
-                self.lowest, self._kicked = None, False
+                self.lowest, self._is_perturbed = None, False
                 return reached
         return None
 
     @np.errstate(all="ignore")
-    def _far_ways(self, sample: Sample) -> list[Floats]:
-        """The shortest stretched step that promises a gain, and guesses for rows lost in noise."""
+    def _long_directions(self, sample: Sample) -> list[Floats]:
+        """The shortest stretched step that promises a gain, and guesses where noise hides one."""
         evaluator, theta, ways = self._evaluator, self._violation.of(sample.c), []
         pattern, values = sample.jacobian
         if not theta > 0:

@@ -1,14 +1,11 @@
-"""What the SQP methods with an active-set subproblem do before and after a line search."""
-
-from abc import abstractmethod
-
-import numpy as np
+"""Where the SQP methods with an active-set subproblem call the termination test."""
 
 from karush.model.result import Ending
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.sample import Sample
+from karush.nlp.globalization.restoration import sharpen
 from karush.nlp.methods.base import NEAR, NLPMethod
 from karush.nlp.subproblems.step import Step
-from karush.nlp.termination import messages
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 
@@ -16,42 +13,30 @@ _SHORT_STEP = 1e-3  # Relative to x.
 
 
 class ActiveSetSQP(NLPMethod):
-    @abstractmethod
-    def _jump(self, further: Sample, step: Step) -> Ending | None:
-        """Move to a point that no line search has found."""
-
     def _size_of(self, step: Step) -> float:
-        return self._evaluator.relative_size(step.p, self.sample.x)
+        return self.evaluator.relative_size(step.p, self.sample.x)
 
-    def _before_search(self, step: Step, size: float) -> tuple[bool, Ending | None]:
-        """Whether the iteration is over, and how.
+    @once
+    def _check_before_step(self, step: Step, size: float) -> tuple[bool, Ending | None]:
+        """Test x with a short step's multipliers. Returns whether the iteration is over, and how.
 
-        A step's multipliers may show that no step is needed, or that the derivatives are too rough.
+        They may show that no step is needed, or that the derivatives are too rough.
         """
-        test = self._test
+        test = self.test
         if size >= _SHORT_STEP and not test.has_small_residuals:
             return False, None
-        if ending := self._verdict(self.sample, step.multiplier, step.side)[1]:
-            return True, self._conclude(step, ending)
-        if self._is_diverted:
-            return True, None
-        return (
-            test.error < NEAR or size < 0.1 * NEAR or test.has_small_residuals
-        ) and self._sharpen(), None
+        if ending := self.check_termination(self.sample, step.multiplier, step.side)[1]:
+            self.multiplier, self.side = step.multiplier, step.side
+        if ending or self.is_redirected:
+            return True, ending
+        is_near = test.error < NEAR or size < 0.1 * NEAR or test.has_small_residuals
+        return is_near and sharpen(self.evaluator, self.sample), None
 
-    def _conclude(self, step: Step, ending: Ending) -> Ending | None:
-        if self._is_suspect(step.multiplier) and (further := self._beyond(step.p)):
-            return self._jump(further, step._replace(multiplier=np.zeros_like(step.multiplier)))
-        self.multiplier, self.side = step.multiplier, step.side
-        return ending
-
-    def _assess_move(
+    def _check_after_step(
         self, new: Sample, step: Step, length: float
     ) -> tuple[Floats, Point, Ending | None]:
-        """The multipliers after this share of a step, and the verdict with them."""
+        """The multipliers after this share of a step, and the termination test with them."""
         multiplier = step.multiplier
         if length < 1:
             multiplier = self.multiplier + length * (multiplier - self.multiplier)
-        point, ending = self._verdict(new, multiplier, step.side)
-        doubted = ending is messages.OPTIMAL and self._is_suspect(multiplier)
-        return multiplier, point, None if doubted else ending
+        return multiplier, *self.check_termination(new, multiplier, step.side)

@@ -1,4 +1,4 @@
-"""The elastic method as an SQP method wants it: with no proofs, and no shift of its own."""
+"""The elastic method as an SQP method wants it: with no certificates, and no shift of its own."""
 
 import numpy as np
 
@@ -31,7 +31,7 @@ class NotConvex(Exception):
 
 
 class ElasticSteps(ElasticWorkspace):
-    """Its verdicts only steer the SQP method, which judges the NLP itself.
+    """Its outcomes only steer the SQP method: the NLP has a termination test of its own.
 
     Where a factorization shows negative curvature it gives up, unless it `follows_curvature`.
     """
@@ -74,8 +74,3 @@ class ElasticSteps(ElasticWorkspace):
             if state.iterations > self._most_steps or self.kkt.repairs > self._last_repair:
                 return Status.ITERATION_LIMIT
             deadline.check()
-
-    def solution(self) -> Point:
-        """Where an unfinished solve stands."""
-        exchange.publish(self.state, point := Point(self.problem.n, self.problem.m))
-        return point

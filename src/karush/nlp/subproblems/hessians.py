@@ -16,6 +16,7 @@ from karush_kernels.nlp.common.vectors import add_lagrangian_gradient, scaled_si
 MODELS = "auto", "exact", "bfgs", "sr1", "block-bfgs", "block-sr1", "limited-memory"
 MOST_DENSE = 200  # Up to this order, "auto" keeps a dense matrix.
 _AT_BOUND, _STEEP = 1e-8, 1e3
+_HUGE_MOVE = 1e8  # In the variables' scales.
 _SIGNED = 0.02  # Of its size. A smaller start may stand for 0.
 
 Factors = tuple[tuple[Floats, Floats], ...]
@@ -42,17 +43,21 @@ class HessianModel(ABC):
         """Unless the solve is `fresh`, an approximation keeps what it has learnt."""
         return self.start(sample, y) if fresh or self.exact else None
 
-    def reaches(self, old: Sample, new: Sample, y: Floats, is_last: bool) -> bool:
+    def update(self, old: Sample, new: Sample, y: Floats, is_last: bool) -> bool:
         """Follow a step, unless there is a fault at its end. Only later solves need the last."""
         if not (is_last and self.exact):
             new.fault = self.follow(old, new, y)
         return not new.fault
 
     def is_renewed(self, sample: Sample, y: Floats, stalls: int) -> bool:
-        """At every other stall, an approximation takes the blame, and starts again."""
+        """Start an approximation again at every other stall. Returns whether it did."""
         if renewed := not self.exact and stalls % 2 == 0:
             self.start(sample, y)
         return renewed
+
+    def restart_if_lost(self, sample: Sample, y: Floats, move: Floats) -> None:
+        """Start again if rounding hides the curvature along a huge move, so none can be longer."""
+        return
 
     def factors(self) -> Factors:
         """Each (u, v), innermost first."""
@@ -60,7 +65,7 @@ class HessianModel(ABC):
 
 
 def first_curvature(evaluator: Evaluator, sample: Sample, scale: Floats | None = None) -> float:
-    """That with which the first step is about as long as x, or as its scale.
+    """The curvature with which the first step is about as long as x, or as its scale.
 
     A far steeper slope into a bound leads nowhere, and must not stifle the other variables' steps.
     No step that is a mere guess changes a variable's sign, as that may lead to another basin.
@@ -125,6 +130,13 @@ class QuasiNewton(HessianModel):
     def follow(self, old: Sample, new: Sample, y: Floats) -> None:
         update_blocks(self._blocks, self.matrix.values, *secant_pair(old, new, y), not self.convex)
 
+    def restart_if_lost(self, sample: Sample, y: Floats, move: Floats) -> None:
+        if _HUGE_MOVE < (size := scaled_size(move, self._evaluator.scale)) < math.inf:
+            (pattern, values), way = self.matrix, move / size
+            terms = way[pattern.indices] * values * way[pattern.columns]
+            if abs(terms.sum()) < 1e-13 * np.abs(terms).sum():
+                self.start(sample, y)
+
 
 def _check_fits(entries: int) -> None:
     if entries > memory.ALWAYS_FITS // 100:
@@ -151,9 +163,8 @@ class LimitedMemory(HessianModel):
 
     def start(self, sample: Sample, y: Floats) -> None:
         nothing = np.zeros((0, len(sample.x)))
-        self._rebuild(
-            first_curvature(self._evaluator, sample) / self._evaluator.scale**2, nothing, nothing
-        )
+        diagonal = first_curvature(self._evaluator, sample) / self._evaluator.scale**2
+        self._rebuild(diagonal, nothing, nothing)
 
     def compact_form(self) -> tuple[Floats, Floats]:
         """N', and the inverse of M, where the model is D + N M N' (Byrd, Nocedal and Schnabel)."""
@@ -186,10 +197,8 @@ class LimitedMemory(HessianModel):
         size = np.sqrt(s @ r)
         if 1e-100 < (curvature := size * size / ss) < 1e100 and np.abs(r / size).max() < 1e100:
             first = max(len(self._steps) + 1 - self._most_pairs, 0)
-            steps, changes = (
-                np.r_[self._steps[first:], [s / size]],
-                np.r_[self._changes[first:], [r / size]],
-            )
+            steps = np.r_[self._steps[first:], [s / size]]
+            changes = np.r_[self._changes[first:], [r / size]]
             self._rebuild(curvature / scale**2, steps, changes)
 
     def factors(self) -> Factors:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from karush.model.pattern import Matrix, diagonal_pattern
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.subproblems.step import Step
@@ -13,7 +14,7 @@ from karush_kernels.nlp.common.vectors import scaled_size
 
 
 def first_working_set(evaluator: Evaluator, sample: Sample, guess: Start | None = None) -> Bytes:
-    """The equalities, with the guess, or else the limits that the sample has reached or passed."""
+    """The equalities, with the guess, or else the bounds that the sample has reached or passed."""
     if guess is not None and guess.side is not None:
         side = guess.side.copy()
     elif guess is not None and guess.multiplier is not None:
@@ -26,8 +27,9 @@ def first_working_set(evaluator: Evaluator, sample: Sample, guess: Start | None 
     return side
 
 
+@once
 def estimate_multipliers(evaluator: Evaluator, sample: Sample, side: Bytes | None = None) -> Floats:
-    """The least-squares ones of (3.33) on a working set, with signs that fit their limits."""
+    """The least-squares ones of (3.33) on a working set, with signs that fit their bounds."""
     side = first_working_set(evaluator, sample) if side is None else side
     values = np.concatenate([sample.x, sample.c])
     size = scaled_size(sample.gradient, 1 / evaluator.scale)

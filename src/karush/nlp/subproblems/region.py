@@ -3,6 +3,7 @@
 import numpy as np
 
 from karush.model.pattern import Assembler, Matrix, diagonal_pattern
+from karush.nlp.deadline import once, resume
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.subproblems.step import Step
 from karush.nlp.subproblems.subproblem import Subproblem
@@ -15,7 +16,7 @@ _ROUNDING = 1e-13  # Of a row's terms.
 
 
 class Region:
-    """The bounds. The last `hard_rows` rows belong to it too."""
+    """The bounds. The last `hard_rows` constraints belong to it too."""
 
     hard_rows = 0
 
@@ -31,20 +32,21 @@ class Region:
         return x
 
     def openness(self, x: Floats, direction: Floats) -> float:
-        """The share of a short move in this direction that its hard rows allow."""
+        """The share of a short move in this direction that its hard constraints allow."""
         return 1.0
 
 
 class LinearRegion(Region):
-    """The bounds, and the linear rows if they can be met."""
+    """The bounds, and the linear constraints if they can be met."""
 
     def nearest(self, x: Floats, inside: Floats) -> Floats:
         x = super().nearest(x, inside)
-        found = self._project(x) if self.hard_rows else x
+        found = self._project_afresh(x) if self.hard_rows else x
         return inside.copy() if found is None else found
 
+    @once
     def enter(self, x: Floats) -> Floats:
-        """The nearest point, unless the functions fail there. The rows are then like any others."""
+        """The nearest point, unless the functions fail there. No constraint is then hard."""
         evaluator = self._evaluator
         count = evaluator.m - evaluator.nonlinear
         found = self._project(x) if count else None
@@ -56,8 +58,12 @@ class LinearRegion(Region):
     def openness(self, x: Floats, direction: Floats) -> float:
         scale, length = self._evaluator.scale, _SHORT * self._evaluator.reach(x)
         size = scaled_size(direction, scale)
-        found = self._project(x + direction * (length / size)) if 0 < size < np.inf else None
+        found = self._project_afresh(x + direction * (length / size)) if 0 < size < np.inf else None
         return 1.0 if found is None else scaled_size(found - x, scale) / length
+
+    def _project_afresh(self, x: Floats) -> Floats | None:
+        """With no record, since the termination test need not repeat its probes when it resumes."""
+        return resume([], self._project, x)
 
     @np.errstate(all="ignore")
     def _project(self, x: Floats) -> Floats | None:
@@ -66,9 +72,8 @@ class LinearRegion(Region):
         m, entries = A.shape[0], A.tocoo()
         kept = np.r_[:n, n + evaluator.nonlinear : n + evaluator.m]
         lower, upper = evaluator.lower[kept], evaluator.upper[kept]
-        rows = Assembler(m, n).assemble(
-            entries.col.astype(np.int64) * m + entries.row, entries.data
-        )
+        keys = entries.col.astype(np.int64) * m + entries.row
+        rows = Assembler(m, n).assemble(keys, entries.data)
         for done in range(_PASSES):
             values, terms = A @ x, abs(A) @ np.abs(x)
             excess = values - np.clip(values, lower[n:], upper[n:])
@@ -76,9 +81,9 @@ class LinearRegion(Region):
             if within and (np.abs(excess) <= _ROUNDING * terms).all():
                 break
             projection = Subproblem("elastic", evaluator.scale, m)
-            projection.start.side[n:] = np.sign(np.nan_to_num(excess)) - (lower == upper)[n:] * (
-                excess == 0
-            )
+            is_met_equality = (lower == upper)[n:] & (excess == 0)
+            side = np.where(is_met_equality, -1, np.sign(np.nan_to_num(excess)))
+            projection.start.side[n:] = side
             projection.load(Matrix(diagonal_pattern(n), np.zeros(n)), rows, 1.0, True)
             step = projection.solve(np.zeros(n), x, values, lower, upper, 1.0)
             if not isinstance(step, Step):

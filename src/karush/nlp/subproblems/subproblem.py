@@ -1,16 +1,15 @@
 """An SQP method's quadratic subproblem, kept from one iteration to the next."""
 
-from zlib import crc32
-
 import numpy as np
 
 from karush.model import storage
 from karush.model.pattern import Matrix, Pattern
 from karush.model.status import Status
 from karush.nlp import deadline
-from karush.nlp.subproblems import dense_steps, elastic_steps
+from karush.nlp.deadline import once
+from karush.nlp.subproblems import dense_steps
 from karush.nlp.subproblems.dense_steps import DenseSteps
-from karush.nlp.subproblems.elastic_steps import ElasticSteps
+from karush.nlp.subproblems.elastic_steps import ElasticSteps, NotConvex
 from karush.nlp.subproblems.hessians import Factors
 from karush.nlp.subproblems.step import Step
 from karush.qp.method import Method
@@ -20,7 +19,7 @@ from karush.qp.strategies import registry
 from karush.solving.driver import steps_within
 from karush.solving.options import Tolerances
 from karush.solving.start import Start
-from karush_kernels.compiler import Floats
+from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.nlp.common.subproblem import load_matrices, load_model, read_step
@@ -30,7 +29,7 @@ _ACTIVE, _INTERIOR = Tolerances(1e-6, 1e-6, True), Tolerances(1e-10, 1e-10, True
 
 
 class Subproblem:
-    """Minimise g'p + p'(H + shift / scale²)p/2, within the limits less x and c.
+    """Minimise g'p + p'(H + shift / scale²)p/2, within the bounds less x and c.
 
     Each solve starts at p = 0, from the last solution's working set, `start.side`. With
     `dense_first`, a tiny one reaches the QP method only if it is not plainly convex and regular.
@@ -42,11 +41,17 @@ class Subproblem:
     def __init__(self, method: str, scale: Floats, m: int, dense_first: bool = False) -> None:
         self.method, self._scale = method, scale
         self.start, self._solution = Point(len(scale), m), Point(len(scale), m)
-        self.iterations, self.follows_curvature = 0, False  # Only the elastic method can.
+        self.iterations = 0
+        self.follows_curvature = False  # Only the elastic method can.
         tiny = len(scale) <= dense_steps.MOST_VARIABLES and m <= dense_steps.MOST_ROWS
         self._dense = DenseSteps(scale, m) if dense_first and tiny else None
         self._patterns: tuple[Pattern | None, Pattern | None] = None, None
 
+    def restart(self, side: Bytes) -> None:
+        self.start.side[:] = side
+        self.iterations = 0
+
+    @once
     def load(
         self,
         hessian: Matrix,
@@ -56,7 +61,7 @@ class Subproblem:
         error: float = 0.0,
         factors: Factors = (),
     ) -> None:
-        """Rows that differ by less than their relative `error` count as dependent."""
+        """Constraints that differ by less than their relative `error` count as dependent."""
         self._waiting: tuple[Matrix, Matrix, float, bool, float] | None
         self._waiting, self._factors = (hessian, jacobian, shift, convex, error), factors
         if self._dense is not None:
@@ -69,7 +74,7 @@ class Subproblem:
         if self._patterns != (hessian.pattern, jacobian.pattern):
             self._build(hessian, jacobian)
         load_matrices(self._problem, hessian.values, jacobian.values, shift, self._scale)
-        solver, self._loaded, self._error = self._solver, True, error
+        solver = self._solver
         if type(solver) is ElasticSteps:
             solver.state.indefinite, solver.data_error = not convex, error
         elif isinstance(solver, ActiveSetMethod):
@@ -87,6 +92,7 @@ class Subproblem:
             self._solver = registry.build(kind, problem, tolerances, None, (None, None))
         self._patterns = hessian.pattern, jacobian.pattern
 
+    @once
     def solve(
         self, gradient: Floats, x: Floats, c: Floats, lower: Floats, upper: Floats, unit: float
     ) -> Step | Status:
@@ -95,20 +101,23 @@ class Subproblem:
         if dense and (step := dense.solve((gradient, x, c, lower, upper), self.start.side)):
             self.iterations += dense.tries
             return step
-        if self._waiting is not None:
-            self._hand_over(*self._waiting)
-        problem, timed = self._problem, deadline.current.get()
-        load_model(problem, unit, gradient, x, c, lower, upper)
-        status, point = self._run() if timed is None else self._run_in_time(timed)
+        self._begin(unit, gradient, x, c, lower, upper)
+        status, point = self._finish()
         if status is not Status.OPTIMAL:
             return status
-        slope, curvature = read_step(point, self.start, problem, unit)
+        slope, curvature = read_step(point, self.start, self._problem, unit)
         if not abs(curvature) < np.inf:
             return Status.UNBOUNDED
         return Step(point.x.copy(), point.multiplier.copy(), point.side.copy(), slope, curvature)
 
-    def _begin(self) -> None:
-        solver, loaded, self._loaded = self._solver, self._loaded, False
+    @once
+    def _begin(self, unit: float, *model: Floats) -> None:
+        deadline.check()
+        loaded = self._waiting is not None
+        if self._waiting is not None:
+            self._hand_over(*self._waiting)
+        load_model(self._problem, unit, *model)
+        solver = self._solver
         if isinstance(solver, ElasticSteps):
             solver.follows_curvature = self.follows_curvature
             solver.pose(self.start if loaded else None)
@@ -122,63 +131,10 @@ class Subproblem:
 
     def _finish(self) -> tuple[Status, Point]:
         """If the time runs out, another call goes on from there."""
-        if not isinstance(solver := self._solver, ElasticSteps):
-            return self._solve_in_full(solver)
-        status = solver.solve(self._solution)
-        self.iterations += solver.state.iterations
-        return status, self._solution
-
-    def _run(self) -> tuple[Status, Point]:
-        self._begin()
-        return self._finish()
-
-    def _run_in_time(self, timed: deadline.Deadline) -> tuple[Status, Point]:
-        """If an earlier try at this iteration met the same QP, go on from where that stopped.
-
-        Only its working set is left if its solver has since been given another QP. One that failed
-        is not solved again, which would take the solver from a later QP that is under way.
-        """
-        deadline.check()
-        known, digest = timed.working_sets, (*self._problem.sizes, crc32(self._problem.memory))
-        question = *digest, self.follows_curvature, self._error
-        if question in timed.earlier_failures:
-            return timed.earlier_failures[question], self._solution
-        owner = timed.unfinished.pop(digest, None)
-        timed.unfinished = {key: its for key, its in timed.unfinished.items() if its is not self}
-        if owner is None:
-            if digest in known:
-                self.start.side[:], self._loaded = known[digest], True
-            self._begin()
-            owner = self
-        owner._loaded = False
-        try:
-            status, point = owner._finish()
-        except deadline.OutOfTime:
-            known[digest], timed.unfinished[digest] = owner._solver.solution().side, owner
-            raise
-        if status is not Status.OPTIMAL:
-            timed.failures[question] = status
-        if digest in known:
-            known[digest] = point.side.copy()
-        return status, point
-
-    def sensitivity(self, moves: Floats) -> Floats | None:
-        """The change in the last step when its held rows move by this much, from the held factors.
-
-        It is approximate after an interior point, and None if there are no factors.
-        """
-        solver, n = self._solver, self._problem.n
-        solve = (
-            solver.solve_working_set if isinstance(solver, ElasticSteps) else solver.factors().solve
-        )
-        try:
-            return None if solve is None else solve(np.concatenate([np.zeros(n), moves]))[:n]
-        except (
-            elastic_steps.NotConvex
-        ):  # New factors fell due, after a step along negative curvature.
-            return None
-
-    def _solve_in_full(self, solver: Method) -> tuple[Status, Point]:
+        if isinstance(solver := self._solver, ElasticSteps):
+            status = solver.solve(self._solution)
+            self.iterations += solver.state.iterations
+            return status, self._solution
         ending = None
         while ending is None and solver.iterations < solver.default_max_iter:
             if (ending := solver.advance(1 + steps_within(solver.iteration_cost), False)) is None:
@@ -189,3 +145,17 @@ class Subproblem:
         if status is Status.INACCURATE:
             status = Status.OPTIMAL if point.feasible else Status.INFEASIBLE
         return status, point
+
+    def sensitivity(self, moves: Floats) -> Floats | None:
+        """The change in the last step when its active constraints move by this much.
+
+        It is approximate after an interior point, and None if there are no factors.
+        """
+        solver, n = self._solver, self._problem.n
+        solve = (
+            solver.solve_working_set if isinstance(solver, ElasticSteps) else solver.factors().solve
+        )
+        try:
+            return None if solve is None else solve(np.concatenate([np.zeros(n), moves]))[:n]
+        except NotConvex:  # New factors fell due, after a step along negative curvature.
+            return None

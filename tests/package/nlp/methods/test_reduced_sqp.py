@@ -1,5 +1,7 @@
 import pickle
 
+import dataclasses
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -7,6 +9,7 @@ import scipy.sparse as sp
 
 import karush
 from karush.linalg import cholesky
+from karush.nlp.methods.reduced_sqp.options import PARAMETERS
 from karush.nlp.methods.reduced_sqp.search import Penalties
 from karush_kernels.nlp.reduced.quasi_newton import update_factor
 from karush_kernels.qp.null_space.hessian import multiply_by_hessian
@@ -69,7 +72,7 @@ def after_some_updates(problem, **options):
         solver.step()
     method = solver._method
     direction, n = method._direction, len(problem.x0)
-    list(direction._carry_to(method.sample))
+    direction._carry_to(method.sample)
     s, H = direction.qp.space, np.zeros((n, n))
     for j in range(n):
         s.moving[0], s.speed[0], s.moves = j, 1.0, 1
@@ -192,7 +195,8 @@ def test_past_the_cap_it_agrees_with_the_interior_method(arguments):
 
 
 def test_past_the_cap_many_inequalities_get_more_room(monkeypatch):
-    monkeypatch.setattr("karush.nlp.methods.reduced_sqp.direction._FIRST_ROOM", 2)
+    cramped = dataclasses.replace(PARAMETERS, first_room=2)
+    monkeypatch.setattr("karush.nlp.methods.reduced_sqp.direction.PARAMETERS", cramped)
     rng, n, m = np.random.default_rng(0), 200, 160
     C, D = (sp.csr_array(rng.normal(size=(m, n)) * (rng.random((m, n)) < 3 / n)) for _ in range(2))
     inside, goal = rng.normal(size=n), 3 * rng.normal(size=n)

@@ -6,92 +6,93 @@ import numpy as np
 from scipy.linalg.blas import dnrm2
 
 from karush.model.status import Status
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
-from karush.nlp.subproblems.augmentation import Stiffening
+from karush.nlp.methods.filter_sqp.options import PARAMETERS
+from karush.nlp.subproblems.augmentation import AugmentedLagrangianTerm
 from karush.nlp.subproblems.hessians import HessianModel
+from karush.nlp.subproblems.inertia_correction import SHORT_STEP, InertiaCorrection
 from karush.nlp.subproblems.step import Step
 from karush.nlp.subproblems.subproblem import Subproblem
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import scaled_size
 
-_FIRST_SHIFT, _SHIFT_GROWTH, _SHIFT_DECAY = 1e-2, 4.0, 0.1
-_STIFLING = 1e10  # Times the first shift.
-_MOST_BLUR = 1e-7  # The relative error of differences, where the variables' sizes are far apart.
-_MOST_TRIES = 40
-_MOST_CYCLES = 4  # QPs among those tries that reach their limit, which no shift may cure.
-_NEAR, _FAR = 1e-2, 10.0  # Steps, relative to x.
-_SHORT = 0.1  # A line search that ends below this length has found the model too bold.
-
 Limits = tuple[Floats, Floats]
 
 
-class Direction:
+class SQPDirection:
     """Adds to the Hessian the least `shift` with which the subproblem gives a sound step (§5.1)."""
 
     def __init__(self, evaluator: Evaluator, hessian: HessianModel, subproblem: Subproblem) -> None:
         self._evaluator, self._hessian, self.subproblem = evaluator, hessian, subproblem
-        self._stiffened = False
         self.restart()
 
     @cached_property
-    def _stiffening(self) -> Stiffening:
-        return Stiffening(self._evaluator.scale)
+    def _augmentation(self) -> AugmentedLagrangianTerm:
+        return AugmentedLagrangianTerm(self._evaluator.scale)
 
     def restart(self) -> None:
-        self.shift = self._last_shift = self._least_shift = 0.0
-        self._last_move, self._boxed, self._whole_steps = 1.0, False, 0
-        self._blur = 0.0
-        self._limits = self._evaluator.lower, self._evaluator.upper
+        self._inertia = InertiaCorrection(PARAMETERS.shifts)
+        self.shift = self._jacobian_error = 0.0
+        self._last_move, self._whole_steps = 1.0, 0
+        self._boxed = False
 
     @property
     def is_convexified(self) -> bool:
         """Whether the last subproblem's Hessian was changed, or boxed in."""
         return self._boxed or self.shift > 0
 
+    @once
     def find(self, sample: Sample, limits: Limits) -> Step | Status:
-        self._limits, least, self._boxed, self._stiffened = limits, self._least_shift, False, False
-        step = self._solve(sample, least)
-        if self._hessian.convex and type(step) is Step:
+        self._limits, shift = limits, self._inertia.least
+        self._boxed = self._augmented = False
+        step = self._solve(sample, shift)
+        if self._hessian.convex and isinstance(step, Step):
             return step
         if step is Status.INFEASIBLE and sample.jacobian_noise is not None:
-            step = self._solve_blurred(sample, least)
+            step = self._solve_within_noise(sample, shift)
         if step is Status.NONCONVEX and self.subproblem.method != "elastic":
-            self._stiffened = True
-            step = self._solve(sample, least)
-        if step is Status.INFEASIBLE or self._is_sound(step, sample):
+            self._augmented = True
+            step = self._solve(sample, shift)
+        if step is Status.INFEASIBLE or self._is_sound(step, sample, shift):
             return step
         if self._whole_steps >= 2 and (boxed := self._within_box(sample)):
             return boxed
-        first = _SHIFT_DECAY * self._last_shift or self._first_shift(sample)
-        shift, cycles = max(first, 2 * least, 1e-200), 0
-        for tries in range(_MOST_TRIES):
+        cycles = 0
+        for shift in self._inertia.larger_shifts(self._typical_shift(sample)):
             step = self._solve(sample, shift)
-            cycles += step is Status.ITERATION_LIMIT
-            if step is Status.INFEASIBLE or self._is_sound(step, sample) or cycles == _MOST_CYCLES:
+            if step is Status.ITERATION_LIMIT and (cycles := cycles + 1) == PARAMETERS.most_cycles:
                 break
-            shift *= _SHIFT_GROWTH if tries < 4 else _SHIFT_GROWTH**2
-        self._last_shift = shift
+            if step is Status.INFEASIBLE or self._is_sound(step, sample, shift):
+                break
+        self._inertia.last = shift
         return step
 
-    def _solve_blurred(self, sample: Sample, shift: float) -> Step | Status:
-        """Differences can set two copies of one row apart. If that was the conflict, allow for it.
+    @once
+    def _solve_within_noise(self, sample: Sample, shift: float) -> Step | Status:
+        """Solve with the largest error that differences have, and keep it if that ends a conflict.
 
-        Their noise grows with the step, which may be far longer than the last.
+        It can set two copies of a constraint apart, and grows with a step that may be long.
         """
-        last_move, blur = self._last_move, self._blur
-        self._last_move, self._blur = 1.0, _MOST_BLUR
-        if (step := self._solve(sample, shift)) is Status.INFEASIBLE:
-            self._last_move, self._blur = last_move, blur
+        kept = self._last_move, self._jacobian_error
+        self._last_move, self._jacobian_error = 1.0, PARAMETERS.difference_error
+        try:
+            step = self._solve(sample, shift)
+        finally:
+            self._last_move, self._jacobian_error = kept
+        if step is not Status.INFEASIBLE:
+            self._last_move, self._jacobian_error = 1.0, PARAMETERS.difference_error
         return step
 
     def correct(self, start: Sample, step: Step, end: Sample) -> Step | Status:
-        """Solve again with c(x + p) - J p for the rows' values, which makes up for their bend."""
+        """The second-order correction: solve again with c(x + p) - J p in place of c."""
         return self._solve_for(start, end.c - start.jacobian.times(end.x - start.x))
 
+    @once
     @np.errstate(all="ignore")
     def refine(self, start: Sample, step: Step, end: Sample) -> Step | Status:
-        """Follow the subproblem's sensitivity to what the held rows miss their limits by.
+        """Follow the subproblem's sensitivity to the active constraints' residuals.
 
         The multipliers stay those of the subproblem, whose signs are right.
         """
@@ -105,11 +106,11 @@ class Direction:
         return step._replace(p=x - start.x)
 
     def _solve_for(self, sample: Sample, c: Floats) -> Step | Status:
-        """Solve the loaded subproblem, with these values for the rows."""
+        """Solve the loaded subproblem, with these values for the constraints."""
         unit = min(max(self._last_move, 1e-6), 1.0)
-        if not self._stiffened:
+        if not self._augmented:
             return self.subproblem.solve(sample.gradient, sample.x, c, *self._limits, unit)
-        gradient = self._stiffening.gradient(sample, c, *self._limits)
+        gradient = self._augmentation.gradient(sample, c, *self._limits)
         step = self.subproblem.solve(gradient, sample.x, c, *self._limits, unit)
         if not isinstance(step, Step):
             return step
@@ -118,34 +119,32 @@ class Direction:
 
     def learn(self, sample: Sample, step: Step, length: float, moved: float) -> None:
         """After a step that had to be cut much, shift the next as a trust region would."""
-        convexified = self._boxed or self.shift > self._least_shift
+        convexified = self._boxed or self.shift > self._inertia.least
         self._whole_steps = self._whole_steps + 1 if convexified and length == 1 else 0
         self._last_move = moved
-        if length < _SHORT and step.slope < 0:
+        if length < SHORT_STEP and step.slope < 0:
             size = max(dnrm2(step.p / self._evaluator.scale), 1e-100)
-            stiffness = min(max(step.curvature, -step.slope), -1e3 * step.slope) / size / size
-            self._least_shift += 0.3 * stiffness / length
-        elif self._least_shift > 0 and length == 1:
-            self._least_shift *= _SHIFT_DECAY
-            if self._least_shift < 1e-2 * self._first_shift(sample):
-                self._least_shift = 0.0
+            curvature = min(max(step.curvature, -step.slope), -1e3 * step.slope) / size / size
+            self._inertia.least += 0.3 * curvature / length
+        elif length == 1 and self._inertia.least > 0:
+            self._inertia.follow_full_step(self._typical_shift(sample))
 
-    def distrust(self, sample: Sample) -> None:
-        """Turn the next steps toward steepest descent."""
-        self._least_shift = max(30 * self._least_shift, self._first_shift(sample))
+    def follow_stall(self, sample: Sample) -> None:
+        self._inertia.follow_stall(self._typical_shift(sample))
 
     def follow_new_model(self, sample: Sample) -> None:
-        """A shift in the units of a model that had blown up would stifle every step."""
-        if self._least_shift > _STIFLING * self._first_shift(sample):
-            self._least_shift = 0.0
+        """Drop a least shift in the units of a model that had blown up: it would allow no step."""
+        if self._inertia.least > PARAMETERS.stale_shift * self._typical_shift(sample):
+            self._inertia.least = 0.0
 
+    @once
     def _solve(self, sample: Sample, shift: float) -> Step | Status:
-        model, self.shift = self._hessian, shift
-        matrix, error = model.matrix, max(self._evaluator.jacobian_error, self._blur)
-        if self._stiffened:
-            matrix = self._stiffening.added_to(
-                matrix, self._peak(), sample, self.subproblem.start.side
-            )
+        self.shift = shift
+        model, matrix = self._hessian, self._hessian.matrix
+        if self._augmented:
+            side = self.subproblem.start.side
+            matrix = self._augmentation.added_to(matrix, self._peak(), sample, side)
+        error = max(self._evaluator.jacobian_error, self._jacobian_error)
         self.subproblem.load(matrix, sample.jacobian, shift, model.convex, error, model.factors())
         return self._solve_for(sample, sample.c)
 
@@ -153,27 +152,28 @@ class Direction:
         scale, (pattern, values) = self._evaluator.scale, self._hessian.matrix
         return float(np.abs(values * scale[pattern.indices] * scale[pattern.columns]).max())
 
-    def _first_shift(self, sample: Sample) -> float:
+    def _typical_shift(self, sample: Sample) -> float:
         """A small share of the curvature, or of that which would keep the step as short as x."""
         scale = self._evaluator.scale
         slope = scaled_size(sample.gradient, 1 / scale) / self._evaluator.reach(sample.x)
-        return _FIRST_SHIFT * (max(self._peak(), slope) or 1.0)
+        return PARAMETERS.typical_shift * (max(self._peak(), slope) or 1.0)
 
-    def _is_sound(self, step: Step | Status, sample: Sample) -> bool:
-        """Not so if it climbs over a ridge, or is huge only since the shift barely suffices."""
+    def _is_sound(self, step: Step | Status, sample: Sample, shift: float) -> bool:
+        """Whether it is a step that crosses no ridge, and is not huge for want of more shift."""
         if not isinstance(step, Step) or self._hessian.convex:
             return isinstance(step, Step)
         length = self._evaluator.relative_size(step.p, sample.x)
         if step.slope >= 0:
-            return step.curvature >= 0 or length <= _NEAR
-        return length <= _FAR or self.shift == self._least_shift
+            return step.curvature >= 0 or length <= PARAMETERS.near
+        return length <= PARAMETERS.far or shift == self._inertia.least
 
+    @once
     def _within_box(self, sample: Sample) -> Step | None:
-        """Shifted steps creep past a saddle. While they are taken whole, try the true model."""
+        """The nonconvex QP's step within a box, which leaves a saddle faster than shifted ones."""
         limits, n, subproblem = self._limits, self._evaluator.n, self.subproblem
         if subproblem.method != "elastic":
             return None
-        radius = min(max(4 * self._last_move, _NEAR), _FAR)
+        radius = min(max(4 * self._last_move, PARAMETERS.near), PARAMETERS.far)
         reach = radius * self._evaluator.sizes(sample.x)
         lower, upper = self._limits = limits[0].copy(), limits[1].copy()
         lower[:n] = np.maximum(lower[:n], sample.x - reach)
@@ -184,8 +184,10 @@ class Direction:
         finally:
             subproblem.follows_curvature = False
         if not isinstance(step, Step) or step.slope >= 0:
-            self._limits, subproblem.start.side[:] = limits, side
+            self._limits = limits
+            subproblem.start.side[:] = side
             return None
-        boxed, self._boxed = np.where(step.side > 0, upper != limits[1], lower != limits[0]), True
+        self._boxed = True
+        boxed = np.where(step.side > 0, upper != limits[1], lower != limits[0])
         step.side[boxed] = subproblem.start.side[boxed] = step.multiplier[boxed] = 0
         return step

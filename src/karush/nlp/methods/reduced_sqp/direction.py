@@ -1,15 +1,15 @@
 """The search direction, and what one subproblem hands to the next."""
 
-from collections.abc import Iterator
-from typing import Any
-
 import numpy as np
 from numpy.typing import NDArray
 
 from karush.model.status import Status
+from karush.nlp import deadline
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.methods.reduced_sqp.hessian import ReducedModel, Secant
+from karush.nlp.methods.reduced_sqp.options import PARAMETERS, ReducedSQPOptions
 from karush.nlp.methods.reduced_sqp.subproblem import ReducedQP
 from karush.nlp.methods.reduced_sqp.surplus import Surplus
 from karush.nlp.subproblems.hessians import first_curvature, secant_pair
@@ -18,15 +18,11 @@ from karush_kernels.compiler import Bytes
 from karush_kernels.nlp.reduced.quasi_newton import copy_factor
 from karush_kernels.qp.active import state as codes
 
-_AFRESH = 20  # Up to this order, R is cheaper to compute from H than to correct.
-_FIRST_PRICE, _LAST_PRICE = 1e2, 1e6  # Of a slack, over the objective's scale.
-_FIRST_ROOM = 100  # For R, while it only serves to keep the limits.
-
 
 class ReducedDirection:
-    """`find` works in slices, and may be called again at one point: only `follow` changes H."""
+    """`find` may be called again at one point: only `follow` changes H."""
 
-    def __init__(self, evaluator: Evaluator, sample: Sample, options: Any) -> None:
+    def __init__(self, evaluator: Evaluator, sample: Sample, options: ReducedSQPOptions) -> None:
         n, m = evaluator.n, evaluator.m
         self._evaluator, self._options = evaluator, options
         self.model = ReducedModel(n, m, options.range_space, options.self_scaling)
@@ -36,26 +32,22 @@ class ReducedDirection:
         self._tracked: NDArray[np.int32] = np.zeros(0, np.int32)
         self._superbasics, self._basic = 0, np.zeros(0, bool)
         self.iterations = self._moves = 0
-        self._room = _FIRST_ROOM
+        self._room = PARAMETERS.first_room
         self.has_surplus = self._busy = self._posed = False
-        self._secant: Secant | None = None
         self.forget(sample)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """A generator does not pickle, so a copy gives up an unfinished journey."""
-        return vars(self) | {"_journey": None, "_busy": self._busy or self._journey is not None}
-
     def forget(self, sample: Sample) -> None:
-        self._journey: Iterator[None] | None = None  # Of B and R, to a new point.
-        self._has_basis, self._secant, self._last_free[:] = False, None, 0
+        self._has_basis = False
+        self._secant: Secant | None = None
+        self._last_free.fill(0)
         self.model.reset(first_curvature(self._evaluator, sample))
         self._surplus.secants.clear()
 
     def restart(self, side: Bytes, hard_rows: int) -> None:
         """From this working set, with the H that there is."""
-        self._busy |= self._journey is not None
-        self._side, self._hard_rows, self._has_basis = side, hard_rows, False
-        self._size, self._price = 1.0, _FIRST_PRICE
+        self._side, self._hard_rows = side, hard_rows
+        self._has_basis = False
+        self._size, self._price = 1.0, PARAMETERS.prices[0]
         self._secant = None
 
     @np.errstate(all="ignore")
@@ -72,31 +64,48 @@ class ReducedDirection:
         if self.has_surplus and self.qp.overflowed and length < 1:  # R was too small for the QP.
             self._room = min(2 * self._room, self._options.max_superbasics)
         self._side, self._size = step.side, min(length * size, 1.0)
-        self._price = min(10 * self._price, _LAST_PRICE) if self.qp.relaxed else _FIRST_PRICE
+        first, last = PARAMETERS.prices
+        self._price = min(10 * self._price, last) if self.qp.relaxed else first
 
+    @once
     @np.errstate(all="ignore")
-    def find(self, sample: Sample, unit: float) -> Step | Status | None:
-        """The step, or why there is none, or None if the subproblem needs another call."""
-        if self._busy:  # Ctrl-C came in the midst of the last call, or a journey was given up.
-            self.forget(sample)
-        self._busy = True
-        outcome = self._solve(sample, unit) if self._is_ready_at(sample) else None
-        self._busy = False
+    def find(self, sample: Sample, unit: float) -> Step | Status:
+        """The step, or why there is none."""
+        self._linearize(sample)
+        while (outcome := self._solve_slice(sample, unit)) is None:
+            deadline.check()
         return outcome
 
-    def _is_ready_at(self, sample: Sample) -> bool:
-        """Take one slice of the work that brings B and R to this point."""
-        self._journey = self._journey or self._journey_to(sample)
-        for _ in self._journey:
-            return False
-        self._journey = None
-        return True
-
-    def _journey_to(self, sample: Sample) -> Iterator[None]:
+    @once
+    def _linearize(self, sample: Sample) -> None:
+        """Bring B and R to this point."""
+        self._begin_work(sample)
         if not self._has_basis:
-            yield from self._start_at(sample)
+            self._start_at(sample)
+            if self.has_surplus:  # Otherwise the subproblem does this.
+                self.qp.settle()
         elif self._secant is not None or sample.jacobian is not self._jacobian:
-            yield from self._carry_to(sample)
+            self._carry_to(sample)
+        else:
+            return
+        if self.has_surplus:
+            self._surplus.plan(sample, self._loose() & (self.qp.space.slot < 0))
+        self._jacobian, self._secant = sample.jacobian, None
+        self._posed = False
+        self._has_basis = True
+
+    @once
+    def _begin_work(self, sample: Sample) -> None:
+        if self._busy:  # Ctrl-C or an update came in the midst of a change to B and R.
+            self.forget(sample)
+        self._busy = True
+
+    @once
+    def _solve_slice(self, sample: Sample, unit: float) -> Step | Status | None:
+        self._busy = True
+        outcome = self._solve(sample, unit)
+        self._busy = False
+        return outcome
 
     def _solve(self, sample: Sample, unit: float) -> Step | Status | None:
         qp = self.qp
@@ -117,40 +126,54 @@ class ReducedDirection:
         return self._surplus.review(step) if self.has_surplus else step
 
     def _tolerances(self, sample: Sample) -> tuple[float, float]:
-        """They follow the steps down. Rows that differ only by their errors count as one."""
+        """Of feasibility and optimality, which follow the steps and the Jacobian's error."""
         evaluator = self._evaluator
         blur = 1e-9 if self._hard_rows else max(1e-9, 10 * evaluator.jacobian_error)
         feasibility = max(blur * self._size, 1e-14 * evaluator.size_of(sample.x))
         return feasibility, min(max(1e-7 * self._size, 1e-15), 1e-10)
 
-    def _start_at(self, sample: Sample) -> Iterator[None]:
-        qp, self._tracked = self.qp, self._tracked[:0]
-        qp.close_slacks()
-        qp.linearize(sample)
-        qp.adopt(sample, self._side)
+    @once
+    def _start_at(self, sample: Sample) -> None:
+        self._tracked = self._tracked[:0]
+        self.qp.close_slacks()
+        self.qp.linearize(sample)
+        self.qp.adopt(sample, self._side)
         self.has_surplus = False
         self._choose_mode()
-        if self.has_surplus:  # Otherwise the subproblem does this, in slices.
-            yield from qp.settle()
-        yield from self._arrive_at(sample)
 
-    def _carry_to(self, sample: Sample) -> Iterator[None]:
+    def _carry_to(self, sample: Sample) -> None:
+        """Extend R while the old Z is at hand, change the Jacobian, and update R (§4.2.2)."""
+        qp, s, model = self.qp, self.qp.space, self.model
+        once(qp.close_slacks)()
+        qp.settle()
+        self._follow_freedom(sample)
+        qp.settle()
+        if self.has_surplus:
+            return
+        qp.improve_coordinates()
+        recomputations = self._change_jacobian(sample)
+        qp.settle()
+        live = self._follow_Z(recomputations)
+        if s.R.order > 0:
+            model.split_by(s, live, orthogonal=False)
+        if self._secant is not None:
+            model.update(s, self._secant)
+        model.keep(s)
+        s.R.order = self._superbasics
+
+    @once
+    def _follow_freedom(self, sample: Sample) -> None:
+        """Note the free nodes, and pass to or from limited memory as their number requires."""
         qp, had_surplus = self.qp, self.has_surplus
-        qp.close_slacks()
-        yield from qp.settle()
         self._moves += 1
         self._last_free[qp.side == codes.FREE] = self._moves
         self._choose_mode()
         if self.has_surplus:
             qp.linearize(sample)
-            yield from qp.settle()
-        else:
-            if had_surplus:
-                qp.side[qp.side == codes.TEMPORARY], self._tracked = codes.FREE, self._tracked[:0]
-                qp.recompute_R()
-                yield from qp.settle()
-            yield from self._carry_R(sample)
-        yield from self._arrive_at(sample)
+        elif had_surplus:
+            qp.side[qp.side == codes.TEMPORARY] = codes.FREE
+            self._tracked = self._tracked[:0]
+            qp.recompute_R()
 
     def _loose(self) -> NDArray[np.bool_]:
         """The nodes that would be superbasic, if R had no cap."""
@@ -166,42 +189,31 @@ class ReducedDirection:
         self.has_surplus = bool(count > (0.8 * cap if self.has_surplus else cap))
         self.qp.space.most_superbasics = min(cap, self._room) if self.has_surplus else cap
 
-    def _arrive_at(self, sample: Sample) -> Iterator[None]:
-        if self.has_surplus:
-            yield from self._surplus.plan(sample, self._loose() & (self.qp.space.slot < 0))
-        self._jacobian, self._secant, self._posed, self._has_basis = (
-            sample.jacobian,
-            None,
-            False,
-            True,
-        )
+    @once
+    def _change_jacobian(self, sample: Sample) -> int:
+        """Returns how often R had been computed afresh."""
+        self._extend_R()
+        self.qp.linearize(sample)
+        if self.qp.space.R.order <= PARAMETERS.recomputed_order:
+            self.qp.recompute_R()
+        return self.qp.recomputations
 
-    def _carry_R(self, sample: Sample) -> Iterator[None]:
-        """Extend R while the old Z is at hand, change the Jacobian, and update R (§4.2.2)."""
-        qp, s, model = self.qp, self.qp.space, self.model
-        yield from qp.improve_coordinates()
-        superbasics, recomputations = self._extend_R(), qp.recomputations
-        qp.linearize(sample)
-        if s.R.order <= _AFRESH:
-            qp.recompute_R()
-        yield from qp.settle()
+    @once
+    def _follow_Z(self, recomputations: int) -> NDArray[np.bool_]:
+        """Make R that of the new Z. Returns the nodes that are basic or have a column in it."""
+        qp, s = self.qp, self.qp.space
         if qp.recomputations > recomputations:  # As also after a repair of B.
             self._tracked = self._tracked[:0]
-            superbasics = self._extend_R()
+            self._extend_R()
         else:
             qp.follow_Z()
         self._tracked, self._basic = s.superbasic[: s.R.order].copy(), s.slot >= 0
         live = self._basic.copy()
         live[self._tracked] = True
-        if s.R.order > 0:
-            yield from model.split_by(s, live)
-        if self._secant is not None:
-            model.update(s, self._secant)
-        model.keep(s)
-        s.R.order = self._superbasics = superbasics
+        return live
 
-    def _extend_R(self) -> int:
-        """Add columns for the held nodes that were free last (§5.4.1). Returns R's old order."""
+    def _extend_R(self) -> None:
+        """Add columns for the active nodes that were free last (§5.4.1)."""
         qp, s, order = self.qp, self.qp.space, self.qp.space.R.order
         unchanged = (
             0 < len(self._tracked) < s.R.room
@@ -216,4 +228,4 @@ class ReducedDirection:
         elif len(self._tracked) > order:
             copy_factor(s.R, self.model.block.R)
             s.superbasic[: s.R.order] = self._tracked
-        return order
+        self._superbasics = order

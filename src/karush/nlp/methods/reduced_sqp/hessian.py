@@ -1,15 +1,16 @@
 """A quasi-Newton model of the reduced Hessian alone (Eldersveld, §3.5, §3.6 and chapter 4)."""
 
 import math
-from collections.abc import Generator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from karush.linalg import cholesky, pause
+from karush.linalg import cholesky
 from karush.linalg.lu import SparseLU
+from karush.linalg.pause import Paused
+from karush.nlp import deadline
+from karush.nlp.methods.reduced_sqp.options import PARAMETERS, RANGE_SPACES
 from karush_kernels.compiler import Floats
 from karush_kernels.dense.plane_rotations import Cholesky, append_column
 from karush_kernels.nlp.reduced.coordinates import reduce_vector
@@ -19,16 +20,6 @@ from karush_kernels.qp.null_space import reduced_model as choices
 from karush_kernels.qp.null_space.reduced_model import ReducedHessian
 from karush_kernels.qp.null_space.state import NullSpaceState
 from karush_kernels.sparse.columns import Columns, SparseVector
-
-RANGE_SPACES = {
-    "identity": choices.IDENTITY,
-    "orthogonal": choices.ORTHOGONAL,
-    "inverse": choices.INVERSE,
-}
-_NEGLIGIBLE = 1e-3  # A move along Z with this share of the squared move along Y teaches nothing.
-_SHORT = 0.05  # After a step this short, H is too flat, whatever the gradients say.
-_FLAT, _STEEP = 0.8, 2.0  # The true curvature over R's, beyond which R is scaled.
-_DAMPED = 0.2  # Powell's share of R's curvature, which stands for one that is not positive.
 
 
 class Secant(NamedTuple):
@@ -49,12 +40,11 @@ class ReducedModel:
 
     def reset(self, sigma: float) -> None:
         """H becomes σI."""
-        self.block.R.order, self.block.sigma, self.last_update = 0, sigma, "none"
+        self.block.R.order, self.block.sigma = 0, sigma
+        self.last_update = "none"
         self._updates = self._steep = 0
 
-    def split_by(
-        self, s: NullSpaceState, live: NDArray[np.bool_], orthogonal: bool = False
-    ) -> Generator[None, None, bool]:
+    def split_by(self, s: NullSpaceState, live: NDArray[np.bool_], orthogonal: bool) -> bool:
         """Take Z from the subproblem's basis and R's columns. Returns whether Y is as chosen."""
         h, room = self.block, int(s.state.matrix.start[s.count]) + s.count + 1
         if self._system.room < room:
@@ -64,13 +54,19 @@ class ReducedModel:
         if h.choice == choices.INVERSE:
             return True
         lu, order = self._lu, self._system.rows
-        factorize = partial(lu.factorize, self._system, rank_tolerance=1e-18, may_pause=True)
-        if order == 0 or (yield from pause.in_slices(factorize)) < order:
+        if order == 0 or self._factorize() < order:
             h.choice = choices.INVERSE  # It needs no factors.
             return False
         h.system = lu.updatable(0, h.references.get("system"))
         h.slot[:order] = lu.elimination.column_place[:order]
         return True
+
+    def _factorize(self) -> int:
+        while True:
+            try:
+                return self._lu.factorize(self._system, rank_tolerance=1e-18, may_pause=True)
+            except Paused:
+                deadline.check()
 
     def projection(self, vector: Floats, row_moves: Floats | None = None) -> Floats:
         result = vector.copy()
@@ -86,11 +82,13 @@ class ReducedModel:
     def update(self, s: NullSpaceState, secant: Secant) -> None:
         """Update σ, and the subproblem's R by (4.2.8) and §4.3."""
         h, R, order, (move, change, length) = self.block, s.R, s.R.order, secant
-        whole, old_sigma, self.last_update = float(move @ change), h.sigma, "skipped"
+        whole, old_sigma = float(move @ change), h.sigma
+        self.last_update = "skipped"
         if 0 < (sigma := float(whole / (move @ move))) < math.inf:
             h.sigma = min(max(sigma, 1e-2 * h.sigma), 1e2 * h.sigma) if self._updates else sigma
-            self._updates += order == 0
-        if length < _SHORT:
+            if order == 0:
+                self._updates += 1
+        if length < PARAMETERS.short_step:
             h.sigma = max(h.sigma, 2 * old_sigma)
         h.sigma = min(max(h.sigma, 1e-150), 1e150)
         if order == 0:
@@ -100,14 +98,14 @@ class ReducedModel:
         u, y = h.u[: order + 1].copy(), np.zeros(order + 1)
         u[order] = 0.0
         reduce_vector(s, change, y[:order])
-        across, rise = float(h.p @ h.p) * has_system, float(u @ y)
+        across, rise = float(h.p @ h.p) if has_system else 0.0, float(u @ y)
         if across > 0 and whole > rise:
             # The move along Y is one more coordinate for this update, and takes its share of y.
             append_column(R, np.zeros(order), math.sqrt(old_sigma * across))
             u[order], y[order] = 1.0, whole - rise
             self._update_factor(R, u, y, length)
             R.order = order
-        elif across == 0 or h.v @ h.v >= _NEGLIGIBLE * across:
+        elif across == 0 or h.v @ h.v >= PARAMETERS.negligible_move * across:
             self._update_factor(R, u, y, length)
 
     def _update_factor(self, R: Cholesky, u: Floats, y: Floats, length: float) -> None:
@@ -117,17 +115,19 @@ class ReducedModel:
             return
         gamma = self._scaling(ratio, length) if self._self_scaling else 1.0
         self.last_update = "bfgs" if gamma == 1 else "self-scaled"
-        if ratio < (_DAMPED * gamma if length < _SHORT else 1e-10):
-            share = (1 - _DAMPED) * gamma / (gamma - ratio)
-            y, self.last_update = share * y + (1 - share) * gamma * pull, "damped"
+        if ratio < (PARAMETERS.damping * gamma if length < PARAMETERS.short_step else 1e-10):
+            share = (1 - PARAMETERS.damping) * gamma / (gamma - ratio)
+            y = share * y + (1 - share) * gamma * pull
+            self.last_update = "damped"
         update_factor(R, u, y, gamma, image)
         self._updates += 1
 
     def _scaling(self, ratio: float, length: float) -> float:
         """(4.3.8)'s γ. It carries what one step has shown to the directions that none has."""
-        gamma, self._steep = 1.0, (self._steep + 1) * (ratio > _STEEP and self._updates > 0)
-        if ratio > 0 and (self._updates == 0 or ratio < _FLAT):
+        gamma, (flat, steep) = 1.0, PARAMETERS.self_scaling
+        self._steep = self._steep + 1 if ratio > steep and self._updates > 0 else 0
+        if ratio > 0 and (self._updates == 0 or ratio < flat):
             gamma = max(ratio, 0.2 if self._updates else 1e-4)
         elif self._steep > 1:
             gamma = math.sqrt(min(ratio, 10.0))
-        return max(gamma, 2.0) if length < _SHORT else gamma
+        return max(gamma, 2.0) if length < PARAMETERS.short_step else gamma

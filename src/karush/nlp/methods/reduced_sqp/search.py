@@ -5,20 +5,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.globalization.acceptance import ARMIJO, CANCELLATION, SMALL_STEP, is_worth_trying
+from karush.nlp.methods.reduced_sqp.options import PARAMETERS
 from karush.nlp.subproblems.step import Step
 from karush.nlp.termination.violation import Violation
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import move
 
-_LONGEST = 2.0  # Relative to x.
-_CEILING = 10.0  # On the violation, as the merit may fall without end far from the rows.
-_REFINEMENTS = 2
-_MARGIN = 2.0  # The least penalties may only cancel the multipliers' term, and leave no pull.
 _ROUNDING = 2e-15
-_SHORT, _PATIENCE = 0.5, 10  # So many steps in a row, each shorter than this, are a creep.
 
 
 class Found(NamedTuple):
@@ -28,11 +25,11 @@ class Found(NamedTuple):
 
 
 class Penalties:
-    """One for each row: the least that give descent (Lemma 2.2.1), and (2.2.22)'s slow fall."""
+    """One a constraint: the least that give descent (Lemma 2.2.1), and (2.2.22)'s slow fall."""
 
     def __init__(self, m: int) -> None:
         self.rho, self._damping, self._rose = np.zeros(m), 1.0, False
-        self._short_steps, self._patience = 0, _PATIENCE
+        self._short_steps, self._patience = 0, PARAMETERS.creep[0]
 
     def secure(self, needed: float, fall: Floats, unit: float) -> None:
         """Make ρ'fall at least what is needed. Only a relaxed step makes any `fall` negative."""
@@ -44,8 +41,8 @@ class Penalties:
         least = helpful * (needed / (helpful @ helpful))
         lowered = np.sqrt(rho * (self._damping * unit + least))
         new = np.where(lowered <= 0.5 * rho, lowered, rho)
-        if new @ helpful < math.sqrt(_MARGIN) * needed:
-            new = np.maximum(new, _MARGIN * least)
+        if new @ helpful < math.sqrt(PARAMETERS.penalty_margin) * needed:
+            new = np.maximum(new, PARAMETERS.penalty_margin * least)
         if self._rose and (new < rho).any():  # So that they turn only finitely often.
             self._damping, self._rose = 2 * self._damping, False
         if (new > rho).any():
@@ -54,25 +51,29 @@ class Penalties:
 
     def learn(self, length: float) -> None:
         """Let them fall again after a creep. The multipliers that raised them may be long gone."""
-        self._short_steps = (self._short_steps + 1) * (length < _SHORT)
+        self._short_steps = self._short_steps + 1 if length < PARAMETERS.creep[1] else 0
         if self._short_steps == self._patience:
-            self._damping, self._short_steps, self._patience = 1.0, 0, 2 * self._patience
+            self._damping, self._short_steps = 1.0, 0
+            self._patience *= 2
 
 
 class AugmentedSearch:
-    """The merit is f + y'r + Σρr²/2, where r is c less the slacks, and each row is weighted.
+    """The merit is f + y'r + Σρr²/2, where r is c less the slacks, each one weighted.
 
     `trials` holds the length and the merit of the last search's start and of each point it tried.
     """
 
     def __init__(self, evaluator: Evaluator, violation: Violation, flatness: float) -> None:
         self._evaluator, self._violation, self._flatness = evaluator, violation, flatness
+        self.clear()
+
+    def clear(self) -> None:
         self.trials: list[tuple[float, float]] = []
         self.slope = 0.0
 
     def restart(self, theta: float) -> None:
         self.penalties = Penalties(self._evaluator.m)
-        self._ceiling = _CEILING * max(theta, 1.0, 0.3 * math.sqrt(self._evaluator.m))
+        self._ceiling = PARAMETERS.ceiling * max(theta, 1.0, 0.3 * math.sqrt(self._evaluator.m))
 
     @np.errstate(all="ignore")
     def aim(self, start: Sample, y: Floats, step: Step, unit: float, noise: float) -> bool:
@@ -109,6 +110,7 @@ class AugmentedSearch:
         pull = self._y + found.length * self._y_move + self.penalties.rho * r
         return float(sample.gradient @ p + self._y_move @ r + pull @ rate)
 
+    @once
     def _try(self, length: float) -> Found:
         evaluator, x = self._evaluator, self._start.sample.x.copy()
         move(x, length, self._step.p, self._step.side, evaluator.lower, evaluator.upper)
@@ -122,24 +124,29 @@ class AugmentedSearch:
         rise = found.merit - self._start.merit - self._noise
         return rise <= ARMIJO * found.length * min(self.slope, 0.0)
 
+    @once
     def search(self, size: float) -> Found | None:
         """A point that meets (2.2.14), with derivatives. `size` is the step's, relative to x."""
-        length, refused = min(1.0, _LONGEST / size) if size > 0 else 1.0, None
+        length = min(1.0, PARAMETERS.longest_step / size) if size > 0 else 1.0
+        refused = None
         while is_worth_trying(length, size, 0.0):
             found = self._try(length)
             level = found.merit - self._start.merit <= self._noise + self._cancellation
             passes = self._falls(found) or (size < SMALL_STEP and level)
             if passes and self._evaluator.differentiate(found.sample):
+                if not (self._evaluator.takes_differences or size < SMALL_STEP):
+                    found = self._flatten(found, refused)
                 self.penalties.learn(length)
-                by_values = self._evaluator.takes_differences or size < SMALL_STEP
-                return found if by_values else self._flatten(found, refused)
+                return found
             length, refused = _between(self._start, self.slope, found, 0.5), found
         return None
 
     def _flatten(self, found: Found, far: Found | None) -> Found:
         """Look a little further for a point that also meets (2.2.15)."""
         near = self._start
-        for _ in range(_REFINEMENTS if -self.slope * found.length > 1e3 * self._noise else 0):
+        if not -self.slope * found.length > 1e3 * self._noise:
+            return found
+        for _ in range(PARAMETERS.refinements):
             slope = self._slope_at(found)
             other = near if slope > 0 else far
             if other is None or not abs(slope) > -self._flatness * self.slope:

@@ -1,7 +1,5 @@
 """The null-space method as reduced-Hessian SQP wants it: its basis and R outlast the matrix."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.typing import NDArray
 
@@ -9,8 +7,11 @@ from karush.linalg import cholesky
 from karush.model import storage
 from karush.model.pattern import Matrix, Pattern
 from karush.model.status import Status
+from karush.nlp import deadline
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
+from karush.nlp.methods.reduced_sqp.options import PARAMETERS
 from karush.nlp.subproblems.elastic_steps import VERDICTS, steps_in_a_slice
 from karush.nlp.subproblems.step import Step
 from karush.qp.methods.active_set.null_space.workspace import NullSpaceOptions, NullSpaceWorkspace
@@ -31,22 +32,18 @@ from karush_kernels.qp.null_space.reduced_model import ReducedHessian
 from karush_kernels.qp.null_space.state import FACTOR_B, FACTOR_R
 from karush_kernels.sparse.columns import Columns
 
-_RELEASES = 5  # Before an early end, as in the report's runs.
-_DRIFT = 16.0  # A row is scaled again once its size has changed by this factor.
-_R_ERROR, _MOST_CORRECTIONS = 0.1, 20  # For a carried R: the error that may stay, and the work.
 _FAINTEST = 1e-12  # Times σ: any curvature at all counts.
 _HUGE = 1e150
 
 
 def _problem_like(jacobian: Matrix) -> Problem:
     n = jacobian.pattern.shape[1]
-    return storage.problem_with_patterns(
-        Matrix(Pattern(jacobian.pattern.keys[:0], n, n), np.zeros(0)), jacobian
-    )
+    no_hessian = Matrix(Pattern(jacobian.pattern.keys[:0], n, n), np.zeros(0))
+    return storage.problem_with_patterns(no_hessian, jacobian)
 
 
 class ReducedQP(NullSpaceWorkspace):
-    """Its variables are the step, and a slack for each row that is fixed at 0 until `relax`."""
+    """Its variables are the step, and each constraint's slack, which is 0 until `relax`."""
 
     def __init__(
         self, evaluator: Evaluator, jacobian: Matrix, model: ReducedHessian, stop_early: bool
@@ -91,7 +88,8 @@ class ReducedQP(NullSpaceWorkspace):
         weight, room = np.empty(evaluator.m), np.abs(excess) * (0.1 / evaluator.reach(sample.x))
         choose_row_weights(weight, room, evaluator.scale, *sample.jacobian.arrays)
         old = scale[self.rows]
-        drifted = (weight > _DRIFT * old) | (old > _DRIFT * weight) | (self.factorizations == 0)
+        drift = PARAMETERS.drift
+        drifted = (weight > drift * old) | (old > drift * weight) | (self.factorizations == 0)
         if drifted.any():
             s, factor = self.space, np.ones(len(scale))
             factor[self.rows][drifted] = old[drifted] / weight[drifted]
@@ -103,7 +101,7 @@ class ReducedQP(NullSpaceWorkspace):
         """Choose a basis for this working set."""
         self._load_vectors(sample)
         limit = np.where(side > 0, self._problem.upper, self._problem.lower)
-        side = side * np.isfinite(limit)  # A guess may name a limit that is not there.
+        side = np.where(np.isfinite(limit), side, 0)  # A guess may name a bound that is not there.
         self.take(Start(None, None, side), self._problem)
         self.overflowed = False
 
@@ -112,12 +110,13 @@ class ReducedQP(NullSpaceWorkspace):
         load_model(self._problem, 1.0, sample.gradient, sample.x, sample.c, *limits)
         exchange.load_vectors(self.state, self._problem)
 
-    def settle(self) -> Iterator[None]:
-        """Do all that is due for B and R, and yield between the slices of a long factorization."""
+    @once
+    def settle(self) -> None:
+        """Do all the factorizations that are due for B and R."""
         self.state.curvature[:] = _FAINTEST * self.space.model.sigma
         while self.space.due:
             if not self._catch_up():
-                yield
+                deadline.check()
 
     def recompute_R(self) -> None:
         self.space.built, self.space.due = 0, self.space.due | FACTOR_R
@@ -127,7 +126,7 @@ class ReducedQP(NullSpaceWorkspace):
         return super()._factorize_reduced_hessian()
 
     def _make_room(self) -> None:
-        """At the cap, a feasible point will do. Otherwise the newest superbasic gives way."""
+        """At the cap, end if the point is feasible, or else drop the newest superbasic."""
         s = self.space
         if s.R.order < s.most_superbasics:
             super()._make_room()
@@ -137,16 +136,21 @@ class ReducedQP(NullSpaceWorkspace):
             self.side[s.superbasic[s.R.order - 1]] = codes.TEMPORARY
             drop_superbasic(s, s.R.order - 1)
 
-    def improve_coordinates(self) -> Iterator[None]:
+    def improve_coordinates(self) -> None:
+        for _ in range(4):
+            is_unfinished = self._exchange_coordinates()
+            self.settle()
+            if not is_unfinished:
+                return
+
+    @once
+    def _exchange_coordinates(self) -> bool:
         improve_coordinates(self.space)
-        for _ in range(3):
-            if self.space.due:
-                yield from self.settle()
-                improve_coordinates(self.space)
-        yield from self.settle()
+        return bool(self.space.due)
 
     def follow_Z(self) -> None:
-        follow_Z(self.space, _R_ERROR, _MOST_CORRECTIONS, *np.empty((2, self.space.R.order)))
+        work = np.empty((2, self.space.R.order))
+        follow_Z(self.space, PARAMETERS.R_error, PARAMETERS.R_corrections, *work)
 
     def track(self, nodes: NDArray[np.intp]) -> None:
         s = self.space
@@ -168,24 +172,25 @@ class ReducedQP(NullSpaceWorkspace):
     def _begin(self) -> None:
         self.state.curvature[:] = _FAINTEST * self.space.model.sigma
         self.begin(self._problem)
-        self._pauses, self.overflowed = 0, False
+        self._stationary_points, self.overflowed = 0, False
 
     def row_moves(self, sample: Sample, move: Floats) -> Floats:
-        """Both are scaled."""
+        """J times a move, both scaled."""
         scale = self._evaluator.scale
         return self.state.scale[self.rows] * sample.jacobian.times(scale * move[: len(scale)])
 
     def relax(self, penalty: float, hard: int) -> None:
-        """Let the violated rows give way, but for the last `hard`, at this price a scaled unit."""
+        """Open the violated constraints' slacks, but for the last `hard`, at this unit price."""
         state, slacks = self.state, self.slacks
         lower, upper = state.lower[self.rows], state.upper[self.rows]
-        sense = (lower > 0).astype(float) - (upper < 0)
+        sense = np.select([lower > 0, upper < 0], [1.0, -1.0])
         first = len(sense) - hard
         sense[first:] = 0.0
         lower[first:], upper[first:] = np.minimum(lower[first:], 0), np.maximum(upper[first:], 0)
         state.lower[slacks] = np.where(sense < 0, -np.inf, 0.0)
         state.upper[slacks] = np.where(sense > 0, np.inf, 0.0)
-        state.q[slacks], self.relaxed = penalty * sense, True
+        state.q[slacks] = penalty * sense
+        self.relaxed = True
         self._begin()
 
     def close_slacks(self) -> None:
@@ -213,12 +218,13 @@ class ReducedQP(NullSpaceWorkspace):
         return all(size <= _HUGE for size in sizes)
 
     def go_on(self) -> Status | None:
-        """Iterate for a while. An early end counts as optimal: the SQP method judges for itself."""
+        """Take one slice of iterations. An early end counts as optimal."""
         if not self._is_in_range():
             return Status.INACCURATE
         outcome = self.advance(self._slice)
-        self._pauses += self.paused
-        if self.overflowed or self._pauses > _RELEASES:
+        if self.paused:
+            self._stationary_points += 1
+        if self.overflowed or self._stationary_points > PARAMETERS.releases:
             return Status.OPTIMAL
         if self.state.iterations > 1000 + 20 * self.state.count:
             return Status.ITERATION_LIMIT
@@ -234,7 +240,7 @@ class ReducedQP(NullSpaceWorkspace):
         return Step(point.x, point.multiplier, point.side, slope, max(curvature, 0.0))
 
     def partition(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-        """The basic and the superbasic nodes, with the rows numbered after the variables."""
+        """The basic and the superbasic nodes, with the constraints numbered after the variables."""
         kept = np.r_[: self.slacks.start, self.slacks.stop : self.state.count]
         basic, side = self.space.slot[kept] >= 0, self.side[kept]
         free = (side == codes.FREE) | (side == codes.TEMPORARY)

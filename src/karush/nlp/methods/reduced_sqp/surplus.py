@@ -1,45 +1,45 @@
 """Steps for more degrees of freedom than R may have.
 
 Limited-memory BFGS on the working set's null space gives a target. The subproblem starts there,
-with H = σI, and only has to find the nearest step that keeps the limits. Its R is then as large
-as the limits that the target passes need it to be.
+with H = σI, and only has to find the nearest step that keeps the bounds. Its R is then as large
+as the bounds that the target passes need it to be.
 """
 
 from collections import deque
-from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import NDArray
 
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.methods.reduced_sqp.hessian import ReducedModel, Secant
+from karush.nlp.methods.reduced_sqp.options import PARAMETERS
 from karush.nlp.methods.reduced_sqp.subproblem import ReducedQP
 from karush.nlp.subproblems.step import Step
 from karush_kernels.compiler import Floats
 from karush_kernels.qp.active import state as codes
 
-_MEMORY = 12
-_SHARES = 1.0, 0.25, 0.05  # Of the target, tried in turn until the step descends.
-
 
 class Surplus:
     def __init__(self, qp: ReducedQP, model: ReducedModel) -> None:
         self._qp, self._model = qp, model
-        self.secants: deque[Secant] = deque(maxlen=_MEMORY)
+        self.secants: deque[Secant] = deque(maxlen=PARAMETERS.memory)
         self._shares: list[float] = []
 
-    def plan(self, sample: Sample, loose: NDArray[np.bool_]) -> Iterator[None]:
+    @once
+    def plan(self, sample: Sample, loose: NDArray[np.bool_]) -> None:
         """Find the target, for a move of the basic and the `loose` nodes."""
         qp, model, s = self._qp, self._model, self._qp.space
-        qp.side[loose], s.R.order, model.block.R.order = codes.TEMPORARY, 0, 0
+        qp.side[loose] = codes.TEMPORARY
+        s.R.order = model.block.R.order = 0
         self._shares = []
-        if (yield from model.split_by(s, loose | (s.slot >= 0), orthogonal=True)):
+        if model.split_by(s, loose | (s.slot >= 0), orthogonal=True):
             self._gradient = np.zeros(qp.state.n)
             self._gradient[: len(sample.x)] = sample.gradient * qp.state.scale[: len(sample.x)]
             self._projected = model.projection(self._gradient)
             self._target = self._two_loops()
-            self._shares = list(_SHARES) if np.isfinite(self._target).all() else []
-            self._held = ~loose & (s.slot < 0), qp.side > 0
+            self._shares = list(PARAMETERS.target_shares) if np.isfinite(self._target).all() else []
+            self._active = ~loose & (s.slot < 0), qp.side > 0
 
     def _two_loops(self) -> Floats:
         """Nocedal's recursion. Projecting the moves and the first matrix keeps it in the space."""
@@ -50,9 +50,8 @@ class Surplus:
             rise, size = float(move @ change), float(move @ move)
             if size > 1e-2 * (whole_move @ whole_move) and rise > 1e-10 * h.sigma * size:
                 if is_newest:
-                    h.sigma = min(
-                        max(float(change @ model.projection(change)) / rise, rise / size), 1e150
-                    )
+                    square = float(change @ model.projection(change))
+                    h.sigma = min(max(square / rise, rise / size), 1e150)
                 share = move @ rest / rise
                 rest -= share * change
                 pairs.append((move, change, rise, share))
@@ -69,7 +68,7 @@ class Surplus:
         if not self._shares:
             return
         qp, state, n = self._qp, self._qp.state, self._qp.state.n
-        limits = np.where(self._held[0], np.where(self._held[1], state.upper, state.lower), 0.0)
+        limits = np.where(self._active[0], np.where(self._active[1], state.upper, state.lower), 0.0)
         mending, target = limits[:n], self._shares[0] * self._target
         rows_left = limits[n:] - qp.row_moves(sample, mending)
         self._mending = mending + self._model.projection(np.zeros(n), rows_left)
@@ -79,7 +78,7 @@ class Surplus:
         np.clip(start, state.lower, state.upper, out=state.limits.value)
 
     def review(self, step: Step) -> Step | None:
-        """The step, or None if the limits have turned it uphill and a shorter target is due."""
+        """The step, or None if the bounds have turned it uphill and a shorter target is due."""
         if not self._shares:
             return step
         gain = float(self._gradient @ self._mending) - step.slope

@@ -2,9 +2,7 @@
 
 import math
 
-_FALL, _SOLVED = 0.1, 5.0  # The paper's: μ falls tenfold once the error is below 5μ.
-_MEMORY = 4
-_LEAD = 1e-2  # μ may be this share of the residuals.
+from karush.nlp.methods.sqp_ipm.options import PARAMETERS
 
 
 class BarrierParameter:
@@ -22,7 +20,8 @@ class BarrierParameter:
 
     def hold(self, mu: float) -> None:
         if self.free:
-            self.mu, self.free = min(max(mu, self.mu), self._ceiling), False
+            self.free = False
+            self.mu = min(max(mu, self.mu), self._ceiling)
             self._ceiling = 0.2 * self.mu
 
     def review(
@@ -30,20 +29,20 @@ class BarrierParameter:
     ) -> None:
         """`error` is the residuals', `off_centre` the products' from μ, `product` their mean."""
         total, errors = error + product, self._errors
-        if self.free and len(errors) == _MEMORY and total > 0.999 * max(errors):
-            self.hold(max(0.8 * product, _LEAD * error))
-        elif not self.free and max(error, off_centre) <= _SOLVED * self.mu:
+        if self.free and len(errors) == PARAMETERS.error_memory and total > 0.999 * max(errors):
+            self.hold(max(0.8 * product, PARAMETERS.mu_lead * error))
+        elif not self.free and max(error, off_centre) <= PARAMETERS.solved * self.mu:
             self.free = self._may_be_free and total < 0.999 * min(errors, default=math.inf)
-            self.mu = max(min(_FALL, math.sqrt(self.mu / unit)) * self.mu, least)
+            self.mu = max(min(PARAMETERS.mu_fall, math.sqrt(self.mu / unit)) * self.mu, least)
         if self.free:
-            self._errors = [*errors, total][-_MEMORY:]
+            self._errors = [*errors, total][-PARAMETERS.error_memory :]
 
     def follow_probe(
         self, share: float, product: float, error: float, unit: float, least: float
     ) -> None:
         """`share` is what the affine step would leave of the mean product.
 
-        μ must not outrun the residuals, or the iterates would jam against the limits.
+        μ must not outrun the residuals, or the iterates would jam against the bounds.
         """
-        floor = min(_LEAD * error * math.sqrt(min(1.0, error / unit)), product)
+        floor = min(PARAMETERS.mu_lead * error * math.sqrt(min(1.0, error / unit)), product)
         self.mu = max(min(max(min(share, 1.0) ** 3 * product, floor), self._ceiling), least)

@@ -1,40 +1,39 @@
 """Step 6 of Algorithm 2.1: a line search toward the inner iterate, with its correction."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.globalization.acceptance import Globalization, Ray
-from karush.nlp.globalization.backtracking import Backtracking
+from karush.nlp.globalization.backtracking import Backtracking, Trial
 from karush.nlp.globalization.merits import AugmentedLagrangian
+from karush.nlp.methods.sqp_ipm.options import PARAMETERS
+from karush_kernels.compiler import Floats
 from karush_kernels.nlp.barrier import outer, steps
-from karush_kernels.nlp.barrier.state import Iterate, Model
+from karush_kernels.nlp.barrier.state import BarrierIterate, BarrierModel
+
+BarrierTrial = Trial[BarrierIterate]
 
 
-class BarrierTrial(NamedTuple):
-    at: Iterate
-    sample: Sample
-    length: float
-    violation: float
-    objective: float  # With the barrier.
-    corrected: bool
+class BarrierSearch(Backtracking[BarrierIterate]):
+    small_step = PARAMETERS.small_step
+    most_corrections = PARAMETERS.most_corrections
 
-
-class BarrierSearch(Backtracking[BarrierTrial]):
-    small_step, most_corrections = 1e-9, 3
-
-    def __init__(self, evaluator: Evaluator, model: Model, acceptance: Globalization) -> None:
+    def __init__(
+        self, evaluator: Evaluator, model: BarrierModel, acceptance: Globalization
+    ) -> None:
         self._evaluator, self._model, self._acceptance = evaluator, model, acceptance
         self._lagrangian = isinstance(acceptance, AugmentedLagrangian)
 
-    def _measure(self, at: Iterate, sample: Sample) -> tuple[float, float, float]:
+    def _measure(self, at: BarrierIterate, sample: Sample) -> tuple[float, float, float]:
         violation, logarithms, work = outer.measure(self._model, at, sample.c)
-        return violation, sample.f - self._mu * logarithms + self._lagrangian * work, work
+        objective = sample.f - self._mu * logarithms
+        return violation, objective + work if self._lagrangian else objective, work
 
-    def aim(self, at: Iterate, sample: Sample, mu: float, noise: float) -> bool:
+    def aim(self, at: BarrierIterate, sample: Sample, mu: float, noise: float) -> bool:
         """Returns whether the step promises less of the barrier function or of the violation."""
         model, self._at, self._start, self._mu = self._model, at, sample, mu
         violation, objective, work = self._measure(at, sample)
@@ -44,16 +43,17 @@ class BarrierSearch(Backtracking[BarrierTrial]):
         descends = slope < 0 or (drop > 0 and curvature >= 0)
         if self._lagrangian:
             slope += new_work - work + change
-        noise = max(noise, 1e-15 * (abs(sample.f) + model.pull * 10 + mu * model.sides))
+        noise = max(noise, 1e-15 * (abs(sample.f) + model.multiplier_norm * 10 + mu * model.sides))
         self._acceptance.aim(Ray(violation, objective, slope, curvature, drop, model.unit, noise))
         return descends
 
+    @once
     def _try(self, length: float, corrected: bool = False) -> BarrierTrial:
-        model, at = self._model, Iterate(*self._at.sizes)
+        model, at = self._model, BarrierIterate(*self._at.sizes)
         outer.move(at, model, self._at, length)
         sample = self._evaluator.sample(at.level[: model.n].copy())
         violation, objective, _ = (np.nan,) * 3 if sample.fault else self._measure(at, sample)
-        return BarrierTrial(at, sample, length, violation, objective, corrected)
+        return Trial(at, sample, length, violation, objective, corrected)
 
     def acceptable_points(self, share: float | None, shortest: float) -> Iterator[BarrierTrial]:
         """A correction goes this `share` of the way to the boundary. With None, there is none."""
@@ -66,16 +66,22 @@ class BarrierSearch(Backtracking[BarrierTrial]):
 
     def _corrected(self, trial: BarrierTrial) -> Iterator[BarrierTrial]:
         """Corrections move the inner iterate, which shorter steps need back."""
-        state, self._made_up = self._model.state, np.zeros_like(self._start.c)
-        kept = state.level.copy(), state.slack.copy()
+        state, kept = self._model.state, self._begin_corrections()
         yield from super()._corrected(trial)
         state.level[:], state.slack[:] = kept
 
+    @once
+    def _begin_corrections(self) -> tuple[Floats, Floats]:
+        self._made_up = np.zeros_like(self._start.c)
+        return self._model.state.level.copy(), self._model.state.slack.copy()
+
     def _correct(self, trial: BarrierTrial) -> BarrierTrial | None:
+        return self._try(1.0, True) if self._correct_inner_iterate(trial.sample) else None
+
+    @once
+    def _correct_inner_iterate(self, end: Sample) -> bool:
         assert self._share is not None
         start = self._start
-        bend = trial.sample.c - start.c - start.jacobian.times(trial.sample.x - start.x)
-        if not steps.correct_bend(self._model, bend - self._made_up, self._share) <= 1:
-            return None
-        self._made_up = bend
-        return self._try(1.0, True)
+        remainder = end.c - start.c - start.jacobian.times(end.x - start.x)
+        change, self._made_up = remainder - self._made_up, remainder
+        return steps.correct_curvature(self._model, change, self._share) <= 1

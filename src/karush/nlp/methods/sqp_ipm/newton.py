@@ -1,7 +1,5 @@
 """The SQP-IPM method's KKT system: its analysis, its inertia, and its term of low rank."""
 
-from typing import Any
-
 import numpy as np
 
 from karush.linalg.kkt import analyse, reduce
@@ -11,11 +9,12 @@ from karush.model.pattern import Matrix, Pattern
 from karush.nlp import deadline
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
+from karush.nlp.methods.sqp_ipm.options import PARAMETERS
 from karush.nlp.subproblems.hessians import HessianModel, LimitedMemory
 from karush_kernels.compiler import Floats
 from karush_kernels.compiler.numba_bridge import LANES
 from karush_kernels.nlp.barrier import model as kernels
-from karush_kernels.nlp.barrier.state import Iterate, Model
+from karush_kernels.nlp.barrier.state import BarrierIterate, BarrierModel
 from karush_kernels.nlp.common.subproblem import load_matrices
 from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.sparse.block_solve import solve_block
@@ -24,18 +23,13 @@ from karush_kernels.sparse.ldl import factorize_ldl, solve_ldl
 from karush_kernels.sparse.low_rank import LowRank
 from karush_kernels.sparse.pivoted.factor import solve_pivoted
 
-_ALWAYS_PIVOTED = 200  # Up to this order, pivoting costs less than an iteration's Python.
-# The static regularization of the variables and of the rows, on a problem scaled to 1.
-_STATIC, _PIVOTED = (1e-10, 1e-11), (1e-14, 1e-14)
-_MOST_FAILURES = 3
 
-
-def _kinds(lower: Floats, upper: Floats) -> list[Any]:
-    return [np.isfinite(lower), np.isfinite(upper), lower < upper]
+def _kinds(lower: Floats, upper: Floats) -> Floats:
+    return np.array([np.isfinite(lower), np.isfinite(upper), lower < upper])
 
 
 class NewtonSystem:
-    """Static pivots come first. Where the inertia or a solve is in doubt, 2×2 ones serve."""
+    """Static pivots come first. Where the inertia or a solve is unreliable, 2×2 ones serve."""
 
     def __init__(
         self, evaluator: Evaluator, weight: Floats, most_rank: int, correctors: int
@@ -45,25 +39,25 @@ class NewtonSystem:
         below, above = (np.flatnonzero(apart & np.isfinite(limits)) for limits in (lower, upper))
         nodes = int(apart[:n].sum() + (np.isfinite(lower[n:]) | np.isfinite(upper[n:])).sum())
         self._rows, sides = nodes - int(apart[:n].sum()), len(below) + len(above)
-        self.model = model = Model(n, m, nodes, sides)
+        self.model = model = BarrierModel(n, m, nodes, sides)
         self.state = model.state = state = InteriorState(nodes, sides)
         model.low_rank = LowRank(most_rank * nodes, most_rank, most_rank**2)
-        model.lower[:], model.upper[:], model.metric[:] = (
-            lower,
-            upper,
-            np.r_[evaluator.scale, weight],
-        )
+        model.lower[:], model.upper[:] = lower, upper
+        model.metric[:] = np.r_[evaluator.scale, weight]
         model.origin[:] = evaluator.origin
         model.owner[:], state.limit[:] = np.r_[below, above], np.r_[lower[below], upper[above]]
         state.sign[:] = np.repeat([1, -1], [len(below), len(above)])
-        state.sides, state.refining, state.most_correctors = sides, 1, correctors
+        state.sides, state.most_correctors = sides, correctors
+        state.refining = 1
         self._patterns: tuple[Pattern | None, Pattern | None] = None, None
-        self._failures = 0 if nodes > _ALWAYS_PIVOTED else _MOST_FAILURES
         self._pivoted: tuple[PivotedLDL, Columns] | None = None
-        self.factorizations = 0
+        self.restart()
+
+    def restart(self) -> None:
+        self.factorizations = self._failures = 0
 
     def fits(self, evaluator: Evaluator, weight: Floats) -> bool:
-        """Take new limits and weights, if the same limits are finite and the same are apart."""
+        """Take new bounds and weights, if the same bounds are finite and the same are apart."""
         model, state, lower, upper = self.model, self.state, evaluator.lower, evaluator.upper
         if not np.array_equal(_kinds(lower, upper), _kinds(model.lower, model.upper)):
             return False
@@ -83,8 +77,10 @@ class NewtonSystem:
         state.role[:], state.node[:] = reduction.role[label], place[model.owner]
         self._patterns, self._pivoted = (hessian.pattern, jacobian.pattern), None
 
-    def load(self, at: Iterate, sample: Sample, hessian: HessianModel) -> None:
-        model, matrix, self._pivots = self.model, hessian.matrix, self._failures >= _MOST_FAILURES
+    def load(self, at: BarrierIterate, sample: Sample, hessian: HessianModel) -> None:
+        model, matrix = self.model, hessian.matrix
+        is_small = model.nodes <= PARAMETERS.always_pivoted
+        self._pivots = is_small or self._failures >= PARAMETERS.most_failures
         if self._patterns != (matrix.pattern, sample.jacobian.pattern):
             self._analyse(matrix, sample.jacobian)
         load_matrices(self._problem, matrix.values, sample.jacobian.values, 0.0, model.metric)
@@ -103,18 +99,19 @@ class NewtonSystem:
 
     def turn_to_pivoting(self) -> bool:
         """Use pivoting at this point. Returns whether that is news."""
-        news, self._pivots = not self._pivots, True
-        self._failures += news
-        return news
+        if self._pivots:
+            return False
+        self._pivots = True
+        self._failures += 1
+        return True
 
     def factorize(self, convex: bool) -> bool:
         """Returns whether the Hessian, with the barrier's terms, is positive on the null space."""
         state, system, factor = self.state, self.state.system, self._kkt.factor
         deadline.check()
         self.factorizations += 1
-        state.primal_regularization, state.dual_regularization = (
-            _PIVOTED if self._pivots else _STATIC
-        )
+        regularization = PARAMETERS.pivoted if self._pivots else PARAMETERS.static
+        state.primal_regularization, state.dual_regularization = regularization
         kernels.load_diagonal(self.model)
         if self._pivots:
             right = self._factorize_with_pivots()
@@ -136,7 +133,7 @@ class NewtonSystem:
             entries = 2 * system.entries + system.n
             self._pivoted = PivotedLDL(system.n, entries), Columns(system.n, entries)
         ldl, matrix = self._pivoted
-        kernels.spell_out(matrix, self.model)
+        kernels.expand_matrix(matrix, self.model)
         positive = ldl.factorize(matrix, known, zero_tolerance=1e-15)[0]
         ldl.factor.scale[:] *= self.model.work
         system.factors, system.solve_function = ldl.factor, solve_pivoted

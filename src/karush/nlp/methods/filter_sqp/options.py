@@ -1,0 +1,67 @@
+"""Filter SQP's options, and its fixed parameters."""
+
+from dataclasses import dataclass
+
+from karush.nlp.subproblems import hessians
+from karush.nlp.subproblems.inertia_correction import ShiftRule
+from karush.qp.strategies import registry
+from karush.solving.options import flag, one_of, store_checked, whole_number
+
+_GROWTH = (2.0,) + (4.0,) * 4 + (16.0,) * 35
+_SHIFTS = ShiftRule(0.1, _GROWTH, _GROWTH, 1e-2)
+
+
+@dataclass(frozen=True)
+class FilterSQPParameters:
+    """Tuned on the Hock–Schittkowski and CUTEst sets. Rose's Table 3.1 is in `acceptance.py`."""
+
+    shifts: ShiftRule = _SHIFTS
+    typical_shift: float = 1e-2  # Of the largest curvature.
+    stale_shift: float = 1e10  # Times the typical one, for a least shift that a new model drops.
+    most_cycles: int = 4  # Shifted QPs that reach their iteration limit, which no shift may cure.
+    difference_error: float = 1e-7  # Relative, where the variables' sizes are far apart.
+    near: float = 1e-2  # Relative to x: a step that may go uphill, and the smallest box.
+    far: float = 10.0  # Likewise: the longest shifted step, and the largest box.
+    relaxation_damping: float = 1e-3  # In (3.32), where the linearized constraints conflict.
+    relaxation_gain: float = 0.5  # The most of the violation that a relaxed step may leave.
+    most_corrections: int = 4
+
+
+PARAMETERS = FilterSQPParameters()
+
+
+@dataclass(frozen=True)
+class FilterSQPOptions:
+    """The options of `method="filter-sqp"`.
+
+    Attributes
+    ----------
+    hessian_model
+        "exact", "bfgs", "sr1", "block-bfgs", "block-sr1" or "limited-memory". "auto" takes the
+        first that fits of the exact one, the NLP's blocks, BFGS and limited memory.
+    memory
+        How many steps the limited-memory model keeps.
+    line_search
+        "filter", or "merit" for an exact penalty function.
+    second_order_correction
+        When the whole step is refused, correct it for the constraints' curvature.
+    feasibility_refinement
+        Make that correction from the subproblem's sensitivities, and not by solving it again.
+    subproblem
+        The QP method. "auto" is "elastic", or "block-lu" for the limited-memory model.
+    """
+
+    hessian_model: str = "auto"
+    memory: int = 8
+    line_search: str = "filter"
+    second_order_correction: bool = True
+    subproblem: str = "auto"
+    feasibility_refinement: bool = False
+
+    def __post_init__(self) -> None:
+        one_of(self.hessian_model, "hessian_model", hessians.MODELS)
+        one_of(self.line_search, "line_search", ("filter", "merit"))
+        one_of(self.subproblem, "subproblem", registry.NAMES)
+        store_checked(self, flag, "second_order_correction")
+        store_checked(self, flag, "feasibility_refinement")
+        store_checked(self, whole_number, "memory", least=1, most=100)

@@ -30,6 +30,8 @@ class Evaluator(Sampler):
     def __init__(self, nlp: NLP) -> None:
         super().__init__(nlp)
         self.step_factor: Floats | float = 1.0  # On each variable's steps in differences.
+        self._sized_step_factor = self.step_factor
+        self.is_tuned = False  # Whether this solve has changed those steps, or measured noise.
         self.has_sizes = bool(nlp._scale_is_given.all())
         self._set_up_derivatives()
 
@@ -68,6 +70,9 @@ class Evaluator(Sampler):
     def restart(self) -> None:
         """Begin a new solve's counts, with the cheapest differences."""
         self.counts = dict.fromkeys(self.counts, 0)
+        if self.is_tuned:
+            self.step_factor, self.is_tuned = self._sized_step_factor, False
+            self._epoch += 1
         for differences in self._differences:
             differences.restart()
         self._follow_schemes()
@@ -78,7 +83,8 @@ class Evaluator(Sampler):
 
     def forget_sizes(self) -> None:
         """The next start is to be sized as the first was."""
-        self.has_sizes, self.step_factor = bool(self.nlp._scale_is_given.all()), 1.0
+        self.has_sizes = bool(self.nlp._scale_is_given.all())
+        self.step_factor = self._sized_step_factor = 1.0
         if self.scale is not self.nlp._scale:
             self.resize(self.nlp._scale, np.zeros(self.n))
 
@@ -119,25 +125,23 @@ class Evaluator(Sampler):
         return turned
 
     def change_steps(self, sample: Sample, factors: Floats | float) -> None:
-        """Take this sample's differences again, and all later ones, with other real steps."""
+        """Use other real steps for the rest of the solve. `differentiate` renews the sample."""
         self.step_factor = self.step_factor * factors
         for differences in self._differences:
             differences.scheme = "central"
         self._follow_schemes()
-        self._renew(sample)
+        self._epoch += 1
+        self.is_tuned = True
+        sample.estimates, sample.error = {}, 1.0
+        sample.noise_measured, sample.noise_floor = False, 0.0
 
     def resize(self, scale: Floats, origin: Floats, step_factor: Floats | float = 1.0) -> None:
         """Take new typical sizes, which differences follow from now on."""
         self.scale, self.origin, self.step_factor = scale, origin, step_factor
+        self._sized_step_factor = step_factor
         for differences in self._differences:
             differences.follow_sizes(scale, origin)
         self._epoch += self.estimates_derivatives
-
-    def _renew(self, sample: Sample) -> None:
-        self._epoch += 1
-        sample.estimates, sample.error = {}, 1.0
-        sample.noise_measured, sample.noise_floor = False, 0.0
-        self.differentiate(sample)
 
     def differentiate(self, sample: Sample) -> bool:
         """Give a sample its first derivatives. Returns whether it is free of faults."""

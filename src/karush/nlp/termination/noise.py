@@ -95,4 +95,4 @@ def measure_noise(evaluator: Evaluator, test: Optimality, sample: Sample, y: Flo
     with np.errstate(all="ignore"):
         largest = float((noise * np.minimum(scale, ub - lb)).max())
     sample.noise_floor = largest + _CANCELLATION * test.scale.gradient
-    sample.noise_measured = True
+    sample.noise_measured = evaluator.is_tuned = True

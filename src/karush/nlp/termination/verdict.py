@@ -47,6 +47,8 @@ class Verdict(Optimality):
     The method must then take those before its next step.
     """
 
+    _step_changes = 0
+
     def forget_path(self) -> None:
         super().forget_path()
         self._checked: Floats | None = None  # Where differences last passed.
@@ -54,6 +56,8 @@ class Verdict(Optimality):
 
     def restart(self) -> None:
         super().restart()
+        if self._step_changes:  # Those steps are gone, and the usual ones have not been checked.
+            self._checked = None
         self.lower: Sample | None = None
         self.new_sizes: Sizes | None = None
         self.rival: tuple[Point, Sample] | None = None  # Another method's best point.
@@ -170,8 +174,8 @@ class Verdict(Optimality):
         if not harmful.any():
             return True
         if self._step_changes < _MOST_STEP_CHANGES:
-            self._step_changes += 1
             too_long = noise.classify_errors(evaluator, sample, y).is_truncation
+            self._step_changes += 1
             longer = np.minimum(_LONGER, _LONGEST / evaluator.step_factor)
             factors = np.where(harmful, np.where(too_long, _SHORTER, longer), 1.0)
             evaluator.change_steps(sample, factors if evaluator.takes_real_steps else 1.0)

@@ -30,7 +30,7 @@ class Evaluator(Sampler):
     def __init__(self, nlp: NLP) -> None:
         super().__init__(nlp)
         self.step_factor: Floats | float = 1.0  # On each variable's steps in differences.
-        self._sized_step_factor = self.step_factor
+        self._sized_step_factor: Floats | float = 1.0
         self.is_tuned = False  # Whether this solve has changed those steps, or measured noise.
         self.has_sizes = bool(nlp._scale_is_given.all())
         self._set_up_derivatives()

@@ -13,24 +13,20 @@ _SHORT_STEP = 1e-3  # Relative to x.
 
 
 class ActiveSetSQP(NLPMethod):
-    def _size_of(self, step: Step) -> float:
-        return self.evaluator.relative_size(step.p, self.sample.x)
-
     @once
-    def _check_before_step(self, step: Step, size: float) -> tuple[bool, Ending | None]:
-        """Test x with a short step's multipliers. Returns whether the iteration is over, and how.
+    def _check_before_step(self, step: Step) -> Ending | bool:
+        """Test x with a short step's multipliers. Returns any ending, or whether to begin again.
 
         They may show that no step is needed, or that the derivatives are too rough.
         """
-        test = self.test
-        if size >= _SHORT_STEP and not test.has_small_residuals:
-            return False, None
+        self._size = size = self.evaluator.relative_size(step.p, self.sample.x)
+        if size >= _SHORT_STEP and not self._had_small_residuals:
+            return False
         if ending := self.check_termination(self.sample, step.multiplier, step.side)[1]:
             self.multiplier, self.side = step.multiplier, step.side
-        if ending or self.is_redirected:
-            return True, ending
-        is_near = test.error < NEAR or size < 0.1 * NEAR or test.has_small_residuals
-        return is_near and sharpen(self.evaluator, self.sample), None
+            return ending
+        is_near = self.test.error < NEAR or size < 0.1 * NEAR or self.test.has_small_residuals
+        return self.is_redirected or (is_near and sharpen(self.evaluator, self.sample))
 
     def _check_after_step(
         self, new: Sample, step: Step, length: float

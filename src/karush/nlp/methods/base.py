@@ -1,6 +1,7 @@
 """What every NLP method shares around its iteration: the start, termination and the report."""
 
 import math
+import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
@@ -26,6 +27,7 @@ from karush_kernels.model.point import Point
 
 NEAR = 1e-5  # At this relative error, forward differences turn central.
 _PUSH = 1e-2  # Of a typical size, as Ipopt's bound_push.
+_run = once(operator.call)
 
 
 class NLPMethod(ABC):
@@ -68,8 +70,8 @@ class NLPMethod(ABC):
         """Set the first iterate. Returns any fault of the user's functions."""
 
     @abstractmethod
-    def _iterate(self) -> Ending | None:
-        """Take at most one iteration."""
+    def _iterate(self) -> Ending | bool:
+        """Take at most one iteration. Returns any ending, True to go on, or False for recovery."""
 
     @abstractmethod
     def best_multipliers(self) -> Floats:
@@ -102,6 +104,8 @@ class NLPMethod(ABC):
         self.guess = guess
         self.iterations, self._started = 0, False
         self._first: Sample | None = None
+        self.previous: Sample | None = None
+        self.step_length: float | None = None  # Of a step whose progress is yet to be checked.
         self._record: Record = []  # Of an iteration that the time limit has paused.
         self.recovery = Recovery(self)
         self.test.restart()
@@ -145,12 +149,19 @@ class NLPMethod(ABC):
         if not self._started and (ending := resume(self._record, self._start)):
             return ending
         self._tracing = tracing
-        return resume(self._record, lambda: self._next_task()()) if most_steps else None
+        return resume(self._record, self._take_turn) if most_steps else None
+
+    def _take_turn(self) -> Ending | None:
+        outcome = _run(self._next_task())
+        if outcome is False or (outcome is True and self.recovery.has_stalled()):
+            outcome = self.recovery.recover()
+        return outcome if isinstance(outcome, Ending) else None
 
     @once
-    def _next_task(self) -> Callable[[], Ending | None]:
+    def _next_task(self) -> Callable[[], Ending | bool | None]:
         if self.is_redirected:
             return self._redirect
+        self._had_small_residuals = self.test.has_small_residuals
         self.evaluator.differentiate(self.sample)  # The differences may have changed.
         if self.recovery.is_restoring:
             return self.recovery.restore
@@ -274,7 +285,7 @@ class NLPMethod(ABC):
         self, new: Sample, multiplier: Floats, side: Bytes, point: Point, phase: str = "optimality"
     ) -> None:
         """End an iteration at this iterate."""
-        self.recovery.last_x = self.sample.x
+        self.previous = self.sample
         self.sample, self.multiplier, self.side = new, multiplier, side
         self.iterations += 1
         self.test.follow_path(new)

@@ -39,7 +39,6 @@ class Recovery:
         self._method, self._evaluator, self._test = method, method.evaluator, method.test
         self._stalls, self._review_at = 0, _FIRST_REVIEW
         self._fallen = 0  # With more variables than this far below their scales, a review is due.
-        self.last_x: Floats | None = None
         self.is_dead_end = False  # Whether the last iterate is no start for another solve.
 
     def follow_sizes(self) -> None:
@@ -51,11 +50,10 @@ class Recovery:
         method = self._method
         return Restoration(self._evaluator, method.violation, method.qp_method, method.region)
 
-    def recover(self) -> Ending | None:
+    def recover(self) -> Ending | bool:
         """Walk the stages, until one of them ends the solve or changes something."""
         self._measure_stall()
-        outcome = next(filter(None, (once(stage)(self) for stage in STAGES)), messages.STALLED)
-        return None if outcome is True else outcome
+        return next(filter(None, (once(stage)(self) for stage in STAGES)), messages.STALLED)
 
     @once
     def _measure_stall(self) -> None:
@@ -117,16 +115,14 @@ class Recovery:
         self._begin_restoration(self._theta, self._theta)
         return True
 
-    def check_progress(self, old: Sample, length: float) -> Ending | None:
-        """After a step of this length from the old iterate, recover if the steps have stalled."""
-        return self.recover() if self._has_stalled(old, length) else None
-
     @once
-    def _has_stalled(self, old: Sample, length: float) -> bool:
+    def has_stalled(self) -> bool:
+        """After a step. If steps only circle a minimum of the violation, restoration begins."""
         method, test, progress = self._method, self._test, self._progress
-        if method.is_redirected:
+        old, new = method.previous, method.sample
+        length, method.step_length = method.step_length, None
+        if old is None or length is None or method.is_redirected:
             return False
-        new = method.sample
         theta, moved = method.violation.of(new.c), self._evaluator.distance(old.x, new.x)
         infeasible = theta > _INFEASIBLE and not test.feasible
         if theta < _NEARLY_FEASIBLE and abs(new.f - old.f) < 1e-14 * abs(old.f):
@@ -134,9 +130,8 @@ class Recovery:
         if progress.has_stalled(moved, test.error + theta, length, infeasible):
             return True
         assert test.best is not None
-        if not test.best[0].feasible and progress.is_circling(
-            theta, self._is_degenerate(method.multiplier)
-        ):
+        was_feasible, multiplier = test.best[0].feasible, method.multiplier
+        if not was_feasible and progress.is_circling(theta, self._is_degenerate(multiplier)):
             self._begin_restoration(theta, progress.least_violation)
         return False
 
@@ -148,10 +143,10 @@ class Recovery:
     def lower_point_beyond(self, here: Sample, multiplier: Floats) -> Sample | None:
         """Extrapolate the last move downhill, as huge multipliers pass any point as stationary."""
         evaluator, method = self._evaluator, self._method
-        last_x = self.last_x if here is method.sample else method.sample.x
-        if last_x is None or not self._is_degenerate(multiplier):
+        last = method.previous if here is method.sample else method.sample
+        if last is None or not self._is_degenerate(multiplier):
             return None
-        move = here.x - last_x
+        move = here.x - last.x
         move *= -np.sign(here.gradient @ move)
         if not (size := evaluator.relative_size(move, here.x)) > 1e-100:
             return None

@@ -1,6 +1,5 @@
-import pickle
-
 import dataclasses
+import pickle
 
 import numpy as np
 import pytest

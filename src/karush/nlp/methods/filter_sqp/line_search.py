@@ -1,14 +1,15 @@
 """Filter SQP's line search, in x alone."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 
+from karush.model.result import Ending
 from karush.model.status import Status
 from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.globalization.acceptance import SMALL_STEP, Globalization
-from karush.nlp.globalization.backtracking import Backtracking, Trial
+from karush.nlp.globalization.backtracking import Backtracking, Take, Trial
 from karush.nlp.methods.filter_sqp.options import PARAMETERS
 from karush.nlp.subproblems.step import Step
 from karush.nlp.termination.violation import Violation
@@ -33,16 +34,13 @@ class LineSearch(Backtracking[Step]):
     ) -> None:
         self._evaluator, self._violation, self._acceptance = evaluator, violation, acceptance
         self._corrector = corrector
+
+    def aim(self, start: Sample, step: Step) -> None:
+        self._start, self._step = start, step
         self.trials: list[tuple[Floats, float, float]] = []
 
-    def acceptable_points(self, start: Sample, step: Step, size: float) -> Iterator[Trial[Step]]:
-        self._begin(start, step)
-        return self._backtrack(size, 0.0)
-
-    @once
-    def _begin(self, start: Sample, step: Step) -> None:
-        self._start, self._step = start, step
-        self.trials = []
+    def search(self, size: float, take: Take[Step]) -> Ending | bool:
+        return self._backtrack(size, 0.0, take)
 
     @once
     def _try(self, length: float, corrected: Step | None = None) -> Trial[Step]:

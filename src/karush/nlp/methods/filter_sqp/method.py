@@ -28,20 +28,13 @@ class FilterSQP(ActiveSetSQP):
     default_options = FilterSQPOptions()
     kernel_packages = "nlp.common", "qp.active", "qp.elastic"
 
-    def _iterate(self) -> Ending | None:
+    def _iterate(self) -> Ending | bool:
         """Algorithm 5. Its lines 7 and 15, feasibility restoration, are recovery's last stage."""
-        old = self.sample
-        step = self._solve_subproblem()  # Lines 5 and 6; §3.2.1.
-        if step is None:
-            return self.recovery.recover()
-        size = self._size_of(step)
-        is_over, ending = self._check_before_step(step, size)  # Line 4.
-        if is_over:
-            return ending
-        trial, ending = self._line_search(step, size)  # Lines 8 to 13; §3.2.2 and §3.2.5.
-        if trial is None:
-            return self.recovery.recover()
-        return ending or self.recovery.check_progress(old, trial.length)
+        if (step := self._solve_subproblem()) is None:  # Lines 5 and 6; §3.2.1.
+            return False
+        if outcome := self._check_before_step(step):  # Line 4.
+            return outcome
+        return self._search.search(self._size, self._take)  # Lines 8 to 13; §3.2.2.
 
     def _set_up(self) -> None:
         evaluator, options = self.evaluator, self._options
@@ -91,6 +84,7 @@ class FilterSQP(ActiveSetSQP):
         if found is not None:
             model = found.slope, found.curvature, max(theta - left, 0.0)
             self._acceptance.aim(Ray(theta, sample.f, *model, test.unit, test.objective_noise))
+            self._search.aim(sample, found)
         return found
 
     def _solve_relaxed(self, theta: float) -> tuple[Step | None, float]:
@@ -110,27 +104,19 @@ class FilterSQP(ActiveSetSQP):
         return step if isinstance(step, Step) else None, left
 
     @once
-    def _line_search(self, step: Step, size: float) -> tuple[Trial[Step] | None, Ending | None]:
-        """Move to the first acceptable point whose derivatives have no fault."""
-        for trial in self._search.acceptable_points(self.sample, step, size):
-            is_taken, ending = self._take(trial, size)
-            if is_taken:
-                return trial, ending
-        return None, None
-
-    @once
-    def _take(self, trial: Trial[Step], size: float) -> tuple[bool, Ending | None]:
+    def _take(self, trial: Trial[Step]) -> Ending | bool:
+        """Line 13, and the update of the Hessian (§3.2.5)."""
         old, new, step = self.sample, trial.sample, trial.move
         if not self.evaluator.differentiate(new):
-            return False, None
+            return False
         multiplier, point, ending = self._check_after_step(new, step, trial.length)
         if not self._hessian.update(old, new, multiplier[self.evaluator.n :], ending is not None):
-            return False, None
+            return False
         self._acceptance.commit(trial.length, trial.violation, new.f)
-        self._direction.learn(new, step, trial.length, trial.length * size)
-        self._trial = trial
+        self._direction.learn(new, step, trial.length, trial.length * self._size)
+        self._trial, self.step_length = trial, trial.length
         self.move_to(new, multiplier, step.side, point)
-        return True, ending
+        return ending or True
 
     def best_multipliers(self) -> Floats:
         step = self._direction.find(self.sample, (self.evaluator.lower, self.evaluator.upper))

@@ -32,24 +32,7 @@ PARAMETERS = FilterSQPParameters()
 
 @dataclass(frozen=True)
 class FilterSQPOptions:
-    """The options of `method="filter-sqp"`.
-
-    Attributes
-    ----------
-    hessian_model
-        "exact", "bfgs", "sr1", "block-bfgs", "block-sr1" or "limited-memory". "auto" takes the
-        first that fits of the exact one, the NLP's blocks, BFGS and limited memory.
-    memory
-        How many steps the limited-memory model keeps.
-    line_search
-        "filter", or "merit" for an exact penalty function.
-    second_order_correction
-        When the whole step is refused, correct it for the constraints' curvature.
-    feasibility_refinement
-        Make that correction from the subproblem's sensitivities, and not by solving it again.
-    subproblem
-        The QP method. "auto" is "elastic", or "block-lu" for the limited-memory model.
-    """
+    """The options of `method="filter-sqp"`, which docs/filter-sqp.md describes."""
 
     hessian_model: str = "auto"
     memory: int = 8

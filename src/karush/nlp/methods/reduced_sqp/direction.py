@@ -34,6 +34,7 @@ class ReducedDirection:
         self.iterations = self._moves = 0
         self._room = PARAMETERS.first_room
         self.has_surplus = self._busy = self._posed = False
+        self._jacobian = sample.jacobian
         self.forget(sample)
 
     def forget(self, sample: Sample) -> None:

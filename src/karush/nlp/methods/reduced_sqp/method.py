@@ -28,25 +28,17 @@ class ReducedSQP(ActiveSetSQP):
 
     _direction: ReducedDirection
 
-    def _iterate(self) -> Ending | None:
+    def _iterate(self) -> Ending | bool:
         """Algorithm 2.3.1. The update of R (chapter 4) waits for the next subproblem."""
-        old = self.sample
-        step = self._direction.find(old, self.test.unit)  # Chapter 3.
+        step = self._direction.find(self.sample, self.test.unit)  # Chapter 3.
         if not isinstance(step, Step):
-            return self.recovery.recover()
-        size = self._size_of(step)
-        is_over, ending = self._check_before_step(step, size)
-        if is_over:
-            return ending
-        descends = self._update_penalties(step)  # (2.2.11) and Lemma 2.2.1.
-        found = self._search.search(size) if descends else None  # (2.2.14) and (2.2.15).
-        if found is None:
-            return self.recovery.recover()
-        if ending := self._take(found.sample, step, found.length, size):
-            return ending
-        if self._is_futile(old):
-            return self.recovery.recover()
-        return self.recovery.check_progress(old, found.length)
+            return False
+        if outcome := self._check_before_step(step):
+            return outcome
+        if not self._update_penalties(step):  # (2.2.11) and Lemma 2.2.1.
+            return False
+        found = self._search.search(self._size)  # (2.2.14) and (2.2.15).
+        return found is not None and self._take(found.sample, step, found.length)
 
     def _set_up(self) -> None:
         """Its parts need a Jacobian, so a fresh start builds them."""
@@ -77,17 +69,18 @@ class ReducedSQP(ActiveSetSQP):
             self.sample, self.y, step, self.test.unit, self.test.objective_noise
         )
 
-    @once
-    def _take(self, new: Sample, step: Step, length: float, size: float) -> Ending | None:
+    def _take(self, new: Sample, step: Step, length: float) -> Ending | bool:
+        old, self._length = self.sample, length
         multiplier, point, ending = self._check_after_step(new, step, length)
-        self._direction.follow(self.sample, new, step._replace(multiplier=multiplier), length, size)
-        self._length = length
+        self._direction.follow(old, new, step._replace(multiplier=multiplier), length, self._size)
         if point.feasible:
             self._restored_to = math.inf
         self.move_to(new, multiplier, step.side, point)
-        return ending
+        if ending or self._is_futile(old):
+            return ending or False
+        self.step_length = length
+        return True
 
-    @once
     def _is_futile(self, old: Sample) -> bool:
         """Whether several relaxed steps in a row have left the violation as it was."""
         theta = self.violation.of

@@ -38,24 +38,7 @@ PARAMETERS = ReducedSQPParameters()
 
 @dataclass(frozen=True)
 class ReducedSQPOptions:
-    """The options of `method="reduced-sqp"`.
-
-    Attributes
-    ----------
-    range_space
-        The Y in Q = (Z Y), which decides how a step gets feasible: "orthogonal" by the least move
-        of all free variables, "identity" and "inverse" by a move of the basic ones.
-    max_superbasics
-        The greatest order of R. With more degrees of freedom, the model has limited memory.
-    recent
-        R keeps the curvature of this many active bounds: those that were inactive last.
-    self_scaling
-        Scale all of R before an update that finds much less curvature than R has, or much more.
-    early_termination
-        End a subproblem at the first stationary point after a few releases.
-    line_search_tolerance
-        The search aims for a slope within this share of its first. With differences it has none.
-    """
+    """The options of `method="reduced-sqp"`, which docs/reduced-sqp.md describes."""
 
     range_space: str = "orthogonal"
     max_superbasics: int = 1000

@@ -43,12 +43,20 @@ class InnerIterations:
 
     @once
     def find_step(self, most: int, plain: bool) -> bool:
-        """Returns whether a step was found, which if `plain` is one Newton step."""
+        """Returns whether a step was found. A `plain` one has no correctors."""
         if not self._first_direction(plain):
             return False
-        while not self._take_inner_step(1 if plain else most) and self._next_direction():
+        while not self._take_inner_step(most) and self._next_direction():
             pass
         return True
+
+    @once
+    def find_plain_step(self, at: BarrierIterate, sample: Sample) -> bool:
+        """One Newton step, in place of a corrected one that has failed."""
+        if not once(bool)(self.is_corrected):  # As it was before `begin`.
+            return False
+        self.begin(at, sample)
+        return self.find_step(1, True)
 
     @once
     def _first_direction(self, plain: bool) -> bool:

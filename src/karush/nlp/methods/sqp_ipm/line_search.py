@@ -1,15 +1,13 @@
 """Step 6 of Algorithm 2.1: a line search toward the inner iterate, with its correction."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
+from karush.model.result import Ending
 from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
-from karush.nlp.globalization.acceptance import Globalization, Ray
-from karush.nlp.globalization.backtracking import Backtracking, Trial
-from karush.nlp.globalization.merits import AugmentedLagrangian
+from karush.nlp.globalization.acceptance import AugmentedLagrangian, Globalization, Ray
+from karush.nlp.globalization.backtracking import Backtracking, Take, Trial
 from karush.nlp.methods.sqp_ipm.options import PARAMETERS
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.barrier import outer, steps
@@ -33,8 +31,13 @@ class BarrierSearch(Backtracking[BarrierIterate]):
         objective = sample.f - self._mu * logarithms
         return violation, objective + work if self._lagrangian else objective, work
 
-    def aim(self, at: BarrierIterate, sample: Sample, mu: float, noise: float) -> bool:
+    @once
+    def aim(
+        self, at: BarrierIterate, sample: Sample, mu: float, last_mu: float, noise: float
+    ) -> bool:
         """Returns whether the step promises less of the barrier function or of the violation."""
+        if mu != last_mu:
+            self._acceptance.forget()
         model, self._at, self._start, self._mu = self._model, at, sample, mu
         violation, objective, work = self._measure(at, sample)
         slope, new_work, change, self.size = outer.slopes(model, at, mu)
@@ -55,20 +58,23 @@ class BarrierSearch(Backtracking[BarrierIterate]):
         violation, objective, _ = (np.nan,) * 3 if sample.fault else self._measure(at, sample)
         return Trial(at, sample, length, violation, objective, corrected)
 
-    def acceptable_points(self, share: float | None, shortest: float) -> Iterator[BarrierTrial]:
+    def search(
+        self, share: float | None, shortest: float, take: Take[BarrierIterate]
+    ) -> Ending | bool:
         """A correction goes this `share` of the way to the boundary. With None, there is none."""
         self._share = share
-        return self._backtrack(self.size, shortest)
+        return self._backtrack(self.size, shortest, take)
 
     def _needs_correction(self, whole: BarrierTrial) -> bool:
         expected = max(2 * self._model.violation, self._acceptance.ray.violation)
         return self._share is not None and whole.violation > expected
 
-    def _corrected(self, trial: BarrierTrial) -> Iterator[BarrierTrial]:
+    def _take_corrected(self, trial: BarrierTrial, take: Take[BarrierIterate]) -> Ending | bool:
         """Corrections move the inner iterate, which shorter steps need back."""
         state, kept = self._model.state, self._begin_corrections()
-        yield from super()._corrected(trial)
-        state.level[:], state.slack[:] = kept
+        if not (outcome := super()._take_corrected(trial, take)):
+            state.level[:], state.slack[:] = kept
+        return outcome
 
     @once
     def _begin_corrections(self) -> tuple[Floats, Floats]:

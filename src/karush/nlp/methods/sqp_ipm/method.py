@@ -6,7 +6,6 @@ import numpy as np
 
 from karush.model.result import Ending
 from karush.nlp.deadline import once
-from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.globalization.restoration import sharpen
 from karush.nlp.methods.base import NEAR, NLPMethod
@@ -19,7 +18,6 @@ from karush.nlp.subproblems.hessians import LimitedMemory, choose_model
 from karush.nlp.subproblems.multipliers import estimate_multipliers
 from karush.nlp.termination import messages
 from karush.nlp.termination.verdict import Doubt
-from karush.solving.options import Tolerances
 from karush.solving.start import Start
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.barrier import outer
@@ -39,31 +37,19 @@ class SQPIPM(NLPMethod):
     default_options = SQPIPMOptions()
     kernel_packages = "nlp.common", "nlp.barrier", "qp.active", "qp.elastic"
 
-    def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: Any) -> None:
-        super().__init__(evaluator, tolerances, options)
-        self._small = small = evaluator.n + evaluator.m <= SMALL
-        self.qp_method = "elastic" if small else "interior-point"
-        self._most_inner = options.inner_iterations or (10 if small else 1)
-
-    def _iterate(self) -> Ending | None:
+    def _iterate(self) -> Ending | bool:
         """Algorithm 2.1. If a corrected step fails, a plain Newton step follows."""
-        at, old, inner = self._at, self.sample, self._inner
         if self._displaced:
-            return self._restart_barrier(old.x)
+            return self._restart_barrier(self.sample.x) or True
         if self._load_model():  # Step 1.
-            return self.check_termination(old, self.multiplier, self.side)[1]  # Step 2.
-        for plain in (False, True):
-            inner.begin(at, old)  # Steps 3 and 4.
-            if not plain:
-                inner.review_barrier(0.03 * self.test.gap_tolerance)  # Step 5(a).
-            if not inner.find_step(self._most_inner, plain):  # Steps 5(b) to 5(d).
-                break
-            length, is_corrected, ending = self._line_search()  # Steps 6 and 7.
-            if length is not None:
-                return ending or self.recovery.check_progress(old, length)
-            if not is_corrected:
-                break
-        return self.recovery.recover()
+            return self.check_termination(self.sample, self.multiplier, self.side)[1] or True
+        self._inner.begin(self._at, self.sample)  # Steps 3 and 4.
+        self._inner.review_barrier(0.03 * self.test.gap_tolerance)  # Step 5(a).
+        if not self._inner.find_step(self._most_inner, False):  # Steps 5(b) to 5(d).
+            return False
+        if outcome := self._line_search():  # Steps 6 and 7, and step 2 at the new point.
+            return outcome
+        return self._inner.find_plain_step(self._at, self.sample) and self._line_search()
 
     @once
     def _load_model(self) -> bool:
@@ -75,29 +61,19 @@ class SQPIPM(NLPMethod):
         return False
 
     @once
-    def _line_search(self) -> tuple[float | None, bool, Ending | None]:
-        """Returns the length taken, whether the step was a corrected one, and any ending."""
-        inner = self._inner
-        if not self._aim() and inner.is_corrected:
-            return None, True, None
+    def _line_search(self) -> Ending | bool:
+        inner, mus = self._inner, (self._barrier.mu, self._last_mu)
+        descends = self._search.aim(self._at, self.sample, *mus, self.test.objective_noise)
         share = inner.share if self._options.second_order_correction else None
-        shortest = PARAMETERS.shortest_corrected if inner.is_corrected else 0.0
-        for trial in self._search.acceptable_points(share, shortest):
-            is_taken, ending = self._take(trial)
-            if is_taken:
-                ray = self._acceptance.ray  # A step that the bounds cut short counts as short.
-                mended = ray.violation_drop / ray.violation if ray.violation > 0 else 1.0
-                return trial.length * mended, inner.is_corrected, ending
-        return None, inner.is_corrected, None
-
-    @once
-    def _aim(self) -> bool:
-        if self._barrier.mu != self._last_mu:
-            self._acceptance.forget()
-        return self._search.aim(self._at, self.sample, self._barrier.mu, self.test.objective_noise)
+        if not inner.is_corrected:
+            return self._search.search(share, 0.0, self._take)
+        return descends and self._search.search(share, PARAMETERS.shortest_corrected, self._take)
 
     def _set_up(self) -> None:
         evaluator, options = self.evaluator, self._options
+        self._small = evaluator.n + evaluator.m <= SMALL
+        self.qp_method = "elastic" if self._small else "interior-point"
+        self._most_inner = options.inner_iterations or (10 if self._small else 1)
         self._hessian = choose_model(options.hessian_model, evaluator, options.memory)
         self._acceptance = MERITS[options.merit](evaluator.m)
         self._system = self._new_system(np.ones(evaluator.m))
@@ -159,22 +135,24 @@ class SQPIPM(NLPMethod):
         return None
 
     @once
-    def _take(self, trial: BarrierTrial) -> tuple[bool, Ending | None]:
-        """Step 7, and steps 1 and 2 at the new point, unless a derivative there has a fault."""
+    def _take(self, trial: BarrierTrial) -> Ending | bool:
         at, old, new = trial.move, self.sample, trial.sample
         if not self.evaluator.differentiate(new):
-            return False, None
+            return False
         outer.accept(self._system.model, at, self._barrier.mu)
         point, ending = self.check_termination(new, at.multiplier, at.side)
         y = at.multiplier[self.evaluator.n :]
         if not self._hessian.update(old, new, y, ending is not None):
-            return False, None
+            return False
         self._acceptance.commit(trial.length, trial.violation, trial.objective)
         self._at, self._trial = at, trial
         self.move_to(new, at.multiplier, at.side, point)
         self._inner.learn(trial.length)
         self._hessian.restart_if_lost(new, y, new.x - old.x)
-        return True, ending
+        ray = self._acceptance.ray  # A step that the bounds cut short counts as short.
+        mended = ray.violation_drop / ray.violation if ray.violation > 0 else 1.0
+        self.step_length = trial.length * mended
+        return ending or True
 
     @once
     def _restart_barrier(self, x: Floats) -> Ending | None:

@@ -2,14 +2,13 @@
 
 from dataclasses import dataclass
 
-from karush.nlp.globalization.acceptance import Filter, Globalization, Merit
-from karush.nlp.globalization.merits import AugmentedLagrangian, Flexible
+from karush.nlp.globalization.acceptance import AugmentedLagrangian, Filter, Flexible, Merit
 from karush.nlp.subproblems import hessians
 from karush.nlp.subproblems.inertia_correction import ShiftRule
 from karush.solving.options import flag, one_of, optional, store_checked, whole_number
 from karush_kernels.qp.interior.state import MOST_CORRECTORS
 
-MERITS: dict[str, type[Globalization]] = {
+MERITS: dict[str, type[Filter | Merit]] = {
     "flexible": Flexible,
     "l2": Merit,
     "augmented-lagrangian": AugmentedLagrangian,
@@ -54,21 +53,7 @@ PARAMETERS = SQPIPMParameters()
 
 @dataclass(frozen=True)
 class SQPIPMOptions:
-    """The options of `method="sqp-ipm"`.
-
-    Attributes
-    ----------
-    inner_iterations
-        l_max: from 1, a pure interior-point method, to 100, an SQP method. None follows the size.
-    merit
-        "filter", or the merit function: "flexible", "l2" or "augmented-lagrangian".
-    barrier
-        "mehrotra" chooses each μ by a probe while that makes progress; "monotone" never does.
-    correctors
-        The most centrality correctors after a probe, as for "interior-point".
-    hessian_model, memory, second_order_correction
-        As for "filter-sqp".
-    """
+    """The options of `method="sqp-ipm"`, which docs/sqp-ipm.md describes."""
 
     inner_iterations: int | None = None
     merit: str = "filter"

@@ -1,6 +1,8 @@
 """The time limit within an iteration, on a clock that only counted work moves."""
 
+import contextlib
 import copy
+import itertools
 import pickle
 
 import numpy as np
@@ -11,12 +13,13 @@ import scipy.sparse as sp
 import karush
 from karush.linalg import pause
 from karush.multistage import Model, MultipleShooting
+from karush.nlp import deadline
 from karush.nlp.subproblems import elastic_steps
 from karush.qp.methods.active_set.block_lu.method import BlockLU
 from karush_kernels.sparse import lu
 
 from .control import elliptic
-from .problems import CONFLICTING, HS, Spy, chain
+from .problems import CONFLICTING, HS, MARATOS, Problem, Spy, chain, rosenbrock
 
 
 class Clock:
@@ -48,6 +51,11 @@ def in_instalments(solver, clock, seconds, tick=1):
     raise AssertionError("the solve makes no headway")
 
 
+def assert_same_path(result, whole):
+    assert result.status == whole.status and result.iterations == whole.iterations
+    assert np.array_equal(result.x, whole.x)
+
+
 def rate(stage):
     return stage.u[0] - stage.x[0] ** 3
 
@@ -74,6 +82,37 @@ def test_searches_differences_and_restoration_stop_and_go_on(method, problem, de
     result, calls = in_instalments(solver, clock, 2.5)
     problem.check(result)
     assert calls > result.iterations
+    assert_same_path(result, karush.solve_nlp(problem.nlp(derivatives), method=method))
+
+
+def decay_fit():
+    """Its rate is tiny, so the sizes and the steps of differences change on the way."""
+    t = np.linspace(0, 4e4, 9)
+    return karush.NLP(lambda p: ((p[0] * np.exp(-p[1] * t) - np.exp(-t / 1e4)) ** 2).sum(), [2, 0])
+
+
+PATHS = {
+    "nonconvex": HS[7].nlp(),
+    "corrections": MARATOS.nlp("first"),
+    "saddle": Problem(lambda x: x[0] ** 2 + (x[1] ** 2 - 1) ** 2, [1, 0]).nlp(),
+    "infeasible": Problem(np.sum, [1, 0], lambda x: [x @ x], {"u": -1}).nlp("forward"),
+    "unbounded": Problem(lambda x: x[0] + x[1] ** 2, [1, 1]).nlp("first"),
+    "linear": karush.NLP(rosenbrock, [3, 3], linear=([[1, 2]], None, 1)),
+    "kink": karush.NLP(lambda x: abs(x[0] - 1) + x[1] ** 2, [3, 1]),
+    "sizes": decay_fit(),
+}
+
+
+@pytest.mark.parametrize("name", PATHS)
+def test_a_pause_at_every_look_at_the_clock_changes_nothing(method, name, clock, monkeypatch):
+    whole, sliced = [], []
+    expected = karush.solve_nlp(PATHS[name], method=method, callback=whole.append)
+    monkeypatch.setattr(deadline, "perf_counter", clock.ticking(lambda: clock.now))
+    solver = karush.NLPSolver(PATHS[name], method=method, callback=sliced.append)
+    while (result := solver.solve(time_limit=1.5)).status == "time_limit":
+        solver.solve(max_iter=0)
+    assert_same_path(result, expected)
+    assert np.array_equal([it.x for it in sliced], [it.x for it in whole])
 
 
 @pytest.mark.parametrize("structure", [None, "probe"])
@@ -112,6 +151,7 @@ def test_a_long_subproblem_stops_and_goes_on(subproblem, clock, monkeypatch):
     result, calls = in_instalments(solver, clock, 10)
     assert result.success and np.isclose(result.objective, expected.objective, rtol=1e-5)
     assert calls > result.iterations + 2
+    assert_same_path(result, karush.solve_nlp(nlp, method="filter-sqp", subproblem=subproblem))
 
 
 SLICE = 1000  # Seconds, beside which the grace of further tries is nothing.
@@ -151,16 +191,17 @@ def test_a_long_factorization_stops_and_goes_on_with_nothing_lost(options, clock
     result, calls = in_instalments(grid_solver(options), clock, 1, SLICE)
     assert_solves_the_grid(result)
     assert calls > 2 * result.iterations
-    assert result.iterations == whole.iterations and np.array_equal(result.x, whole.x)
+    assert_same_path(result, whole)
 
 
 @pytest.mark.parametrize("options", FILTER + REDUCED)
 def test_a_copy_or_an_update_may_come_within_a_factorization(options, clock, slow_lu):
+    whole = grid_solver(options).solve()
     for calls in 1, 2, 3, 5, 8, 13:
         solver = grid_solver(options)
         for _ in range(calls):
             solver.solve(time_limit=1)
-        assert_solves_the_grid(copy.deepcopy(solver).solve())
+        assert_same_path(copy.deepcopy(solver).solve(), whole)
         solver.update(parameters=[0.5])
         assert_solves_the_grid(solver.solve(), 0.5)
 
@@ -179,12 +220,12 @@ def concave_grid():
     )
 
 
-def test_a_subproblem_that_failed_is_not_solved_again_at_each_try(clock, slow_lu):
+def test_no_subproblem_of_an_iteration_is_solved_twice(clock, slow_lu):
     whole = karush.solve_nlp(concave_grid(), method="filter-sqp")
     work, solver = clock.now, karush.NLPSolver(concave_grid(), method="filter-sqp")
     result, _ = in_instalments(solver, clock, 1, SLICE)
-    assert result.success and np.isclose(result.objective, whole.objective)
-    assert 0 < clock.now - work <= 2 * work
+    assert_same_path(result, whole)
+    assert result.success and 0 < clock.now - work == work
 
 
 def test_work_that_cannot_be_kept_gets_its_time_in_the_end(clock):
@@ -237,6 +278,24 @@ def _slow_square(x):
 
 def test_a_solver_pickles_in_the_midst_of_an_iteration(method, clock):
     _slow_square.clock = clock
-    solver = karush.NLPSolver(karush.NLP(_slow_square, np.zeros(9)), method=method)
-    assert solver.solve(time_limit=4).status == "time_limit"
-    assert np.allclose(pickle.loads(pickle.dumps(solver)).solve().x, 1)
+    nlp = karush.NLP(_slow_square, np.zeros(4), constraints=np.square, u=[0.25, 2, 2, 2])
+    solver = karush.NLPSolver(nlp, method=method)
+    while (result := solver.solve(time_limit=2)).status == "time_limit":
+        solver = pickle.loads(pickle.dumps(solver))
+    assert result.success
+    assert_same_path(result, karush.solve_nlp(nlp, method=method))
+
+
+def test_ctrl_c_may_follow_a_pause(method, clock):
+    spy, calls = Spy(CONFLICTING.arguments("forward")), itertools.count(1)
+    solver = karush.NLPSolver(spy.nlp, method=method)
+
+    def interrupt(name):
+        if next(calls) % 11 == 0:
+            raise KeyboardInterrupt
+
+    spy.before, result = clock.ticking(interrupt), solver.solve(time_limit=0)
+    while result.status == "time_limit":
+        with contextlib.suppress(KeyboardInterrupt):
+            result = solver.solve(time_limit=2.5)
+    CONFLICTING.check(result)

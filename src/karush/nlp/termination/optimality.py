@@ -6,6 +6,7 @@ from collections import deque
 import numpy as np
 
 from karush.model.pattern import Matrix, Pattern
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import NOTHING, Sample
 from karush.nlp.evaluation.sizes import scattered
@@ -186,6 +187,7 @@ class Optimality:
             of_rows = float((columns * self._room).max())
         return own, of_rows
 
+    @once
     def is_settled(self, sample: Sample, point: Point) -> bool:
         """Whether a move of x within its accuracy accounts for each residual of the last point."""
         self._find_response(sample, point)

@@ -28,7 +28,7 @@ _FAILURES = Status.INACCURATE, Status.INFEASIBLE, Status.UNBOUNDED
 
 
 class NLPSolver(Driver[NLPResult, NLPIterate]):
-    """Solves an NLP, steps through it, or solves it again with new parameters or limits.
+    """Solves an NLP, steps through it, or solves it again with new parameters or bounds.
 
     Parameters
     ----------
@@ -140,9 +140,9 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         ub: Any = None,
         **unknown: Any,
     ) -> None:
-        """Replace the parameters or some limits, in the same shapes. What is left out stays.
+        """Replace the parameters or some bounds, in the same shapes. What is left out stays.
 
-        `l` and `u` cover the constraints, and may go on to cover the linear rows. The next solve
+        `l` and `u` cover the constraints, and may go on to cover the linear ones. The next solve
         starts from the last iterate. If this raises, the solver is as it was.
         """
         begun, evaluator, n = perf_counter(), self._evaluator, self._evaluator.n
@@ -199,17 +199,17 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
     def sensitivity(
         self, *, dp: Any = None, dl: Any = None, du: Any = None, dlb: Any = None, dub: Any = None
     ) -> Sensitivity:
-        """The derivatives of the last solution along this change in the parameters and limits.
+        """The derivatives of the last solution along this change in the parameters and bounds.
 
         With one more axis in front, an argument holds many changes. With no argument, the result
-        has a row for each parameter. `dl` and `du` cover the linear rows too.
+        has a row for each parameter. `dl` and `du` cover the linear constraints too.
         """
         return self._parametric("sensitivity").sensitivity(dp, dlb, dub, dl, du)
 
     def predict(self, parameters: Any, *, correct: bool = True) -> Prediction:
         """Estimate the solution at other parameters, to first order. The solver stays as it is.
 
-        With `correct`, the active rows are then brought back to their limits, by values alone.
+        With `correct`, values alone then bring the active constraints back to their bounds.
         """
         parameters, correct = self._new_parameters(parameters), flag(correct, "correct")
         return self._parametric("predict").predict(parameters, correct)

@@ -1,6 +1,6 @@
 """A small, strictly convex QP, by solving the KKT equations of a few working sets in turn.
 
-It gives up at the least doubt, so whatever it returns is the QP's one solution.
+It gives up unless every pivot is safe, so whatever it returns is the QP's one solution.
 """
 
 import math
@@ -23,8 +23,8 @@ _ROUNDING = 1e-14  # Of a sum, likewise.
 
 
 class DenseQP(Block):
-    """Nodes are the variables and then the rows. The unknowns are the free variables' steps and the
-    held rows' multipliers.
+    """Nodes are the variables and then the constraints. The unknowns are the free variables' steps
+    and the active constraints' multipliers.
     """
 
     n = Size()
@@ -56,7 +56,7 @@ class DenseQP(Block):
 
 @kernel
 def _list_unknowns(qp: DenseQP) -> None:
-    """Also put the held variables on their limits, and all else at 0."""
+    """Also put the active variables on their bounds, and all else at 0."""
     count = 0
     for i in range(qp.n + qp.m):
         qp.multiplier[i] = 0.0
@@ -70,7 +70,7 @@ def _list_unknowns(qp: DenseQP) -> None:
 
 @kernel
 def _factorize(qp: DenseQP) -> bool:
-    """LDL' with no pivoting. Returns whether H is plainly positive and the rows independent."""
+    """LDL' with no pivoting. Returns whether H is plainly positive, and J of full rank."""
     n, size, L, scaled = qp.n, qp.unknowns, qp.L, qp.work
     for a in range(size):
         i, terms = qp.node[a], 0.0
@@ -160,7 +160,7 @@ def _solve_working_set(qp: DenseQP) -> bool:
 
 @kernel
 def _revise_working_set(qp: DenseQP) -> bool:
-    """Release the limits that pull the wrong way, or else hold the one most violated.
+    """Drop the bounds whose multipliers have the wrong sign, or else add the most violated.
 
     Returns whether there was any.
     """

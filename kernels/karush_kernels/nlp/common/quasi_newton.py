@@ -69,7 +69,7 @@ def _add_two_squares(blocks: Blocks, b: int, values: Floats, keep: float, sign: 
 def _bfgs(
     blocks: Blocks, b: int, values: Floats, y: Floats, ss: float, sBs: float, sy: float
 ) -> None:
-    """A model that is far too stiff recovers slowly, so it is first scaled down (Oren, Luenberger).
+    """Damped BFGS. A model with far too much curvature is first scaled down (Oren, Luenberger).
 
     A block of the true Hessian may well be indefinite. Damped changes that stand nearly at right
     angles to the step would then blow the block up, and are skipped.

@@ -48,7 +48,7 @@ def improve_coordinates(s: NullSpaceState) -> None:
 
 @kernel(entry=True)
 def track(s: NullSpaceState, nodes: Ints) -> None:
-    """Give R a column for each of these held nodes. There must be room."""
+    """Give R a column for each of these active nodes. There must be room."""
     for k in range(len(nodes)):
         border_factor(s, nodes[k], 1.0)
         curvature = measure_curvature(s)[0]

@@ -23,7 +23,7 @@ _NEGLIGIBLE_GAIN, _NEGLIGIBLE_IF_PERTURBED = 1e-11, 1e-5
 _BLURRED_GAIN = 1e-7  # So little may be all that forward differences can find.
 _LEAST_DAMPING = 1e-16  # It bounds a step by 5e7 times x's size.
 _PERTURBATIONS = 1e-3, 3e-2, 0.5  # Relative to x.
-_LEAST_PULL, _FAR, _PLAIN_VIOLATION = 1e-20, 1e3, 1e-3
+_LEAST_WEIGHT, _FAR, _PLAIN_VIOLATION = 1e-20, 1e3, 1e-3
 _STRETCHES = [1e4**k for k in range(1, 11)]  # Of x's size, where constraints are met only far away.
 _PROMISING = 1e-3  # A gain that is worth a look so far away.
 _BLIND_REACH = 1e8  # Relative to x, where differences show no way.
@@ -83,18 +83,18 @@ class Restoration:
         evaluator, n, m = self._evaluator, self._evaluator.n, self._evaluator.m
         violation, (pattern, values) = self._violation, sample.jacobian
         theta, size = violation.of(sample.c), evaluator.reach(sample.x)
-        pull = damping * (theta / size) * (theta / size)
-        if pull < _LEAST_PULL and size > _FAR and theta > _PLAIN_VIOLATION:
-            # In units of x's size, or the least pull would keep every step short.
-            stretch, pull = stretch * size, damping * theta * theta
+        weight = damping * (theta / size) * (theta / size)
+        if weight < _LEAST_WEIGHT and size > _FAR and theta > _PLAIN_VIOLATION:
+            # In units of x's size, or the least weight would keep every step short.
+            stretch, weight = stretch * size, damping * theta * theta
         stretched = values * np.broadcast_to(stretch, n)[pattern.columns]
         if not (np.abs(stretched) <= np.maximum(np.abs(values), 1e300)).all():
             return None
         rows = self._rows.assemble(
             np.r_[pattern.keys, self._slack_keys], np.r_[stretched, 1 / violation.weight]
         )
-        pull = min(max(pull, _LEAST_PULL), 1e100)
-        curvature = np.r_[pull / evaluator.scale**2, np.ones(m)]
+        weight = min(max(weight, _LEAST_WEIGHT), 1e100)
+        curvature = np.r_[weight / evaluator.scale**2, np.ones(m)]
         self._subproblem.load(Matrix(self._diagonal, curvature), rows, 0.0, True)
         excess = evaluator.excess(sample.c)
         self._subproblem.start.side[n + m :] = np.sign(excess)

@@ -42,7 +42,6 @@ class NLPMethod(ABC):
     iteration_cost = math.inf  # The user's functions may take any time.
     local = True
     qp_method = "elastic"  # For restoration's subproblems.
-    Region = Region
 
     sample: Sample
     multiplier: Floats
@@ -51,7 +50,7 @@ class NLPMethod(ABC):
 
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: Any) -> None:
         self.evaluator, self._tolerances, self._options = evaluator, tolerances, options
-        self.region = self.Region(evaluator)
+        self.region = Region(evaluator)
         self.test = Verdict(evaluator, tolerances, self.region)
         self._scale = evaluator.scale  # That which the method's parts were built for.
         self._fresh = True  # Whether nothing that the last solve learnt is to be kept.
@@ -63,7 +62,7 @@ class NLPMethod(ABC):
         """Build the parts that hold the typical sizes."""
 
     def _first_point(self, x: Floats) -> Floats:
-        return self.region.enter(x)
+        return x
 
     @abstractmethod
     def _initialize(self, sample: Sample, guess: Start) -> str | None:
@@ -81,9 +80,9 @@ class NLPMethod(ABC):
     def reset_models(self, stalls: int) -> None:
         """No step helps at a nearly feasible point. Make the next a plainer one."""
 
-    @abstractmethod
     def enter_restoration(self, theta: float) -> None:
         """Restoration is about to begin from the present point."""
+        return
 
     @abstractmethod
     def continue_from(self, sample: Sample, theta: float, feasible: bool) -> Floats | None:
@@ -93,8 +92,8 @@ class NLPMethod(ABC):
         return Doubt(curvature=False)
 
     @abstractmethod
-    def _details(self) -> dict[str, Any]:
-        """The method's own account of the last iteration."""
+    def _details(self, has_stepped: bool) -> dict[str, Any]:
+        """The method's own account of the last iteration, which may not have been its step."""
 
     @property
     def y(self) -> Floats:
@@ -105,7 +104,6 @@ class NLPMethod(ABC):
         self.iterations, self._started = 0, False
         self._first: Sample | None = None
         self.previous: Sample | None = None
-        self.step_length: float | None = None  # Of a step whose progress is yet to be checked.
         self._record: Record = []  # Of an iteration that the time limit has paused.
         self.recovery = Recovery(self)
         self.test.restart()
@@ -159,6 +157,7 @@ class NLPMethod(ABC):
 
     @once
     def _next_task(self) -> Callable[[], Ending | bool | None]:
+        self.step_length: float | None = None  # Set by a step, for the check of progress.
         if self.is_redirected:
             return self._redirect
         self._had_small_residuals = self.test.has_small_residuals
@@ -292,7 +291,8 @@ class NLPMethod(ABC):
         if self._tracing:
             n, theta = self.evaluator.n, self.violation.of(new.c)
             active = side[n:].copy(), side[:n].copy()
-            details = Details(self._details(), phase=phase, violation=theta, working_set=active)
+            own = self._details(self.step_length is not None)
+            details = Details(own, phase=phase, violation=theta, working_set=active)
             self._last = point, new, details
 
     def last_iterate(self) -> tuple[Point, Sample, Details]:

@@ -58,7 +58,7 @@ class Recovery:
     @once
     def _measure_stall(self) -> None:
         method, self._progress = self._method, Progress()
-        self._test.assess(method.sample, method.multiplier, method.side)
+        self._point = self._test.assess(method.sample, method.multiplier, method.side)
         self._feasible = self._test.feasible
         self._theta = method.violation.of(method.sample.c)
 
@@ -119,8 +119,7 @@ class Recovery:
     def has_stalled(self) -> bool:
         """After a step. If steps only circle a minimum of the violation, restoration begins."""
         method, test, progress = self._method, self._test, self._progress
-        old, new = method.previous, method.sample
-        length, method.step_length = method.step_length, None
+        old, new, length = method.previous, method.sample, method.step_length
         if old is None or length is None or method.is_redirected:
             return False
         theta, moved = method.violation.of(new.c), self._evaluator.distance(old.x, new.x)
@@ -144,13 +143,13 @@ class Recovery:
         """Extrapolate the last move downhill, as huge multipliers pass any point as stationary."""
         evaluator, method = self._evaluator, self._method
         last = method.previous if here is method.sample else method.sample
-        if last is None or not self._is_degenerate(multiplier):
+        if not self._is_degenerate(multiplier):
             return None
-        move = here.x - last.x
+        move = here.gradient * evaluator.scale**2 if last is None else here.x - last.x
         move *= -np.sign(here.gradient @ move)
         if not (size := evaluator.relative_size(move, here.x)) > 1e-100:
             return None
-        move *= _EXTRAPOLATION * max(1.0, _LEAST_MOVE / size)
+        move *= _EXTRAPOLATION * max(0.0 if last is None else 1.0, _LEAST_MOVE / size)
         far = evaluator.sample(method.region.nearest(here.x + move, here.x))
         is_better = far.f < here.f and method.violation.of(far.c) <= method.violation.of(here.c)
         return far if is_better and evaluator.differentiate(far) else None

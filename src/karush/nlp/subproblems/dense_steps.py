@@ -26,7 +26,7 @@ class DenseSteps:
             qp.shift[:], self._shift = shift / self._scale**2, shift
 
     def solve(self, model: tuple[Floats, ...], side: Bytes) -> Step | None:
-        """`model` is the gradient, x, c and the limits. A solution replaces the guess `side`."""
+        """`model` is the gradient, x, c and the bounds. A solution replaces the guess `side`."""
         qp = self._qp
         pose(qp, *model)
         self.tries, slope, curvature = solve_dense_qp(qp, side, self._convex)

@@ -22,7 +22,7 @@ VERDICTS = {
 
 
 def steps_in_a_slice(size: int) -> int:
-    """For an active-set subproblem with this many variables, rows and entries together."""
+    """For an active-set subproblem with this many variables, constraints and entries together."""
     return 1 + steps_within(20 * (100 + size))
 
 

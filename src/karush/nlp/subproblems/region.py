@@ -12,35 +12,18 @@ from karush_kernels.nlp.common.vectors import scaled_size
 
 _PASSES = 3
 _SHORT = 1e-2  # Relative to x.
-_ROUNDING = 1e-13  # Of a row's terms.
+_ROUNDING = 1e-13  # Of a constraint's terms.
 
 
 class Region:
-    """The bounds. The last `hard_rows` constraints belong to it too."""
-
-    hard_rows = 0
+    """The bounds, and the last `hard_rows` constraints: the linear ones, after `enter`."""
 
     def __init__(self, evaluator: Evaluator) -> None:
-        self._evaluator = evaluator
+        self._evaluator, self.hard_rows = evaluator, 0
 
     def nearest(self, x: Floats, inside: Floats) -> Floats:
         """The region's nearest point to x, or failing that the one known to be inside."""
-        return np.clip(x, *self._evaluator.bounds)
-
-    def enter(self, x: Floats) -> Floats:
-        """The first point of a solve, from one within the bounds."""
-        return x
-
-    def openness(self, x: Floats, direction: Floats) -> float:
-        """The share of a short move in this direction that its hard constraints allow."""
-        return 1.0
-
-
-class LinearRegion(Region):
-    """The bounds, and the linear constraints if they can be met."""
-
-    def nearest(self, x: Floats, inside: Floats) -> Floats:
-        x = super().nearest(x, inside)
+        x = np.clip(x, *self._evaluator.bounds)
         found = self._project_afresh(x) if self.hard_rows else x
         return inside.copy() if found is None else found
 
@@ -56,6 +39,7 @@ class LinearRegion(Region):
         return x if found is None else found
 
     def openness(self, x: Floats, direction: Floats) -> float:
+        """The share of a short move in this direction that the hard constraints allow."""
         scale, length = self._evaluator.scale, _SHORT * self._evaluator.reach(x)
         size = scaled_size(direction, scale)
         found = self._project_afresh(x + direction * (length / size)) if 0 < size < np.inf else None

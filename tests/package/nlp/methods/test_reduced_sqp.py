@@ -9,7 +9,7 @@ import scipy.sparse as sp
 import karush
 from karush.linalg import cholesky
 from karush.nlp.methods.reduced_sqp.options import PARAMETERS
-from karush.nlp.methods.reduced_sqp.search import Penalties
+from karush.nlp.methods.reduced_sqp.search import MeritPenalties
 from karush_kernels.nlp.reduced.quasi_newton import update_factor
 from karush_kernels.qp.null_space.hessian import multiply_by_hessian
 from karush_kernels.sparse.columns import clear
@@ -105,7 +105,7 @@ def test_R_is_carried_and_not_computed_again():
 
 
 def test_the_penalties_are_least_in_norm_and_fall_again():
-    fall, penalties = np.array([1.0, 4.0, 0.0]), Penalties(3)
+    fall, penalties = np.array([1.0, 4.0, 0.0]), MeritPenalties(3)
     penalties.secure(1e6, fall, 1.0)
     least = np.linalg.lstsq(fall[None], [1e6])[0]
     assert np.allclose(penalties.rho, 2 * least)

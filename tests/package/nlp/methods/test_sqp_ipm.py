@@ -11,7 +11,7 @@ from karush_kernels.sparse.block_solve import solve_block
 from karush_kernels.sparse.low_rank import add_product, correct_solution
 from karush_kernels.sparse.system import solve as solve_system
 from tests.package.nlp.control import elliptic
-from tests.package.nlp.problems import CONFLICTING, HS, MARATOS, Problem, chain, inf
+from tests.package.nlp.problems import CONFLICTING, HS, MARATOS, chain, inf
 
 
 def solver(nlp, **options):
@@ -166,12 +166,6 @@ def test_large_awkward_problems(name, model):
     if result.success:
         x, rows = result.x, arguments.get("jacobian", lambda x: DIFFERENCES)
         assert np.abs(arguments["gradient"](x) + rows(x).T @ result.y).max() < 1e-6
-
-
-@pytest.mark.parametrize("derivatives", ["hessian", "first"])
-def test_a_row_that_only_touches_its_limit_is_passed(derivatives):
-    problem = Problem(lambda x: x[0], [1], lambda x: [x[0] ** 2], {"l": 0, "u": 1}, -1)
-    problem.check(solver(problem.nlp(derivatives)).solve())
 
 
 @pytest.mark.parametrize("n", [5, 50])

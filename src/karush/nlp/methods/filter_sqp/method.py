@@ -11,7 +11,7 @@ from karush.nlp.globalization.acceptance import Filter, Merit, Ray
 from karush.nlp.globalization.backtracking import Trial
 from karush.nlp.methods.active_set_sqp import ActiveSetSQP
 from karush.nlp.methods.filter_sqp.direction import SQPDirection
-from karush.nlp.methods.filter_sqp.line_search import Corrector, LineSearch
+from karush.nlp.methods.filter_sqp.line_search import LineSearch
 from karush.nlp.methods.filter_sqp.options import PARAMETERS, FilterSQPOptions
 from karush.nlp.subproblems.hessians import LimitedMemory, choose_model
 from karush.nlp.subproblems.multipliers import estimate_multipliers, first_working_set
@@ -49,8 +49,9 @@ class FilterSQP(ActiveSetSQP):
             qp_method = "elastic" if stored else "block-lu"
         subproblem = Subproblem(qp_method, evaluator.scale, evaluator.m, dense_first)
         self.qp_method = qp_method
-        self._direction = SQPDirection(evaluator, self._hessian, subproblem)
-        self._trial: Trial[Step] | None = None
+        self._direction = direction = SQPDirection(evaluator, self._hessian, subproblem)
+        corrector = direction.refine if options.feasibility_refinement else direction.correct
+        self._corrector = corrector if options.second_order_correction else None
         self._acceptance = (Filter if options.line_search == "filter" else Merit)(evaluator.m)
 
     def _initialize(self, sample: Sample, guess: Start) -> str | None:
@@ -64,16 +65,10 @@ class FilterSQP(ActiveSetSQP):
             return fault
         self.sample, self.multiplier, self.side = sample, multiplier, side
         self._acceptance.restart(self.violation.of(sample.c))
-        self._search = LineSearch(evaluator, self.violation, self._acceptance, self._corrector())
+        self._search = LineSearch(evaluator, self.violation, self._acceptance, self._corrector)
         self._direction.restart()
         self._direction.subproblem.restart(side)
         return None
-
-    def _corrector(self) -> Corrector | None:
-        options, direction = self._options, self._direction
-        if not options.second_order_correction:
-            return None
-        return direction.refine if options.feasibility_refinement else direction.correct
 
     @once
     def _solve_subproblem(self) -> Step | None:
@@ -134,7 +129,6 @@ class FilterSQP(ActiveSetSQP):
 
     def enter_restoration(self, theta: float) -> None:
         self._acceptance.rule_out(theta, self.sample.f, self.test.unit)
-        self._trial = None
 
     def continue_from(self, sample: Sample, theta: float, feasible: bool) -> Floats | None:
         if not self._acceptance.admits(theta, sample.f):
@@ -147,8 +141,8 @@ class FilterSQP(ActiveSetSQP):
         self._direction.restart()
         return multiplier
 
-    def _details(self) -> dict[str, Any]:
-        trial = self._trial
+    def _details(self, has_stepped: bool) -> dict[str, Any]:
+        trial = self._trial if has_stepped else None
         return self._acceptance.details() | {
             "step": 1.0 if trial is None else trial.length,
             "corrected": trial is not None and trial.corrected,

@@ -13,7 +13,6 @@ from karush.nlp.methods.reduced_sqp.direction import ReducedDirection
 from karush.nlp.methods.reduced_sqp.options import PARAMETERS, ReducedSQPOptions
 from karush.nlp.methods.reduced_sqp.search import AugmentedSearch
 from karush.nlp.subproblems.multipliers import estimate_multipliers, first_working_set
-from karush.nlp.subproblems.region import LinearRegion
 from karush.nlp.subproblems.step import Step
 from karush.solving.start import Start
 from karush_kernels.compiler import Floats
@@ -24,7 +23,6 @@ class ReducedSQP(ActiveSetSQP):
     Options = ReducedSQPOptions
     default_options = ReducedSQPOptions()
     kernel_packages = "nlp.common", "nlp.reduced", "qp.active", "qp.elastic", "qp.null_space"
-    Region = LinearRegion
 
     _direction: ReducedDirection
 
@@ -43,6 +41,9 @@ class ReducedSQP(ActiveSetSQP):
     def _set_up(self) -> None:
         """Its parts need a Jacobian, so a fresh start builds them."""
 
+    def _first_point(self, x: Floats) -> Floats:
+        return self.region.enter(x)
+
     def _initialize(self, sample: Sample, guess: Start) -> str | None:
         evaluator, options = self.evaluator, self._options
         side = first_working_set(evaluator, sample, guess)
@@ -54,7 +55,6 @@ class ReducedSQP(ActiveSetSQP):
         self._has_multipliers = guess.multiplier is not None
         self.multiplier = np.zeros(len(side)) if guess.multiplier is None else guess.multiplier
         self.sample, self.side = sample, side
-        self._length = 1.0
         self._restored_to = math.inf
         self._direction.iterations = self._futile_steps = 0
         return None
@@ -65,30 +65,25 @@ class ReducedSQP(ActiveSetSQP):
         if not (self._has_multipliers or self._direction.qp.relaxed):
             self.multiplier = step.multiplier
         self._has_multipliers = True
-        return self._search.aim(
-            self.sample, self.y, step, self.test.unit, self.test.objective_noise
-        )
+        unit, noise = self.test.unit, self.test.objective_noise
+        return self._search.aim(self.sample, self.y, step, unit, noise)
 
     def _take(self, new: Sample, step: Step, length: float) -> Ending | bool:
-        old, self._length = self.sample, length
+        old = self.sample
         multiplier, point, ending = self._check_after_step(new, step, length)
         self._direction.follow(old, new, step._replace(multiplier=multiplier), length, self._size)
         if point.feasible:
             self._restored_to = math.inf
-        self.move_to(new, multiplier, step.side, point)
-        if ending or self._is_futile(old):
-            return ending or False
         self.step_length = length
-        return True
+        self.move_to(new, multiplier, step.side, point)
+        return ending or not self._is_futile(old)
 
     def _is_futile(self, old: Sample) -> bool:
         """Whether several relaxed steps in a row have left the violation as it was."""
-        theta = self.violation.of
-        is_stuck = not self.test.feasible and theta(self.sample.c) > 0.9 * theta(old.c)
-        self._futile_steps = (
-            self._futile_steps + 1 if is_stuck and self._direction.qp.relaxed else 0
-        )
-        return self._futile_steps > 0 and self._futile_steps % PARAMETERS.futile_steps == 0
+        is_relaxed = self._direction.qp.relaxed and not self.test.feasible
+        is_futile = is_relaxed and self.violation.of(self.sample.c) > 0.9 * self.violation.of(old.c)
+        self._futile_steps = self._futile_steps + 1 if is_futile else 0
+        return is_futile and self._futile_steps % PARAMETERS.futile_steps == 0
 
     def best_multipliers(self) -> Floats:
         step = self._direction.find(self.sample, self.test.unit)
@@ -98,10 +93,6 @@ class ReducedSQP(ActiveSetSQP):
         self._direction.forget(self.sample)
         self._search.restart(self.violation.of(self.sample.c))
         self._has_multipliers = False
-
-    def enter_restoration(self, theta: float) -> None:
-        self._search.clear()
-        self._length = 1.0
 
     def continue_from(self, sample: Sample, theta: float, feasible: bool) -> Floats | None:
         if not feasible and theta > 0.9 * self._restored_to:  # The steps would undo it again.
@@ -113,14 +104,14 @@ class ReducedSQP(ActiveSetSQP):
         self._search.restart(theta)
         return multiplier
 
-    def _details(self) -> dict[str, Any]:
+    def _details(self, has_stepped: bool) -> dict[str, Any]:
         direction, search = self._direction, self._search
         basic, superbasic = direction.qp.partition()
         update = "limited-memory" if direction.has_surplus else direction.model.last_update
         return {
-            "step": self._length,
-            "trials": list(search.trials),
-            "slope": search.slope,
+            "step": self.step_length if has_stepped else 1.0,
+            "trials": list(search.trials) if has_stepped else [],
+            "slope": search.slope if has_stepped else 0.0,
             "penalties": search.penalties.rho * self.violation.weight**2,
             "basic": basic,
             "superbasic": superbasic,

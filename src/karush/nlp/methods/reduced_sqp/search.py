@@ -24,7 +24,7 @@ class Found(NamedTuple):
     merit: float
 
 
-class Penalties:
+class MeritPenalties:
     """One a constraint: the least that give descent (Lemma 2.2.1), and (2.2.22)'s slow fall."""
 
     def __init__(self, m: int) -> None:
@@ -65,14 +65,9 @@ class AugmentedSearch:
 
     def __init__(self, evaluator: Evaluator, violation: Violation, flatness: float) -> None:
         self._evaluator, self._violation, self._flatness = evaluator, violation, flatness
-        self.clear()
-
-    def clear(self) -> None:
-        self.trials: list[tuple[float, float]] = []
-        self.slope = 0.0
 
     def restart(self, theta: float) -> None:
-        self.penalties = Penalties(self._evaluator.m)
+        self.penalties = MeritPenalties(self._evaluator.m)
         self._ceiling = PARAMETERS.ceiling * max(theta, 1.0, 0.3 * math.sqrt(self._evaluator.m))
 
     @np.errstate(all="ignore")

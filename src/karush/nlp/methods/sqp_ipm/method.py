@@ -24,7 +24,7 @@ from karush_kernels.nlp.barrier import outer
 from karush_kernels.nlp.barrier.state import BarrierIterate
 from karush_kernels.nlp.common.vectors import push_inside
 
-SMALL = 500  # Variables and rows together.
+SMALL = 500  # Variables and constraints together.
 
 
 def _manner_of(guess: Start) -> tuple[float, float]:
@@ -131,7 +131,6 @@ class SQPIPM(NLPMethod):
         self._barrier = BarrierParameter(max(mu, 1e-300), may_be_free)
         self._inner = InnerIterations(system, self._barrier, hessian.convex)
         self._acceptance.restart(outer.measure(model, at, sample.c)[0])
-        self._trial: BarrierTrial | None = None
         return None
 
     @once
@@ -146,12 +145,12 @@ class SQPIPM(NLPMethod):
             return False
         self._acceptance.commit(trial.length, trial.violation, trial.objective)
         self._at, self._trial = at, trial
-        self.move_to(new, at.multiplier, at.side, point)
-        self._inner.learn(trial.length)
-        self._hessian.restart_if_lost(new, y, new.x - old.x)
         ray = self._acceptance.ray  # A step that the bounds cut short counts as short.
         mended = ray.violation_drop / ray.violation if ray.violation > 0 else 1.0
         self.step_length = trial.length * mended
+        self.move_to(new, at.multiplier, at.side, point)
+        self._inner.learn(trial.length)
+        self._hessian.restart_if_lost(new, y, new.x - old.x)
         return ending or True
 
     @once
@@ -187,9 +186,6 @@ class SQPIPM(NLPMethod):
         is_warm = self.guess.multiplier is not None
         return Doubt(self._inner.has_met_negative_curvature, weak_constraints=is_warm)
 
-    def enter_restoration(self, theta: float) -> None:
-        self._trial = None
-
     def continue_from(self, sample: Sample, theta: float, feasible: bool) -> Floats | None:
         theta *= PARAMETERS.restoration_gain
         if not (feasible or self.recovery.restoration.has_helped(theta)):
@@ -197,8 +193,8 @@ class SQPIPM(NLPMethod):
         self._displaced = True
         return np.zeros(len(self.side))
 
-    def _details(self) -> dict[str, Any]:
-        trial, state = self._trial, self._system.state
+    def _details(self, has_stepped: bool) -> dict[str, Any]:
+        trial, state = self._trial if has_stepped else None, self._system.state
         return self._acceptance.details() | {
             "mu": self._barrier.mu,
             "step": 1.0 if trial is None else trial.length,

@@ -16,7 +16,6 @@ from karush_kernels.nlp.common.vectors import add_lagrangian_gradient, scaled_si
 MODELS = "auto", "exact", "bfgs", "sr1", "block-bfgs", "block-sr1", "limited-memory"
 MOST_DENSE = 200  # Up to this order, "auto" keeps a dense matrix.
 _AT_BOUND, _STEEP = 1e-8, 1e3
-_HUGE_MOVE = 1e8  # In the variables' scales.
 _SIGNED = 0.02  # Of its size. A smaller start may stand for 0.
 
 Factors = tuple[tuple[Floats, Floats], ...]
@@ -54,10 +53,6 @@ class HessianModel(ABC):
         if renewed := not self.exact and stalls % 2 == 0:
             self.start(sample, y)
         return renewed
-
-    def restart_if_lost(self, sample: Sample, y: Floats, move: Floats) -> None:
-        """Start again if rounding hides the curvature along a huge move, so none can be longer."""
-        return
 
     def factors(self) -> Factors:
         """Each (u, v), innermost first."""
@@ -129,13 +124,6 @@ class QuasiNewton(HessianModel):
 
     def follow(self, old: Sample, new: Sample, y: Floats) -> None:
         update_blocks(self._blocks, self.matrix.values, *secant_pair(old, new, y), not self.convex)
-
-    def restart_if_lost(self, sample: Sample, y: Floats, move: Floats) -> None:
-        if _HUGE_MOVE < (size := scaled_size(move, self._evaluator.scale)) < math.inf:
-            (pattern, values), way = self.matrix, move / size
-            terms = way[pattern.indices] * values * way[pattern.columns]
-            if abs(terms.sum()) < 1e-13 * np.abs(terms).sum():
-                self.start(sample, y)
 
 
 def _check_fits(entries: int) -> None:

@@ -34,7 +34,7 @@ class SQPDirection:
 
     def restart(self) -> None:
         self._inertia = InertiaCorrection(PARAMETERS.shifts)
-        self.shift = self._jacobian_error = 0.0
+        self.shift = 0.0
         self._last_move, self._whole_steps = 1.0, 0
         self._boxed = False
 
@@ -50,8 +50,6 @@ class SQPDirection:
         step = self._solve(sample, shift)
         if self._hessian.convex and isinstance(step, Step):
             return step
-        if step is Status.INFEASIBLE and sample.jacobian_noise is not None:
-            step = self._solve_within_noise(sample, shift)
         if step is Status.NONCONVEX and self.subproblem.method != "elastic":
             self._augmented = True
             step = self._solve(sample, shift)
@@ -67,22 +65,6 @@ class SQPDirection:
             if step is Status.INFEASIBLE or self._is_sound(step, sample, shift):
                 break
         self._inertia.last = shift
-        return step
-
-    @once
-    def _solve_within_noise(self, sample: Sample, shift: float) -> Step | Status:
-        """Solve with the largest error that differences have, and keep it if that ends a conflict.
-
-        It can set two copies of a constraint apart, and grows with a step that may be long.
-        """
-        kept = self._last_move, self._jacobian_error
-        self._last_move, self._jacobian_error = 1.0, PARAMETERS.difference_error
-        try:
-            step = self._solve(sample, shift)
-        finally:
-            self._last_move, self._jacobian_error = kept
-        if step is not Status.INFEASIBLE:
-            self._last_move, self._jacobian_error = 1.0, PARAMETERS.difference_error
         return step
 
     def correct(self, start: Sample, step: Step, end: Sample) -> Step | Status:
@@ -132,11 +114,6 @@ class SQPDirection:
     def follow_stall(self, sample: Sample) -> None:
         self._inertia.follow_stall(self._typical_shift(sample))
 
-    def follow_new_model(self, sample: Sample) -> None:
-        """Drop a least shift in the units of a model that had blown up: it would allow no step."""
-        if self._inertia.least > PARAMETERS.stale_shift * self._typical_shift(sample):
-            self._inertia.least = 0.0
-
     @once
     def _solve(self, sample: Sample, shift: float) -> Step | Status:
         self.shift = shift
@@ -144,7 +121,7 @@ class SQPDirection:
         if self._augmented:
             side = self.subproblem.start.side
             matrix = self._augmentation.added_to(matrix, self._peak(), sample, side)
-        error = max(self._evaluator.jacobian_error, self._jacobian_error)
+        error = self._evaluator.jacobian_error
         self.subproblem.load(matrix, sample.jacobian, shift, model.convex, error, model.factors())
         return self._solve_for(sample, sample.c)
 

@@ -119,9 +119,7 @@ class FilterSQP(ActiveSetSQP):
 
     def reset_models(self, stalls: int) -> None:
         self._acceptance.restart(self.violation.of(self.sample.c))
-        if self._hessian.is_renewed(self.sample, self.y, stalls):
-            self._direction.follow_new_model(self.sample)
-        else:
+        if not self._hessian.is_renewed(self.sample, self.y, stalls):
             self._direction.follow_stall(self.sample)
 
     def _possible_saddles(self) -> Doubt:

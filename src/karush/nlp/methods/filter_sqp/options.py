@@ -17,9 +17,7 @@ class FilterSQPParameters:
 
     shifts: ShiftRule = _SHIFTS
     typical_shift: float = 1e-2  # Of the largest curvature.
-    stale_shift: float = 1e10  # Times the typical one, for a least shift that a new model drops.
     most_cycles: int = 4  # Shifted QPs that reach their iteration limit, which no shift may cure.
-    difference_error: float = 1e-7  # Relative, where the variables' sizes are far apart.
     near: float = 1e-2  # Relative to x: a step that may go uphill, and the smallest box.
     far: float = 10.0  # Likewise: the longest shifted step, and the largest box.
     relaxation_damping: float = 1e-3  # In (3.32), where the linearized constraints conflict.

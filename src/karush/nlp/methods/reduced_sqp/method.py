@@ -10,7 +10,7 @@ from karush.nlp.deadline import once
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.methods.active_set_sqp import ActiveSetSQP
 from karush.nlp.methods.reduced_sqp.direction import ReducedDirection
-from karush.nlp.methods.reduced_sqp.options import PARAMETERS, ReducedSQPOptions
+from karush.nlp.methods.reduced_sqp.options import ReducedSQPOptions
 from karush.nlp.methods.reduced_sqp.search import AugmentedSearch
 from karush.nlp.subproblems.multipliers import estimate_multipliers, first_working_set
 from karush.nlp.subproblems.step import Step
@@ -56,7 +56,7 @@ class ReducedSQP(ActiveSetSQP):
         self.multiplier = np.zeros(len(side)) if guess.multiplier is None else guess.multiplier
         self.sample, self.side = sample, side
         self._restored_to = math.inf
-        self._direction.iterations = self._futile_steps = 0
+        self._direction.iterations = 0
         return None
 
     @once
@@ -76,14 +76,7 @@ class ReducedSQP(ActiveSetSQP):
             self._restored_to = math.inf
         self.step_length = length
         self.move_to(new, multiplier, step.side, point)
-        return ending or not self._is_futile(old)
-
-    def _is_futile(self, old: Sample) -> bool:
-        """Whether several relaxed steps in a row have left the violation as it was."""
-        is_relaxed = self._direction.qp.relaxed and not self.test.feasible
-        is_futile = is_relaxed and self.violation.of(self.sample.c) > 0.9 * self.violation.of(old.c)
-        self._futile_steps = self._futile_steps + 1 if is_futile else 0
-        return is_futile and self._futile_steps % PARAMETERS.futile_steps == 0
+        return ending or True
 
     def best_multipliers(self) -> Floats:
         step = self._direction.find(self.sample, self.test.unit)

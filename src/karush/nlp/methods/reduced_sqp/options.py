@@ -14,7 +14,6 @@ class ReducedSQPParameters:
 
     releases: int = 5  # Before a QP's early end, as in the report's runs.
     prices: tuple[float, float] = 1e2, 1e6  # A slack's first and last, over the objective's scale.
-    futile_steps: int = 4  # Relaxed ones in a row that leave the violation. Recovery follows.
     drift: float = 16.0  # A constraint is scaled again once its size has changed by this factor.
     recomputed_order: int = 20  # Up to this, R is cheaper to compute from H than to correct.
     R_error: float = 0.1  # What may stay in a carried R.

@@ -150,7 +150,6 @@ class SQPIPM(NLPMethod):
         self.step_length = trial.length * mended
         self.move_to(new, at.multiplier, at.side, point)
         self._inner.learn(trial.length)
-        self._hessian.restart_if_lost(new, y, new.x - old.x)
         return ending or True
 
     @once

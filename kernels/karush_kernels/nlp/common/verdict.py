@@ -13,6 +13,7 @@ _PROVEN = 0.1  # Of its scale.
 _STIFFER = 1e4
 _NOTHING = 1e-13  # Of a typical size.
 _ROW_SHARE = 0.1  # Of what the variables' accuracy could explain.
+_OF_BOUND = 1e-4  # Of a constraint's bound, the rest of which may be just the variables' origins.
 _ACTIVE = 10.0  # Times the accuracy. A constraint this near to its bound may have a multiplier.
 _OF_TERMS = 1e-6  # Times `share`. Terms that cancel can be far larger than what is to be found.
 _OF_LINEAR_TERMS = 1e-2  # Likewise, the most for a variable with no curvature.
@@ -109,7 +110,7 @@ def _measure_rows(measures: Measures, point: Point, c: Floats) -> float:
         nearest = min(max(c[i], lower), upper)
         rounding = ROUNDING * (measures.terms[n + i] + abs(c[i]))
         worst = larger(worst, abs(c[i] - nearest))
-        tolerance = measures.eps_abs + measures.eps_rel * abs(nearest)
+        tolerance = measures.eps_abs + measures.eps_rel * _OF_BOUND * abs(nearest)
         tolerance = min(tolerance, _ROW_SHARE * measures.accuracy[n + i])
         feasible &= abs(c[i] - nearest) <= max(tolerance, rounding) < math.inf
         if y != 0:

@@ -19,12 +19,15 @@ from karush_kernels.nlp.common.vectors import scaled_size
 _ORDINARY = 30.0  # A size within this factor of the present scale leaves that as it is.
 _PLAINLY = 1e3  # The error in the scales that is worth starting a method's models again.
 _SET_POINT = 10.0  # A variable whose value is this many times its size may get an origin.
-_LEAST_SHARE = 1e-7  # Of its value, for any variable's size.
+_LEAST_SHARE = 1e-10  # Of its value, for any variable's size.
+_LEAST_ROOM = 1e-7  # Of its value, for a size that the bounds give.
 _LEAST_CHANGE = 1e-6  # Of |f|, over a size that curvature has cut.
 _EVENER = 0.9  # Of the spread of the slopes, for sizes that count as better.
 _STEEP = 1e4  # Times |f|.
 _FALLEN = 300.0  # A size this many times a variable's value is in doubt.
 _UNSEEN = 1e6  # A size, over the shortest length at which rounding lets its bend show.
+_PUSH = 1e-2
+SHARES = tuple(0.1**power for power in range(1, 13))
 _RANGE = 1e-100, 1e100
 
 
@@ -51,11 +54,16 @@ def _adopted(evaluator: Evaluator, x: Floats, size: Floats, old: Floats) -> Size
     return Sizes(scale, np.where(free & is_set_point, x, 0.0))
 
 
+def _room(evaluator: Evaluator, x: Floats) -> Floats:
+    """The most that the bounds allow each size to be. A barrier needs room above x's rounding."""
+    lb, ub = evaluator.bounds
+    return np.where(lb < ub, np.maximum(ub - lb, _LEAST_ROOM * np.abs(x)), np.inf)
+
+
 @np.errstate(all="ignore")
 def _magnitudes(evaluator: Evaluator, x: Floats) -> tuple[Floats, Floats]:
     """The least and the most that each size may be. They differ where the start is small."""
-    lb, ub = evaluator.bounds
-    room = np.where(lb < ub, ub - lb, np.inf)
+    room = _room(evaluator, x)
     least = np.minimum(np.abs(x), room)
     return least, np.minimum(np.maximum(least, evaluator.nlp._scale), room)
 
@@ -70,18 +78,39 @@ def from_start(evaluator: Evaluator, x: Floats) -> Sizes | None:
 
 
 @np.errstate(all="ignore")
-def from_push(evaluator: Evaluator, x: Floats, pushed: Sample) -> Sizes | None:
-    """A push off a corner that goes far past a constraint which held there was in wrong sizes."""
-    if not (pushed.x != x).all() or not (excess := evaluator.excess(pushed.c)).any():
+def from_push(evaluator: Evaluator, x: Floats, first: Sample) -> Sizes | None:
+    """Shorter sizes, if a push off a corner x goes far past the bound of a constraint.
+
+    The first sample may be such a push. If it is at x, and a violated constraint has no slope
+    there, a push is tried.
+    """
+    if (first.x != x).all() and evaluator.excess(first.c).any():
+        corner, pushed = evaluator.sample(x.copy()), first
+    elif not x.any() and evaluator.excess(first.c).any() and not _has_slopes(evaluator, first):
+        corner, pushed = first, evaluator.probe(scattered(evaluator, x, _PUSH * evaluator.scale))
+    else:
         return None
-    corner = evaluator.sample(x.copy())
-    if corner.fault:
+    if corner.fault or pushed.fault:
         return None
-    shares = 1 - excess / (pushed.c - corner.c)
-    share = shares[(evaluator.excess(corner.c) == 0) & (shares > 0)].min(initial=1.0)
-    if share * _ORDINARY > 1:
+    before, after, move = evaluator.excess(corner.c), evaluator.excess(pushed.c), pushed.x - x
+    shares = 1 - after / (pushed.c - corner.c)
+    share = shares[(before == 0) & (shares > 0)].min(initial=1.0)
+    if share * _ORDINARY <= 1:
+        return _adopted(evaluator, x, share * np.abs(move), evaluator.scale)
+    for share in SHARES:
+        if not (before * after < 0).any():
+            break
+        move = share * (pushed.x - x)
+        after = evaluator.excess(evaluator.probe(x + move).c)
+    if (move == pushed.x - x).all():
         return None
-    return _adopted(evaluator, x, share * np.abs(pushed.x - x), evaluator.scale)
+    return _adopted(evaluator, x, np.abs(move), evaluator.scale)
+
+
+def _has_slopes(evaluator: Evaluator, sample: Sample) -> bool:
+    """Whether the first derivatives promise to meet each constraint within the scales."""
+    slopes = sample.jacobian._replace(values=np.abs(sample.jacobian.values))
+    return bool((slopes.times(evaluator.scale) >= np.abs(evaluator.excess(sample.c))).all())
 
 
 def is_steep_at_zero(x: Floats, sample: Sample, scale: Floats) -> bool:
@@ -217,10 +246,10 @@ def oversized(evaluator: Evaluator, x: Floats) -> NDArray[np.bool_] | None:
 @np.errstate(all="ignore")
 def magnitudes_after(evaluator: Evaluator, x: Floats) -> Floats:
     """The sizes that x shows, with no credit for a start that it has fallen from."""
-    (lb, ub), size = evaluator.bounds, evaluator.sizes(x)
+    size = evaluator.sizes(x)
     if (fallen := oversized(evaluator, x)) is not None:
         size = np.where(fallen, np.maximum(_distance(evaluator, x), evaluator.nlp._scale), size)
-    return np.minimum(size, np.where(lb < ub, ub - lb, np.inf))
+    return np.minimum(size, _room(evaluator, x))
 
 
 @np.errstate(all="ignore")

@@ -13,7 +13,7 @@ _FIRST, _RUNG = 1e-3, 10.0  # The first length, as a share of the size; and the 
 _MOST_RUNGS = 14
 _VISIBLE = 100.0  # Times the rounding.
 _LINEAR = 1e11  # A change of this many roundings with no bend shows a straight line.
-_SHORTEST = 1e-8  # Of the variable's value.
+_SHORTEST = 1e-12  # Of the variable's value.
 _TINY = 1e-12
 _AGREEMENT = 0.3
 

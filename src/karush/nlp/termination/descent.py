@@ -82,6 +82,8 @@ class Descent:
         strictness = self._test.share / measures.share
         self._accuracy = strictness * measures.accuracy[: evaluator.n]
         worth = (strictness * measures.response * self._accuracy)[self._free]
+        absolute = 0.0 if sample.noise_measured else self._test.share * evaluator.nlp._scale
+        self._accuracy = np.clip(absolute, 1e-4 * self._accuracy, self._accuracy)
         gain = max(abs(sample.f), self._start.f - sample.f) * self._test.looseness
         self._noise = _NOISE * sample.terms(self._y) + self._test.objective_noise
         self._level = self._noise + _NEGLIGIBLE * gain
@@ -118,10 +120,26 @@ class Descent:
     def lower_point(self, steps: int, least_gain: float = 0.0) -> Sample | None:
         """The effort follows the `steps` that the solve has taken."""
         self._prepare(least_gain)
-        for way in self._ways(steps):
-            if (found := self._search(way)) is not None:
-                return found
-        return None
+        return next(filter(None, map(self._search, self._ways(steps))), None)
+
+    @np.errstate(all="ignore")
+    def lower_point_ahead(self, earlier: Floats) -> Sample | None:
+        """Search on along the way from an earlier iterate."""
+        self._prepare(0.0)
+        vector = self._tangents.project(self._tangents.of_move(self._sample.x - earlier))
+        if not (size := np.abs(vector).max(initial=0.0)) > 0:
+            return None
+        return self._search(Way(self._tangents.move(vector / size), _LENGTHS, self._margin))
+
+    def lower_point_on_axes(self) -> Sample | None:
+        """Search down the objective's steepest few axes."""
+        self._prepare(0.0)
+        gradient, sizes = self._sample.gradient, self._sizes
+        axes = np.argsort(-np.abs(gradient) * sizes)[:_MOST_WHOLE]
+        moves = (np.eye(1, len(sizes), j)[0] * -np.sign(gradient[j]) * sizes[j] for j in axes)
+        # Far more than the tolerance on the constraints could buy.
+        ways = (Way(p, _LENGTHS, self._margin - 0.5 * _LENGTHS[0] * gradient @ p) for p in moves)
+        return next(filter(None, map(self._search, ways)), None)
 
     def _ways(self, steps: int) -> Iterator[Way]:
         curvatures, vectors = self._curvatures(steps)
@@ -130,8 +148,8 @@ class Descent:
             yield from self._flat_ways(curvatures, vectors)
         if self._explored is None and (onward := self._onward()).any():
             yield from self._both_ways(onward, _ONWARD_LENGTHS)
-        if self.weak and (inward := self._inward()).any():
-            yield Way(inward, _LENGTHS, self._margin)
+        if self.weak:
+            yield from self._inward_ways()
         if (blind := self._off_zero()).any():
             yield from self._both_ways(blind, _ALL_LENGTHS)
             for axis in self._unsized_axes():  # A stiff variable spoils any mixture.
@@ -221,14 +239,29 @@ class Descent:
         length = np.nan_to_num(np.abs(step) / self._accuracy).max()
         if not (length > least and gain > self._least_gain):
             return []
-        shorter = tuple(share for share in _SHORT_SHARES if share * length > _LONG_STEP)
+        shorter = tuple(share for share in _SHORT_SHARES if share * length > _SHORT_STEP)
         return [Way(step, shares, self._least_gain) for shares in (_LONG_SHARES, shorter) if shares]
 
     @np.errstate(all="ignore")
-    def _inward(self) -> Floats:
-        """Off every weakly active constraint at once, where no pair of moves may show a gain."""
-        n, sample, tangents = self._evaluator.n, self._sample, self._tangents
+    def _inward_ways(self) -> Iterator[Way]:
+        """Off every weakly active constraint at once, where no pair of moves may show a gain.
+
+        Then off only the bounds of variables that have no slope, as on a plateau.
+        """
+        x, (lb, ub) = self._sample.x, self._evaluator.bounds
         sense = np.where(self._state == 2, 0, -self._state)
+        slopes = np.abs(self._sample.lagrangian_gradient(self._y)) * self._sizes
+        is_level = np.zeros(len(sense), bool)
+        is_level[: len(x)] = (
+            ((x == lb) | (x == ub)) & (slopes <= self._level) & (self._test.travel > 0)
+        )
+        for part in [sense] + [sense * is_level] * bool(sense[~is_level].any()):
+            if (inward := self._inward(part)).any():
+                yield Way(inward, _LENGTHS, self._margin)
+
+    @np.errstate(all="ignore")
+    def _inward(self, sense) -> Floats:
+        n, sample, tangents = self._evaluator.n, self._sample, self._tangents
         pattern, values = sample.jacobian
         weights = np.nan_to_num(sense[n:] / tangents.row_sizes, posinf=0.0, neginf=0.0)
         of_rows = np.bincount(pattern.columns, values * weights[pattern.indices], n).astype(float)

@@ -47,7 +47,7 @@ def classify_errors(evaluator: Evaluator, sample: Sample, y: Floats) -> Errors:
     unclear = ~is_truncation & (size > rounding_in_real_steps(evaluator, sample, y) / _FAR_SHORTER)
     if unclear.any():
         short, shorter = (disagreement(evaluator, sample, y, k * _FAR_SHORTER) for k in (1, 0.5))
-        is_truncation |= unclear & (np.abs(short - shorter) < 0.1 * np.abs(short))
+        is_truncation |= unclear & (np.abs(short - shorter) < 0.2 * np.abs(short))
     return Errors(size, is_truncation)
 
 
@@ -75,7 +75,10 @@ def measure_noise(evaluator: Evaluator, test: Optimality, sample: Sample, y: Flo
         nudge[(x - np.abs(nudge) < lb) | (x + np.abs(nudge) > ub)] = 0.0
         points = x + nudge, x - nudge
     sides = evaluator.sample(points[0]), evaluator.sample(points[1])
-    bend = abs(sides[0].f + sides[1].f - 2 * sample.f)
+    bend = sides[0].f + sides[1].f - 2 * sample.f
+    short = sum(evaluator.sample(x + share * nudge).f for share in (0.03, -0.03)) - 2 * sample.f
+    miss = abs(short - 0.03**2 * bend)
+    bend = miss if miss < 0.5 * abs(short) else abs(bend)
     test.objective_noise = 4 * bend if bend < _MOST_OBJECTIVE_NOISE * test.unit else 0.0
     noise = np.zeros(len(x))
     if evaluator.takes_real_steps:

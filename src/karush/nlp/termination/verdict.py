@@ -30,6 +30,8 @@ _LONG_PATH = 15  # Iterates. Beside so many, a probe costs little.
 _NARROW = 1e4  # The ratio of two curvatures, in a valley whose floor may fall unseen.
 _FAR = 1e4  # Times the sizes of the start.
 _PATH_MEMORY = 40
+_TAIL, _LINEAR_RATE = 5, 0.25  # Iterates, and the ratio of two steps among them.
+_HUGE_MULTIPLIER = 1e5  # Times its constraint's gradient at the start, over the objective's scale.
 _NOISE, _PLAINLY = 1e-11, 30.0  # A gain, over the objective's scale; and a factor on one.
 _PLAINLY_LOWER = 1e-6  # Of the objective's scale.
 
@@ -134,15 +136,16 @@ class Verdict(Optimality):
             lb, ub = evaluator.bounds
             trusted[ub - lb <= _PINNED * np.abs(sample.x)] = np.inf
         if checked is None or evaluator.distance(checked, sample.x) > 1 or sample.noise_measured:
-            gap = np.abs(noise.disagreement(evaluator, sample, y, 0.5))
-            rounding = noise.rounding_in_real_steps(evaluator, sample, y)
+            change = noise.disagreement(evaluator, sample, y, 0.5)
+            gap, rounding = np.abs(change), noise.rounding_in_real_steps(evaluator, sample, y)
             if not evaluator.takes_real_steps:
                 gap -= rounding
             elif (gap > rounding + _BLUR * self.tolerance).any() and self.shortens_steps(sample, y):
                 return False
             if evaluator.hides_rounding:
                 gap = np.maximum(gap, _OF_FOURTH_ORDER * rounding)
-            error = np.maximum(error, gap)
+            is_eroding = (change * point.multiplier[:n] > 0) & (gap > rounding)
+            error = np.maximum(error, np.where(is_eroding, 50 * gap, gap))
         if (error > trusted).any():
             if self.review_sizes(sample, y):
                 return False
@@ -202,8 +205,10 @@ class Verdict(Optimality):
             with np.errstate(all="ignore"):
                 y = np.abs(point.multiplier) + np.abs(other[0].multiplier)
                 bought = y[evaluator.n :] @ np.abs(evaluator.excess(other[1].c))
-            margin = 2 * bought + _PLAINLY_LOWER * self.looseness * (self.unit + abs(sample.f))
-            far = evaluator.distance(other[1].x, sample.x) > _SAME_PLACE
+            unit = min(self.unit, abs((self.start or sample).f - other[1].f))
+            margin = 2 * bought + _PLAINLY_LOWER * self.looseness * (unit + abs(sample.f))
+            scale = np.minimum(evaluator.scale, evaluator.nlp._scale)
+            far = relative_distance(other[1].x, sample.x, evaluator.origin, scale) > _SAME_PLACE
             if far and other[1].f < sample.f - margin:
                 self._returns += 1
                 if self._returns <= 2:
@@ -217,10 +222,14 @@ class Verdict(Optimality):
         limits = evaluator.lower.tobytes() + evaluator.upper.tobytes()
         if self._minimum == (sample, limits):
             return True
-        search = Descent(evaluator, self._region, self, sample, point)
         has_run_off = steps > 0 and self._has_run_off(sample)
+        search = Descent(evaluator, self._region, self, sample, point)
         if has_run_off or self._is_suspect(sample, point, search, doubt):
             self._search_below(sample, search, steps)
+        elif search.freedom > 0 and self._converges_linearly(sample):
+            self.lower = search.lower_point_ahead(self._latest[-_TAIL].x)
+        if self.lower is None and self._has_degenerate_multipliers(sample, point):
+            self.lower = self._lower_along_axes(sample, point)
         if self.lower is not None or (has_run_off and not search.is_conclusive()):
             return False
         self._minimum = sample, limits
@@ -259,6 +268,26 @@ class Verdict(Optimality):
         if is_costly and self._minimum is not None and search.has_moved_all(self._first_x):
             return False  # It has followed a minimum that an earlier solve tested.
         return not search.is_explored(self._path)
+
+    def _converges_linearly(self, sample: Sample) -> bool:
+        """Whether the last steps shrank slowly, as they do toward a point of inflection."""
+        if len(self._latest) < _TAIL:
+            return False
+        far, near = (self._evaluator.distance(self._latest[-k].x, sample.x) for k in (_TAIL, 2))
+        return near > _LINEAR_RATE ** (_TAIL - 2) * far
+
+    @np.errstate(all="ignore")
+    def _has_degenerate_multipliers(self, sample: Sample, point: Point) -> bool:
+        """Whether they balance the gradient only because their constraints' own nearly vanish."""
+        evaluator, start = self._evaluator, self.start or sample
+        terms = start.lagrangian_gradient(point.multiplier[evaluator.n :]) - start.gradient
+        return np.abs(terms * evaluator.scale).max() > _HUGE_MULTIPLIER * self.unit
+
+    def _lower_along_axes(self, sample: Sample, point: Point) -> Sample | None:
+        """Search with no multipliers, so that no constraint counts as strongly active."""
+        bare = Point(self._evaluator.n, self._evaluator.m)
+        bare.x[:] = point.x
+        return Descent(self._evaluator, self._region, self, sample, bare).lower_point_on_axes()
 
     @np.errstate(all="ignore")
     def _is_narrow(self, point: Point) -> bool:

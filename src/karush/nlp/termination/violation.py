@@ -4,7 +4,7 @@ import numpy as np
 
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
-from karush.nlp.evaluation.sizes import scattered
+from karush.nlp.evaluation.sizes import SHARES, scattered
 from karush.nlp.subproblems.region import Region
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import choose_row_weights, violation
@@ -76,8 +76,9 @@ class Violation:
         if not _PLAIN * terms < theta < np.inf:
             return False
         # Where the rows' gradients vanish, only their values further off show their size.
-        further = self._evaluator.sample(
-            region.nearest(scattered(self._evaluator, x, 0.1 * reach), x)
-        )
-        size = max(theta, terms, 0.0 if further.fault else self.of(further.c))
+        points = (region.nearest(scattered(self._evaluator, x, s * reach), x) for s in SHARES)
+        nearby = [self.of(self._evaluator.probe(point).c) for point in points]
+        if any(other < (1 - _LEVEL) * theta for other in nearby):
+            return False
+        size = np.fmax(max(theta, terms), nearby[0])
         return bool(gain <= _LEVEL * np.sqrt(theta * size))

@@ -65,7 +65,12 @@ def test_set_points_that_only_the_constraints_show():
 @pytest.mark.parametrize("derivatives", ["first", "none"])
 def test_a_decay_is_fitted_in_any_units(method, derivatives, amplitude, time):
     t = np.linspace(0, 4, 30)
-    problem = Problem(lambda p: ((p[0] * np.exp(-t / p[1]) - np.exp(-t)) ** 2).sum(), [0.7, 1.6])
+
+    @np.errstate(all="ignore")  # Nothing keeps a trial point from a time of 0.
+    def misfit(p):
+        return ((p[0] * np.exp(-t / p[1]) - np.exp(-t)) ** 2).sum()
+
+    problem = Problem(misfit, [0.7, 1.6])
     units = {"unit": np.array([amplitude, time]), "factor": amplitude**2}
     assert_finds(1, method, arguments_of(problem, derivatives), **units)
 

@@ -1,4 +1,4 @@
-"""The explanation of an NLP's result, from its point and limits. No function is called."""
+"""The explanation of an NLP's result, from its point and bounds. No function is called."""
 
 from dataclasses import dataclass
 
@@ -11,12 +11,12 @@ from karush.model.result import Result
 from karush.model.status import Status
 from karush_kernels.compiler import Floats
 
-_AT_LIMIT = 1e-6  # Of 1 + |limit|, as a barrier method stops just inside.
+_AT_LIMIT = 1e-6  # Of 1 + |bound|, as a barrier method stops just inside.
 _RUNAWAY = 1e-3  # Of the largest variable.
 
 _INFEASIBLE = (
-    "x is a local minimum of the violation. This is no proof that the limits conflict: if the "
-    "constraints are not convex, another start may meet them."
+    "x is a local minimum of the violation. This is no proof that the constraints conflict: "
+    "if they are not convex, another start may meet them."
 )
 _UNBOUNDED = (
     "The objective fell very far at a feasible x, which is no proof that it falls without end. "
@@ -26,7 +26,7 @@ _UNBOUNDED = (
 
 @dataclass(eq=False)
 class NLPExplainer:
-    """Owns the limits, and the rows' values at x."""
+    """It owns the bounds, and the constraints' values at x."""
 
     lower: Floats
     upper: Floats
@@ -49,14 +49,14 @@ class NLPExplainer:
         scaling = suspects.extreme_values("value", x, limits.label)
         scaling = [finding for finding in scaling if abs(finding.value) > 1]  # Zeros are inexact.
         scaling += suspects.extreme_limits(limits)
-        summary = result.message + " Nothing stands out in x or the limits." * (not scaling)
+        summary = result.message + ("" if scaling else " Nothing stands out in x or the bounds.")
         return Explanation(status, summary, violated=violated, scaling=tuple(scaling), local=True)
 
     def _active_sides(self, x: Floats) -> Floats:
         values = np.r_[x, self.rows]
         above, below = np.abs(self.upper - values), np.abs(values - self.lower)
         touching = np.minimum(above, below) <= _AT_LIMIT * (1 + np.abs(values))
-        return np.where(above < below, 1.0, -1.0) * touching
+        return np.where(touching, np.where(above < below, 1.0, -1.0), 0.0)
 
 
 def _runaway(limits: NamedLimits, x: Floats) -> Explanation:

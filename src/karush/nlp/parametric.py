@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import ArrayLike
 
 from karush.model import storage
 from karush.model.arguments import real_array
 from karush.model.nlp import PROBE
-from karush.nlp.evaluation.differences import EPS, Differences, Site
+from karush.nlp.evaluation.differences import CENTRAL_STEP, EPS, Differences, Site
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.sensitivity.derivatives import forward
@@ -18,12 +19,12 @@ from karush.sensitivity.solution import ExactSolution
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 
-_STEP = EPS ** (1 / 3)
+_LEAST_SIZE = 1e-2  # Of a parameter, for its steps.
 _NESTED = 30.0  # Differences of differences take steps this much longer, for their noise.
 _DENSE_HESSIAN = 30  # Up to this order, finding the pattern would save nothing.
 _CORRECTIONS = 20
 _ZERO = 1e-7  # A solution and its Hessian are known only so well.
-_OTHER_STEP, _NUDGE = 1.7, 1e-10  # For a second opinion: on the steps, and on the multipliers.
+_OTHER_STEP, _NUDGE = 1.7, 1e-10  # Changes in steps and multipliers, which show errors.
 _RUNGS, _SHORTER = 12, 7.3  # Steps in a parameter. No power of 2, so that roundings differ.
 _AGREED, _NEAR = 1e-7, 1e-2  # Gaps between the slopes over two steps, relative to them.
 
@@ -33,7 +34,8 @@ class Parametric:
 
     def __init__(self, solved: Evaluator, point: Point) -> None:
         self._evaluator = evaluator = solved.twin()
-        self._parameters, n = solved.parameters, evaluator.n
+        self._parameters = solved.parameters
+        n = evaluator.n
         evaluator.sharpen()
         self._stretch = _NESTED if evaluator.error > EPS else 1.0
         evaluator.step_factor = evaluator.step_factor * self._stretch
@@ -45,8 +47,7 @@ class Parametric:
         J = sample.jacobian.as_scipy().copy()
         offset = np.concatenate([np.zeros(n), J @ self._x - sample.c])
         limits = evaluator.lower + offset, evaluator.upper + offset
-        lb, ub = evaluator.bounds
-        typical = np.minimum(evaluator.scale, ub - lb)
+        typical = np.minimum(evaluator.scale, evaluator.widths)
         blur = _ZERO * np.concatenate([typical, abs(J) @ typical])
 
         def settled(H: Any) -> ExactSolution:
@@ -54,18 +55,19 @@ class Parametric:
             return ExactSolution(model, point, (None, None), zero=_ZERO, blur=blur)
 
         self._solution = settled(H)
-        dH, dJ = self._second_opinion(H, J, differences)
+        dH, dJ = self._matrix_errors(H, J, differences)
         if 0 < abs(H).max() < 2 * abs(dH).max():  # All noise, which must not set the units.
             self._solution = settled(sp.csc_array((n, n)))
         self._solution.doubt(lambda w: np.concatenate([dH @ w[:n] + dJ.T @ w[n:], dJ @ w[:n]]))
         unit = self._solution.equations.unit
         self._size = float((np.maximum(np.abs(self._x), evaluator.scale) / unit[:n]).max())
-        self._weight = np.append(unit, 1 / self._size)  # It scales a gradient, rows and f alike.
+        self._weight = np.append(unit, 1 / self._size)  # It scales gradient, constraints and f.
         self._unknown_z = np.equal(*evaluator.bounds) & evaluator.skips_fixed_variables
 
-    def _second_opinion(self, H: Any, J: Any, differences: Differences) -> tuple[Any, Any]:
-        """Singular equations seem regular through the errors in x, y and the differences. Those
-        errors show as the change in the matrices, after the Newton step and with other steps.
+    def _matrix_errors(self, H: Any, J: Any, differences: Differences) -> tuple[Any, Any]:
+        """The changes in H and J after the Newton step, and with other steps in differences.
+
+        Errors of that size can make singular equations seem regular.
         """
         solution, n = self._solution, self._evaluator.n
         x = np.clip(solution.value[:n], *self._evaluator.bounds)
@@ -73,8 +75,7 @@ class Parametric:
         if not np.isfinite(x).all() or (sample := self._derivatives(x, self._parameters)).fault:
             sample = self._derivatives(self._x, self._parameters)
         dJ = sample.jacobian.as_scipy() - J
-        dH = self._hessian(sample, y, differences, _OTHER_STEP * self._stretch) - H
-        return dH, dJ
+        return self._hessian(sample, y, differences, _OTHER_STEP * self._stretch) - H, dJ
 
     def _sample(self, x: Floats, parameters: Floats | None) -> Sample:
         evaluator = self._evaluator
@@ -87,36 +88,30 @@ class Parametric:
         self._evaluator.differentiate(sample := self._sample(x, parameters))
         return sample
 
-    def _lagrangian_gradient(self, sample: Sample, y: Floats) -> Floats:
-        if sample.fault:
-            return np.full(len(self._x), np.nan)
-        return sample.lagrangian_gradient(y)
-
     def _hessian_differences(self) -> Differences:
         evaluator, n = self._evaluator, self._evaluator.n
         structure: Any = PROBE if n > _DENSE_HESSIAN else None
         if (blocks := evaluator.nlp._blocks) is not None and evaluator.nlp._hessian is None:
-            members = sp.csr_array(
-                (np.ones(n), (np.arange(n), np.unique(blocks, return_inverse=True)[1]))
-            )
+            numbers = np.unique(blocks, return_inverse=True)[1]
+            members = sp.csr_array((np.ones(n), (np.arange(n), numbers)))
             structure = (members @ members.T).nonzero()
         differences = Differences("central", n, evaluator.scale, structure)
         differences.follow_sizes(evaluator.scale, evaluator.origin)
         return differences
 
     def _hessian(self, sample: Sample, y: Floats, differences: Differences, stretch: float) -> Any:
-        """The user's, or else by differences. A quasi-Newton model fits only its own steps."""
+        """The user's Hessian, or differences, as a quasi-Newton model fits only its own steps."""
         evaluator, n = self._evaluator, self._evaluator.n
         if evaluator.nlp._hessian is not None:
             if isinstance(hessian := evaluator.hessian(sample, y), str):
                 raise ValueError(f"at the solution, {hessian}")
             return hessian.as_scipy().copy()
-        site = Site(
-            lambda x: self._lagrangian_gradient(self._derivatives(x, self._parameters), y),
-            sample.x,
-            self._lagrangian_gradient(sample, y),
-            evaluator.bounds,
-        )
+
+        def gradient(x: Floats) -> Floats:
+            near = self._derivatives(x, self._parameters)
+            return np.full(n, np.nan) if near.fault else near.lagrangian_gradient(y)
+
+        site = Site(gradient, sample.x, gradient(sample.x), evaluator.bounds)
         found = differences.estimate(site, stretch)
         if not np.isfinite(found.values).all():
             raise ValueError("near the solution, the derivatives are not finite")
@@ -127,13 +122,17 @@ class Parametric:
         return half + half.T
 
     def _by_parameters(self, direction: Floats) -> Floats:
-        """The derivatives of the Lagrangian's gradient, the rows and f, end to end."""
+        """The derivatives of the Lagrangian's gradient, the constraints and f, end to end."""
         p = self._parameters
         if p is None or not direction.any():
             return np.zeros(self._evaluator.n + self._evaluator.m + 1)
         direction = direction.reshape(p.shape)
-        step = _STEP * self._stretch / np.max(np.abs(direction) / np.where(p != 0, np.abs(p), 1.0))
-        step = max(step, 1e-2 * _STEP * self._stretch / np.abs(direction).max())
+        step = (
+            CENTRAL_STEP
+            * self._stretch
+            / np.max(np.abs(direction) / np.where(p != 0, np.abs(p), 1.0))
+        )
+        step = max(step, _LEAST_SIZE * CENTRAL_STEP * self._stretch / np.abs(direction).max())
 
         def size(slope: Floats) -> float:
             return float(np.abs(self._weight * slope).max())
@@ -153,9 +152,7 @@ class Parametric:
                 break
             longer = shorter
         if not np.isfinite(best).all():
-            raise ValueError(
-                "near the parameters, the functions or their derivatives are not finite"
-            )
+            raise ValueError("near the parameters, the functions or derivatives are not finite")
         # A slope of 0 never settles either, but it moves the functions by next to nothing.
         if least == _NEAR and size(longer) > size(first) > _ZERO * self._size / step:
             raise ValueError("the functions have no finite slope with respect to the parameters")
@@ -166,8 +163,7 @@ class Parametric:
             sample = self._derivatives(self._x, np.array(p + steps * step * direction))
             if sample.fault:
                 return np.full(len(self._weight), np.nan)
-            gradient = self._lagrangian_gradient(sample, self._y)
-            return np.concatenate([gradient, sample.c, [sample.f]])
+            return np.concatenate([sample.lagrangian_gradient(self._y), sample.c, [sample.f]])
 
         ahead, behind = at(1), at(-1)
         slope = (ahead - behind) / (2 * step)
@@ -193,7 +189,7 @@ class Parametric:
             return given.vector(dp.reshape(len(dp), p.size), "dp", p.size, None)
         return given.vector(None if dp is None else dp.ravel(), "dp", p.size, None)
 
-    def sensitivity(self, dp: Any, *limits: Any) -> Sensitivity:
+    def sensitivity(self, dp: ArrayLike | None, *limits: ArrayLike | None) -> Sensitivity:
         n, m = self._evaluator.n, self._evaluator.m
         given = Perturbations(n, m, (None, None))
         directions = self._directions(dp, given, all(limit is None for limit in limits))
@@ -220,7 +216,7 @@ class Parametric:
         return Prediction(sample.x.copy(), multiplier, measures, holds, solution.doubts)
 
     def _corrected(self, sample: Sample, parameters: Floats) -> Sample:
-        """Büskens's correction: a miss of the held rows is undone as a change of limits."""
+        """Büskens's correction: undo the active constraints' violation as a change of bounds."""
         evaluator, solution, n = self._evaluator, self._solution, self._evaluator.n
         limit = np.where(solution.side > 0, evaluator.upper, evaluator.lower)
 

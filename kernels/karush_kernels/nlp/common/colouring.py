@@ -8,7 +8,7 @@ from karush_kernels.dense.vectors import fill_ints
 def colour_columns(
     colour: Ints, column_start: Ints, row: Ints, row_start: Ints, column: Ints, taken: Ints
 ) -> int:
-    """Give each column in turn the least colour that no neighbour has. Returns how many there are.
+    """Colour each column in turn with the least that no neighbour has. Returns the count.
 
     The pattern comes by columns and by rows. `taken` is work space, as long as `colour`.
     """
@@ -23,5 +23,6 @@ def colour_columns(
         least = 0
         while least < colours and taken[least] == j:
             least += 1
-        colour[j], colours = least, max(colours, least + 1)
+        colour[j] = least
+        colours = max(colours, least + 1)
     return colours

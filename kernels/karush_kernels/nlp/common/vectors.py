@@ -1,9 +1,13 @@
-"""Trial points, violations and gradients of the Lagrangian. Limits hold variables, then rows."""
+"""Trial points, violations and the Lagrangian's gradient. Bounds are on x, and then on c(x)."""
 
 import math
 
 from karush_kernels.compiler import Bytes, Floats, Ints, kernel
 from karush_kernels.compiler.arithmetic import larger
+from karush_kernels.dense.vectors import copy
+
+_ON_BOUND = 1e-6  # Of a variable's step.
+_MOST_WEIGHT = 1e100
 
 
 @kernel(entry=True)
@@ -51,18 +55,19 @@ def largest_difference(a: Floats, b: Floats, weight: Floats) -> float:
 def move(
     trial: Floats, length: float, p: Floats, side: Bytes, lower: Floats, upper: Floats
 ) -> None:
-    """trial += length p, within the bounds. A whole step puts held variables exactly on them."""
+    """trial += length p, within the bounds. A whole step meets active bounds exactly."""
     for j in range(len(trial)):
         value = min(max(trial[j] + length * p[j], lower[j]), upper[j])
         limit = upper[j] if side[j] > 0 else lower[j]
-        reaches = length == 1 and side[j] != 0 and abs(limit - value) <= 1e-6 * abs(p[j])
+        reaches = length == 1 and side[j] != 0 and abs(limit - value) <= _ON_BOUND * abs(p[j])
         trial[j] = limit if reaches else value
 
 
 @kernel(entry=True)
 def violation(c: Floats, lower: Floats, upper: Floats, weight: Floats) -> float:
-    """The 2-norm of the rows' weighted violations."""
-    total, n = 0.0, len(lower) - len(c)
+    """The 2-norm of the constraints' weighted violations."""
+    n = len(lower) - len(c)
+    total = 0.0
     for i in range(len(c)):
         excess = weight[i] * max(lower[n + i] - c[i], c[i] - upper[n + i], 0.0)
         total += excess * excess
@@ -83,28 +88,22 @@ def add_lagrangian_gradient(
 
 @kernel(entry=True)
 def choose_row_weights(
-    weight: Floats,
-    room: Floats,
-    scale: Floats,
-    start: Ints,
-    row: Ints,
-    value: Floats,
+    weight: Floats, room: Floats, scale: Floats, start: Ints, row: Ints, value: Floats
 ) -> None:
-    """One over each row's largest scaled derivative, or over its `room` if that is greater."""
-    for i in range(len(weight)):
-        weight[i] = room[i]
+    """One over each constraint's largest scaled derivative, or over its `room` if greater."""
+    copy(weight, room)
     for j in range(len(scale)):
         for p in range(start[j], start[j + 1]):
             weight[row[p]] = max(weight[row[p]], abs(value[p]) * scale[j])
     for i in range(len(weight)):
-        weight[i] = 1 / weight[i] if 1e-100 < weight[i] < 1e100 else 1.0
+        weight[i] = 1 / weight[i] if 1 / _MOST_WEIGHT < weight[i] < _MOST_WEIGHT else 1.0
 
 
 @kernel(entry=True)
 def push_inside(
     level: Floats, lower: Floats, upper: Floats, origin: Floats, scale: Floats, share: float
 ) -> None:
-    """Keep each level from its limits by a share of its size there, or of the room between them."""
+    """Keep each level from its bounds by a share of its size there, or of the room between them."""
     for i in range(len(level)):
         room = upper[i] - lower[i]
         if lower[i] > -math.inf:

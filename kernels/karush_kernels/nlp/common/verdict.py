@@ -8,9 +8,10 @@ from karush_kernels.dense.vectors import fill
 from karush_kernels.model.point import Point
 
 ROUNDING = 1e-15  # Of a sum, as a share of its terms' sizes.
+STRONGLY_ACTIVE = 2  # A constraint's state. A weakly active one has its side, and any other 0.
 _LEAST_TRAVEL = 1e-3  # Of its distance from its origin, for a variable that has hardly moved.
 _PROVEN = 0.1  # Of its scale.
-_STIFFER = 1e4
+_STIFFER = 1e4  # Than every proven variable.
 _NOTHING = 1e-13  # Of a typical size.
 _ROW_SHARE = 0.1  # Of what the variables' accuracy could explain.
 _OF_BOUND = 1e-4  # Of a constraint's bound, the rest of which may be just the variables' origins.
@@ -33,9 +34,7 @@ class Measures(Block):
 
     # Found by `measure`. A weighted entry is multiplied by its variable's scale.
     gradient_size = Real()
-    weighted_gradient_size = Real()
     excess = Real()  # The largest dual residual or complementarity, less its noise.
-    weighted_excess = Real()
     rounding = Real()  # The largest in J'y, weighted.
 
     lower = FloatArray(n + m)
@@ -48,9 +47,9 @@ class Measures(Block):
     credit = FloatArray(n)  # The share of its scale that counts for a variable that stays near 0.
     noise = FloatArray(n)  # Given: how wrong each entry of the Lagrangian's gradient may be.
 
-    accuracy = FloatArray(n + m)  # For each variable, and what that comes to in each row.
+    accuracy = FloatArray(n + m)  # For each variable, and what that does to each constraint.
     residual = FloatArray(n)
-    terms = FloatArray(n + m)  # The sizes of the terms in each residual, and in each row.
+    terms = FloatArray(n + m)  # The sizes of the terms in each residual, and each constraint.
     response = FloatArray(n)  # How far each residual changes when x moves by its accuracy.
     tolerance = FloatArray(n)  # On each residual.
     stray = FloatArray(n)  # In each residual, the terms of constraints that are not active.
@@ -66,12 +65,13 @@ def _is_unproven(measures: Measures, j: int, x: float) -> bool:
 
 
 @kernel(entry=True)
-def doubt_scales(measures: Measures, x: Floats) -> bool:
+def reduce_credit(measures: Measures, x: Floats) -> bool:
     """Cut the credit of each unproven variable that is far stiffer than all the proven ones.
 
     It may well be in tiny units. Returns whether any accuracy is now much finer.
     """
-    most, changed = 0.0, False
+    most = 0.0
+    changed = False
     for j in range(measures.n):
         if not _is_unproven(measures, j, x[j]):
             change = max(measures.response[j], measures.share * measures.terms[j])
@@ -88,7 +88,7 @@ def doubt_scales(measures: Measures, x: Floats) -> bool:
 
 @kernel
 def _find_accuracy(measures: Measures, x: Floats) -> None:
-    """A share of the typical size, or of the range covered if that is less, as near a set point."""
+    """Set each accuracy to a share of the typical size, or of the range covered if less."""
     for j in range(measures.n):
         measures.lowest[j] = min(measures.lowest[j], x[j])
         measures.highest[j] = max(measures.highest[j], x[j])
@@ -103,38 +103,30 @@ def _find_accuracy(measures: Measures, x: Floats) -> None:
 
 @kernel
 def _measure_rows(measures: Measures, point: Point, c: Floats) -> float:
-    """Returns the largest complementarity, less its rounding."""
-    n, worst, feasible, gap, excess = point.n, 0.0, True, 0.0, 0.0
+    """Set the point's feasibility and gap. Returns the largest complementarity, less rounding."""
+    n = point.n
+    point.feasible = True
+    point.primal_residual = excess = 0.0
     for i in range(point.m):
         lower, upper, y = measures.lower[n + i], measures.upper[n + i], point.multiplier[n + i]
         nearest = min(max(c[i], lower), upper)
         rounding = ROUNDING * (measures.terms[n + i] + abs(c[i]))
-        worst = larger(worst, abs(c[i] - nearest))
+        point.primal_residual = larger(point.primal_residual, abs(c[i] - nearest))
         tolerance = measures.eps_abs + measures.eps_rel * _OF_BOUND * abs(nearest)
         tolerance = min(tolerance, _ROW_SHARE * measures.accuracy[n + i])
-        feasible &= abs(c[i] - nearest) <= max(tolerance, rounding) < math.inf
+        point.feasible &= abs(c[i] - nearest) <= max(tolerance, rounding) < math.inf
         if y != 0:
             distance = abs(c[i] - (upper if y > 0 else lower))
-            gap = larger(gap, abs(y) * distance)
+            point.gap = larger(point.gap, abs(y) * distance)
             excess = larger(excess, abs(y * max(distance - rounding, 0.0)))
-    point.primal_residual, point.feasible, point.gap = worst, feasible, larger(point.gap, gap)
     return excess
 
 
 @kernel(entry=True)
 def measure(
-    measures: Measures,
-    point: Point,
-    f: float,
-    x: Floats,
-    c: Floats,
-    multiplier: Floats,
-    side: Bytes,
-    gradient: Floats,
-    start: Ints,
-    row: Ints,
-    value: Floats,
-) -> tuple[float, float, float, float]:
+    measures: Measures, point: Point, f: float, x: Floats, c: Floats, multiplier: Floats,
+    side: Bytes, gradient: Floats, start: Ints, row: Ints, value: Floats,
+) -> tuple[float, float, float, float]:  # fmt: skip
     """Fill a point. A variable at a bound gets the best multiplier; any other keeps its own.
 
     Returns the weighted gradient's size; the weighted excess; the violation, which is 0 within
@@ -142,13 +134,15 @@ def measure(
     """
     n, lower, upper, own = point.n, measures.lower, measures.upper, point.multiplier
     for i in range(n + point.m):
-        limit = upper[i] if multiplier[i] > 0 else lower[i]
-        own[i], point.side[i] = multiplier[i] if abs(limit) < math.inf else 0.0, side[i]
+        bound = upper[i] if multiplier[i] > 0 else lower[i]
+        own[i] = multiplier[i] if abs(bound) < math.inf else 0.0
+        point.side[i] = side[i]
         measures.terms[i] = measures.accuracy[i] = 0.0
     _find_accuracy(measures, x)
     size = weighted_size = excess = weighted_excess = rounding = dual = gap = 0.0
     for j in range(n):
-        entry, terms, scale = gradient[j], 0.0, measures.scale[j]
+        entry, scale = gradient[j], measures.scale[j]
+        terms = 0.0
         for p in range(start[j], start[j + 1]):
             entry += value[p] * own[n + row[p]]
             terms += abs(value[p] * own[n + row[p]])
@@ -159,11 +153,14 @@ def measure(
             own[j] = -entry
         elif not (own[j] * entry < 0 and abs(own[j]) * distance < abs(entry) * max(scale, 1.0)):
             own[j] = 0.0
-        residual, slack = abs(entry + own[j]), abs(own[j]) * distance if own[j] != 0 else 0.0
-        dual, gap = larger(dual, residual), larger(gap, slack)
-        measures.residual[j], measures.terms[j] = residual, terms + abs(gradient[j])
-        residual -= measures.noise[j] + ROUNDING * terms
-        slack = abs(own[j]) * max(distance - ROUNDING * abs(x[j]), 0.0) if own[j] != 0 else 0.0
+        if own[j] == 0:
+            distance = 0.0  # It may have been infinite.
+        measures.residual[j] = abs(entry + own[j])
+        measures.terms[j] = terms + abs(gradient[j])
+        dual = larger(dual, measures.residual[j])
+        gap = larger(gap, abs(own[j]) * distance)
+        residual = measures.residual[j] - (measures.noise[j] + ROUNDING * terms)
+        slack = abs(own[j]) * max(distance - ROUNDING * abs(x[j]), 0.0)
         excess = larger(excess, abs(max(residual, slack)))
         weighted_excess = larger(weighted_excess, abs(max(residual * scale, slack)))
         point.x[j] = x[j]
@@ -173,11 +170,11 @@ def measure(
             rounding = larger(rounding, ROUNDING * terms * scale)
     point.objective, point.dual_residual, point.gap = f, dual, gap
     of_rows = _measure_rows(measures, point, c)
-    measures.gradient_size, measures.weighted_gradient_size = size, weighted_size
-    measures.excess, measures.rounding = larger(excess, of_rows), rounding
-    measures.weighted_excess = larger(weighted_excess, of_rows)
+    measures.gradient_size = size
+    measures.excess = larger(excess, of_rows)
+    measures.rounding = rounding
     violation = 0.0 if point.feasible else point.primal_residual
-    return weighted_size, measures.weighted_excess, violation, dual
+    return weighted_size, larger(weighted_excess, of_rows), violation, dual
 
 
 @kernel(entry=True)
@@ -213,7 +210,10 @@ def _is_active(measures: Measures, i: int, level: float, multiplier: float) -> b
 def _allow_for_linear(
     measures: Measures, point: Point, start: Ints, row: Ints, value: Floats
 ) -> None:
-    """A variable with no curvature fixes multipliers, which need only suit the curved variables."""
+    """Raise the tolerance of each variable with no curvature to what the curved ones allow.
+
+    Its residual only fixes multipliers, which need be no more accurate than those ask.
+    """
     allowed = measures.multiplier_tolerance
     fill(allowed, math.inf)
     for j in range(measures.n):
@@ -237,12 +237,12 @@ def _inherit(
     measures: Measures, point: Point, tolerance: Floats, gradient: Floats, start: Ints, row: Ints,
     value: Floats,
 ) -> None:  # fmt: skip
-    """A variable that the objective lacks has only multipliers for terms, and those may vanish.
+    """Raise the tolerance of each variable that the objective lacks, as its terms may all vanish.
 
-    A multiplier need be only as accurate as the most exacting variable of its row asks. The sweeps
-    pass that on from row to row, and variables that it never reaches are left to the residuals.
+    A multiplier need be only as accurate as the most exacting variable of its constraint asks. The
+    sweeps pass that on, and variables that it never reaches are left to the residuals.
     """
-    n, allowed, reached = measures.n, measures.multiplier_tolerance, False
+    n, allowed = measures.n, measures.multiplier_tolerance
     fill(allowed, math.inf)
     for sweep in range(_SWEEPS):
         reached = False
@@ -261,7 +261,8 @@ def _inherit(
                     i = row[p]
                     first = allowed[i] == math.inf and value[p] != 0
                     if first or (gradient[j] != 0 and tolerance[j] < abs(value[p]) * allowed[i]):
-                        allowed[i], reached = tolerance[j] / abs(value[p]), True
+                        allowed[i] = tolerance[j] / abs(value[p])
+                        reached = True
         if not reached and sweep > 0:
             break
     for j in range(n):
@@ -279,8 +280,8 @@ def count_unsettled(
 ) -> tuple[int, int]:  # fmt: skip
     """Test each variable of a measured point against its own response and terms.
 
-    Returns how many have too large a residual, and how many are held in place by the multiplier of
-    a constraint that is not active.
+    Returns how many have too large a residual, and how many are balanced by the multiplier of a
+    constraint that is not active.
     """
     n, own = point.n, point.multiplier
     for j in range(n):
@@ -289,16 +290,19 @@ def count_unsettled(
             i = n + row[p]
             if own[i] != 0 and not _is_active(measures, i, c[row[p]], own[i]):
                 stray += abs(value[p] * own[i])
-        of_terms, response = measures.share * measures.terms[j], measures.response[j]
-        measures.stray[j], measures.slack[j] = stray, _ACTIVE * response + of_terms
-        measures.tolerance[j] = response + _OF_TERMS * of_terms
+        of_terms = measures.share * measures.terms[j]
+        measures.stray[j] = stray
+        measures.slack[j] = _ACTIVE * measures.response[j] + of_terms
+        measures.tolerance[j] = measures.response[j] + _OF_TERMS * of_terms
     _allow_for_linear(measures, point, start, row, value)
     _inherit(measures, point, measures.tolerance, gradient, start, row, value)
     _inherit(measures, point, measures.slack, gradient, start, row, value)
     residuals = strays = 0
     for j in range(n):
-        residuals += not measures.residual[j] <= measures.tolerance[j] + measures.noise[j]
-        strays += not measures.stray[j] <= measures.slack[j] + measures.noise[j]
+        if not measures.residual[j] <= measures.tolerance[j] + measures.noise[j]:
+            residuals += 1
+        if not measures.stray[j] <= measures.slack[j] + measures.noise[j]:
+            strays += 1
     return residuals, strays
 
 
@@ -306,34 +310,38 @@ def count_unsettled(
 def classify_constraints(
     measures: Measures, point: Point, state: Bytes, c: Floats, start: Ints, row: Ints, value: Floats
 ) -> tuple[int, int, int]:
-    """Mark each strongly active constraint 2, and each weakly active one with its side.
+    """Set the state of each bound and constraint, after `count_unsettled`.
 
-    It follows `count_unsettled`. Returns how many are weak, the degrees of freedom, and how many
-    variables have never moved though no constraint holds them.
+    Returns how many are weakly active, the degrees of freedom, and how many variables have never
+    moved though they are in no active constraint.
     """
-    n, own, weak, freedom, unmoved = point.n, point.multiplier, 0, point.n, 0
+    n, own = point.n, point.multiplier
+    strong = weak = unmoved = 0
     for j in range(n):
         least = _STRONG * measures.response[j] + measures.noise[j]
         least += measures.share * measures.terms[j]
         if abs(own[j]) > least:
-            state[j] = 2
+            state[j] = STRONGLY_ACTIVE
         for p in range(start[j], start[j + 1]):
             if abs(value[p] * own[n + row[p]]) > least:
-                state[n + row[p]] = 2
+                state[n + row[p]] = STRONGLY_ACTIVE
     for i in range(n + point.m):
         level = point.x[i] if i < n else c[i - n]
         near = _STRONG * measures.accuracy[i] + ROUNDING * abs(level)
         above, below = measures.upper[i] - level, level - measures.lower[i]
-        if measures.lower[i] == measures.upper[i] or (state[i] == 2 and min(above, below) <= near):
-            state[i], freedom = 2, freedom - 1
-        elif min(above, below) <= near:
-            state[i], weak = 1 if above < below else -1, weak + 1
+        is_active = min(above, below) <= near
+        if measures.lower[i] == measures.upper[i] or (is_active and state[i] == STRONGLY_ACTIVE):
+            state[i] = STRONGLY_ACTIVE
+            strong += 1
+        elif is_active:
+            state[i] = 1 if above < below else -1
+            weak += 1
         else:
             state[i] = 0
     for j in range(n):
         is_idle = state[j] == 0 and measures.highest[j] - measures.lowest[j] <= measures.accuracy[j]
         for p in range(start[j], start[j + 1]):
-            is_idle &= state[n + row[p]] != 2 or value[p] == 0
+            is_idle &= state[n + row[p]] != STRONGLY_ACTIVE or value[p] == 0
         if is_idle:
             unmoved += 1
-    return weak, max(freedom, 0), unmoved
+    return weak, max(n - strong, 0), unmoved

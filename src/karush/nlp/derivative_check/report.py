@@ -9,7 +9,8 @@ _MOST_SHOWN = 30
 
 @dataclass(frozen=True)
 class WrongEntry:
-    """
+    """An entry of a derivative that differences contradict.
+
     Attributes
     ----------
     function : str
@@ -46,7 +47,8 @@ class WrongEntry:
 
 @dataclass(frozen=True, repr=False, eq=False)
 class DerivativeReport:
-    """
+    """The result of `check_derivatives`. It is true if no entry was found wrong.
+
     Attributes
     ----------
     x : ndarray

@@ -1,26 +1,29 @@
-"""Judge a matrix of claimed slopes by differences whose errors are measured, not assumed.
+"""Compare a matrix of given slopes with differences, whose errors are measured.
 
 One step clears most entries. The rest get a ladder of steps: each rung's error shows in how far
 its neighbours disagree, and the shortest rungs show the function's noise.
 """
 
-from collections.abc import Callable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 
 from karush.model.pattern import Keys
 from karush.nlp.evaluation.differences import EPS
+from karush.nlp.evaluation.sample import Mask
 from karush_kernels.compiler import Floats
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 4e-5, 2e-2, 1e-13  # Relative to a variable's size.
+_OF_VALUE = 1e-8  # The shortest step is at most this share of x, whose unit may be large.
 _RATIO = 4.7  # Not a power of 2, so that two rungs do not round alike.
 _MOST_RUNGS = 40
 _SAFETY = 8.0
 _RESOLVED = 0.05  # A rung with a smaller relative error has found a slope, and not just noise.
 
 Sparse = tuple[Keys, Floats]  # Some entries of a vector. Those with the same key add up.
+Wanted = Callable[[Keys, int], Mask]  # Which of these keys to check, along a variable.
 
 
 class Mismatch(NamedTuple):
@@ -46,10 +49,10 @@ class SlopeCheck:
         self._lb, self._ub = bounds
         self._sizes = np.maximum(np.abs(x), np.minimum(scale, self._ub - self._lb))
         self._base = function(x.copy())
-        self.unjudged: set[int] = set()  # Variables along which some slope could not be found.
+        self.unchecked: set[int] = set()  # Variables along which some slope could not be found.
 
     def mismatches(
-        self, keys: Keys, columns: Keys, values: Floats, wanted: Callable[[Keys, int], Any]
+        self, keys: Keys, columns: Keys, values: Floats, wanted: Wanted
     ) -> Iterator[Mismatch]:
         """The wrong entries, among those that `wanted(keys, variable)` marks. Absent ones are 0."""
         known, rows = np.unique(keys, return_inverse=True)
@@ -58,61 +61,57 @@ class SlopeCheck:
         terms = known, np.nan_to_num(abs(given) @ np.abs(self._x), posinf=0.0)
         for j in range(len(self._x)):
             part = slice(given.indptr[j], given.indptr[j + 1])
-            claim = known[given.indices[part]], given.data[part]
+            column = known[given.indices[part]], given.data[part]
             with np.errstate(all="ignore"):  # A long step may leave the function's domain.
-                found = self._check_column(j, claim, terms, wanted)
+                found = self._check_column(j, column, terms, wanted)
             yield from found
 
     def _check_column(
-        self, j: int, claim: Sparse, terms: Sparse, wanted: Callable[[Keys, int], Any]
+        self, j: int, column: Sparse, terms: Sparse, wanted: Wanted
     ) -> list[Mismatch]:
-        samples: dict[float, Sparse] = {}
-        first = self._pairs(j, [_FIRST_STEP * self._sizes[j]])
-        if not first:
-            self.unjudged.add(j)
+        if not (first := self._pairs(j, [_FIRST_STEP * self._sizes[j]])):
+            self.unchecked.add(j)
             return []
-        keys, (given,), slopes, _ = self._slopes(j, first, samples, [claim])
+        keys, (given,), slopes, _ = self._slopes(j, first, [column])
         agreed = self._agree(given, slopes[0], 0.0) | ~wanted(keys, j)
         if agreed.all():
             return []
-        cleared, ladder = keys[agreed], self._pairs(j, self._ladder(j))
-        if len(ladder) < 3:
-            self.unjudged.add(j)
+        cleared = keys[agreed]
+        if len(ladder := self._pairs(j, self._ladder(j))) < 3:
+            self.unchecked.add(j)
             return []
-        keys, (given, sizes, base), slopes, flat = self._slopes(
-            j, ladder, samples, [claim, terms, self._base]
-        )
-        doubtful = wanted(keys, j) & ~np.isin(keys, cleared)
+        others = [column, terms, self._base]
+        keys, (given, sizes, base), slopes, flat = self._slopes(j, ladder, others)
+        left = wanted(keys, j) & ~np.isin(keys, cleared)
         steps = np.abs(np.array(ladder)[:, :1] - self._x[j])
-        keys, given, sizes = keys[doubtful], given[doubtful], (sizes + np.abs(base))[doubtful]
-        slopes, flat = slopes[:, doubtful], flat[:, doubtful]
+        keys, given, sizes = keys[left], given[left], (sizes + np.abs(base))[left]
+        slopes, flat = slopes[:, left], flat[:, left]
         errors = _errors(slopes, steps, sizes + np.abs(slopes * self._x[j]))
         estimate, error = _best_rung(slopes, errors, flat)
         if not np.isfinite(error).all():
-            self.unjudged.add(j)
+            self.unchecked.add(j)
         # If two rungs are both sure and differ, the function has detail on two scales.
         rival = np.abs(slopes - estimate) > _SAFETY * (errors + error)
-        excused = (rival & self._agree(given, slopes, errors)).any(axis=0)
-        wrong = np.isfinite(error) & ~self._agree(given, estimate, error) & ~excused
+        fits_rival = (rival & self._agree(given, slopes, errors)).any(axis=0)
+        wrong = np.isfinite(error) & ~self._agree(given, estimate, error) & ~fits_rival
         estimate[np.abs(estimate) <= error] = 0.0  # Its digits would be only noise.
         return [
             Mismatch(int(keys[k]), j, float(given[k]), float(estimate[k]), float(error[k]))
             for k in np.flatnonzero(wrong | ~np.isfinite(given))
         ]
 
-    def _agree(self, given: Floats, slopes: Floats, errors: Any) -> Any:
+    def _agree(self, given: Floats, slopes: Floats, errors: Floats | float) -> Mask:
         allowed = self._tolerance * np.abs(slopes) + _SAFETY * errors
         return (np.abs(given - slopes) <= allowed) & np.isfinite(slopes)
 
     def _ladder(self, j: int) -> Floats:
         x, size = self._x[j], self._sizes[j]
         longest = min(_LONGEST_STEP * size, max(self._ub[j] - x, x - self._lb[j]) / 2)
-        # A tiny variable may be tiny because its unit is large.
-        shortest = max(min(_SHORTEST_STEP * size, 1e-8 * abs(x) or np.inf), 16 * EPS * abs(x))
+        shortest = max(min(_SHORTEST_STEP * size, _OF_VALUE * abs(x) or np.inf), 16 * EPS * abs(x))
         steps = longest / _RATIO ** np.arange(_MOST_RUNGS)
         return steps[steps >= shortest]
 
-    def _pairs(self, j: int, steps: Any) -> list[tuple[float, float]]:
+    def _pairs(self, j: int, steps: Iterable[float]) -> list[tuple[float, float]]:
         """For each step, the variable's two other values: one each side, or both on one."""
         x, lb, ub = self._x[j], self._lb[j], self._ub[j]
         pairs = []
@@ -125,20 +124,11 @@ class SlopeCheck:
         return pairs
 
     def _slopes(
-        self,
-        j: int,
-        pairs: list[tuple[float, float]],
-        samples: dict[float, Sparse],
-        others: list[Sparse],
-    ) -> tuple[Keys, Floats, Floats, Any]:
+        self, j: int, pairs: list[tuple[float, float]], others: list[Sparse]
+    ) -> tuple[Keys, Floats, Floats, Mask]:
         """The keys; `others` on them; and for each pair, its slopes and where nothing changed."""
-        targets = [target for pair in pairs for target in pair]
-        for target in targets:
-            if target not in samples:
-                point = self._x.copy()
-                point[j] = target
-                samples[target] = self._function(point)
-        keys, table = _aligned([*others, self._base, *(samples[target] for target in targets)])
+        points = (np.r_[self._x[:j], target, self._x[j + 1 :]] for pair in pairs for target in pair)
+        keys, table = aligned([*others, self._base, *map(self._function, points)])
         changes = table[len(others) + 1 :] - table[len(others)]
         offsets = np.array(pairs) - self._x[j]
         a, b, at_a, at_b = offsets[:, :1], offsets[:, 1:], changes[::2], changes[1::2]
@@ -146,7 +136,8 @@ class SlopeCheck:
         return keys, table[: len(others)], slopes, (at_a == 0) & (at_b == 0)
 
 
-def _aligned(vectors: list[Sparse]) -> tuple[Keys, Floats]:
+def aligned(vectors: list[Sparse]) -> tuple[Keys, Floats]:
+    """The keys of any of the vectors, and a row of each one's entries there."""
     keys = np.unique(np.concatenate([own for own, _ in vectors]))
     rows = [np.bincount(keys.searchsorted(own), values, len(keys)) for own, values in vectors]
     return keys, np.array(rows, float)
@@ -163,7 +154,7 @@ def _errors(slopes: Floats, steps: Floats, sizes: Floats) -> Floats:
     return np.where(np.isnan(errors), np.inf, errors)
 
 
-def _best_rung(slopes: Floats, errors: Floats, flat: Any) -> tuple[Floats, Floats]:
+def _best_rung(slopes: Floats, errors: Floats, flat: Mask) -> tuple[Floats, Floats]:
     """The surest slope and its error. A step that changes nothing counts only if none does."""
     moving = (~flat & np.isfinite(errors)).any(axis=0)
     errors = np.where(flat & moving, np.inf, errors)

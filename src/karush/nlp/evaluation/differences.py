@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.random import Generator, default_rng
 
 from karush.model.nlp import PROBE, Structure
 from karush.model.pattern import Keys
@@ -13,10 +14,15 @@ from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.colouring import colour_columns
 
 EPS = float(np.finfo(float).eps)
+CENTRAL_STEP = EPS ** (1 / 3)
 # Each scheme's relative step, and about the relative error that it leaves.
-_STEPS = {"forward": EPS**0.5, "central": EPS ** (1 / 3), "complex-step": 1e-30}
+_STEPS = {"forward": EPS**0.5, "central": CENTRAL_STEP, "complex-step": 1e-30}
 _ERRORS = {"forward": EPS**0.5, "central": EPS ** (2 / 3), "complex-step": EPS}
 _LEAST_SIZE = 1e-5  # Of x. A forward step is then still hundreds of roundings long.
+# Moves that find a pattern, in typical sizes: to a nearby point, along an axis, and for a check.
+_NEARBY, _PROBING, _CHECKING = 1e-3, 1e-5, 1e-7
+_UNEXPLAINED, _ROUNDING = 1e-3, 1e-13  # Of a change's terms, and of the value, in that check.
+_OTHER_STEP = 0.7  # On the steps, after a pattern has grown.
 
 Function = Callable[[Any], Any]  # Takes an array that it may keep, and returns one of its own.
 Sweeps = dict[tuple[Any, bytes], list[Any]]
@@ -41,7 +47,7 @@ class Site(NamedTuple):
     sweeps: Sweeps | None = None
 
     def results_so_far(self, plan: "_Plan | None", target: Any) -> list[Any]:
-        """Those of one sweep over the columns, for the caller to add to."""
+        """The results of one sweep over the columns, for the caller to add to."""
         return [] if self.sweeps is None else self.sweeps.setdefault((plan, target.tobytes()), [])
 
 
@@ -49,15 +55,16 @@ class _Plan:
     """A pattern, and its columns' colours. With no pattern, every entry is wanted."""
 
     def __init__(self, m: int, n: int, structure: Structure | None) -> None:
+        self.dense = structure is None
         if structure is None:
             self.columns, self.rows = np.divmod(np.arange(m * n), max(m, 1))
             self.groups: list[Any] = list(range(n))
             self.entries: list[Any] = [slice(j * m, j * m + m) for j in range(n)]
-            self.dense = True
             return
         pattern = sp.csc_array((np.ones(len(structure[0])), structure), shape=(m, n))
         pattern.sum_duplicates()
-        by_rows, colour = pattern.tocsr(), np.zeros(n, np.int32)
+        by_rows = pattern.tocsr()
+        colour = np.zeros(n, np.int32)
         parts = pattern.indptr, pattern.indices, by_rows.indptr, by_rows.indices
         starts, rows, row_starts, columns = (part.astype(np.int32) for part in parts)
         count = colour_columns(colour, starts, rows, row_starts, columns, colour.copy())
@@ -66,7 +73,6 @@ class _Plan:
         colour[np.diff(pattern.indptr) == 0] = count
         self.groups, self.entries = _members(colour, count), _members(colour[self.columns], count)
         self.group_rows = [self.rows[entries] for entries in self.entries]
-        self.dense = False
 
 
 def _members(colour: Any, count: int) -> list[Any]:
@@ -78,6 +84,12 @@ def step_sizes(x: Floats, bounds: tuple[Floats, Floats], scale: Floats, origin: 
     """The lengths of which steps are shares. At a set point, they must outweigh x's rounding."""
     typical = np.maximum(np.abs(x - origin), np.minimum(scale, bounds[1] - bounds[0]))
     return np.maximum(np.where(typical > 0, typical, scale), _LEAST_SIZE * np.abs(x))
+
+
+def inward(x: Floats, bounds: tuple[Floats, Floats], most: Floats, rng: Generator) -> Floats:
+    """A random point, in which each variable has moved toward its further bound."""
+    h = most * rng.uniform(0.5, 1.0, len(x))
+    return np.clip(np.where(bounds[1] - x >= x - bounds[0], x + h, x - h), *bounds)
 
 
 class Estimated(ABC):
@@ -99,10 +111,12 @@ class Differences:
     def __init__(
         self, scheme: str, m: int, scale: Floats, structure: Structure | str | None = None
     ) -> None:
-        self.scheme, self._first_scheme, self._m, self._scale = scheme, scheme, m, scale
+        self.scheme = self._first_scheme = scheme
+        self._m = m
+        self.follow_sizes(scale, np.zeros(len(scale)))
         self._probes = isinstance(structure, str) and structure == PROBE
         self._plan = None if isinstance(structure, str) else _Plan(m, len(scale), structure)
-        self._checks, self._origin = 0, np.zeros(len(scale))
+        self._checks = 0
 
     def follow_sizes(self, scale: Floats, origin: Floats) -> None:
         self._scale, self._origin = scale, origin
@@ -121,16 +135,16 @@ class Differences:
         self.scheme = self._first_scheme
 
     def estimate(self, site: Site, stretch: Floats | float = 1.0) -> Estimate:
-        """`stretch` lengthens the steps, for a second opinion."""
+        """The Jacobian at a site, from steps that `stretch` lengthens."""
         if self._plan is None:
             return self._follow(self._probe(site), site, stretch)
         estimate = self._follow(self._plan, site, stretch)
         if self._probes and self._misses_entries(estimate, site):
-            return self._follow(self._probe(site), site, 0.7 * stretch)
+            return self._follow(self._probe(site), site, _OTHER_STEP * stretch)
         return estimate
 
     def estimate_for_sizes(self, site: Site, sizes: Floats | None) -> Estimate:
-        """With steps that are shares of these sizes, if there are any, and not of its own."""
+        """The Jacobian from steps that are shares of these sizes, if any, and not of its own."""
         stretch = 1.0 if sizes is None else sizes / self._steps(site.x, site.bounds, 1.0)
         return self.estimate(site, stretch)
 
@@ -142,15 +156,16 @@ class Differences:
     ) -> list[Floats]:
         """For each variable, the one or two other values that it takes."""
         lb, ub = bounds
-        h, above, below = self._steps(x, bounds, stretch * _STEPS[self.scheme]), ub - x, x - lb
+        h = self._steps(x, bounds, stretch * _STEPS[self.scheme])
+        above, below = ub - x, x - lb
         if self.scheme == "forward":
             target = np.where((above >= h) | (above >= below), x + h, x - h)
             return [np.minimum(np.maximum(target, lb), ub)]
         both = (above >= h) & (below >= h)
         if both.all():
             return [np.minimum(x + h, ub), np.maximum(x - h, lb)]
-        inward = np.where(above >= below, np.minimum(h, above / 2), -np.minimum(h, below / 2))
-        offsets = np.where(both, h, inward), np.where(both, -h, 2 * inward)
+        one_sided = np.where(above >= below, np.minimum(h, above / 2), -np.minimum(h, below / 2))
+        offsets = np.where(both, h, one_sided), np.where(both, -h, 2 * one_sided)
         return [np.clip(x + offset, lb, ub) for offset in offsets]
 
     def _follow(self, plan: _Plan, site: Site, stretch: Floats | float) -> Estimate:
@@ -183,12 +198,13 @@ class Differences:
     def _probe(self, site: Site) -> _Plan:
         """Add to the pattern all that changes with each variable alone, here or nearby."""
         function, x, value, bounds, _ = site
-        n, rng = len(x), np.random.default_rng(self._checks)
-        nearby = self._inward(x, bounds, 1e-3, rng)
+        n = len(x)
+        rng = default_rng(self._checks)
+        nearby = inward(x, bounds, self._steps(x, bounds, _NEARBY), rng)
         base = function(nearby.copy()) if (nearby != x).any() else value
         if not np.isfinite(base).all():
             nearby, base = x, value
-        target = self._inward(nearby, bounds, 1e-5, rng)
+        target = inward(nearby, bounds, self._steps(nearby, bounds, _PROBING), rng)
         changed = site.results_so_far(None, target)
         for j in range(len(changed), n):
             point = nearby.copy()
@@ -201,37 +217,28 @@ class Differences:
         self._plan = _Plan(self._m, n, (rows, columns))
         return self._plan
 
-    def _inward(
-        self, x: Floats, bounds: tuple[Floats, Floats], relative: float, rng: np.random.Generator
-    ) -> Floats:
-        h = self._steps(x, bounds, relative) * rng.uniform(0.5, 1.0, len(x))
-        return np.clip(np.where(bounds[1] - x >= x - bounds[0], x + h, x - h), *bounds)
-
     def _misses_entries(self, estimate: Estimate, site: Site) -> bool:
-        """Whether some row changes, over a short random move, by more than the pattern explains."""
+        """Whether a short random move changes some value by more than the pattern explains."""
         function, x, value, bounds, _ = site
         self._checks += 1
-        point = self._inward(x, bounds, 1e-7, np.random.default_rng(self._checks))
+        point = inward(x, bounds, self._steps(x, bounds, _CHECKING), default_rng(self._checks))
         if (point == x).all():
             return False
-        moved, move = function(point.copy()), (point - x)[estimate.columns]
+        moved = function(point.copy())
         with np.errstate(all="ignore"):
-            predicted, terms, noise = (
-                np.bincount(estimate.rows, part, self._m)
-                for part in (
-                    estimate.values * move,
-                    np.abs(estimate.values * move),
-                    np.abs(estimate.noise * move),
-                )
-            )
-            allowed = 1e-3 * terms + 10 * noise + 1e-13 * (1 + np.abs(value))
+            move = (point - x)[estimate.columns]
+            changes = estimate.values * move
+            parts = changes, np.abs(changes), np.abs(estimate.noise * move)
+            predicted, terms, noise = (np.bincount(estimate.rows, part, self._m) for part in parts)
+            allowed = _UNEXPLAINED * terms + 10 * noise + _ROUNDING * (1 + np.abs(value))
             return bool((np.abs(moved - value - predicted) > allowed).any())
 
 
 def _sampled(plan: _Plan, site: Site, target: Any) -> Any:
     """For each entry, its row's value when its column's group has gone to the target."""
     function, x, value, _, _ = site
-    results, moves = site.results_so_far(plan, target), target != x
+    results = site.results_so_far(plan, target)
+    moves = target != x
     for k in range(len(results), len(plan.groups)):
         point, group = x.copy(), plan.groups[k]
         point[group] = target[group]
@@ -251,19 +258,13 @@ def _combine(
     """The slope at x of the line or parabola through the samples."""
     rows, columns, base = plan.rows, plan.columns, value[plan.rows]
     with np.errstate(all="ignore"):
-        a = targets[0] - x
+        a, b = targets[0] - x, targets[-1] - x
         weights = [np.where(a == 0, 0.0, 1 / a)]
         if len(targets) == 2:
-            b = targets[1] - x
             apart = (a != 0) & (b != 0) & (a != b)
-            weights = [
-                np.where(apart, b / a / (b - a), weights[0]),
-                np.where(apart, a / b / (a - b), 0.0),
-            ]
-        values, gain = (found[0] - base) * weights[0][columns], np.abs(weights[0])
-        if len(targets) == 2:
-            values += (found[1] - base) * weights[1][columns]
-            gain += np.abs(weights[1])
-        gain += np.abs(sum(weights))
+            first = np.where(apart, b / a / (b - a), weights[0])
+            weights = [first, np.where(apart, a / b / (a - b), 0.0)]
+        values = np.sum([(at - base) * w[columns] for at, w in zip(found, weights, strict=True)], 0)
+        gain = sum(map(np.abs, weights)) + np.abs(sum(weights))
         terms = np.abs(value) + np.bincount(rows, np.abs(values * x[columns]), len(value))
         return Estimate(rows, columns, values, 2 * EPS * terms[rows] * gain[columns])

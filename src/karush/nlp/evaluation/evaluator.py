@@ -57,7 +57,7 @@ class Evaluator(Sampler):
             self._linear_entries = A.col.astype(np.int64) * m + (k + A.row), A.data
 
     def twin(self) -> "Evaluator":
-        """One for the same parameters and limits, which shares no counts or samples."""
+        """A copy for the same parameters and bounds, which shares no counts or samples."""
         twin = copy.copy(self)
         twin.lower, twin.upper = self.lower.copy(), self.upper.copy()
         twin.counts = self.counts.copy()
@@ -77,21 +77,22 @@ class Evaluator(Sampler):
         self._last_hessian: tuple[Floats, Floats, float, Matrix | str] | None = None
 
     def forget_sizes(self) -> None:
-        """The next start is to be sized as the first was."""
-        self.has_sizes, self.step_factor = bool(self.nlp._scale_is_given.all()), 1.0
+        """Return to the user's scales, so that the next start is sized as the first was."""
+        self.has_sizes = bool(self.nlp._scale_is_given.all())
+        self.step_factor = 1.0
         if self.scale is not self.nlp._scale:
             self.resize(self.nlp._scale, np.zeros(self.n))
 
     def follow_bounds(self) -> None:
-        """The bounds have changed, and with them the steps that differences can take."""
-        self._epoch += self.estimates_derivatives
+        """Drop the samples' differences, as the steps that they can take have changed."""
+        if self.estimates_derivatives:
+            self._epoch += 1
 
     def _follow_schemes(self) -> None:
         """Note about how wrong the derivatives are, as shares of their sizes."""
         self.error = max([differences.error for differences in self._differences], default=EPS)
-        self.jacobian_error = (
-            self._jacobian_differences.error if self._jacobian_differences else EPS
-        )
+        of_c = self._jacobian_differences
+        self.jacobian_error = of_c.error if of_c else EPS
 
     @property
     def skips_fixed_variables(self) -> bool:
@@ -114,9 +115,9 @@ class Evaluator(Sampler):
 
     def sharpen(self) -> bool:
         """Turn forward differences central. Returns whether there were any."""
-        turned = sum(differences.sharpen() for differences in self._differences) > 0
+        turned = [differences.sharpen() for differences in self._differences]
         self._follow_schemes()
-        return turned
+        return any(turned)
 
     def change_steps(self, sample: Sample, factors: Floats | float) -> None:
         """Take this sample's differences again, and all later ones, with other real steps."""
@@ -124,27 +125,26 @@ class Evaluator(Sampler):
         for differences in self._differences:
             differences.scheme = "central"
         self._follow_schemes()
-        self._renew(sample)
+        self._epoch += 1
+        sample.estimates = {}
+        sample.error = 1.0
+        sample.noise_measured, sample.noise_floor = False, 0.0
+        self.differentiate(sample)
 
     def resize(self, scale: Floats, origin: Floats, step_factor: Floats | float = 1.0) -> None:
         """Take new typical sizes, which differences follow from now on."""
         self.scale, self.origin, self.step_factor = scale, origin, step_factor
         for differences in self._differences:
             differences.follow_sizes(scale, origin)
-        self._epoch += self.estimates_derivatives
-
-    def _renew(self, sample: Sample) -> None:
-        self._epoch += 1
-        sample.estimates, sample.error = {}, 1.0
-        sample.noise_measured, sample.noise_floor = False, 0.0
-        self.differentiate(sample)
+        self.follow_bounds()
 
     def differentiate(self, sample: Sample) -> bool:
-        """Give a sample its first derivatives. Returns whether it is free of faults."""
+        """Set a sample's first derivatives. Returns whether it is free of faults."""
         if sample.fault is not None or sample.error <= self.error:
             return sample.fault is None
         gradient, gradient_noise = self._gradient(sample)
         jacobian, noise = self._jacobian(sample)
+        fault = None
         if (j := first_not_finite(gradient)) >= 0:
             name = "the objective's differences" if self._gradient_differences else "gradient"
             fault = f"{name} gave {gradient[j]} in entry {j}"
@@ -152,7 +152,7 @@ class Evaluator(Sampler):
             name = "the constraints' differences" if self._jacobian_differences else "jacobian"
             fault = f"{name} gave {jacobian.values[k]} in entry {list(jacobian.place_of(k))}"
         else:
-            sample.gradient, sample.gradient_noise, fault = gradient, gradient_noise, None
+            sample.gradient, sample.gradient_noise = gradient, gradient_noise
             sample.jacobian, sample.jacobian_noise = jacobian, noise
             self._sample_bytes = max(self._sample_bytes, 64 * len(jacobian.values))
         if sample.error == math.inf:  # Otherwise the older derivatives still serve.
@@ -160,8 +160,8 @@ class Evaluator(Sampler):
         sample.error = self.error
         return sample.fault is None
 
-    def second_opinion(self, sample: Sample, stretch: float) -> tuple[Floats, Matrix]:
-        """The gradient and the Jacobian with other steps. Complex steps give way to real ones."""
+    def with_other_steps(self, sample: Sample, stretch: float) -> tuple[Floats, Matrix]:
+        """The gradient and the Jacobian with other steps, which are always real and central."""
         schemes = [differences.scheme for differences in self._differences]
         try:
             for differences in self._differences:
@@ -225,7 +225,8 @@ class Evaluator(Sampler):
 
     def hessian(self, sample: Sample, y: Floats, obj_factor: float = 1.0) -> Matrix | str:
         """The Lagrangian's whole Hessian, or else its fault."""
-        x, y, last = sample.x, y[: self.nonlinear].copy(), self._last_hessian
+        x, y = sample.x, y[: self.nonlinear].copy()
+        last = self._last_hessian
         if not (last and last[0] is x and last[2] == obj_factor and np.array_equal(last[1], y)):
             value = self._derivative("hessian", self.nlp._hessian, x, 1.0, y.copy(), obj_factor)
             last = self._last_hessian = x, y, obj_factor, self._read_hessian(value)

@@ -11,6 +11,7 @@ from karush.model.pattern import Keys, Matrix
 from karush_kernels.compiler import Floats
 
 _FLOAT = np.dtype(float)
+_ASYMMETRY, _ROUNDING = 1e-3, 1e-12  # Of a Hessian's largest entry.
 _SMALL = 2500  # A dense matrix of up to this many entries keeps its zeros.
 
 
@@ -33,9 +34,7 @@ def constraint_values(value: Any, length: int | None) -> Floats:
     values = vector(value, "constraints", length)
     if getattr(value, "dtype", None) is not _FLOAT:
         parts = value if isinstance(value, list | tuple) else (value,)
-        if any(
-            isinstance(part, bool) or getattr(part, "dtype", None) == np.bool_ for part in parts
-        ):
+        if any(getattr(part, "dtype", type(part)) in (bool, np.bool_) for part in parts):
             raise ValueError("constraints returned a comparison; for x < 1, return x and give u=1")
     return values
 
@@ -71,8 +70,7 @@ class MatrixReader:
 
     def read(self, value: Any) -> tuple[Keys, Floats]:
         name, (m, n) = self._name, self._shape
-        if self._structured:
-            assert self._keys is not None
+        if self._structured and self._keys is not None:
             if len(shape := getattr(value, "shape", ())) > 1 and min(shape) > 1:
                 raise ValueError(f"with a structure, {name} must return a vector of its values")
             return self._keys, vector(value, name, len(self._keys))
@@ -109,13 +107,11 @@ def symmetric(matrix: Matrix, is_triangle: bool) -> Matrix:
     if (values == mirrored).all():
         return matrix
     below, above = pattern.indices > pattern.columns, pattern.indices < pattern.columns
-    difference, peak = np.abs(0.5 * values - 0.5 * mirrored), np.abs(values).max()
+    difference = np.abs(0.5 * values - 0.5 * mirrored)
     one_triangle = not (values[below].any() and values[above].any())
-    if difference.max() > (1e-12 if one_triangle else 1e-3) * peak:
+    if difference.max() > (_ROUNDING if one_triangle else _ASYMMETRY) * np.abs(values).max():
         i, j = matrix.place_of(k := int(difference.argmax()))
-        message = (
-            f"hessian is not symmetric: [{i}, {j}] is {values[k]}, but [{j}, {i}] is {mirrored[k]}"
-        )
+        entries = f"[{i}, {j}] is {values[k]}, but [{j}, {i}] is {mirrored[k]}"
         hint = ". Return the whole matrix, or give hessian_structure for one triangle"
-        raise ValueError(message + hint * one_triangle)
+        raise ValueError(f"hessian is not symmetric: {entries}{hint if one_triangle else ''}")
     return Matrix(pattern, 0.5 * values + 0.5 * mirrored)

@@ -3,12 +3,14 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from karush.model.pattern import Keys, Matrix
 from karush.nlp.evaluation.differences import Estimate, Sweeps
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import add_lagrangian_gradient
 
+Mask = NDArray[np.bool_]
 NOTHING = np.zeros(0)
 
 
@@ -42,6 +44,17 @@ class Sample:
         return total
 
     @np.errstate(all="ignore")
+    def jacobian_transposed(self, y: Floats, values: Floats | None = None) -> Floats:
+        """J'y, where J may have other values on the Jacobian's pattern."""
+        pattern, own = self.jacobian
+        entries = (own if values is None else values) * y[pattern.indices]
+        return np.bincount(pattern.columns, entries, len(self.x)).astype(float)
+
+    def constraint_terms(self, sizes: Floats) -> Floats:
+        """|J| sizes: the most that moves of these sizes change each constraint, to first order."""
+        return Matrix(self.jacobian.pattern, np.abs(self.jacobian.values)).times(sizes)
+
+    @np.errstate(all="ignore")
     def terms(self, y: Floats) -> float:
         """The size of the Lagrangian's terms, of which its rounding is a share."""
         (pattern, values), x, y = self.jacobian, np.abs(self.x), np.abs(y)
@@ -49,7 +62,7 @@ class Sample:
         return float(abs(self.f) + np.abs(self.gradient) @ x + of_rows)
 
     def rise_over(self, other: "Sample", y: Floats) -> float:
-        """In the Lagrangian. It is NaN if the values have a fault."""
+        """The change in the Lagrangian since another sample, or NaN at a fault in the values."""
         if self.value_fault:
             return math.nan
         if len(y) == 0:
@@ -58,7 +71,7 @@ class Sample:
             return self.f - other.f + float(y @ (self.c - other.c))
 
     def renewed(self) -> "Sample":
-        """What the functions gave, without what differences within the old bounds made of it."""
+        """A copy of what the functions returned, without any differences."""
         new = Sample(self.x)
         new.f, new.c = self.f, self.c
         new.fault = new.value_fault = self.value_fault

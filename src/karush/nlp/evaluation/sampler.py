@@ -14,13 +14,7 @@ from karush.nlp.evaluation.returns import MatrixReader
 from karush.nlp.evaluation.sample import NOTHING, Sample
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import INFINITE_LIMIT
-from karush_kernels.nlp.common.vectors import (
-    first_not_finite,
-    push_inside,
-    relative_distance,
-    relative_size,
-    scaled_size,
-)
+from karush_kernels.nlp.common import vectors
 
 _REMEMBERED_BYTES = 1 << 25  # Of samples, and as many of lone values.
 Errors = tuple[type[Exception], ...]
@@ -32,30 +26,21 @@ def _later_half(memory: dict[Any, Any]) -> dict[Any, Any]:
 
 
 class Sampler:
-    """Its rows are the constraints and then the linear rows. Limits hold the variables first.
+    """Of its `m` constraints, the first `nonlinear` are functions and the rest `linear_rows`.
 
-    Attributes
-    ----------
-    nonlinear, m
-        How many constraints there are, and how many rows in all.
-    uncounted
-        Whether crossed bounds allowed no call, so that `nonlinear` is 0 for want of a count.
-    linear_rows
-        Their matrix, or None.
-    stated_lower, stated_upper
-        The limits as the user gave them, from which `lower` and `upper` follow.
-    scale, origin
-        A variable's typical size is its distance from its origin, or its scale if that is more.
-        The origin is 0 but for a set point. Both arrays are replaced, and never written to.
+    `lower` and `upper` bound the variables and then the constraints, and follow from the user's
+    `stated_lower` and `stated_upper`. A variable's typical size is its distance from its `origin`,
+    or its `scale` if that is more. Those two arrays are replaced, and never written to.
     """
 
     def __init__(self, nlp: NLP) -> None:
-        self.nlp, self.n, self.scale, self.parameters = nlp, nlp.n, nlp._scale, nlp._parameters
-        self.origin = np.zeros(self.n)
-        self.counts, self._epoch = dict.fromkeys(_FUNCTIONS, 0), 0
+        self.nlp, self.n, self.parameters = nlp, nlp.n, nlp._parameters
+        self.scale, self.origin = nlp._scale, np.zeros(self.n)
+        self.counts = dict.fromkeys(_FUNCTIONS, 0)
+        self._epoch = 0
         self.forget()
         first = self._first_constraints() if nlp._m is None else None
-        self.uncounted = nlp._m is None and first is None
+        self.uncounted = nlp._m is None and first is None  # Crossed bounds allowed no call.
         self.nonlinear = k = (nlp._m or 0) if first is None else len(first[1])
         self.linear_rows: Any
         self.linear_rows, l, u = nlp._linear or (None, NOTHING, NOTHING)
@@ -71,12 +56,13 @@ class Sampler:
             self._values["constraints", first[0]] = self._read_constraints(*first[1:])
 
     def _first_constraints(self) -> tuple[bytes, Floats, Any] | None:
-        """Both limits are scalars, so only a call can count the rows. Crossed bounds allow none."""
+        """The key, values and Jacobian at the start, which count the constraints."""
         nlp = self.nlp
         x = np.minimum(np.maximum(nlp._x0, nlp._lb), nlp._ub)
         if not ((nlp._lb <= x) & np.isfinite(x)).all():
             return None
-        key, (value, jacobian) = (x + 0.0).tobytes(), self._call_constraints(x)
+        key = (x + 0.0).tobytes()
+        value, jacobian = self._call_constraints(x)
         return key, returns.constraint_values(value, None), jacobian
 
     def _given_structure(self) -> Structure | None:
@@ -92,41 +78,49 @@ class Sampler:
         return self.lower[: self.n], self.upper[: self.n]
 
     @property
+    @np.errstate(all="ignore")
+    def widths(self) -> Floats:
+        return self.upper[: self.n] - self.lower[: self.n]
+
+    @property
     def evaluations(self) -> Details:
         return Details(self.counts)
 
     def size_of(self, x: Floats) -> float:
-        """In units of the variables' scales, and at least 1."""
-        return max(scaled_size(x, self.scale), 1.0)
+        """The largest entry in units of the variables' scales, and at least 1."""
+        return max(vectors.scaled_size(x, self.scale), 1.0)
 
     def sizes(self, x: Floats) -> Floats:
         """The variables' typical sizes at x."""
         return np.maximum(np.abs(x - self.origin), self.scale)
 
+    def bounded_sizes(self, x: Floats) -> Floats:
+        return np.minimum(self.sizes(x), self.widths)
+
     def reach(self, x: Floats) -> float:
-        """The largest of those sizes, in units of the scales."""
+        """The largest typical size, in units of the scales."""
         return self.size_of(x - self.origin)
 
     def relative_size(self, move: Floats, x: Floats) -> float:
         """The largest entry of a move, in the typical sizes at x."""
-        return relative_size(move, x, self.origin, self.scale)
+        return vectors.relative_size(move, x, self.origin, self.scale)
 
     def distance(self, other: Floats, x: Floats) -> float:
-        """In the typical sizes at x."""
-        return relative_distance(other, x, self.origin, self.scale)
+        """The largest difference from x, in the typical sizes there."""
+        return vectors.relative_distance(other, x, self.origin, self.scale)
 
     def pushed_inside(self, x: Floats, share: float) -> Floats:
         """The nearest point that keeps this share of each typical size from the bounds."""
-        push_inside(inside := x.copy(), *self.bounds, self.origin, self.scale, share)
+        vectors.push_inside(inside := x.copy(), *self.bounds, self.origin, self.scale, share)
         return inside
 
     def follow_limits(self) -> None:
-        """The stated limits have changed."""
+        """Take the stated bounds, which have changed."""
         self.lower[:], self.upper[:] = effective_limits(self.stated_lower, self.stated_upper)
 
     def check_stated_limits(self, sample: Sample) -> None:
-        """Refuse an answer that violates a limit which was so large as to count as infinite."""
-        levels, n = np.concatenate([sample.x, sample.c]), self.n
+        """Refuse an answer that violates a bound which was so large as to count as infinite."""
+        levels = np.concatenate([sample.x, sample.c])
         if not np.abs(levels).max() >= INFINITE_LIMIT:
             return
         for name, stated, used, sign in (
@@ -134,18 +128,18 @@ class Sampler:
             ("u", self.stated_upper, self.upper, 1),
         ):
             for i in np.flatnonzero(np.isinf(used) & (sign * levels > sign * stated))[:1]:
-                place = f"{name}b[{i}]" if i < n else f"{name}[{i - n}]"
+                place = f"{name}b[{i}]" if i < self.n else f"{name}[{i - self.n}]"
                 raise ValueError(
                     f"{place} is {stated[i]:g}, which counts as infinite, but the answer would "
                     f"have {levels[i]:g} there. Rescale it to below {INFINITE_LIMIT:g} in size"
                 )
 
     def excess(self, c: Floats) -> Floats:
-        """How far each row is above its upper limit, or below its lower one."""
+        """How far each constraint is above its upper bound, or below its lower one."""
         return c - np.minimum(np.maximum(c, self.lower[self.n :]), self.upper[self.n :])
 
     def forget(self) -> None:
-        """The parameters have changed, so nothing that the functions gave still holds."""
+        """Forget all that the functions returned, as the parameters have changed."""
         self._samples: dict[bytes, Sample] = {}
         self._values: dict[tuple[str, bytes], Any] = {}  # At points that have no sample.
 
@@ -159,7 +153,8 @@ class Sampler:
                 self._samples = _later_half(self._samples)
         elif sample.epoch != self._epoch:
             sample = sample.renewed()
-        self._samples[key], sample.epoch = sample, self._epoch
+        sample.epoch = self._epoch
+        self._samples[key] = sample
         return sample
 
     def probe(self, x: Floats, errors: Errors = (ArithmeticError, ValueError)) -> Sample:
@@ -173,8 +168,9 @@ class Sampler:
             return sample
 
     def _evaluate(self, sample: Sample, key: bytes) -> None:
-        nlp, x, c = self.nlp, sample.x, NOTHING
-        if first_not_finite(x) >= 0:
+        nlp, x = self.nlp, sample.x
+        c = NOTHING
+        if vectors.first_not_finite(x) >= 0:
             sample.fault = sample.value_fault = "x is not finite"
             return
         if self.nonlinear > 0:
@@ -196,11 +192,11 @@ class Sampler:
         sample.c = c if self.linear_rows is None else np.concatenate([c, self.linear_rows @ x])
         if not math.isfinite(sample.f):
             sample.fault = sample.value_fault = f"objective gave {sample.f}"
-        elif self.m and (i := first_not_finite(sample.c)) >= 0:
+        elif self.m and (i := vectors.first_not_finite(sample.c)) >= 0:
             sample.fault = sample.value_fault = f"constraints gave {sample.c[i]} in entry {i}"
 
     def _objective_at(self, x: Any) -> Any:
-        """For differences, which may be complex."""
+        """f alone, for differences, whose x may be complex."""
         if (sample := self._samples.get(key := x.tobytes())) is not None:
             return sample.f
         if (value := self._values.get(("objective", key))) is not None:

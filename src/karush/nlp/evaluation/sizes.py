@@ -7,11 +7,10 @@ with moves of 1. The derivatives and the values along each axis tell these apart
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from karush.model.pattern import Keys
 from karush.nlp.evaluation.evaluator import Evaluator
-from karush.nlp.evaluation.sample import Sample
+from karush.nlp.evaluation.sample import Mask, Sample
 from karush.nlp.evaluation.survey import Survey
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import scaled_size
@@ -24,10 +23,10 @@ _LEAST_ROOM = 1e-7  # Of its value, for a size that the bounds give.
 _LEAST_CHANGE = 1e-6  # Of |f|, over a size that curvature has cut.
 _EVENER = 0.9  # Of the spread of the slopes, for sizes that count as better.
 _STEEP = 1e4  # Times |f|.
-_FALLEN = 300.0  # A size this many times a variable's value is in doubt.
+_FALLEN = 300.0  # A size this many times a variable's value is measured again.
 _UNSEEN = 1e6  # A size, over the shortest length at which rounding lets its bend show.
-_PUSH = 1e-2
-SHARES = tuple(0.1**power for power in range(1, 13))
+_PUSH = 1e-2  # Of the scales.
+_GOLDEN_ANGLE = 2.4
 _RANGE = 1e-100, 1e100
 
 
@@ -37,15 +36,21 @@ class Sizes(NamedTuple):
     step_factor: Floats | float = 1.0
 
 
+def irregular(count: int, phase: int) -> Floats:
+    """Numbers between -1 and 1 that serve as well as random ones, and are far cheaper."""
+    return np.cos(phase + _GOLDEN_ANGLE * np.arange(count))
+
+
 def scattered(evaluator: Evaluator, x: Floats, reach: Floats) -> Floats:
     """A point within the bounds, in which each variable has moved by most of its reach."""
-    shares = np.cos(1 + 2.4 * np.arange(len(x)))  # As good as random, and far cheaper.
-    move, (lb, ub) = reach * (0.5 * shares + np.copysign(0.5, shares)), evaluator.bounds
+    lb, ub = evaluator.bounds
+    shares = irregular(len(x), 1)
+    move = reach * (0.5 * shares + np.copysign(0.5, shares))
     return np.clip(np.where((lb <= x + move) & (x + move <= ub), x + move, x - move), lb, ub)
 
 
 def _adopted(evaluator: Evaluator, x: Floats, size: Floats, old: Floats) -> Sizes:
-    """The old scale stays where the user gave it, or where the new one is much the same."""
+    """The scales and origins for these sizes. A scale that is given, or much the same, stays."""
     size = np.clip(np.maximum(size, _LEAST_SHARE * np.abs(x)), *_RANGE)
     differs = (size > _ORDINARY * old) | (old > _ORDINARY * size)
     free = np.less(*evaluator.bounds) & ~evaluator.nlp._scale_is_given
@@ -56,11 +61,10 @@ def _adopted(evaluator: Evaluator, x: Floats, size: Floats, old: Floats) -> Size
 
 def _room(evaluator: Evaluator, x: Floats) -> Floats:
     """The most that the bounds allow each size to be. A barrier needs room above x's rounding."""
-    lb, ub = evaluator.bounds
-    return np.where(lb < ub, np.maximum(ub - lb, _LEAST_ROOM * np.abs(x)), np.inf)
+    widths = evaluator.widths
+    return np.where(widths > 0, np.maximum(widths, _LEAST_ROOM * np.abs(x)), np.inf)
 
 
-@np.errstate(all="ignore")
 def _magnitudes(evaluator: Evaluator, x: Floats) -> tuple[Floats, Floats]:
     """The least and the most that each size may be. They differ where the start is small."""
     room = _room(evaluator, x)
@@ -70,7 +74,8 @@ def _magnitudes(evaluator: Evaluator, x: Floats) -> tuple[Floats, Floats]:
 
 def from_start(evaluator: Evaluator, x: Floats) -> Sizes | None:
     """A guess that needs no derivatives, or None if the start gives no reason for one."""
-    (least, most), old = _magnitudes(evaluator, x), evaluator.nlp._scale
+    least, most = _magnitudes(evaluator, x)
+    old = evaluator.nlp._scale
     size = np.where(least > 0, least, most)
     if (size <= _ORDINARY * old).all() and (old + np.abs(x) <= _ORDINARY * size).all():
         return None
@@ -79,38 +84,24 @@ def from_start(evaluator: Evaluator, x: Floats) -> Sizes | None:
 
 @np.errstate(all="ignore")
 def from_push(evaluator: Evaluator, x: Floats, first: Sample) -> Sizes | None:
-    """Shorter sizes, if a push off a corner x goes far past the bound of a constraint.
+    """Shorter sizes, if a push off the corner x goes far past a constraint's bound.
 
-    The first sample may be such a push. If it is at x, and a violated constraint has no slope
-    there, a push is tried.
+    The first sample may be such a push. One is also tried from 0, if slopes cannot meet a bound.
     """
-    if (first.x != x).all() and evaluator.excess(first.c).any():
+    if not (excess := evaluator.excess(first.c)).any():
+        return None
+    if (first.x != x).all():
         corner, pushed = evaluator.sample(x.copy()), first
-    elif not x.any() and evaluator.excess(first.c).any() and not _has_slopes(evaluator, first):
+    elif not x.any() and (first.constraint_terms(evaluator.scale) < np.abs(excess)).any():
         corner, pushed = first, evaluator.probe(scattered(evaluator, x, _PUSH * evaluator.scale))
     else:
         return None
-    if corner.fault or pushed.fault:
+    excess = evaluator.excess(pushed.c)
+    shares = 1 - excess / (pushed.c - corner.c)
+    share = shares[(evaluator.excess(corner.c) * excess <= 0) & (shares > 0)].min(initial=1.0)
+    if corner.fault or pushed.fault or share * _ORDINARY > 1:
         return None
-    before, after, move = evaluator.excess(corner.c), evaluator.excess(pushed.c), pushed.x - x
-    shares = 1 - after / (pushed.c - corner.c)
-    share = shares[(before == 0) & (shares > 0)].min(initial=1.0)
-    if share * _ORDINARY <= 1:
-        return _adopted(evaluator, x, share * np.abs(move), evaluator.scale)
-    for share in SHARES:
-        if not (before * after < 0).any():
-            break
-        move = share * (pushed.x - x)
-        after = evaluator.excess(evaluator.probe(x + move).c)
-    if (move == pushed.x - x).all():
-        return None
-    return _adopted(evaluator, x, np.abs(move), evaluator.scale)
-
-
-def _has_slopes(evaluator: Evaluator, sample: Sample) -> bool:
-    """Whether the first derivatives promise to meet each constraint within the scales."""
-    slopes = sample.jacobian._replace(values=np.abs(sample.jacobian.values))
-    return bool((slopes.times(evaluator.scale) >= np.abs(evaluator.excess(sample.c))).all())
+    return _adopted(evaluator, x, share * np.abs(pushed.x - x), evaluator.scale)
 
 
 def is_steep_at_zero(x: Floats, sample: Sample, scale: Floats) -> bool:
@@ -123,14 +114,14 @@ def is_steep_at_zero(x: Floats, sample: Sample, scale: Floats) -> bool:
 @np.errstate(all="ignore")
 def _slopes(evaluator: Evaluator, sample: Sample) -> tuple[Keys, Keys, Floats]:
     """The rows, columns and sizes of the first derivatives, but for noise. f is the last row."""
-    (pattern, values), n = sample.jacobian, evaluator.n
+    pattern, values = sample.jacobian
     slopes = np.abs(np.concatenate([values, sample.gradient]))
     noise = [sample.jacobian_noise, sample.gradient_noise]
     for part, blur in zip(np.split(slopes, [len(values)]), noise, strict=True):
         if blur is not None:
             part[part <= blur] = 0.0
-    rows = np.concatenate([pattern.indices, np.full(n, evaluator.m)])
-    columns = np.concatenate([pattern.columns, np.arange(n)])
+    rows = np.concatenate([pattern.indices, np.full(evaluator.n, evaluator.m)])
+    columns = np.concatenate([pattern.columns, np.arange(evaluator.n)])
     seen = slopes > 0
     return rows[seen], columns[seen], slopes[seen]
 
@@ -156,16 +147,15 @@ def _spread(evaluator: Evaluator, sample: Sample, size: Floats) -> float:
 
 
 def _without_values(evaluator: Evaluator, x: Floats, sample: Sample) -> Sizes:
-    """Only the slopes can then tell tiny starts from tiny units, and set points from large ones.
-
-    The variables get sizes of their own if that evens out the slopes, and otherwise share one unit.
-    """
-    (least, most), old = _magnitudes(evaluator, x), evaluator.nlp._scale
+    """Sizes from slopes alone: each variable's own if that evens out the slopes, or else one."""
+    least, most = _magnitudes(evaluator, x)
+    old = evaluator.nlp._scale
     balanced = _balanced(evaluator, sample, least, in_all=True)
     if not (is_known := balanced < np.inf).all():  # Pass the sizes on to their neighbours.
         known = np.where(is_known, np.clip(balanced, least, most), 0.0)
         balanced = np.where(is_known, balanced, _balanced(evaluator, sample, known, in_all=True))
-    size, has_slope = np.clip(balanced, least, most), balanced < np.inf
+    size = np.clip(balanced, least, most)
+    has_slope = balanced < np.inf
     if least.any() and has_slope.any():  # A slope that happens to vanish shows no larger unit.
         cap = max(least.max(), np.median(balanced[has_slope]))
         size = np.where((least > 0) | ~has_slope, np.minimum(size, cap), size)
@@ -178,7 +168,7 @@ def _without_values(evaluator: Evaluator, x: Floats, sample: Sample) -> Sizes:
 
 @np.errstate(all="ignore")
 def _even_multipliers(evaluator: Evaluator, sample: Sample, size: Floats) -> Floats:
-    """Those with which each nonlinear constraint has as large a term as the objective."""
+    """Multipliers with which each nonlinear constraint has as large a term as the objective."""
     rows, columns, slopes = _slopes(evaluator, sample)
     np.maximum.at(terms := np.zeros(evaluator.m + 1), rows, slopes * size[columns])
     y = np.nan_to_num(terms[-1] / terms[:-1], posinf=0.0)
@@ -188,7 +178,7 @@ def _even_multipliers(evaluator: Evaluator, sample: Sample, size: Floats) -> Flo
 
 @np.errstate(all="ignore")
 def _changes(survey: Survey, sample: Sample, size: Floats) -> Floats:
-    """In f or the Lagrangian, when each variable that bends the latter moves by its size."""
+    """The change in f or the Lagrangian when each variable with curvature moves by its size."""
     slope = np.maximum(survey.slope, np.abs(sample.gradient))
     return ((slope + survey.curvature * size) * size)[survey.curvature > 0]
 
@@ -205,9 +195,10 @@ def _equilibrated(survey: Survey, sample: Sample, size: Floats, level: float) ->
 @np.errstate(all="ignore")
 def from_derivatives(evaluator: Evaluator, x: Floats, sample: Sample, may_survey: bool) -> Sizes:
     """Improve on `from_start` at x, with the first sample, which is at x or just inside."""
-    (least, most), old = _magnitudes(evaluator, x), evaluator.nlp._scale
     if not may_survey:
         return _without_values(evaluator, x, sample)
+    least, most = _magnitudes(evaluator, x)
+    old = evaluator.nlp._scale
     balanced = _balanced(evaluator, sample, least, in_all=False)
     size = np.where(least > 0, np.clip(balanced, least, most), most)
     survey = Survey(evaluator, sample, _even_multipliers(evaluator, sample, size), size)
@@ -221,7 +212,7 @@ def from_derivatives(evaluator: Evaluator, x: Floats, sample: Sample, may_survey
 
 
 def _with_steps(evaluator: Evaluator, x: Floats, size: Floats, own: Floats, old: Floats) -> Sizes:
-    """Differences keep to each variable's `own` size, however stiff it is beside the others."""
+    """Sizes whose differences keep to each variable's `own` size, however stiff it is."""
     scale, origin, _ = _adopted(evaluator, x, size, old)
     factor = np.maximum(own / np.maximum(np.abs(x - origin), scale), 1.0)
     # A set point's magnitude is no size of its own.
@@ -229,21 +220,19 @@ def _with_steps(evaluator: Evaluator, x: Floats, size: Floats, own: Floats, old:
 
 
 def _distance(evaluator: Evaluator, x: Floats) -> Floats:
-    """From the origin, or from 0 if that is nearer, as the origin was then no set point."""
+    """The distance from the origin, or from 0 if that is less, as the origin was no set point."""
     return np.minimum(np.abs(x - evaluator.origin), np.abs(x))
 
 
-def oversized(evaluator: Evaluator, x: Floats) -> NDArray[np.bool_] | None:
+def oversized(evaluator: Evaluator, x: Floats) -> Mask | None:
     """Any variables that have fallen far below their sizes, as they do from a poor start."""
     if evaluator.scale is evaluator.nlp._scale:
         return None
-    fallen = evaluator.sizes(x) > _FALLEN * np.maximum(
-        _distance(evaluator, x), evaluator.nlp._scale
-    )
+    shown = np.maximum(_distance(evaluator, x), evaluator.nlp._scale)
+    fallen = evaluator.sizes(x) > _FALLEN * shown
     return fallen if fallen.any() else None
 
 
-@np.errstate(all="ignore")
 def magnitudes_after(evaluator: Evaluator, x: Floats) -> Floats:
     """The sizes that x shows, with no credit for a start that it has fallen from."""
     size = evaluator.sizes(x)
@@ -258,9 +247,9 @@ def from_iterates(
 ) -> Sizes | None:
     """New sizes, or None unless the present ones are plainly wrong."""
     x, scale = sample.x, evaluator.scale
-    size, distance = magnitudes_after(evaluator, x), _distance(evaluator, x)
-    fallen = oversized(evaluator, x)
-    if fallen is not None:
+    size = magnitudes_after(evaluator, x)
+    distance = _distance(evaluator, x)
+    if (fallen := oversized(evaluator, x)) is not None:
         travel = np.where(fallen, distance, travel)
         size = np.where(fallen, np.maximum(size, _still_large(evaluator, fallen, survey)), size)
     own = size
@@ -286,7 +275,7 @@ def from_iterates(
     return sizes if is_uneven or has_shrunk or too_long.any() else None
 
 
-def _still_large(evaluator: Evaluator, fallen: NDArray[np.bool_], survey: Survey | None) -> Floats:
+def _still_large(evaluator: Evaluator, fallen: Mask, survey: Survey | None) -> Floats:
     """As much of each scale as may belong to a large variable whose answer is near 0."""
     scale = evaluator.scale
     if survey is not None:
@@ -295,8 +284,8 @@ def _still_large(evaluator: Evaluator, fallen: NDArray[np.bool_], survey: Survey
     return scale if are_few else np.zeros(len(scale))
 
 
-def from_escape(evaluator: Evaluator, x: Floats, unsized: NDArray[np.bool_]) -> Sizes | None:
-    """The lowest point on a way down from 0 gives the sizes of the variables that it has moved."""
+def from_escape(evaluator: Evaluator, x: Floats, unsized: Mask) -> Sizes | None:
+    """Sizes for the variables that a descent has moved off 0, from its lowest point x."""
     old = evaluator.scale
     scale = _adopted(evaluator, x, np.abs(x), old).scale
     scale = np.where(unsized & (x != 0), scale, old)

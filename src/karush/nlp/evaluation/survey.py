@@ -14,36 +14,25 @@ _MOST_RUNGS = 14
 _VISIBLE = 100.0  # Times the rounding.
 _LINEAR = 1e11  # A change of this many roundings with no bend shows a straight line.
 _SHORTEST = 1e-12  # Of the variable's value.
-_TINY = 1e-12
-_AGREEMENT = 0.3
+_TINY = 1e-12  # Of the user's scale.
+_AGREEMENT = 0.3  # The gap between two rungs' curvatures.
 
 
 class Survey:
-    """
-    Attributes
-    ----------
-    slope, curvature
-        Their sizes. The curvature is 0 where no length shows one.
-    room_downhill
-        The distance to the bound that the slope leads to.
-    is_level
-        Where no length that was tried shows any change.
-    shortest
-        The length that it took to see a bend, or 0 if the first showed it.
-    longest
-        The length beyond which a parabola is no model, or inf if the first was not beyond it.
-    """
+    """The size of each variable's slope and curvature. The latter is 0 if no length shows one."""
 
     def __init__(self, evaluator: Evaluator, sample: Sample, y: Floats, sizes: Floats) -> None:
-        n, (lb, ub) = evaluator.n, evaluator.bounds
-        self._evaluator, self._sample, self._y = evaluator, sample, y
+        self._evaluator, self._sample, self._y, self._sizes = evaluator, sample, y, sizes
+        lb, ub = evaluator.bounds
         gradient = sample.lagrangian_gradient(y)
-        self.x, self.slope = sample.x, np.abs(gradient)
+        self.x = sample.x
+        self.slope, self.curvature = np.abs(gradient), np.zeros(len(lb))
         self.room_downhill = np.where(gradient > 0, sample.x - lb, ub - sample.x)
-        self.curvature, self.shortest = np.zeros(n), np.zeros(n)
-        self.longest, self.is_level = np.full(n, np.inf), np.ones(n, bool)
+        self.shortest = np.zeros(len(lb))  # The length that showed a bend, or 0 if the first did.
+        self.longest = np.full(len(lb), np.inf)  # Beyond it, a parabola is no model.
+        self.is_level = np.ones(len(lb), bool)  # Whether no length showed any change.
         self._rounding = EPS * sample.terms(y)
-        self._sizes, self._left = sizes, np.flatnonzero(lb < ub).tolist()
+        self._left = np.flatnonzero(lb < ub).tolist()
 
     @property
     def is_complete(self) -> bool:
@@ -51,12 +40,12 @@ class Survey:
 
     def complete(self) -> None:
         """Take the values. If the time runs out, another call goes on from there."""
-        (lb, ub), sizes = self._evaluator.bounds, self._sizes
+        lb, ub = self._evaluator.bounds
         while self._left:
             j = self._left[-1]
             x = float(self.x[j])
             room = max(float(ub[j]) - x, x - float(lb[j])) / 2
-            first = min(max(_FIRST * float(sizes[j]), _RUNG * _SHORTEST * abs(x)), room)
+            first = min(max(_FIRST * float(self._sizes[j]), _RUNG * _SHORTEST * abs(x)), room)
             if not self._shorten(j, first):
                 self._lengthen(j, first, room)
             self._left.pop()
@@ -77,6 +66,7 @@ class Survey:
         return False
 
     def _lengthen(self, j: int, length: float, room: float) -> None:
+        """Go up the rungs until two of them agree on a bend."""
         bend, change = self._bend(j, length)
         if change == 0 and length < (least := min(_TINY * self._evaluator.nlp._scale[j], room)):
             length = float(least)  # The size may be that of a start which stands for 0.

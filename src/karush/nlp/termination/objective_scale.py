@@ -7,6 +7,7 @@ from karush_kernels.nlp.common.vectors import largest_difference, relative_dista
 
 _MOST_ANCHORS = 12
 _LEAST_BASE = 1e-2  # Over a shorter move, the noise in differences could pass for curvature.
+_ABOVE_ERROR = 1e3  # Likewise, times the derivatives' relative error.
 _FAR_SHARE = 1e-4  # Of the curvature over a long step, which counts until the next.
 
 
@@ -22,7 +23,7 @@ class ObjectiveScale:
         self.forget()
 
     def forget(self) -> None:
-        """The gradients seen so far were another objective's, or another solve's."""
+        """Forget the gradients of another objective, or of another solve."""
         self._anchors: list[tuple[float, float, Floats]] = []  # Scale, gradient's size, and x.
         self._last: Sample | None = None
         self.value = self.gradient = self._last_noise = 0.0
@@ -34,10 +35,11 @@ class ObjectiveScale:
             if self.value > 0 or gradient_size == 0:
                 return
             last = None  # Its gradient is no longer 0, and a scale of 0 would count as 1.
-        value, far, self._last = gradient_size, 0.0, sample
-        blur, self._last_noise = noise + self._last_noise, noise
+        value, far = gradient_size, 0.0
+        blur = noise + self._last_noise
+        self._last, self._last_noise = sample, noise
         if last is not None:
-            least = _LEAST_BASE if noise > 0 else 1e3 * self._evaluator.error
+            least = _LEAST_BASE if noise > 0 else _ABOVE_ERROR * self._evaluator.error
             distance = max(relative_distance(last.x, x, origin, scale), least)
             change = (largest_difference(sample.gradient, last.gradient, scale) - blur) / distance
             if distance <= 1:

@@ -15,22 +15,15 @@ from karush.nlp.termination.objective_scale import ObjectiveScale
 from karush.solving.options import DEFAULT_EPS, Tolerances
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.model.point import Point
-from karush_kernels.nlp.common.verdict import (
-    ROUNDING,
-    Measures,
-    add_hessian,
-    add_secant,
-    count_unsettled,
-    doubt_scales,
-    measure,
-)
+from karush_kernels.nlp.common import verdict as kernels
 
 _ACCURACY = 1e-6  # The share of its typical size to which each variable is found, by default.
 _ACCEPTABLE, _LAST_RESORT = 1e2, 1e3  # Factors on that, once progress has stalled.
 _LOOSEST = 0.1
 _NEARBY = 0.1  # Of the typical sizes. Curvature from further off says nothing about here.
-_OF_FALL = 1e-12  # A constant in f excuses no more than this share of its fall since the start.
-_LEAST_OF_GUESS = 1e-3
+_OF_FALL = 1e-12  # A constant in f may hide no more than this share of its fall since the start.
+_LEAST_OF_GUESS = 1e-3  # Of a scale that the start gave.
+_TIGHTER, _TIGHTEST = 0.1, 1e-30  # Factors on the gap's tolerance.
 _MEMORY = 8  # Iterates.
 _PATIENCE = 5  # Points near each other, with small residuals and a variable that is unsettled.
 _PROBE, _STALE = 300.0, 1e4  # Times the accuracy: a probe's length, and how far it serves.
@@ -38,58 +31,53 @@ _MOST_ROUNDING = 1e-4  # Of the objective's scale, in J'y. Larger multipliers pr
 
 
 class Optimality:
-    """`assess` measures a point, and bounds its residuals. `is_settled` then tests each variable.
+    """`assess` measures a point, and bounds its residuals. `is_settled` tests each variable."""
 
-    Attributes
-    ----------
-    error
-        The dual error over the objective's scale.
-    tolerance
-        On the dual residual, in the user's units.
-    gap_tolerance
-        How small the products of multipliers and slacks must get.
-    """
+    tolerance: float  # On the dual residual, in the user's units.
+    gap_tolerance: float  # On the products of multipliers and slacks.
 
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances, region: Region) -> None:
-        self._evaluator, self._region, self._tolerances = evaluator, region, tolerances
-        self.measures = Measures(evaluator.n, evaluator.m)
+        self.evaluator, self.region, self._tolerances = evaluator, region, tolerances
+        self.measures = kernels.Measures(evaluator.n, evaluator.m)
         self.measures.eps_abs, self.measures.eps_rel = tolerances[:2]
         self.looseness = max(*tolerances[:2], DEFAULT_EPS) / DEFAULT_EPS
-        self.share, self._noisy = min(self.looseness * _ACCURACY, _LOOSEST), False
+        self.share = min(self.looseness * _ACCURACY, _LOOSEST)
         self.scale = ObjectiveScale(evaluator)
+        self._noisy = False  # Whether `measures.noise` has anything to clear.
         self.forget_path()
 
     def forget_path(self) -> None:
-        """The next solve is to owe nothing to the earlier ones."""
+        """Forget the ranges that earlier solves have covered."""
         self.measures.lowest[:], self.measures.highest[:] = math.inf, -math.inf
         self.measures.credit[:] = 1.0
 
     def restart(self) -> None:
         """Begin a solve."""
         self.best: tuple[Point, Sample] | None = None
-        self._best_rank, self.objective_noise = (math.inf, math.inf, math.inf), 0.0
-        self.has_small_residuals, self.feasible, self.error = False, False, math.inf
+        self._best_rank = math.inf, math.inf, math.inf
+        self.has_small_residuals = self.feasible = False
+        self.error = math.inf  # The dual error over the objective's scale.
+        self.objective_noise = 0.0
         self._recent: deque[Sample] = deque(maxlen=_MEMORY)
         self._probe: tuple[Sample, Sample] | None = None
-        self._tightening, self._waited = 1.0, 0
+        self._tightening = 1.0  # On the gap's tolerance.
+        self._waited = 0
         self._anchor: Sample | None = None  # Where the wait for the variables to settle began.
         self._probes: dict[tuple[bytes, int], Sample] = {}
         self._last_unsettled: Sample | None = None
         self.start: Sample | None = None
 
     def follow_problem(self) -> None:
-        """Take the evaluator's limits and typical sizes."""
-        measures, evaluator = self.measures, self._evaluator
-        n, (lb, ub) = evaluator.n, evaluator.bounds
-        refixed = (measures.lower[:n] < measures.upper[:n]) != (lb < ub)
+        """Take the evaluator's bounds and typical sizes."""
+        measures, evaluator = self.measures, self.evaluator
+        refixed = (measures.lower < measures.upper)[: evaluator.n] != np.less(*evaluator.bounds)
         if (refixed | (measures.scale != evaluator.scale)).any():
             self.scale.forget()  # It was measured in those scales, over the variables not fixed.
             measures.credit[:] = 1.0
         measures.lower[:], measures.upper[:] = evaluator.lower, evaluator.upper
         measures.scale[:], measures.origin[:] = evaluator.scale, evaluator.origin
         if evaluator.estimates_derivatives:
-            with np.errstate(all="ignore"):
-                self._room = np.minimum(evaluator.scale, ub - lb)
+            self._room = np.minimum(evaluator.scale, evaluator.widths)
         # A large start may be just a poor one, and must loosen little.
         least = np.minimum(evaluator.scale, evaluator.nlp._scale)
         measures.least_size[:] = np.maximum(least, _LEAST_OF_GUESS * evaluator.scale)
@@ -104,7 +92,7 @@ class Optimality:
         """Whether x creeps with small residuals, as near a minimum flatter than a parabola."""
         return self._waited >= _PATIENCE
 
-    def _concession(self, stalled: bool) -> float:
+    def _stall_factor(self, stalled: bool) -> float:
         """The factor on the accuracy, where the method has shown that it can do no better."""
         if self._waited >= 2 * _PATIENCE:
             return _LAST_RESORT
@@ -116,42 +104,39 @@ class Optimality:
         return self.measures.highest - self.measures.lowest
 
     def kept(self, probe: Sample) -> Sample:
-        """The first probe at this x. A test that runs out of time then loses no derivatives."""
+        """The first probe at this x, so that a test that runs out of time loses no derivatives."""
         return self._probes.setdefault((probe.x.tobytes(), probe.epoch), probe)
-
-    def forget_probes(self) -> None:
-        self._probes.clear()
 
     def assess(self, sample: Sample, multiplier: Floats, side: Bytes) -> Point:
         """Measure a point, and keep it if it is the best so far."""
-        evaluator, measures, stalled = self._evaluator, self.measures, sample.noise_measured
-        point, noise, of_rows = Point(evaluator.n, evaluator.m), 0.0, 0.0
+        evaluator, measures, stalled = self.evaluator, self.measures, sample.noise_measured
+        point = Point(evaluator.n, evaluator.m)
+        noise = of_rows = 0.0
         if self._noisy or sample.gradient_noise is not None or sample.jacobian_noise is not None:
             noise, of_rows = self._load_noise(sample, multiplier)
-        if stalled:
-            of_rows = min(of_rows, noise) if evaluator.takes_real_steps else of_rows
+        if stalled and evaluator.takes_real_steps:
+            of_rows = min(of_rows, noise)
         if self._anchor and not self._is_nearby(self._anchor.x, sample):
             self._anchor, self._waited = None, 0
-        measures.share = min(self._concession(stalled) * self.share, _LOOSEST)
+        measures.share = min(self._stall_factor(stalled) * self.share, _LOOSEST)
         arrays = sample.x, sample.c, multiplier, side, sample.gradient, *sample.jacobian.arrays
-        size, excess, violation, dual = measure(measures, point, sample.f, *arrays)
+        size, excess, violation, dual = kernels.measure(measures, point, sample.f, *arrays)
         if size == 0 and multiplier[evaluator.n :].any():  # No multipliers fit better than none.
             return self.assess(sample, np.zeros(len(side)), side)
         self.scale.visit(sample, size, noise)
-        unit, (eps_abs, eps_rel, by_default) = self.unit, self._tolerances[:3]
-        self.feasible, self.error = violation == 0, excess / unit
-        relative = self.looseness * DEFAULT_EPS * (unit + size) + sample.noise_floor
-        absolute = eps_abs + eps_rel * measures.gradient_size
-        self.tolerance, self.gap_tolerance = absolute, self._tightening * min(relative, absolute)
+        eps_abs, eps_rel, by_default = self._tolerances[:3]
+        self.feasible = violation == 0
+        self.error = excess / self.unit
+        relative = self.looseness * DEFAULT_EPS * (self.unit + size) + sample.noise_floor
+        self.tolerance = eps_abs + eps_rel * measures.gradient_size
+        self.gap_tolerance = self._tightening * min(relative, self.tolerance)
+        is_acceptable = stalled and (by_default or excess <= sample.noise_floor)
         self.has_small_residuals = (
             self.feasible
             and excess <= relative < math.inf
             and noise < math.inf
-            and measures.rounding + of_rows <= _MOST_ROUNDING * unit
-            and (
-                measures.excess <= absolute
-                or (stalled and (by_default or excess <= sample.noise_floor))
-            )
+            and measures.rounding + of_rows <= _MOST_ROUNDING * self.unit
+            and (measures.excess <= self.tolerance or is_acceptable)
         )
         self.start = self.start or sample
         if not self._recent or self._recent[-1] is not sample:
@@ -162,93 +147,95 @@ class Optimality:
 
     def assess_values(self, sample: Sample) -> Point:
         """Measure a point whose derivatives there was no time to take."""
-        n, m = self._evaluator.n, self._evaluator.m
-        point, empty = Point(n, m), Matrix(Pattern(np.zeros(0, np.int64), m, n), NOTHING)
+        n, m = self.evaluator.n, self.evaluator.m
+        point = Point(n, m)
+        empty = Matrix(Pattern(np.zeros(0, np.int64), m, n), NOTHING)
         arrays = sample.x, sample.c, point.multiplier, point.side, np.zeros(n), *empty.arrays
         self.follow_problem()
-        measure(self.measures, point, sample.f, *arrays)
+        kernels.measure(self.measures, point, sample.f, *arrays)
         point.dual_residual = point.gap = math.nan
         return point
 
     @np.errstate(all="ignore")
     def _load_noise(self, sample: Sample, multiplier: Floats) -> tuple[float, float]:
-        """Returns the largest noise in the gradient and in J'y, times each variable's scale."""
-        noise, evaluator, own, of_rows = self.measures.noise, self._evaluator, 0.0, 0.0
+        """Set the residuals' noise. Returns the largest in the gradient and in J'y, scaled."""
+        noise = self.measures.noise
+        own = of_rows = 0.0
         noise.fill(0.0)
         self._noisy = sample.gradient_noise is not None or sample.jacobian_noise is not None
         if sample.gradient_noise is not None:
             noise += sample.gradient_noise
             own = float((noise * self._room).max())
         if sample.jacobian_noise is not None:
-            pattern = sample.jacobian.pattern
-            entries = sample.jacobian_noise * np.abs(multiplier[evaluator.n :])[pattern.indices]
-            noise += (columns := np.bincount(pattern.columns, entries, evaluator.n))
+            columns = sample.jacobian_transposed(
+                abs(multiplier[len(noise) :]), sample.jacobian_noise
+            )
+            noise += columns
             of_rows = float((columns * self._room).max())
         return own, of_rows
 
     def is_settled(self, sample: Sample, point: Point) -> bool:
         """Whether a move of x within its accuracy accounts for each residual of the last point."""
         self._find_response(sample, point)
-        if doubt_scales(self.measures, sample.x):
-            self._probe, point = None, self.assess(sample, point.multiplier, point.side)
+        if kernels.reduce_credit(self.measures, sample.x):
+            self._probe = None
+            point = self.assess(sample, point.multiplier, point.side)
             self._find_response(sample, point)
         residuals, strays = self._unsettled(sample, point)
         if strays:
-            self._tightening = max(0.1 * self._tightening, 1e-30)
+            self._tightening = max(_TIGHTER * self._tightening, _TIGHTEST)
         elif residuals and sample is not self._last_unsettled:
-            self._anchor, self._last_unsettled = self._anchor or sample, sample
+            self._anchor = self._anchor or sample
+            self._last_unsettled = sample
             self._waited += 1
             if self._waited % _PATIENCE == 0:
                 self._probe = None  # It is too short for the looser accuracy.
         return self.feasible and residuals == strays == 0
 
     def _find_response(self, sample: Sample, point: Point) -> None:
-        """From the Hessian, or from the last steps, or else from one more gradient."""
-        evaluator, measures = self._evaluator, self.measures
-        y, stalled = point.multiplier[evaluator.n :], sample.noise_measured
+        """Set `response` from the Hessian, or the last steps, or else one more gradient."""
+        evaluator, measures = self.evaluator, self.measures
+        y = point.multiplier[evaluator.n :]
         measures.response.fill(0.0)
-        if stalled:  # No step can find a slope that changes f by less than its rounding.
+        if sample.noise_measured:  # No step finds a slope that changes f within its rounding.
             fall = abs((self.start or sample).f - sample.f)
-            lost = min(ROUNDING * abs(sample.f), _OF_FALL * fall)
-            measures.response[:] = lost / np.maximum(
-                evaluator.sizes(sample.x), evaluator.nlp._scale
-            )
+            lost = min(kernels.ROUNDING * abs(sample.f), _OF_FALL * fall)
+            size = np.maximum(evaluator.sizes(sample.x), evaluator.nlp._scale)
+            measures.response[:] = lost / size
         if not self._add_hessian(sample, y):
-            for other in () if stalled else self._recent:
-                self._add_secant(sample, other, y)
+            for other in () if sample.noise_measured else self._recent:
+                if other is not sample and self._is_nearby(other.x, sample):
+                    kernels.add_secant(measures, *secant_pair(other, sample, y))
             if any(self._unsettled(sample, point)):
                 self._add_probe(sample, y)
 
     def _unsettled(self, sample: Sample, point: Point) -> tuple[int, int]:
         arrays = sample.c, sample.gradient, *sample.jacobian.arrays
-        return count_unsettled(self.measures, point, *arrays)
+        return kernels.count_unsettled(self.measures, point, *arrays)
 
     def _is_nearby(self, x: Floats, sample: Sample) -> bool:
-        return self._evaluator.distance(x, sample.x) <= _NEARBY
+        return self.evaluator.distance(x, sample.x) <= _NEARBY
 
     def _add_hessian(self, sample: Sample, y: Floats) -> bool:
-        """Returns whether the method has a Hessian that serves."""
-        if (last := self._evaluator.last_hessian) is None:
+        """Raise `response` by the method's Hessian. Returns whether it has one that serves."""
+        if (last := self.evaluator.last_hessian) is None:
             return False
-        matrix = last[1] if self._is_nearby(last[0], sample) else self._evaluator.hessian(sample, y)
+        matrix = last[1] if self._is_nearby(last[0], sample) else self.evaluator.hessian(sample, y)
         if isinstance(matrix, str):
             return False
-        add_hessian(self.measures, sample.x, *matrix.arrays)
+        kernels.add_hessian(self.measures, sample.x, *matrix.arrays)
         return True
-
-    def _add_secant(self, sample: Sample, other: Sample, y: Floats) -> None:
-        if other is not sample and self._is_nearby(other.x, sample):
-            add_secant(self.measures, *secant_pair(other, sample, y))
 
     @np.errstate(all="ignore")
     def _add_probe(self, sample: Sample, y: Floats) -> None:
-        """One pair of gradients serves for as long as x stays near."""
-        evaluator, x, probe = self._evaluator, sample.x, self._probe
-        accuracy, most = self.measures.accuracy[: len(x)], _NEARBY / self.measures.share
+        """Raise `response` by one pair of gradients, which serves while x stays near."""
+        evaluator, x, probe = self.evaluator, sample.x, self._probe
+        accuracy = self.measures.accuracy[: len(x)]
+        most = _NEARBY / self.measures.share
         reach, near = min(_PROBE, most) * accuracy, min(_STALE, most) * accuracy
         if probe is None or sample.noise_measured or (np.abs(x - probe[0].x) > near).any():
-            other = evaluator.sample(self._region.nearest(scattered(evaluator, x, reach), x))
+            other = evaluator.sample(self.region.nearest(scattered(evaluator, x, reach), x))
             if not evaluator.differentiate(other):
                 return
             self._probe = probe = sample, other
-        add_secant(self.measures, *secant_pair(*probe, y))
+        kernels.add_secant(self.measures, *secant_pair(*probe, y))

@@ -3,15 +3,15 @@
 import math
 
 TINY, _ROUNDING = 1e-6, 1e-15  # Moves, relative to x.
-_PATIENCE = 4  # Tiny moves in a row that bring no smaller error.
+_ERROR_GAIN, _PATIENCE = 0.7, 4  # Tiny moves in a row that bring the error no lower than this.
 _CREEP, _CREEP_PATIENCE = 1e-2, 2  # Step lengths, at a point that is plainly infeasible.
-_GAIN, _CIRCLING_PATIENCE = 0.9, 10
+_GAIN, _CIRCLING_PATIENCE = 0.9, 10  # Likewise for the violation.
 
 
 class Progress:
     def __init__(self) -> None:
-        self.least_violation, self._circling = math.inf, 0
-        self._idle, self._creeps, self._least_error = 0, 0, math.inf
+        self.least_violation = self._least_error = math.inf
+        self._circling = self._idle = self._creeps = 0
 
     def is_circling(self, violation: float, has_huge_multipliers: bool) -> bool:
         """Whether infeasible steps keep passing a minimum of the violation that is not 0."""
@@ -23,9 +23,9 @@ class Progress:
         return self._circling >= _CIRCLING_PATIENCE
 
     def has_stalled(self, moved: float, error: float, length: float, infeasible: bool) -> bool:
-        self._creeps = (self._creeps + 1) * (infeasible and length < _CREEP)
-        if moved > TINY or error < 0.7 * self._least_error:
-            self._idle, self._least_error = 0, error if moved <= TINY else math.inf
-        else:
-            self._idle += 1
+        self._creeps = self._creeps + 1 if infeasible and length < _CREEP else 0
+        self._idle += 1
+        if moved > TINY or error < _ERROR_GAIN * self._least_error:
+            self._idle = 0
+            self._least_error = error if moved <= TINY else math.inf
         return self._idle >= _PATIENCE or self._creeps >= _CREEP_PATIENCE or moved < _ROUNDING

@@ -1,16 +1,11 @@
 """Moves along some constraints, and back onto them, in the variables' typical sizes."""
 
-from typing import Any
-
 import numpy as np
 import scipy.sparse as sp
-from numpy.typing import NDArray
 
 from karush.nlp import deadline
-from karush.nlp.evaluation.sample import Sample
+from karush.nlp.evaluation.sample import Mask, Sample
 from karush_kernels.compiler import Floats
-
-Mask = NDArray[np.bool_]
 
 MOST_DENSE = 40_000  # Entries, up to which an SVD costs less than a sparse factorization.
 _DEPENDENT = 1e-9  # A singular value, of rows whose largest entries are 1.
@@ -20,22 +15,23 @@ _REGULARIZATION = 1e-13
 class Tangents:
     """Vectors run over the `free` variables, each divided by its size.
 
-    `basis` has orthonormal rows that span the null space of the `held` rows, or is None if there
-    are too many variables for that.
+    `basis` has orthonormal rows that span the null space of the `active` constraints' Jacobian,
+    or is None if there are too many variables for that.
     """
 
     @np.errstate(all="ignore")
-    def __init__(self, sample: Sample, sizes: Floats, free: Mask, held: Mask) -> None:
-        (pattern, values), self.free, self._sizes = sample.jacobian, free, sizes[free]
+    def __init__(self, sample: Sample, sizes: Floats, free: Mask, active: Mask) -> None:
+        pattern, values = sample.jacobian
+        self.free, self._sizes = free, sizes[free]
         entries = np.nan_to_num(values * sizes[pattern.columns]) * free[pattern.columns]
-        self.row_sizes = np.zeros(len(held))
+        self.row_sizes = np.zeros(len(active))
         np.maximum.at(self.row_sizes, pattern.indices, np.abs(entries))
-        self._held = held = held & (self.row_sizes > 0)
-        kept = held[pattern.indices] & free[pattern.columns]
+        self._active = active = active & (self.row_sizes > 0)
+        kept = active[pattern.indices] & free[pattern.columns]
         rows, columns = pattern.indices[kept], pattern.columns[kept]
         entries = entries[kept] / self.row_sizes[rows]
-        places = (held.cumsum() - 1)[rows], (free.cumsum() - 1)[columns]
-        self._shape = m, n = int(held.sum()), len(self._sizes)
+        places = (active.cumsum() - 1)[rows], (free.cumsum() - 1)[columns]
+        self._shape = m, n = int(active.sum()), len(self._sizes)
         self.basis: Floats | None = None
         if n * max(m, n) <= MOST_DENSE:
             A = np.zeros((m, n))
@@ -52,7 +48,7 @@ class Tangents:
         rank = np.count_nonzero(values > _DEPENDENT)
         self.basis, self._inverse = V[rank:], (V[:rank].T / values[:rank]) @ U[:, :rank].T
 
-    def _factorize(self, A: Any) -> None:
+    def _factorize(self, A: sp.csc_array) -> None:
         from scipy.sparse.linalg import splu
 
         m, n = self._shape
@@ -66,7 +62,7 @@ class Tangents:
         return self._lu.solve(np.concatenate([vector, row_moves]))[: len(vector)]
 
     def leave_out(self, rows: Floats) -> None:
-        """Keep only the directions at right angles to these, which must span the held rows."""
+        """Keep only the directions at right angles to these, which must span the Jacobian."""
         if self.basis is not None and len(rows):
             self.basis = np.linalg.svd(rows)[2][len(rows) :]
 
@@ -77,15 +73,15 @@ class Tangents:
 
     @np.errstate(all="ignore")
     def correction(self, row_moves: Floats) -> Floats:
-        """The shortest move of x that changes the held rows by this much, to first order."""
-        moves = row_moves[self._held] / self.row_sizes[self._held]
+        """The shortest move of x that changes the active constraints so, to first order."""
+        moves = row_moves[self._active] / self.row_sizes[self._active]
         if self.basis is not None:
             return self.move(self._inverse @ moves)
         return self.move(self._solve(np.zeros(self._shape[1]), moves))
 
     @np.errstate(all="ignore")
     def move(self, vector: Floats) -> Floats:
-        """In the user's variables."""
+        """The move in the user's variables that a vector stands for."""
         move = np.zeros(len(self.free))
         move[self.free] = vector * self._sizes
         return move

@@ -15,15 +15,16 @@ _FIRST_STRIDE, _LONGEST_STRIDE = 2.0, 1e6  # Factors on the fastest variable.
 _LEAST_SPAN = 1e50  # Of all the strides. Over less, a slow approach to an asymptote looks steady.
 _STEADY = 0.7  # Of the fastest fall so far, for each factor of e in x.
 _CORRECTIONS, _MOST_STRIDES = 8, 80
-_ROUNDING = 1e-14  # Of a function's terms.
+_ROUNDING = 1e-15  # Of a function's terms.
 
 
 def endless_fall(evaluator: Evaluator, region: Region, old: Sample, new: Sample) -> Sample | None:
     """Extrapolate from two iterates. Returns a far point of the path, if it never ends."""
-    stride, span, rate, reported = _FIRST_STRIDE, 1.0, 0.0, None
+    stride, span = _FIRST_STRIDE, 1.0
+    rate = 0.0
+    reported = None
     for _ in range(_MOST_STRIDES):
-        x = _extrapolated(evaluator, old.x, new.x, stride)
-        if x is None:
+        if (x := _extrapolated(evaluator, old.x, new.x, stride)) is None:
             return None
         further = evaluator.probe(region.nearest(x, new.x))
         if further.f == -np.inf and not evaluator.excess(further.c).any():
@@ -34,7 +35,8 @@ def endless_fall(evaluator: Evaluator, region: Region, old: Sample, new: Sample)
         if not fall > _STEADY * rate:
             return None
         # The first stride starts from an iterate, which need not be feasible.
-        old, new, rate = new, feasible, max(fall, rate) if stride > _FIRST_STRIDE else 0.0
+        rate = max(fall, rate) if stride > _FIRST_STRIDE else 0.0
+        old, new = new, feasible
         span, stride = span * stride, min(stride * stride, _LONGEST_STRIDE)
         if reported is None and new.f < _LOW and evaluator.differentiate(new):
             reported = new
@@ -46,7 +48,7 @@ def endless_fall(evaluator: Evaluator, region: Region, old: Sample, new: Sample)
 
 @np.errstate(all="ignore")
 def _extrapolated(evaluator: Evaluator, old: Floats, new: Floats, stride: float) -> Floats | None:
-    """Each variable that grows toward no bound goes on by its own power of the stride."""
+    """`new`, with each variable that grows toward no bound times its own power of the stride."""
     lb, ub = evaluator.bounds
     before, after = np.maximum(np.abs(old), evaluator.scale), np.abs(new)
     is_open = np.where(new > 0, ub, -lb) == np.inf
@@ -58,8 +60,9 @@ def _extrapolated(evaluator: Evaluator, old: Floats, new: Floats, stride: float)
 
 def _restored(evaluator: Evaluator, region: Region, sample: Sample) -> Sample | None:
     """A point nearby that meets the constraints to rounding, by Gauss–Newton steps."""
-    (lb, ub), last = evaluator.bounds, np.inf
-    held = np.zeros(evaluator.m, bool)
+    lb, ub = evaluator.bounds
+    last = np.inf
+    active = np.zeros(evaluator.m, bool)
     for _ in range(_CORRECTIONS):
         if sample.fault:
             return None
@@ -67,14 +70,15 @@ def _restored(evaluator: Evaluator, region: Region, sample: Sample) -> Sample | 
             return sample
         if not evaluator.differentiate(sample):
             return None
-        x, held = sample.x, held | (excess != 0)
+        x = sample.x
         with np.errstate(all="ignore"):
-            terms = sample.jacobian._replace(values=np.abs(sample.jacobian.values)).times(np.abs(x))
-            miss = (np.abs(excess) / terms)[excess != 0].max()
-        if miss <= 0.1 * _ROUNDING:
+            miss = (np.abs(excess) / sample.constraint_terms(np.abs(x)))[excess != 0].max()
+        if miss <= _ROUNDING:
             return sample
         if not miss < 0.5 * last:
             return None
-        tangents, last = Tangents(sample, evaluator.sizes(x), (lb < x) & (x < ub), held), miss
+        last = miss
+        active |= excess != 0
+        tangents = Tangents(sample, evaluator.sizes(x), (lb < x) & (x < ub), active)
         sample = evaluator.probe(region.nearest(x + tangents.correction(-excess), x))
     return None

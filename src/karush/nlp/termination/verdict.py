@@ -8,43 +8,44 @@ import numpy as np
 
 from karush.nlp.evaluation import sizes
 from karush.nlp.evaluation.sample import Sample
-from karush.nlp.evaluation.sizes import Sizes
 from karush.nlp.evaluation.survey import Survey
 from karush.nlp.subproblems.hessians import secant_pair
 from karush.nlp.termination import noise
-from karush.nlp.termination.descent import MOST_BY_VALUES, Descent
+from karush.nlp.termination.curvature import MOST_BY_VALUES
+from karush.nlp.termination.descent import DescentSearch
 from karush.nlp.termination.optimality import Optimality
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
-from karush_kernels.nlp.common.vectors import relative_distance
+from karush_kernels.nlp.common.vectors import relative_distance, scaled_size
 
+_ROUGHEST = 1e-9  # The relative error in derivatives. Forward differences have more.
 _MOST_SURVEYED = 100  # Variables, unless differences already cost a value for each.
-_MOST_RESIZINGS, _MOST_STEP_CHANGES = 8, 8
-_SAME_PLACE = 1e-2  # In typical sizes.
-_TRUSTED = 1e-4  # The share of its size by which a derivative's error may move a variable.
+_MOST_RESIZINGS, _MOST_STEP_CHANGES, _MOST_RETURNS = 8, 8, 2
+_SAME_PLACE, _FAR = 1e-2, 1e4  # In typical sizes, and in those of the start.
+_TRUSTED, _OF_ACCURACY = 1e-4, 0.1  # Shares by which a derivative's error may move a variable.
 _SHORTER, _LONGER, _LONGEST = 0.1, 30.0, 1e5  # Factors on the steps of differences.
+_LEVEL_LENGTH = 1e-3  # In typical sizes. A function that is level over more comes in steps.
 _BLUR = 10.0  # Times the tolerance on the residuals, for an error that they may leave out.
 _OF_FOURTH_ORDER = 3e-3  # The rounding in such differences, over the bound for central ones.
+_HALVINGS = 50  # Of a step, down to rounding. At a logarithm, each changes the slope as much.
 _PINNED = 1e-10  # Of its value. Bounds this close leave a variable no room to be wrong.
-_LONG_PATH = 15  # Iterates. Beside so many, a probe costs little.
+_LONG_PATH, _PATH_MEMORY = 15, 40  # Iterates. Beside a long path, a search costs little.
+_TAIL, _LINEAR_RATE = 5, 0.25  # The last iterates, and the ratio of two steps among them.
 _NARROW = 1e4  # The ratio of two curvatures, in a valley whose floor may fall unseen.
-_FAR = 1e4  # Times the sizes of the start.
-_PATH_MEMORY = 40
-_TAIL, _LINEAR_RATE = 5, 0.25  # Iterates, and the ratio of two steps among them.
 _HUGE_MULTIPLIER = 1e5  # Times its constraint's gradient at the start, over the objective's scale.
-_NOISE, _PLAINLY = 1e-11, 30.0  # A gain, over the objective's scale; and a factor on one.
-_PLAINLY_LOWER = 1e-6  # Of the objective's scale.
+_NOISE, _PLAINLY_LOWER = 1e-11, 1e-6  # Gains, over the objective's scale.
+_ABOVE_NOISE = 30.0  # Times a gain that was noise.
 
 
 class Doubt(NamedTuple):
     """The kinds of saddle that a method's own steps have not ruled out."""
 
     curvature: bool  # The last step's Hessian needed an inertia correction.
-    weak_constraints: bool = True  # A way down may lead off a constraint whose multiplier is 0.
+    weak_constraints: bool = True  # Descent may lead off a constraint whose multiplier is 0.
 
 
 class Verdict(Optimality):
-    """`is_optimal` may refuse a point for a `lower` one, or for `new_sizes`.
+    """The termination test. It may refuse a point for a `lower` one, or for `new_sizes`.
 
     The method must then take those before its next step.
     """
@@ -52,144 +53,133 @@ class Verdict(Optimality):
     def forget_path(self) -> None:
         super().forget_path()
         self._checked: Floats | None = None  # Where differences last passed.
-        self._minimum: tuple[Sample, bytes] | None = None  # With the limits that it had.
+        self._minimum: tuple[Sample, bytes] | None = None  # With the bounds that it had.
 
     def restart(self) -> None:
         super().restart()
         self.lower: Sample | None = None
-        self.new_sizes: Sizes | None = None
+        self.new_sizes: sizes.Sizes | None = None
         self.rival: tuple[Point, Sample] | None = None  # Another method's best point.
         self._path: deque[Floats] = deque(maxlen=_PATH_MEMORY)
-        self._iterates = 0
         self._latest: deque[Sample] = deque(maxlen=_PATH_MEMORY)
         self._refuted = -np.inf, 0.0  # The last objective that a search refuted, and by how much.
         self._survey: Survey | None = None
-        self._resizings = self._step_changes = self._returns = 0
+        self._iterates = self._resizings = self._step_changes = self._returns = 0
 
     def follow_path(self, sample: Sample) -> None:
         if not self._path:
             self._first_x = sample.x
         self._path.append(sample.x)
         self._iterates += 1
-        if self._evaluator.n <= _MOST_SURVEYED:
+        if self.evaluator.n <= _MOST_SURVEYED:
             self._latest.append(sample)
 
     def _steps_to(self, sample: Sample) -> int:
-        """A point may be tested before the path has come to it."""
+        """The number of steps to a point, which may be tested before the path has come to it."""
         return self._iterates - 1 if self._path[-1] is sample.x else self._iterates
 
-    def is_optimal(self, sample: Sample, point: Point, doubt: Doubt) -> bool:
-        """For the point last assessed."""
+    def is_optimal(self, sample: Sample, point: Point, risks: Doubt) -> bool:
+        """Whether the point last assessed passes every test."""
         optimal = (
             self.has_small_residuals
-            and sample.error < 1e-9  # Forward differences are too rough.
+            and sample.error < _ROUGHEST
             and self.is_settled(sample, point)
             and self._trusts_sizes(sample, point)
             and self._trusts_derivatives(sample, point)
             and self._is_lowest_so_far(sample, point)
-            and self._is_minimum(sample, point, doubt)
+            and self._is_minimum(sample, point, risks)
         )
         if optimal:
-            self._evaluator.check_stated_limits(sample)
+            self.evaluator.check_stated_limits(sample)
             self.best = point, sample
         return optimal
 
-    def _may_survey(self) -> bool:
-        evaluator = self._evaluator
-        return evaluator.takes_differences or (
-            evaluator.n <= _MOST_SURVEYED and not self._region.hard_rows
-        )
-
     def review_sizes(self, sample: Sample, y: Floats) -> bool:
         """Measure the typical sizes here. Returns whether there are `new_sizes`."""
-        evaluator, survey = self._evaluator, self._survey
+        evaluator, survey = self.evaluator, self._survey
         if survey is None or evaluator.distance(survey.x, sample.x) > _SAME_PLACE:
-            magnitudes = sizes.magnitudes_after(evaluator, sample.x)
-            survey = Survey(evaluator, sample, y, magnitudes) if self._may_survey() else None
-            self._survey = survey
+            is_cheap = evaluator.n <= _MOST_SURVEYED and not self.region.hard_rows
+            self._survey = None
+            if is_cheap or evaluator.takes_differences:
+                magnitudes = sizes.magnitudes_after(evaluator, sample.x)
+                self._survey = Survey(evaluator, sample, y, magnitudes)
         elif survey.is_complete:
             return False
-        if survey is not None:
-            survey.complete()
+        if self._survey is not None:
+            self._survey.complete()
         if self._resizings < _MOST_RESIZINGS:
-            self.new_sizes = sizes.from_iterates(evaluator, sample, self.travel, survey)
-            self._resizings += self.new_sizes is not None
+            self.new_sizes = sizes.from_iterates(evaluator, sample, self.travel, self._survey)
+            if self.new_sizes is not None:
+                self._resizings += 1
         return self.new_sizes is not None
 
     def _trusts_sizes(self, sample: Sample, point: Point) -> bool:
-        """A size far above its variable's value may be that of a poor start, so it is measured."""
-        is_doubtful = sizes.oversized(self._evaluator, sample.x) is not None
-        y = point.multiplier[self._evaluator.n :]
-        return not (is_doubtful and self.review_sizes(sample, y))
+        """Whether the sizes stand. One far above its variable's value may be a poor start's."""
+        y = point.multiplier[self.evaluator.n :]
+        return sizes.oversized(self.evaluator, sample.x) is None or not self.review_sizes(sample, y)
 
     def _trusts_derivatives(self, sample: Sample, point: Point) -> bool:
         """Whether the error in differences is harmless to each variable. If not, steps change."""
-        evaluator, measures, n = self._evaluator, self.measures, self._evaluator.n
+        evaluator, measures, checked = self.evaluator, self.measures, self._checked
         if not evaluator.estimates_derivatives:
             return True
-        y, error, checked = point.multiplier[n:], measures.noise.copy(), self._checked
+        z, y = point.multiplier[: evaluator.n], point.multiplier[evaluator.n :]
+        error = measures.noise.copy()
         with np.errstate(all="ignore"):
             # A variable stays at its bound while the error leaves its multiplier's sign.
-            trusted = 0.5 * np.abs(point.multiplier[:n]) + _TRUSTED * measures.terms[:n]
+            trusted = 0.5 * np.abs(z) + _TRUSTED * measures.terms[: evaluator.n]
             own = np.where(measures.tolerance < np.inf, measures.tolerance, measures.response)
-            trusted += own * max(0.1 * _TRUSTED / measures.share, 1.0)
-            lb, ub = evaluator.bounds
-            trusted[ub - lb <= _PINNED * np.abs(sample.x)] = np.inf
+            trusted += own * max(_OF_ACCURACY * _TRUSTED / measures.share, 1.0)
+            trusted[evaluator.widths <= _PINNED * np.abs(sample.x)] = np.inf
         if checked is None or evaluator.distance(checked, sample.x) > 1 or sample.noise_measured:
             change = noise.disagreement(evaluator, sample, y, 0.5)
-            gap, rounding = np.abs(change), noise.rounding_in_real_steps(evaluator, sample, y)
+            gap = np.abs(change)
+            rounding = noise.rounding_in_real_steps(evaluator, sample, y)
             if not evaluator.takes_real_steps:
                 gap -= rounding
             elif (gap > rounding + _BLUR * self.tolerance).any() and self.shortens_steps(sample, y):
                 return False
             if evaluator.hides_rounding:
                 gap = np.maximum(gap, _OF_FOURTH_ORDER * rounding)
-            is_eroding = (change * point.multiplier[:n] > 0) & (gap > rounding)
-            error = np.maximum(error, np.where(is_eroding, 50 * gap, gap))
-        if (error > trusted).any():
-            if self.review_sizes(sample, y):
-                return False
-            if not self._steps_serve(sample, y, error, trusted):
-                return False
+            shrinks_z = (np.sign(change) * z > 0) & (gap > rounding)
+            error = np.maximum(error, np.where(shrinks_z, _HALVINGS * gap, gap))
+        if (error > trusted).any() and (
+            self.review_sizes(sample, y) or not self._steps_serve(sample, y, error, trusted)
+        ):
+            return False
         self._checked = sample.x
         return True
 
     def _steps_serve(self, sample: Sample, y: Floats, error: Floats, trusted: Floats) -> bool:
-        """Judge the errors by the survey's curvature, and change the steps of those too large."""
-        evaluator, survey = self._evaluator, self._survey
-        too_short = np.zeros(evaluator.n, bool)
-        with np.errstate(all="ignore"):
-            if survey is not None:
+        """Whether the surveyed curvature makes the errors harmless. If not, steps change."""
+        evaluator, survey = self.evaluator, self._survey
+        harmful = error > trusted
+        if survey is not None:
+            with np.errstate(all="ignore"):
                 size = np.minimum(evaluator.sizes(sample.x), survey.longest)
                 sought = self.measures.accuracy[: evaluator.n] / self.measures.share
-                extent = np.minimum(size, np.maximum(self.travel, 0.1 * sought))
-                trusted = np.maximum(trusted, _TRUSTED * survey.curvature * extent)
-                trusted[survey.is_level] = np.inf
-                # Values that come in steps have no slope at all over less than one.
-                too_short = (survey.slope == 0) & (
-                    survey.shortest > 1e-3 * size * evaluator.step_factor
-                )
-            harmful = (error > trusted) | too_short
-        if not harmful.any():
-            return True
-        if self._step_changes < _MOST_STEP_CHANGES:
+                extent = np.minimum(size, np.maximum(self.travel, _OF_ACCURACY * sought))
+                harmful &= (error > _TRUSTED * survey.curvature * extent) & ~survey.is_level
+                is_stepped = survey.shortest > _LEVEL_LENGTH * size * evaluator.step_factor
+                harmful |= is_stepped & (survey.slope == 0)
+        if harmful.any() and self._step_changes < _MOST_STEP_CHANGES:
             self._step_changes += 1
-            too_long = noise.classify_errors(evaluator, sample, y).is_truncation
+            too_long = noise.classify_errors(evaluator, sample, y)[1]
             longer = np.minimum(_LONGER, _LONGEST / evaluator.step_factor)
             factors = np.where(harmful, np.where(too_long, _SHORTER, longer), 1.0)
             evaluator.change_steps(sample, factors if evaluator.takes_real_steps else 1.0)
             self.scale.forget()
-        return False
+        return not harmful.any()
 
     def shortens_steps(self, sample: Sample, y: Floats) -> bool:
         """At a stall, cut the steps of differences whose truncation error outweighs their noise."""
-        evaluator = self._evaluator
+        evaluator = self.evaluator
         if not evaluator.takes_real_steps or self._step_changes >= _MOST_STEP_CHANGES:
             return False
-        errors = noise.classify_errors(evaluator, sample, y)
+        errors, is_truncation = noise.classify_errors(evaluator, sample, y)
         with np.errstate(all="ignore"):
-            excess = errors.size / noise.rounding_in_real_steps(evaluator, sample, y)
-        if not (too_long := errors.is_truncation & (excess > _SHORTER**-2)).any():
+            excess = errors / noise.rounding_in_real_steps(evaluator, sample, y)
+        if not (too_long := is_truncation & (excess > _SHORTER**-2)).any():
             return False
         self._step_changes += 1
         factors = np.maximum(np.where(too_long, excess, 1.0) ** (-1 / 3), _SHORTER**2)
@@ -197,74 +187,79 @@ class Verdict(Optimality):
         return True
 
     def _is_lowest_so_far(self, sample: Sample, point: Point) -> bool:
-        """A feasible point that is plainly lower refutes it, and gets one chance to lead on."""
-        evaluator = self._evaluator
-        for other in self.best, self.rival:
-            if other is None or not (other[0].feasible and other[1].f < sample.f):
+        """Whether no feasible point seen is plainly lower. One that is becomes `lower`, twice."""
+        evaluator = self.evaluator
+        for other, values in filter(None, (self.best, self.rival)):
+            if not (other.feasible and values.f < sample.f):
                 continue
             with np.errstate(all="ignore"):
-                y = np.abs(point.multiplier) + np.abs(other[0].multiplier)
-                bought = y[evaluator.n :] @ np.abs(evaluator.excess(other[1].c))
-            unit = min(self.unit, abs((self.start or sample).f - other[1].f))
-            margin = 2 * bought + _PLAINLY_LOWER * self.looseness * (unit + abs(sample.f))
+                y = np.abs(point.multiplier) + np.abs(other.multiplier)
+                bought = y[evaluator.n :] @ np.abs(evaluator.excess(values.c))
+            # Sizes that are too large must hide neither the gain nor the distance.
+            unit = min(self.unit, abs((self.start or sample).f - values.f))
             scale = np.minimum(evaluator.scale, evaluator.nlp._scale)
-            far = relative_distance(other[1].x, sample.x, evaluator.origin, scale) > _SAME_PLACE
-            if far and other[1].f < sample.f - margin:
+            margin = 2 * bought + _PLAINLY_LOWER * self.looseness * (unit + abs(sample.f))
+            far = relative_distance(values.x, sample.x, evaluator.origin, scale) > _SAME_PLACE
+            if far and values.f < sample.f - margin:
                 self._returns += 1
-                if self._returns <= 2:
-                    self.lower = other[1]
+                if self._returns <= _MOST_RETURNS:
+                    self.lower = values
                 return False
         return True
 
-    def _is_minimum(self, sample: Sample, point: Point, doubt: Doubt) -> bool:
-        """Look for a way down, unless the path or the Hessian has already ruled one out."""
-        evaluator, steps = self._evaluator, self._steps_to(sample)
-        limits = evaluator.lower.tobytes() + evaluator.upper.tobytes()
-        if self._minimum == (sample, limits):
+    def _is_minimum(self, sample: Sample, point: Point, risks: Doubt) -> bool:
+        """Whether a search finds no descent, or the path or the Hessian has ruled it out."""
+        evaluator, steps = self.evaluator, self._steps_to(sample)
+        bounds = evaluator.lower.tobytes() + evaluator.upper.tobytes()
+        if self._minimum == (sample, bounds):
             return True
-        has_run_off = steps > 0 and self._has_run_off(sample)
-        search = Descent(evaluator, self._region, self, sample, point)
-        if has_run_off or self._is_suspect(sample, point, search, doubt):
+        search = DescentSearch(self, sample, point)
+        given_sizes = np.zeros(evaluator.n), evaluator.nlp._scale
+        has_run_off = steps > 0 and relative_distance(sample.x, self._first_x, *given_sizes) > _FAR
+        if has_run_off or self._may_be_saddle(sample, point, search, risks):
             self._search_below(sample, search, steps)
         elif search.freedom > 0 and self._converges_linearly(sample):
-            self.lower = search.lower_point_ahead(self._latest[-_TAIL].x)
-        if self.lower is None and self._has_degenerate_multipliers(sample, point):
-            self.lower = self._lower_along_axes(sample, point)
+            self.lower = search.ahead_of(self._latest[-_TAIL].x)
+        if self.lower is None and self._has_degenerate_multipliers(point):
+            bare = point.copy()
+            bare.multiplier[:] = 0.0  # No constraint then counts as strongly active.
+            self.lower = DescentSearch(self, sample, bare).down_the_axes()
         if self.lower is not None or (has_run_off and not search.is_conclusive()):
             return False
-        self._minimum = sample, limits
+        self._minimum = sample, bounds
         return True
 
-    def _search_below(self, sample: Sample, search: Descent, steps: int) -> None:
-        """A tiny gain that the method has given back was noise, so the next must be far larger."""
+    def _search_below(self, sample: Sample, search: DescentSearch, steps: int) -> None:
+        """Set `lower`. If the method has lost a tiny gain again, the next must be far larger."""
+        evaluator = self.evaluator
         f, gain = self._refuted
-        is_back = sample.f > f - 0.5 * gain and gain < _NOISE * (self.unit + abs(f))
-        self.lower = search.lower_point(steps, _PLAINLY * gain if is_back else 0.0)
-        self.forget_probes()
+        was_noise = sample.f > f - 0.5 * gain and gain < _NOISE * (self.unit + abs(f))
+        self.lower = search.by_curvature(steps, _ABOVE_NOISE * gain if was_noise else 0.0)
+        self._probes.clear()
         if self.lower is None:
             return
-        evaluator, self._refuted = self._evaluator, (sample.f, sample.f - self.lower.f)
+        self._refuted = sample.f, sample.f - self.lower.f
         if search.unsized is not None:
             self.new_sizes = sizes.from_escape(evaluator, self.lower.x, search.unsized)
         if self._step_changes and evaluator.distance(self.lower.x, sample.x) > _SAME_PLACE:
             # The steps of differences were changed to suit the point that is now left behind.
-            self.new_sizes = self.new_sizes or Sizes(evaluator.scale, evaluator.origin)
+            self.new_sizes = self.new_sizes or sizes.Sizes(evaluator.scale, evaluator.origin)
             self._step_changes = 0
 
-    def _is_suspect(self, sample: Sample, point: Point, search: Descent, doubt: Doubt) -> bool:
-        evaluator, steps = self._evaluator, self._steps_to(sample)
-        if doubt.curvature or (doubt.weak_constraints and search.weak > 0):
+    def _may_be_saddle(
+        self, sample: Sample, point: Point, search: DescentSearch, risks: Doubt
+    ) -> bool:
+        steps = self._steps_to(sample)
+        if risks.curvature or (risks.weak_constraints and search.weak > 0):
             return True
-        if steps == 0 or sample.noise_measured or self.lingers:
+        has_unmoved = search.unmoved > 0 and self._minimum is None
+        if steps == 0 or sample.noise_measured or self.lingers or has_unmoved:
             return search.freedom > 0
-        if search.unmoved > 0 and self._minimum is None:
-            return search.freedom > 0
-        is_long = steps >= _LONG_PATH
-        if evaluator.last_hessian is not None:  # The last step has seen its inertia.
-            return is_long and search.freedom <= MOST_BY_VALUES and self._is_narrow(point)
-        if is_long and self._is_narrow(point):
-            return True
         is_costly = search.freedom > MOST_BY_VALUES
+        if self.evaluator.last_hessian is not None:  # The last step has seen its inertia.
+            return steps >= _LONG_PATH and not is_costly and self._is_narrow(point)
+        if steps >= _LONG_PATH and self._is_narrow(point):
+            return True
         if is_costly and self._minimum is not None and search.has_moved_all(self._first_x):
             return False  # It has followed a minimum that an earlier solve tested.
         return not search.is_explored(self._path)
@@ -273,41 +268,33 @@ class Verdict(Optimality):
         """Whether the last steps shrank slowly, as they do toward a point of inflection."""
         if len(self._latest) < _TAIL:
             return False
-        far, near = (self._evaluator.distance(self._latest[-k].x, sample.x) for k in (_TAIL, 2))
+        far, near = (self.evaluator.distance(self._latest[-k].x, sample.x) for k in (_TAIL, 2))
         return near > _LINEAR_RATE ** (_TAIL - 2) * far
 
-    @np.errstate(all="ignore")
-    def _has_degenerate_multipliers(self, sample: Sample, point: Point) -> bool:
-        """Whether they balance the gradient only because their constraints' own nearly vanish."""
-        evaluator, start = self._evaluator, self.start or sample
-        terms = start.lagrangian_gradient(point.multiplier[evaluator.n :]) - start.gradient
-        return np.abs(terms * evaluator.scale).max() > _HUGE_MULTIPLIER * self.unit
-
-    def _lower_along_axes(self, sample: Sample, point: Point) -> Sample | None:
-        """Search with no multipliers, so that no constraint counts as strongly active."""
-        bare = Point(self._evaluator.n, self._evaluator.m)
-        bare.x[:] = point.x
-        return Descent(self._evaluator, self._region, self, sample, bare).lower_point_on_axes()
+    def _has_degenerate_multipliers(self, point: Point) -> bool:
+        """Whether they are huge, as where the active constraints' gradients nearly vanish."""
+        if self.start is None or self.evaluator.nonlinear == 0:
+            return False
+        terms = self.start.jacobian_transposed(point.multiplier[self.evaluator.n :])
+        return scaled_size(terms, 1 / self.evaluator.scale) > _HUGE_MULTIPLIER * self.unit
 
     @np.errstate(all="ignore")
     def _is_narrow(self, point: Point) -> bool:
         """Whether the latest steps have met very different curvatures, or left no record."""
-        y, sizes = point.multiplier[self._evaluator.n :], self._evaluator.sizes(point.x)
         if len(self._latest) < 2:
             return True
+        y = point.multiplier[self.evaluator.n :]
         pairs = np.array([secant_pair(old, new, y) for old, new in pairwise(self._latest)])
-        moves, changes = pairs[:, 0] / sizes, pairs[:, 1] * sizes
-        along, squares = (moves * changes).sum(axis=1), (changes * changes).sum(axis=1)
-        least = np.fmin.reduce(np.abs(along) / (moves * moves).sum(axis=1))
-        return not np.fmax.reduce(np.sqrt(squares / (moves * moves).sum(axis=1))) < _NARROW * least
-
-    def _has_run_off(self, sample: Sample) -> bool:
-        origin, scale = np.zeros(len(sample.x)), self._evaluator.nlp._scale
-        return relative_distance(sample.x, self._first_x, origin, scale) > _FAR
+        size = self.evaluator.sizes(point.x)
+        moves, changes = pairs[:, 0] / size, pairs[:, 1] * size
+        squares = (moves * moves).sum(axis=1)
+        least = np.fmin.reduce(np.abs((moves * changes).sum(axis=1)) / squares)
+        most = np.fmax.reduce(np.sqrt((changes * changes).sum(axis=1) / squares))
+        return not most < _NARROW * least
 
     def find_way_down(self, sample: Sample, point: Point) -> bool:
-        """From a feasible point where a method has stalled. Returns whether there is a `lower`."""
+        """Search from a feasible point at a stall. Returns whether there is a `lower`."""
         self.is_settled(sample, point)
-        search = Descent(self._evaluator, self._region, self, sample, point)
+        search = DescentSearch(self, sample, point)
         self._search_below(sample, search, max(self._steps_to(sample), 1))
         return self.lower is not None

@@ -4,59 +4,62 @@ import numpy as np
 
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
-from karush.nlp.evaluation.sizes import SHARES, scattered
+from karush.nlp.evaluation.sizes import scattered
 from karush.nlp.subproblems.region import Region
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import choose_row_weights, violation
 
 _ROUNDING = 1e-14
-_PLAIN = 1e-7  # Of the violated rows' terms.
+_PLAIN = 1e-7  # Of the violated constraints' terms.
 _LEVEL = 1e-3  # Its square is the share of the violation that a Newton step might still gain.
+_OF_DISTANCE = 0.1  # Of a constraint's distance from its bounds, for its least derivative.
+# Where values are tried: in typical sizes from x, near and far, and in shares across the bounds.
+_NEAR = tuple(0.1**power for power in range(1, 13))
+_FAR, _ACROSS = (0.1, 10.0, -10.0, 1e3, -1e3), (0.0, 0.3, 0.5, 0.7, 1.0)
 
 
 def admit_constant_rows(
     evaluator: Evaluator, region: Region, start: Sample, tolerance: float
 ) -> None:
-    """Move the limits of each constant row that misses them within tolerance, as no step can."""
+    """Move the bounds of each constant constraint that misses them within tolerance."""
     if evaluator.m == 0:
         return
+    x, (lb, ub) = start.x, evaluator.bounds
     excess = np.abs(evaluator.excess(start.c))
     rows = (excess > 0) & (excess <= tolerance + _ROUNDING * np.abs(start.c))
+    if rows.any():
+        rows &= start.constraint_terms(np.where(lb < ub, 1.0, 0.0)) == 0
     if not rows.any():
         return
-    x, (pattern, values), n = start.x, start.jacobian, evaluator.n
-    rows[pattern.indices[(values != 0) & np.less(*evaluator.bounds)[pattern.columns]]] = False
-    if not rows.any():
-        return
-    (lb, ub), sizes = evaluator.bounds, evaluator.sizes(x)
-    # A row may be level only near the start, so it is tried far off, and across the bounds.
-    reaches = (factor * sizes for factor in (0.1, 10.0, -10.0, 1e3, -1e3))
-    points = [scattered(evaluator, x, reach) for reach in reaches]
+    # A constraint may be level only near the start, so it is tried far off.
+    points = [scattered(evaluator, x, factor * evaluator.sizes(x)) for factor in _FAR]
     is_boxed = np.isfinite(lb) & np.isfinite(ub)
     low, high = np.where(is_boxed, lb, x), np.where(is_boxed, ub, x)
-    points += [(1 - share) * low + share * high for share in (0.0, 0.3, 0.5, 0.7, 1.0)]
+    points += [(1 - share) * low + share * high for share in _ACROSS]
     others = [evaluator.probe(region.nearest(point, x)) for point in points]
     if not others[0].fault:
         for other in others:
             rows &= bool(other.fault) | (other.c == start.c)
-        lower, upper = evaluator.lower[n:], evaluator.upper[n:]
+        lower, upper = evaluator.lower[len(x) :], evaluator.upper[len(x) :]
         is_equality = lower == upper
-        for limit, is_passed in (lower, start.c < lower), (upper, start.c > upper):
-            np.copyto(limit, start.c, where=rows & (is_equality | is_passed))
+        for bound, is_passed in (lower, start.c < lower), (upper, start.c > upper):
+            np.copyto(bound, start.c, where=rows & (is_equality | is_passed))
 
 
 class Violation:
-    """The 2-norm of the rows' violations, each over its largest derivative at the start.
+    """The 2-norm of the constraints' violations, each over its largest derivative at the start.
 
-    A row whose derivatives happen to vanish there is scaled by its distance from its limits.
+    One whose derivatives happen to vanish there is scaled by its distance from its bounds.
     """
 
     def __init__(self, evaluator: Evaluator, start: Sample) -> None:
-        self._lower, self._upper, n = evaluator.lower, evaluator.upper, evaluator.n
-        self._evaluator, self._scale, self.weight = evaluator, evaluator.scale, np.ones(evaluator.m)
+        self._evaluator, self._scale = evaluator, evaluator.scale
+        self._lower, self._upper = evaluator.lower, evaluator.upper
+        self.weight = np.ones(evaluator.m)
         if evaluator.m > 0:
+            n = evaluator.n
             room = np.minimum(np.abs(start.c - self._lower[n:]), np.abs(self._upper[n:] - start.c))
-            room *= 0.1 / evaluator.reach(start.x)
+            room *= _OF_DISTANCE / evaluator.reach(start.x)
             choose_row_weights(self.weight, room, evaluator.scale, *start.jacobian.arrays)
 
     def of(self, c: Floats) -> float:
@@ -64,21 +67,19 @@ class Violation:
 
     @np.errstate(all="ignore")
     def is_stationary(self, sample: Sample, region: Region) -> bool:
-        """Whether the violation is plainly positive, and its projected gradient plainly zero."""
-        x, excess, theta = sample.x, self._evaluator.excess(sample.c), self.of(sample.c)
-        jacobian, reach = sample.jacobian.as_scipy(), self._evaluator.sizes(x)
-        gradient = jacobian.T @ (self.weight * (self.weight * excess) / theta)
-        terms = (self.weight * (abs(jacobian) @ reach))[excess != 0].max(initial=0.0)
-        room = np.where(gradient > 0, x - self._lower[: len(x)], self._upper[: len(x)] - x)
-        gain = (np.abs(gradient) * np.minimum(room, reach)).max()
-        if region.hard_rows:
-            gain *= region.openness(x, -gradient * self._scale**2)
+        """Whether the violation is plainly positive, and at a local minimum."""
+        evaluator, x, (lb, ub) = self._evaluator, sample.x, self._evaluator.bounds
+        excess, theta = evaluator.excess(sample.c), self.of(sample.c)
+        sizes = evaluator.sizes(x)
+        terms = (self.weight * sample.constraint_terms(sizes))[excess != 0].max(initial=0.0)
         if not _PLAIN * terms < theta < np.inf:
             return False
-        # Where the rows' gradients vanish, only their values further off show their size.
-        points = (region.nearest(scattered(self._evaluator, x, s * reach), x) for s in SHARES)
-        nearby = [self.of(self._evaluator.probe(point).c) for point in points]
-        if any(other < (1 - _LEVEL) * theta for other in nearby):
-            return False
+        gradient = sample.jacobian_transposed(self.weight * (self.weight * excess) / theta)
+        gain = (np.abs(gradient) * np.minimum(np.where(gradient > 0, x - lb, ub - x), sizes)).max()
+        if region.hard_rows:
+            gain *= region.openness(x, -gradient * self._scale**2)
+        # Where gradients vanish, only values show the constraints' size, or a fall of higher order.
+        points = (region.nearest(scattered(evaluator, x, share * sizes), x) for share in _NEAR)
+        nearby = np.array([self.of(evaluator.probe(point).c) for point in points])
         size = np.fmax(max(theta, terms), nearby[0])
-        return bool(gain <= _LEVEL * np.sqrt(theta * size))
+        return gain <= _LEVEL * np.sqrt(theta * size) and not (nearby < (1 - _LEVEL) * theta).any()

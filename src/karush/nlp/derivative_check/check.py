@@ -20,6 +20,7 @@ from karush_kernels.compiler import Floats
 _NEARBY = 1e-2  # How far, relative to its size, each variable moves to reveal a structure's gaps.
 _ROUNDINGS, _ROUNDED_POINTS = 32, 4
 _WEIGHTS = 0.2, 0.8  # The range of the sizes of mixed weights for the Hessian.
+_SUM_ROUNDING = 100 * EPS  # Of the largest term.
 _MOST_LISTED = 8
 
 
@@ -208,7 +209,7 @@ class _Check:
         places, terms = parts[0] % n * n + parts[1], weights[parts[0] // n] * parts[2]
         vectors = [(rows * n + columns, values), (places, terms), (places, np.abs(terms))]
         keys, (given, expected, size) = aligned(vectors)
-        rounding = 100 * EPS * np.abs(terms[np.isfinite(terms)]).max(initial=0.0)
+        rounding = _SUM_ROUNDING * np.abs(terms[np.isfinite(terms)]).max(initial=0.0)
         with np.errstate(invalid="ignore"):
             off = np.abs(given - expected) > self._tolerance * size + rounding
         wrong = np.flatnonzero(off & (keys // n >= keys % n))

@@ -17,6 +17,7 @@ from karush_kernels.compiler import Floats
 
 _FIRST_STEP, _LONGEST_STEP, _SHORTEST_STEP = 4e-5, 2e-2, 1e-13  # Relative to a variable's size.
 _OF_VALUE = 1e-8  # The shortest step is at most this share of x, whose unit may be large.
+_ROUNDING = 16 * EPS  # And at least this share.
 _RATIO = 4.7  # Not a power of 2, so that two rungs do not round alike.
 _MOST_RUNGS = 40
 _SAFETY = 8.0
@@ -107,7 +108,7 @@ class SlopeCheck:
     def _ladder(self, j: int) -> Floats:
         x, size = self._x[j], self._sizes[j]
         longest = min(_LONGEST_STEP * size, max(self._ub[j] - x, x - self._lb[j]) / 2)
-        shortest = max(min(_SHORTEST_STEP * size, _OF_VALUE * abs(x) or np.inf), 16 * EPS * abs(x))
+        shortest = max(min(_SHORTEST_STEP * size, _OF_VALUE * abs(x) or np.inf), _ROUNDING * abs(x))
         steps = longest / _RATIO ** np.arange(_MOST_RUNGS)
         return steps[steps >= shortest]
 

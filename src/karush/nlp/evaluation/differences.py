@@ -22,6 +22,7 @@ _LEAST_SIZE = 1e-5  # Of x. A forward step is then still hundreds of roundings l
 # Moves that find a pattern, in typical sizes: to a nearby point, along an axis, and for a check.
 _NEARBY, _PROBING, _CHECKING = 1e-3, 1e-5, 1e-7
 _UNEXPLAINED, _ROUNDING = 1e-3, 1e-13  # Of a change's terms, and of the value, in that check.
+_NOISE_SAFETY = 10.0
 _OTHER_STEP = 0.7  # On the steps, after a pattern has grown.
 
 Function = Callable[[Any], Any]  # Takes an array that it may keep, and returns one of its own.
@@ -230,7 +231,7 @@ class Differences:
             changes = estimate.values * move
             parts = changes, np.abs(changes), np.abs(estimate.noise * move)
             predicted, terms, noise = (np.bincount(estimate.rows, part, self._m) for part in parts)
-            allowed = _UNEXPLAINED * terms + 10 * noise + _ROUNDING * (1 + np.abs(value))
+            allowed = _UNEXPLAINED * terms + _NOISE_SAFETY * noise + _ROUNDING * (1 + np.abs(value))
             return bool((np.abs(moved - value - predicted) > allowed).any())
 
 

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from karush.model.arguments import as_vector, check_dense_size, checked_sparse, real_array
 from karush.model.nlp import Structure
@@ -15,7 +16,7 @@ _ASYMMETRY, _ROUNDING = 1e-3, 1e-12  # Of a Hessian's largest entry.
 _SMALL = 2500  # A dense matrix of up to this many entries keeps its zeros.
 
 
-def number(value: Any, name: str) -> float:
+def number(value: object, name: str) -> float:
     if isinstance(value, float):
         return float(value)
     array = real_array(value, f"{name}'s value")
@@ -24,13 +25,13 @@ def number(value: Any, name: str) -> float:
     return float(array.item())
 
 
-def vector(value: Any, name: str, length: int | None) -> Floats:
+def vector(value: object, name: str, length: int | None) -> Floats:
     if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == (length,):
         return value.copy()
     return as_vector(value, f"{name}'s value", length).copy()
 
 
-def constraint_values(value: Any, length: int | None) -> Floats:
+def constraint_values(value: object, length: int | None) -> Floats:
     values = vector(value, "constraints", length)
     if getattr(value, "dtype", None) is not _FLOAT:
         parts = value if isinstance(value, list | tuple) else (value,)
@@ -39,7 +40,7 @@ def constraint_values(value: Any, length: int | None) -> Floats:
     return values
 
 
-def complex_vector(value: Any, name: str, length: int) -> Any:
+def complex_vector(value: object, name: str, length: int) -> NDArray[np.complex128]:
     array = np.array(value).ravel()
     if array.dtype.kind != "c" or len(array) != length:
         raise ValueError(
@@ -49,7 +50,7 @@ def complex_vector(value: Any, name: str, length: int) -> Any:
     return array
 
 
-def pair(value: Any, name: str, flag: str) -> tuple[Any, Any]:
+def pair(value: object, name: str, flag: str) -> tuple[Any, Any]:
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise ValueError(f"with {flag}=True, {name} must return a pair: its value and its {flag}")
     return value[0], value[1]

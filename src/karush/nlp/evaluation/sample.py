@@ -57,7 +57,8 @@ class Sample:
     @np.errstate(all="ignore")
     def terms(self, y: Floats) -> float:
         """The size of the Lagrangian's terms, of which its rounding is a share."""
-        (pattern, values), x, y = self.jacobian, np.abs(self.x), np.abs(y)
+        pattern, values = self.jacobian
+        x, y = np.abs(self.x), np.abs(y)
         of_rows = y @ np.abs(self.c) + (y[pattern.indices] * np.abs(values)) @ x[pattern.columns]
         return float(abs(self.f) + np.abs(self.gradient) @ x + of_rows)
 

@@ -17,6 +17,7 @@ from karush_kernels.model.problem import INFINITE_LIMIT
 from karush_kernels.nlp.common import vectors
 
 _REMEMBERED_BYTES = 1 << 25  # Of samples, and as many of lone values.
+_OVERHEAD = 300  # Bytes, in each of those.
 Errors = tuple[type[Exception], ...]
 _FUNCTIONS = "objective", "gradient", "constraints", "jacobian", "hessian"
 
@@ -50,8 +51,8 @@ class Sampler:
         self.stated_upper = np.concatenate([nlp._stated_ub, nlp._u.repeat(repeats), u])
         self.lower, self.upper = effective_limits(self.stated_lower, self.stated_upper)
         self._jacobian_reader = MatrixReader("jacobian", (k, self.n), m, self._given_structure())
-        self._sample_bytes = 300 + 24 * (self.n + m)
-        self._most_values = _REMEMBERED_BYTES // (300 + 16 * (self.n + k)) + 4
+        self._sample_bytes = _OVERHEAD + 24 * (self.n + m)
+        self._most_values = _REMEMBERED_BYTES // (_OVERHEAD + 16 * (self.n + k)) + 4
         if first is not None:
             self._values["constraints", first[0]] = self._read_constraints(*first[1:])
 

@@ -100,8 +100,8 @@ class Survey:
         return bend if abs(bend) > _VISIBLE * (self._rounding + EPS * change) else 0.0, change
 
     def _change(self, j: int, value: float) -> float:
-        x, (lb, ub) = self.x.copy(), self._evaluator.bounds
-        x[j] = min(max(value, lb[j]), ub[j])
+        x = self.x.copy()
+        x[j] = min(max(value, self._evaluator.lower[j]), self._evaluator.upper[j])
         return self._evaluator.probe(x).rise_over(self._sample, self._y)
 
 

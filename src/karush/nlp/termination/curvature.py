@@ -14,6 +14,7 @@ MOST_BY_VALUES = 10  # Directions, whose pairs each cost two values.
 UNEXPLORED = 1e-4  # In typical sizes. A shorter move, or what is new in one, counts as none.
 _STEP = 1e-4  # In typical sizes.
 _MOST_BY_HESSIAN, _MOST_BY_GRADIENTS, _LEAST_BY_GRADIENTS = 30, 10, 3  # Lanczos steps.
+_ITERATIONS_PER_STEP = 5  # Of the solve, which pay for a Lanczos step by gradients.
 
 
 class TangentCurvature:
@@ -49,7 +50,9 @@ class TangentCurvature:
         is_small = basis is not None and len(basis) <= MOST_BY_VALUES
         if basis is not None and is_small and (steps > 0 or evaluator.takes_differences):
             return basis, self._by_values(basis)
-        most = max(steps // 5, _LEAST_BY_GRADIENTS) if steps else _MOST_BY_GRADIENTS
+        most = (
+            max(steps // _ITERATIONS_PER_STEP, _LEAST_BY_GRADIENTS) if steps else _MOST_BY_GRADIENTS
+        )
         return self._by_products(min(most, _MOST_BY_GRADIENTS))
 
     def _centre(self) -> Sample:

@@ -38,6 +38,7 @@ _NOISE = 50 * EPS  # In the Lagrangian, as a share of its terms.
 _NEGLIGIBLE = 1e-9  # Of the objective, or of its fall since the start.
 _NUDGES = 1e-9, 7e-9, 3e-8  # Shares of the way from the start, over which only noise shows.
 _NOISE_SAFETY = 100.0
+_MOST_BOUGHT = 0.25  # The share of a gain that may come from violating constraints.
 _CORRECTIONS, _RESTORED = 8, 1e-7  # The second is a violation, over its size and the length.
 
 
@@ -256,7 +257,7 @@ class DescentSearch(TangentCurvature):
                 misses = np.where(self._active, trial.c - sample.c, evaluator.excess(trial.c))
                 if (np.abs(misses) <= allowed + EPS * np.abs(sample.c)).all():
                     bought = float(np.abs(self._y) @ np.abs(misses))
-                    if 4 * bought <= abs(trial.f - sample.f) + self._noise:
+                    if bought <= _MOST_BOUGHT * (abs(trial.f - sample.f) + self._noise):
                         return trial.f - sample.f + bought, trial
                 inside = self._free & (lb < trial.x) & (trial.x < ub)
                 if (misses[~active] != 0).any() or (inside != tangents.free).any():

@@ -12,10 +12,10 @@ from karush_kernels.nlp.common.vectors import add_lagrangian_gradient
 
 _NUDGE, _LEAST_SIZE, _LEAST_NUDGE = 1e-7, 1e-6, 1e3 * EPS  # Of x - origin, the scale, and x.
 _SHORT_NUDGE = 0.03  # Of the first, to tell curvature from noise.
-_ROUNDING = 2e-15  # Of x.
+_ROUNDING, _OF_TERMS = 2e-15, 10 * EPS  # Rounding in x, and in the Lagrangian.
 _CANCELLATION = 1e-13  # Of the largest gradient nearby.
 _MOST_OBJECTIVE_NOISE = 1e-8  # Of the objective's scale.
-_SAFETY = 3.0  # On a gap between two estimates, which may agree by chance.
+_SAFETY, _F_SAFETY = 3.0, 4.0  # On measured noise in a gradient and in f, which may be too low.
 _FAR_SHORTER, _AGREEMENT = 1e-3, 0.2  # A factor on the steps, and the gap between two such.
 _SMOOTH = 3.0  # Halving a step cuts a truncation error fourfold or more, and doubles noise.
 
@@ -48,7 +48,7 @@ def classify_errors(evaluator: Evaluator, sample: Sample, y: Floats) -> tuple[Fl
 def rounding_in_real_steps(evaluator: Evaluator, sample: Sample, y: Floats) -> Floats:
     """A bound on what rounding puts into central differences of the Lagrangian."""
     sizes = step_sizes(sample.x, evaluator.bounds, evaluator.scale, evaluator.origin)
-    return 10 * EPS * sample.terms(y) / (CENTRAL_STEP * evaluator.step_factor * sizes)
+    return _OF_TERMS * sample.terms(y) / (CENTRAL_STEP * evaluator.step_factor * sizes)
 
 
 def _objective_noise(evaluator: Evaluator, sample: Sample, nudge: Floats) -> float:
@@ -78,7 +78,7 @@ def measure_noise(evaluator: Evaluator, test: Optimality, sample: Sample, y: Flo
         nudge[(x - np.abs(nudge) < lb) | (x + np.abs(nudge) > ub)] = 0.0
     sides = evaluator.sample(x + nudge), evaluator.sample(x - nudge)
     of_f = _objective_noise(evaluator, sample, nudge)
-    test.objective_noise = 4 * of_f if of_f < _MOST_OBJECTIVE_NOISE * test.unit else 0.0
+    test.objective_noise = _F_SAFETY * of_f if of_f < _MOST_OBJECTIVE_NOISE * test.unit else 0.0
     noise = np.zeros(len(x))
     if evaluator.takes_real_steps:
         errors, is_truncation = classify_errors(evaluator, sample, y)

@@ -35,7 +35,8 @@ class ObjectiveScale:
             if self.value > 0 or gradient_size == 0:
                 return
             last = None  # Its gradient is no longer 0, and a scale of 0 would count as 1.
-        value, far = gradient_size, 0.0
+        value = gradient_size
+        far = 0.0
         blur = noise + self._last_noise
         self._last, self._last_noise = sample, noise
         if last is not None:

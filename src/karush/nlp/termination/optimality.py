@@ -117,7 +117,8 @@ class Optimality:
         if stalled and evaluator.takes_real_steps:
             of_rows = min(of_rows, noise)
         if self._anchor and not self._is_nearby(self._anchor.x, sample):
-            self._anchor, self._waited = None, 0
+            self._anchor = None
+            self._waited = 0
         measures.share = min(self._stall_factor(stalled) * self.share, _LOOSEST)
         arrays = sample.x, sample.c, multiplier, side, sample.gradient, *sample.jacobian.arrays
         size, excess, violation, dual = kernels.measure(measures, point, sample.f, *arrays)

@@ -259,13 +259,17 @@ def _combine(
     """The slope at x of the line or parabola through the samples."""
     rows, columns, base = plan.rows, plan.columns, value[plan.rows]
     with np.errstate(all="ignore"):
-        a, b = targets[0] - x, targets[-1] - x
+        a = targets[0] - x
         weights = [np.where(a == 0, 0.0, 1 / a)]
         if len(targets) == 2:
+            b = targets[1] - x
             apart = (a != 0) & (b != 0) & (a != b)
             first = np.where(apart, b / a / (b - a), weights[0])
             weights = [first, np.where(apart, a / b / (a - b), 0.0)]
-        values = np.sum([(at - base) * w[columns] for at, w in zip(found, weights, strict=True)], 0)
-        gain = sum(map(np.abs, weights)) + np.abs(sum(weights))
+        values = (found[0] - base) * weights[0][columns]
+        gain = 2 * np.abs(weights[0])
+        if len(targets) == 2:
+            values += (found[1] - base) * weights[1][columns]
+            gain = np.abs(weights[0]) + np.abs(weights[1]) + np.abs(weights[0] + weights[1])
         terms = np.abs(value) + np.bincount(rows, np.abs(values * x[columns]), len(value))
         return Estimate(rows, columns, values, 2 * EPS * terms[rows] * gain[columns])

@@ -175,14 +175,15 @@ class DescentSearch(TangentCurvature):
     def _inward_lines(self) -> list[TrialLine]:
         """Off every weakly active constraint at once, since no pair of moves may show a gain.
 
-        Then off only the bounds of variables that have come onto a plateau.
+        Then off only the bounds that variables have reached on a plateau.
         """
         n, sample, tangents = self._evaluator.n, self._sample, self._tangents
         sense = np.where(self._state == STRONGLY_ACTIVE, 0, -self._state)
         weights = np.nan_to_num(sense[n:] / tangents.row_sizes, posinf=0.0, neginf=0.0)
         inward = sense[:n][self._free] + tangents.of_gradient(sample.jacobian_transposed(weights))
         is_level = np.abs(sample.lagrangian_gradient(self._y)) * self._sizes <= self._level
-        plateau = (sense[:n] * (is_level & (self._test.travel > 0)))[self._free].astype(float)
+        is_level &= np.equal(sample.x, self._evaluator.bounds).any(axis=0) & (self._test.travel > 0)
+        plateau = np.where(is_level, sense[:n], 0.0)[self._free]
         vectors = [inward] if (plateau == inward).all() else [inward, plateau]
         return [line for vector in vectors for line in self._along(vector, UNEXPLORED)]
 

@@ -58,12 +58,12 @@ def test_a_logistic_fit_in_unix_time(method):
 
 def test_a_plateau_in_a_corner_is_left_beside_a_stiff_variable_near_its_bound():
     def misfit(x):
-        return (x[0] * x[1] * x[2] * x[3] - 1) ** 2 + 1e6 * (x[4] - 1e-5) ** 2
+        return (x[:8].prod() - 1) ** 2 + 1e6 * (x[8] - 1e-5) ** 2
 
-    problem = Problem(misfit, [0.5] * 5, None, {"lb": 0})
-    solver = karush.NLPSolver(problem.nlp("first"))
-    solver.solve(max_iter=0)
-    solver.warm_start(x=[0, 0, 0, 0, 1e-5])
+    problem = Problem(misfit, [0.5] * 9, None, {"lb": 0})
+    solver = karush.NLPSolver(problem.nlp("forward"))
+    solver.solve(max_iter=0)  # The variables have then been off 0.
+    solver.warm_start(x=[0] * 8 + [1e-5])
     assert solver.solve().objective < 1e-8
 
 

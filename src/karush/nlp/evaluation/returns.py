@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
+from numpy.typing import NDArray
 
 from karush.model.arguments import as_vector, check_dense_size, checked_sparse, real_array
 from karush.model.nlp import Structure
@@ -11,10 +12,11 @@ from karush.model.pattern import Keys, Matrix
 from karush_kernels.compiler import Floats
 
 _FLOAT = np.dtype(float)
+_ASYMMETRY, _ROUNDING = 1e-3, 1e-12  # Of a Hessian's largest entry.
 _SMALL = 2500  # A dense matrix of up to this many entries keeps its zeros.
 
 
-def number(value: Any, name: str) -> float:
+def number(value: object, name: str) -> float:
     if isinstance(value, float):
         return float(value)
     array = real_array(value, f"{name}'s value")
@@ -23,24 +25,22 @@ def number(value: Any, name: str) -> float:
     return float(array.item())
 
 
-def vector(value: Any, name: str, length: int | None) -> Floats:
+def vector(value: object, name: str, length: int | None) -> Floats:
     if type(value) is np.ndarray and value.dtype is _FLOAT and value.shape == (length,):
         return value.copy()
     return as_vector(value, f"{name}'s value", length).copy()
 
 
-def constraint_values(value: Any, length: int | None) -> Floats:
+def constraint_values(value: object, length: int | None) -> Floats:
     values = vector(value, "constraints", length)
     if getattr(value, "dtype", None) is not _FLOAT:
         parts = value if isinstance(value, list | tuple) else (value,)
-        if any(
-            isinstance(part, bool) or getattr(part, "dtype", None) == np.bool_ for part in parts
-        ):
+        if any(getattr(part, "dtype", type(part)) in (bool, np.bool_) for part in parts):
             raise ValueError("constraints returned a comparison; for x < 1, return x and give u=1")
     return values
 
 
-def complex_vector(value: Any, name: str, length: int) -> Any:
+def complex_vector(value: object, name: str, length: int) -> NDArray[np.complex128]:
     array = np.array(value).ravel()
     if array.dtype.kind != "c" or len(array) != length:
         raise ValueError(
@@ -50,7 +50,7 @@ def complex_vector(value: Any, name: str, length: int) -> Any:
     return array
 
 
-def pair(value: Any, name: str, flag: str) -> tuple[Any, Any]:
+def pair(value: object, name: str, flag: str) -> tuple[Any, Any]:
     if not isinstance(value, tuple | list) or len(value) != 2:
         raise ValueError(f"with {flag}=True, {name} must return a pair: its value and its {flag}")
     return value[0], value[1]
@@ -71,8 +71,7 @@ class MatrixReader:
 
     def read(self, value: Any) -> tuple[Keys, Floats]:
         name, (m, n) = self._name, self._shape
-        if self._structured:
-            assert self._keys is not None
+        if self._structured and self._keys is not None:
             if len(shape := getattr(value, "shape", ())) > 1 and min(shape) > 1:
                 raise ValueError(f"with a structure, {name} must return a vector of its values")
             return self._keys, vector(value, name, len(self._keys))
@@ -109,13 +108,11 @@ def symmetric(matrix: Matrix, is_triangle: bool) -> Matrix:
     if (values == mirrored).all():
         return matrix
     below, above = pattern.indices > pattern.columns, pattern.indices < pattern.columns
-    difference, peak = np.abs(0.5 * values - 0.5 * mirrored), np.abs(values).max()
+    difference = np.abs(0.5 * values - 0.5 * mirrored)
     one_triangle = not (values[below].any() and values[above].any())
-    if difference.max() > (1e-12 if one_triangle else 1e-3) * peak:
+    if difference.max() > (_ROUNDING if one_triangle else _ASYMMETRY) * np.abs(values).max():
         i, j = matrix.place_of(k := int(difference.argmax()))
-        message = (
-            f"hessian is not symmetric: [{i}, {j}] is {values[k]}, but [{j}, {i}] is {mirrored[k]}"
-        )
+        entries = f"[{i}, {j}] is {values[k]}, but [{j}, {i}] is {mirrored[k]}"
         hint = ". Return the whole matrix, or give hessian_structure for one triangle"
-        raise ValueError(message + hint * one_triangle)
+        raise ValueError(f"hessian is not symmetric: {entries}{hint if one_triangle else ''}")
     return Matrix(pattern, 0.5 * values + 0.5 * mirrored)

@@ -7,11 +7,10 @@ with moves of 1. The derivatives and the values along each axis tell these apart
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from karush.model.pattern import Keys
 from karush.nlp.evaluation.evaluator import Evaluator
-from karush.nlp.evaluation.sample import Sample
+from karush.nlp.evaluation.sample import Mask, Sample
 from karush.nlp.evaluation.survey import Survey
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import scaled_size
@@ -19,12 +18,15 @@ from karush_kernels.nlp.common.vectors import scaled_size
 _ORDINARY = 30.0  # A size within this factor of the present scale leaves that as it is.
 _PLAINLY = 1e3  # The error in the scales that is worth starting a method's models again.
 _SET_POINT = 10.0  # A variable whose value is this many times its size may get an origin.
-_LEAST_SHARE = 1e-7  # Of its value, for any variable's size.
+_LEAST_SHARE = 1e-10  # Of its value, for any variable's size.
+_LEAST_ROOM = 1e-7  # Of its value, for a size that the bounds give.
 _LEAST_CHANGE = 1e-6  # Of |f|, over a size that curvature has cut.
 _EVENER = 0.9  # Of the spread of the slopes, for sizes that count as better.
 _STEEP = 1e4  # Times |f|.
-_FALLEN = 300.0  # A size this many times a variable's value is in doubt.
+_FALLEN = 300.0  # A size this many times a variable's value is measured again.
 _UNSEEN = 1e6  # A size, over the shortest length at which rounding lets its bend show.
+_PUSH = 1e-2  # Of the scales.
+_GOLDEN_ANGLE = 2.4
 _RANGE = 1e-100, 1e100
 
 
@@ -34,15 +36,21 @@ class Sizes(NamedTuple):
     step_factor: Floats | float = 1.0
 
 
+def irregular(count: int, phase: int) -> Floats:
+    """Numbers between -1 and 1 that serve as well as random ones, and are far cheaper."""
+    return np.cos(phase + _GOLDEN_ANGLE * np.arange(count))
+
+
 def scattered(evaluator: Evaluator, x: Floats, reach: Floats) -> Floats:
     """A point within the bounds, in which each variable has moved by most of its reach."""
-    shares = np.cos(1 + 2.4 * np.arange(len(x)))  # As good as random, and far cheaper.
-    move, (lb, ub) = reach * (0.5 * shares + np.copysign(0.5, shares)), evaluator.bounds
+    lb, ub = evaluator.bounds
+    shares = irregular(len(x), 1)
+    move = reach * (0.5 * shares + np.copysign(0.5, shares))
     return np.clip(np.where((lb <= x + move) & (x + move <= ub), x + move, x - move), lb, ub)
 
 
 def _adopted(evaluator: Evaluator, x: Floats, size: Floats, old: Floats) -> Sizes:
-    """The old scale stays where the user gave it, or where the new one is much the same."""
+    """The scales and origins for these sizes. A scale that is given, or much the same, stays."""
     size = np.clip(np.maximum(size, _LEAST_SHARE * np.abs(x)), *_RANGE)
     differs = (size > _ORDINARY * old) | (old > _ORDINARY * size)
     free = np.less(*evaluator.bounds) & ~evaluator.nlp._scale_is_given
@@ -51,18 +59,23 @@ def _adopted(evaluator: Evaluator, x: Floats, size: Floats, old: Floats) -> Size
     return Sizes(scale, np.where(free & is_set_point, x, 0.0))
 
 
-@np.errstate(all="ignore")
+def _room(evaluator: Evaluator, x: Floats) -> Floats:
+    """The most that the bounds allow each size to be. A barrier needs room above x's rounding."""
+    widths = evaluator.widths
+    return np.where(widths > 0, np.maximum(widths, _LEAST_ROOM * np.abs(x)), np.inf)
+
+
 def _magnitudes(evaluator: Evaluator, x: Floats) -> tuple[Floats, Floats]:
     """The least and the most that each size may be. They differ where the start is small."""
-    lb, ub = evaluator.bounds
-    room = np.where(lb < ub, ub - lb, np.inf)
+    room = _room(evaluator, x)
     least = np.minimum(np.abs(x), room)
     return least, np.minimum(np.maximum(least, evaluator.nlp._scale), room)
 
 
 def from_start(evaluator: Evaluator, x: Floats) -> Sizes | None:
     """A guess that needs no derivatives, or None if the start gives no reason for one."""
-    (least, most), old = _magnitudes(evaluator, x), evaluator.nlp._scale
+    least, most = _magnitudes(evaluator, x)
+    old = evaluator.nlp._scale
     size = np.where(least > 0, least, most)
     if (size <= _ORDINARY * old).all() and (old + np.abs(x) <= _ORDINARY * size).all():
         return None
@@ -70,16 +83,23 @@ def from_start(evaluator: Evaluator, x: Floats) -> Sizes | None:
 
 
 @np.errstate(all="ignore")
-def from_push(evaluator: Evaluator, x: Floats, pushed: Sample) -> Sizes | None:
-    """A push off a corner that goes far past a constraint which held there was in wrong sizes."""
-    if not (pushed.x != x).all() or not (excess := evaluator.excess(pushed.c)).any():
+def from_push(evaluator: Evaluator, x: Floats, first: Sample) -> Sizes | None:
+    """Shorter sizes, if a push off the corner x goes far past a constraint's bound.
+
+    The first sample may be such a push. One is also tried from 0, if slopes cannot meet a bound.
+    """
+    if not (excess := evaluator.excess(first.c)).any():
         return None
-    corner = evaluator.sample(x.copy())
-    if corner.fault:
+    if (first.x != x).all():
+        corner, pushed = evaluator.sample(x.copy()), first
+    elif not x.any() and (first.constraint_terms(evaluator.scale) < np.abs(excess)).any():
+        corner, pushed = first, evaluator.probe(scattered(evaluator, x, _PUSH * evaluator.scale))
+    else:
         return None
+    excess = evaluator.excess(pushed.c)
     shares = 1 - excess / (pushed.c - corner.c)
-    share = shares[(evaluator.excess(corner.c) == 0) & (shares > 0)].min(initial=1.0)
-    if share * _ORDINARY > 1:
+    share = shares[(evaluator.excess(corner.c) * excess <= 0) & (shares > 0)].min(initial=1.0)
+    if corner.fault or pushed.fault or share * _ORDINARY > 1:
         return None
     return _adopted(evaluator, x, share * np.abs(pushed.x - x), evaluator.scale)
 
@@ -94,14 +114,14 @@ def is_steep_at_zero(x: Floats, sample: Sample, scale: Floats) -> bool:
 @np.errstate(all="ignore")
 def _slopes(evaluator: Evaluator, sample: Sample) -> tuple[Keys, Keys, Floats]:
     """The rows, columns and sizes of the first derivatives, but for noise. f is the last row."""
-    (pattern, values), n = sample.jacobian, evaluator.n
+    pattern, values = sample.jacobian
     slopes = np.abs(np.concatenate([values, sample.gradient]))
     noise = [sample.jacobian_noise, sample.gradient_noise]
     for part, blur in zip(np.split(slopes, [len(values)]), noise, strict=True):
         if blur is not None:
             part[part <= blur] = 0.0
-    rows = np.concatenate([pattern.indices, np.full(n, evaluator.m)])
-    columns = np.concatenate([pattern.columns, np.arange(n)])
+    rows = np.concatenate([pattern.indices, np.full(evaluator.n, evaluator.m)])
+    columns = np.concatenate([pattern.columns, np.arange(evaluator.n)])
     seen = slopes > 0
     return rows[seen], columns[seen], slopes[seen]
 
@@ -127,16 +147,15 @@ def _spread(evaluator: Evaluator, sample: Sample, size: Floats) -> float:
 
 
 def _without_values(evaluator: Evaluator, x: Floats, sample: Sample) -> Sizes:
-    """Only the slopes can then tell tiny starts from tiny units, and set points from large ones.
-
-    The variables get sizes of their own if that evens out the slopes, and otherwise share one unit.
-    """
-    (least, most), old = _magnitudes(evaluator, x), evaluator.nlp._scale
+    """Sizes from slopes alone: each variable's own if that evens out the slopes, or else one."""
+    least, most = _magnitudes(evaluator, x)
+    old = evaluator.nlp._scale
     balanced = _balanced(evaluator, sample, least, in_all=True)
     if not (is_known := balanced < np.inf).all():  # Pass the sizes on to their neighbours.
         known = np.where(is_known, np.clip(balanced, least, most), 0.0)
         balanced = np.where(is_known, balanced, _balanced(evaluator, sample, known, in_all=True))
-    size, has_slope = np.clip(balanced, least, most), balanced < np.inf
+    size = np.clip(balanced, least, most)
+    has_slope = balanced < np.inf
     if least.any() and has_slope.any():  # A slope that happens to vanish shows no larger unit.
         cap = max(least.max(), np.median(balanced[has_slope]))
         size = np.where((least > 0) | ~has_slope, np.minimum(size, cap), size)
@@ -149,7 +168,7 @@ def _without_values(evaluator: Evaluator, x: Floats, sample: Sample) -> Sizes:
 
 @np.errstate(all="ignore")
 def _even_multipliers(evaluator: Evaluator, sample: Sample, size: Floats) -> Floats:
-    """Those with which each nonlinear constraint has as large a term as the objective."""
+    """Multipliers with which each nonlinear constraint has as large a term as the objective."""
     rows, columns, slopes = _slopes(evaluator, sample)
     np.maximum.at(terms := np.zeros(evaluator.m + 1), rows, slopes * size[columns])
     y = np.nan_to_num(terms[-1] / terms[:-1], posinf=0.0)
@@ -159,7 +178,7 @@ def _even_multipliers(evaluator: Evaluator, sample: Sample, size: Floats) -> Flo
 
 @np.errstate(all="ignore")
 def _changes(survey: Survey, sample: Sample, size: Floats) -> Floats:
-    """In f or the Lagrangian, when each variable that bends the latter moves by its size."""
+    """The change in f or the Lagrangian when each variable with curvature moves by its size."""
     slope = np.maximum(survey.slope, np.abs(sample.gradient))
     return ((slope + survey.curvature * size) * size)[survey.curvature > 0]
 
@@ -176,9 +195,10 @@ def _equilibrated(survey: Survey, sample: Sample, size: Floats, level: float) ->
 @np.errstate(all="ignore")
 def from_derivatives(evaluator: Evaluator, x: Floats, sample: Sample, may_survey: bool) -> Sizes:
     """Improve on `from_start` at x, with the first sample, which is at x or just inside."""
-    (least, most), old = _magnitudes(evaluator, x), evaluator.nlp._scale
     if not may_survey:
         return _without_values(evaluator, x, sample)
+    least, most = _magnitudes(evaluator, x)
+    old = evaluator.nlp._scale
     balanced = _balanced(evaluator, sample, least, in_all=False)
     size = np.where(least > 0, np.clip(balanced, least, most), most)
     survey = Survey(evaluator, sample, _even_multipliers(evaluator, sample, size), size)
@@ -192,7 +212,7 @@ def from_derivatives(evaluator: Evaluator, x: Floats, sample: Sample, may_survey
 
 
 def _with_steps(evaluator: Evaluator, x: Floats, size: Floats, own: Floats, old: Floats) -> Sizes:
-    """Differences keep to each variable's `own` size, however stiff it is beside the others."""
+    """Sizes whose differences keep to each variable's `own` size, however stiff it is."""
     scale, origin, _ = _adopted(evaluator, x, size, old)
     factor = np.maximum(own / np.maximum(np.abs(x - origin), scale), 1.0)
     # A set point's magnitude is no size of its own.
@@ -200,27 +220,25 @@ def _with_steps(evaluator: Evaluator, x: Floats, size: Floats, own: Floats, old:
 
 
 def _distance(evaluator: Evaluator, x: Floats) -> Floats:
-    """From the origin, or from 0 if that is nearer, as the origin was then no set point."""
+    """The distance from the origin, or from 0 if that is less, as the origin was no set point."""
     return np.minimum(np.abs(x - evaluator.origin), np.abs(x))
 
 
-def oversized(evaluator: Evaluator, x: Floats) -> NDArray[np.bool_] | None:
+def oversized(evaluator: Evaluator, x: Floats) -> Mask | None:
     """Any variables that have fallen far below their sizes, as they do from a poor start."""
     if evaluator.scale is evaluator.nlp._scale:
         return None
-    fallen = evaluator.sizes(x) > _FALLEN * np.maximum(
-        _distance(evaluator, x), evaluator.nlp._scale
-    )
+    shown = np.maximum(_distance(evaluator, x), evaluator.nlp._scale)
+    fallen = evaluator.sizes(x) > _FALLEN * shown
     return fallen if fallen.any() else None
 
 
-@np.errstate(all="ignore")
 def magnitudes_after(evaluator: Evaluator, x: Floats) -> Floats:
     """The sizes that x shows, with no credit for a start that it has fallen from."""
-    (lb, ub), size = evaluator.bounds, evaluator.sizes(x)
+    size = evaluator.sizes(x)
     if (fallen := oversized(evaluator, x)) is not None:
         size = np.where(fallen, np.maximum(_distance(evaluator, x), evaluator.nlp._scale), size)
-    return np.minimum(size, np.where(lb < ub, ub - lb, np.inf))
+    return np.minimum(size, _room(evaluator, x))
 
 
 @np.errstate(all="ignore")
@@ -229,9 +247,9 @@ def from_iterates(
 ) -> Sizes | None:
     """New sizes, or None unless the present ones are plainly wrong."""
     x, scale = sample.x, evaluator.scale
-    size, distance = magnitudes_after(evaluator, x), _distance(evaluator, x)
-    fallen = oversized(evaluator, x)
-    if fallen is not None:
+    size = magnitudes_after(evaluator, x)
+    distance = _distance(evaluator, x)
+    if (fallen := oversized(evaluator, x)) is not None:
         travel = np.where(fallen, distance, travel)
         size = np.where(fallen, np.maximum(size, _still_large(evaluator, fallen, survey)), size)
     own = size
@@ -257,7 +275,7 @@ def from_iterates(
     return sizes if is_uneven or has_shrunk or too_long.any() else None
 
 
-def _still_large(evaluator: Evaluator, fallen: NDArray[np.bool_], survey: Survey | None) -> Floats:
+def _still_large(evaluator: Evaluator, fallen: Mask, survey: Survey | None) -> Floats:
     """As much of each scale as may belong to a large variable whose answer is near 0."""
     scale = evaluator.scale
     if survey is not None:
@@ -266,8 +284,8 @@ def _still_large(evaluator: Evaluator, fallen: NDArray[np.bool_], survey: Survey
     return scale if are_few else np.zeros(len(scale))
 
 
-def from_escape(evaluator: Evaluator, x: Floats, unsized: NDArray[np.bool_]) -> Sizes | None:
-    """The lowest point on a way down from 0 gives the sizes of the variables that it has moved."""
+def from_escape(evaluator: Evaluator, x: Floats, unsized: Mask) -> Sizes | None:
+    """Sizes for the variables that a descent has moved off 0, from its lowest point x."""
     old = evaluator.scale
     scale = _adopted(evaluator, x, np.abs(x), old).scale
     scale = np.where(unsized & (x != 0), scale, old)

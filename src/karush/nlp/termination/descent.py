@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.differences import EPS
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
@@ -323,6 +324,7 @@ class Descent:
             vector = vector / norm
         return vector
 
+    @once
     def _search(self, way: Way) -> Sample | None:
         """The lowest feasible point on the way, up to the first rise."""
         direction, lengths = way.direction, way.lengths

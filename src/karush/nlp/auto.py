@@ -57,7 +57,7 @@ def first_choice(evaluator: Evaluator) -> Kind:
     return SQPIPM if size > SMALL else FilterSQP
 
 
-class Auto(Portfolio[NLPMethod]):
+class NLPAuto(Portfolio[NLPMethod]):
     """Each method starts from the same guess, and is built only when its turn comes."""
 
     default_max_iter = NLPMethod.default_max_iter

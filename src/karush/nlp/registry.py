@@ -1,7 +1,7 @@
 """The NLP methods by name, and the compiling of any method."""
 
 from karush.jit import workspaces  # noqa: F401  (It declares the kernels of karush.jit.)
-from karush.nlp.auto import Auto, Kind
+from karush.nlp.auto import Kind, NLPAuto
 from karush.nlp.methods.filter_sqp.method import FilterSQP
 from karush.nlp.methods.reduced_sqp.method import ReducedSQP
 from karush.nlp.methods.sqp_ipm.method import SQPIPM
@@ -14,8 +14,8 @@ NAMES = ("auto", *METHODS)
 OPTION_CLASSES = {name: method.Options for name, method in METHODS.items()}
 
 
-def choose(name: str) -> Kind | type[Auto]:
-    return Auto if one_of(name, "method", NAMES) == "auto" else METHODS[name]
+def choose(name: str) -> Kind | type[NLPAuto]:
+    return NLPAuto if one_of(name, "method", NAMES) == "auto" else METHODS[name]
 
 
 def precompile(*methods: str) -> None:

@@ -11,7 +11,7 @@ from karush.model.nlp import NLP, check_is_nlp, checked_parameters, stated_limit
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
 from karush.nlp import deadline, registry
-from karush.nlp.auto import Auto
+from karush.nlp.auto import NLPAuto
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.explain import NLPExplainer
 from karush.nlp.methods.base import NLPMethod
@@ -49,7 +49,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         The named method's own options.
     """
 
-    _method: NLPMethod | Auto
+    _method: NLPMethod | NLPAuto
 
     def __init__(
         self,

@@ -13,7 +13,7 @@ from karush.nlp.globalization.metrics import FIRST_DAMPING, Metric, Metrics
 from karush.nlp.subproblems.region import Region
 from karush.nlp.subproblems.step import Step
 from karush.nlp.subproblems.subproblem import Subproblem
-from karush.nlp.termination.violation import Violation
+from karush.nlp.termination.violation import ViolationNorm
 from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.nlp.common.vectors import move
 
@@ -49,7 +49,7 @@ class Restoration:
     """
 
     def __init__(
-        self, evaluator: Evaluator, violation: Violation, method: str, region: Region
+        self, evaluator: Evaluator, violation: ViolationNorm, method: str, region: Region
     ) -> None:
         n, m = evaluator.n, evaluator.m
         self._evaluator, self._violation, self._region = evaluator, violation, region

@@ -13,12 +13,12 @@ from karush.nlp.deadline import Record, once, resume
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.evaluation.sizes import Sizes
-from karush.nlp.methods.recovery import Recovery
+from karush.nlp.methods.recovery import NLPRecovery
 from karush.nlp.methods.start import first_sample
 from karush.nlp.subproblems.region import Region
 from karush.nlp.termination import messages
-from karush.nlp.termination.verdict import Doubt, Verdict
-from karush.nlp.termination.violation import Violation, admit_constant_rows
+from karush.nlp.termination.verdict import NLPTerminationTest, SaddleRisks
+from karush.nlp.termination.violation import ViolationNorm, admit_constant_rows
 from karush.solving.endings import crossed
 from karush.solving.options import Tolerances
 from karush.solving.start import Start
@@ -46,12 +46,12 @@ class NLPMethod(ABC):
     sample: Sample
     multiplier: Floats
     side: Bytes
-    violation: Violation
+    violation: ViolationNorm
 
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: Any) -> None:
         self.evaluator, self._tolerances, self._options = evaluator, tolerances, options
         self.region = Region(evaluator)
-        self.test = Verdict(evaluator, tolerances, self.region)
+        self.test = NLPTerminationTest(evaluator, tolerances, self.region)
         self._scale = evaluator.scale  # That which the method's parts were built for.
         self._fresh = True  # Whether nothing that the last solve learnt is to be kept.
         self._prepare_solve(Start(evaluator.nlp._x0, None, None))
@@ -88,8 +88,8 @@ class NLPMethod(ABC):
     def continue_from(self, sample: Sample, theta: float, feasible: bool) -> Floats | None:
         """Take a point that no step has led to. Returns its multipliers, or None to refuse it."""
 
-    def _possible_saddles(self) -> Doubt:
-        return Doubt(curvature=False)
+    def _possible_saddles(self) -> SaddleRisks:
+        return SaddleRisks(curvature=False)
 
     @abstractmethod
     def _details(self, has_stepped: bool) -> dict[str, Any]:
@@ -105,7 +105,7 @@ class NLPMethod(ABC):
         self._first: Sample | None = None
         self.previous: Sample | None = None
         self._record: Record = []  # Of an iteration that the time limit has paused.
-        self.recovery = Recovery(self)
+        self.recovery = NLPRecovery(self)
         self.test.restart()
 
     def present_guess(self) -> Start:
@@ -211,7 +211,7 @@ class NLPMethod(ABC):
             self._set_up()
             self._fresh = True
         self.test.follow_problem()
-        self.violation = Violation(self.evaluator, sample)
+        self.violation = ViolationNorm(self.evaluator, sample)
         self.recovery.follow_sizes()
         fault = self._initialize(sample, guess)
         self._scale = self.evaluator.scale
@@ -304,7 +304,9 @@ class NLPMethod(ABC):
         if self._started and self.test.best is not None:
             return self.test.best
         if self._first is not None and not self._first.fault:
-            spare = Verdict(evaluator, self._tolerances, self.region)  # Ours may be paused.
+            spare = NLPTerminationTest(
+                evaluator, self._tolerances, self.region
+            )  # Ours may be paused.
             return spare.assess_values(self._first), self._first
         assert x is not None
         point, clipped = Point(evaluator.n, evaluator.m), np.clip(x, *evaluator.bounds)

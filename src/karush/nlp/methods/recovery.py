@@ -30,7 +30,7 @@ _HUGE_MULTIPLIER = 1e5  # Times its constraint's first derivatives, over the obj
 _EXTRAPOLATION, _LEAST_MOVE = 100.0, 1e-4  # A factor on the last move, and its least relative size.
 
 
-class Recovery:
+class NLPRecovery:
     """For one solve. A stage returns an ending, True to iterate again, or False to pass."""
 
     milestones: tuple[Sample, Sample]  # The iterates at the last two reviews, the later first.
@@ -96,7 +96,7 @@ class Recovery:
 
     def descent_search(self) -> bool:
         is_due = self._feasible and self._stalls > 0
-        return is_due and self._test.find_way_down(self._method.sample, self._point)
+        return is_due and self._test.find_descent(self._method.sample, self._point)
 
     def plainer_step(self) -> Ending | bool:
         """Reset the method's models. A nearly feasible point alternates that with restoration."""
@@ -205,12 +205,12 @@ class Recovery:
 
 
 STAGES = (
-    Recovery.central_differences,
-    Recovery.unbounded_path,
-    Recovery.shorter_differences,
-    Recovery.test_within_noise,
-    Recovery.new_sizes,
-    Recovery.descent_search,
-    Recovery.plainer_step,
-    Recovery.feasibility_restoration,
+    NLPRecovery.central_differences,
+    NLPRecovery.unbounded_path,
+    NLPRecovery.shorter_differences,
+    NLPRecovery.test_within_noise,
+    NLPRecovery.new_sizes,
+    NLPRecovery.descent_search,
+    NLPRecovery.plainer_step,
+    NLPRecovery.feasibility_restoration,
 )

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karush.nlp.deadline import once
 from karush.nlp.evaluation.differences import EPS
 from karush.nlp.evaluation.sample import Mask, Sample
 from karush.nlp.evaluation.sizes import irregular
@@ -226,6 +227,7 @@ class DescentSearch(TangentCurvature):
         shorter = tuple(share for share in _SHORT_SHARES if share * length > _SHORT_STEP)
         return [TrialLine(step, part, self._least_gain) for part in (_LONG_SHARES, shorter) if part]
 
+    @once
     def _lowest_on(self, line: TrialLine) -> Sample | None:
         """The lowest feasible point on a line, up to the first rise."""
         direction, lengths, least_gain = line

@@ -37,14 +37,14 @@ _NOISE, _PLAINLY_LOWER = 1e-11, 1e-6  # Gains, over the objective's scale.
 _ABOVE_NOISE = 30.0  # Times a gain that was noise.
 
 
-class Doubt(NamedTuple):
+class SaddleRisks(NamedTuple):
     """The kinds of saddle that a method's own steps have not ruled out."""
 
     curvature: bool  # The last step's Hessian needed an inertia correction.
     weak_constraints: bool = True  # Descent may lead off a constraint whose multiplier is 0.
 
 
-class Verdict(Optimality):
+class NLPTerminationTest(Optimality):
     """The termination test. It may refuse a point for a `lower` one, or for `new_sizes`.
 
     The method must then take those before its next step.
@@ -82,7 +82,7 @@ class Verdict(Optimality):
         """The number of steps to a point, which may be tested before the path has come to it."""
         return self._iterates - 1 if self._path[-1] is sample.x else self._iterates
 
-    def is_optimal(self, sample: Sample, point: Point, risks: Doubt) -> bool:
+    def is_optimal(self, sample: Sample, point: Point, risks: SaddleRisks) -> bool:
         """Whether the point last assessed passes every test."""
         optimal = (
             self.has_small_residuals
@@ -211,7 +211,7 @@ class Verdict(Optimality):
                 return False
         return True
 
-    def _is_minimum(self, sample: Sample, point: Point, risks: Doubt) -> bool:
+    def _is_minimum(self, sample: Sample, point: Point, risks: SaddleRisks) -> bool:
         """Whether a search finds no descent, or the path or the Hessian has ruled it out."""
         evaluator, steps = self.evaluator, self._steps_to(sample)
         bounds = evaluator.lower.tobytes() + evaluator.upper.tobytes()
@@ -251,7 +251,7 @@ class Verdict(Optimality):
             self._step_changes = 0
 
     def _may_be_saddle(
-        self, sample: Sample, point: Point, search: DescentSearch, risks: Doubt
+        self, sample: Sample, point: Point, search: DescentSearch, risks: SaddleRisks
     ) -> bool:
         steps = self._steps_to(sample)
         if risks.curvature or (risks.weak_constraints and search.weak > 0):
@@ -296,7 +296,7 @@ class Verdict(Optimality):
         most = np.fmax.reduce(np.sqrt((changes * changes).sum(axis=1) / squares))
         return not most < _NARROW * least
 
-    def find_way_down(self, sample: Sample, point: Point) -> bool:
+    def find_descent(self, sample: Sample, point: Point) -> bool:
         """Search from a feasible point at a stall. Returns whether there is a `lower`."""
         self.is_settled(sample, point)
         search = DescentSearch(self, sample, point)

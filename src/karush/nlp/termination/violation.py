@@ -46,7 +46,7 @@ def admit_constant_rows(
             np.copyto(bound, start.c, where=rows & (is_equality | is_passed))
 
 
-class Violation:
+class ViolationNorm:
     """The 2-norm of the constraints' violations, each over its largest derivative at the start.
 
     One whose derivatives happen to vanish there is scaled by its distance from its bounds.

@@ -12,7 +12,7 @@ from karush.nlp.globalization.acceptance import SMALL_STEP, Globalization
 from karush.nlp.globalization.backtracking import Backtracking, Take, Trial
 from karush.nlp.methods.filter_sqp.options import PARAMETERS
 from karush.nlp.subproblems.step import Step
-from karush.nlp.termination.violation import Violation
+from karush.nlp.termination.violation import ViolationNorm
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import move, scaled_size
 
@@ -28,7 +28,7 @@ class LineSearch(Backtracking[Step]):
     def __init__(
         self,
         evaluator: Evaluator,
-        violation: Violation,
+        violation: ViolationNorm,
         acceptance: Globalization,
         corrector: Corrector | None,
     ) -> None:

@@ -17,7 +17,7 @@ from karush.nlp.subproblems.hessians import LimitedMemory, choose_model
 from karush.nlp.subproblems.multipliers import estimate_multipliers, first_working_set
 from karush.nlp.subproblems.step import Step
 from karush.nlp.subproblems.subproblem import Subproblem
-from karush.nlp.termination.verdict import Doubt
+from karush.nlp.termination.verdict import SaddleRisks
 from karush.solving.start import Start
 from karush_kernels.compiler import Floats
 
@@ -122,8 +122,8 @@ class FilterSQP(ActiveSetSQP):
         if not self._hessian.is_renewed(self.sample, self.y, stalls):
             self._direction.follow_stall(self.sample)
 
-    def _possible_saddles(self) -> Doubt:
-        return Doubt(curvature=self._direction.is_convexified)
+    def _possible_saddles(self) -> SaddleRisks:
+        return SaddleRisks(curvature=self._direction.is_convexified)
 
     def enter_restoration(self, theta: float) -> None:
         self._acceptance.rule_out(theta, self.sample.f, self.test.unit)

@@ -11,7 +11,7 @@ from karush.nlp.evaluation.sample import Sample
 from karush.nlp.globalization.acceptance import ARMIJO, CANCELLATION, SMALL_STEP, is_worth_trying
 from karush.nlp.methods.reduced_sqp.options import PARAMETERS
 from karush.nlp.subproblems.step import Step
-from karush.nlp.termination.violation import Violation
+from karush.nlp.termination.violation import ViolationNorm
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import move
 
@@ -63,7 +63,7 @@ class AugmentedSearch:
     `trials` holds the length and the merit of the last search's start and of each point it tried.
     """
 
-    def __init__(self, evaluator: Evaluator, violation: Violation, flatness: float) -> None:
+    def __init__(self, evaluator: Evaluator, violation: ViolationNorm, flatness: float) -> None:
         self._evaluator, self._violation, self._flatness = evaluator, violation, flatness
 
     def restart(self, theta: float) -> None:

@@ -17,7 +17,7 @@ from karush.nlp.methods.sqp_ipm.options import MERITS, PARAMETERS, SQPIPMOptions
 from karush.nlp.subproblems.hessians import LimitedMemory, choose_model
 from karush.nlp.subproblems.multipliers import estimate_multipliers
 from karush.nlp.termination import messages
-from karush.nlp.termination.verdict import Doubt
+from karush.nlp.termination.verdict import SaddleRisks
 from karush.solving.start import Start
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.barrier import outer
@@ -175,15 +175,15 @@ class SQPIPM(NLPMethod):
         elif not self._hessian.is_renewed(self.sample, self.y, stalls):
             self._inner.follow_stall()
 
-    def _possible_saddles(self) -> Doubt:
+    def _possible_saddles(self) -> SaddleRisks:
         """From a cold start, the barrier has pushed x off any constraint that a way down leaves.
 
         That misses only a way down of third order, which is sought where the search is cheap.
         """
         if self._small:
-            return Doubt(curvature=self._system.model.shift > 0)
+            return SaddleRisks(curvature=self._system.model.shift > 0)
         is_warm = self.guess.multiplier is not None
-        return Doubt(self._inner.has_met_negative_curvature, weak_constraints=is_warm)
+        return SaddleRisks(self._inner.has_met_negative_curvature, weak_constraints=is_warm)
 
     def continue_from(self, sample: Sample, theta: float, feasible: bool) -> Floats | None:
         theta *= PARAMETERS.restoration_gain

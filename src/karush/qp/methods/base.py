@@ -10,7 +10,7 @@ from karush.model.result import Details, Ending
 from karush.qp.method import HotMethod
 from karush.qp.product_hessian import ProductHessian
 from karush.qp.termination import curvature, optimality
-from karush.qp.termination.recovery import Recoverable, Recovery, Stage
+from karush.qp.termination.recovery import Recoverable, Recovery, RecoveryStage
 from karush.qp.termination.stages import VERDICTS
 from karush.solving import endings
 from karush_kernels.model.objects import store_objects
@@ -26,7 +26,7 @@ class BaseMethod(Recoverable):
 
     name: str
     kernel_packages: ClassVar[tuple[str, ...]]
-    stages: tuple[Stage, ...]
+    stages: tuple[RecoveryStage, ...]
     iteration_cost: float = 0.0
     hessian: ProductHessian | None = None
     local = False

@@ -43,7 +43,7 @@ Response = Ending | Action | None  # None leaves the outcome to the next stage.
 AnyMethod = TypeVar("AnyMethod", bound=Recoverable, covariant=True)
 
 
-class Stage(NamedTuple):
+class RecoveryStage(NamedTuple):
     """A stage that `Paused` or Ctrl-C cuts short is called again, so it changes the state last."""
 
     act: Callable[["Recovery[Any]"], Response]
@@ -56,7 +56,7 @@ class Recovery(Generic[AnyMethod]):
 
     iterate: Point  # The last point that was tested, when the iteration returned.
 
-    def __init__(self, method: AnyMethod, stages: tuple[Stage, ...]) -> None:
+    def __init__(self, method: AnyMethod, stages: tuple[RecoveryStage, ...]) -> None:
         self.method, self.test, self._stages = method, method.test, stages
         # The search for a concave ray changes the direction as it goes, so it cannot pause.
         self.certifier = Certifier(self.test.problem, self.test, may_pause=not method.local)

@@ -4,7 +4,7 @@ from karush.model.result import Ending
 from karush.model.status import Status
 from karush.qp.termination.natural_scale import take_natural_scale
 from karush.qp.termination.optimality import point_for_crossed_limits
-from karush.qp.termination.recovery import Recoverable, Recovery, Response, Stage
+from karush.qp.termination.recovery import Recoverable, Recovery, RecoveryStage, Response
 from karush.solving import endings
 from karush_kernels.qp.outcome import CROSSED, INFEASIBLE, NONCONVEX
 
@@ -47,7 +47,7 @@ def rescale(r: AnyRecovery) -> Response:
 
 # The outcomes that are verdicts already. They come before any method's own table.
 VERDICTS = (
-    Stage(report_crossed_bounds, (CROSSED,)),
-    Stage(report_nonconvex, (NONCONVEX,)),
-    Stage(report_certificate, (INFEASIBLE,)),
+    RecoveryStage(report_crossed_bounds, (CROSSED,)),
+    RecoveryStage(report_nonconvex, (NONCONVEX,)),
+    RecoveryStage(report_certificate, (INFEASIBLE,)),
 )

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from karush.qp.termination.recovery import RESUME, Action, Recovery, Response, Stage
+from karush.qp.termination.recovery import RESUME, Action, Recovery, RecoveryStage, Response
 from karush.qp.termination.stages import cold_start
 from karush_kernels.qp.active import parameters
 from karush_kernels.qp.active.state import RESET
@@ -93,13 +93,13 @@ def second_look_at_conflict(r: Recovery[ActiveSetMethod[Any]]) -> Response:
     return RESUME
 
 
-STAGES: tuple[Stage, ...] = (
-    Stage(proximal_step, (MINIMIZER,), parameters.PROXIMAL_STEPS),
-    Stage(tighten_tolerances, (MINIMIZER,), parameters.TIGHTENINGS),
-    Stage(repair_working_set, (MINIMIZER,), parameters.REPAIRS),
-    Stage(ray_from_direction, (RAY,)),
-    Stage(second_look_at_ray, (RAY,), parameters.MOST_FALSE_ALARMS),
-    Stage(certificate_from_multipliers, (CONFLICT,)),
-    Stage(second_look_at_conflict, (CONFLICT,), parameters.MOST_FALSE_ALARMS),
-    Stage(cold_start, (MINIMIZER, RAY, CONFLICT, STALLED)),
+STAGES: tuple[RecoveryStage, ...] = (
+    RecoveryStage(proximal_step, (MINIMIZER,), parameters.PROXIMAL_STEPS),
+    RecoveryStage(tighten_tolerances, (MINIMIZER,), parameters.TIGHTENINGS),
+    RecoveryStage(repair_working_set, (MINIMIZER,), parameters.REPAIRS),
+    RecoveryStage(ray_from_direction, (RAY,)),
+    RecoveryStage(second_look_at_ray, (RAY,), parameters.MOST_FALSE_ALARMS),
+    RecoveryStage(certificate_from_multipliers, (CONFLICT,)),
+    RecoveryStage(second_look_at_conflict, (CONFLICT,), parameters.MOST_FALSE_ALARMS),
+    RecoveryStage(cold_start, (MINIMIZER, RAY, CONFLICT, STALLED)),
 )

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from karush.model.result import Ending
 from karush.qp.termination import auxiliary
 from karush.qp.termination.certificates import without_noise
-from karush.qp.termination.recovery import RESUME, Recovery, Response, Stage
+from karush.qp.termination.recovery import RESUME, Recovery, RecoveryStage, Response
 from karush.qp.termination.stages import accept_large_x, cold_start, rescale
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
@@ -59,13 +59,13 @@ def assume_solvable(r: Recovery[Dual]) -> Response:
 
 
 _FAILED = CONFLICT, RAY, STALLED
-STAGES: tuple[Stage, ...] = (
-    Stage(clean_certificate, (CONFLICT,)),
-    Stage(projection_qp, (*_FAILED, LARGE_X), most_uses=1),
-    Stage(accept_large_x, (LARGE_X,)),
-    Stage(recession_lp, _FAILED, most_uses=1),
-    Stage(assume_solvable, (CONFLICT, RAY), parameters.MOST_FALSE_ALARMS),
-    Stage(cold_start, _FAILED),
-    Stage(rescale, _FAILED),
+STAGES: tuple[RecoveryStage, ...] = (
+    RecoveryStage(clean_certificate, (CONFLICT,)),
+    RecoveryStage(projection_qp, (*_FAILED, LARGE_X), most_uses=1),
+    RecoveryStage(accept_large_x, (LARGE_X,)),
+    RecoveryStage(recession_lp, _FAILED, most_uses=1),
+    RecoveryStage(assume_solvable, (CONFLICT, RAY), parameters.MOST_FALSE_ALARMS),
+    RecoveryStage(cold_start, _FAILED),
+    RecoveryStage(rescale, _FAILED),
 )
 SEARCHES = projection_qp, recession_lp

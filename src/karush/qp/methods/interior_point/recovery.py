@@ -7,7 +7,7 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 from karush.qp.termination import auxiliary
-from karush.qp.termination.recovery import RESUME, Recovery, Response, Stage
+from karush.qp.termination.recovery import RESUME, Recovery, RecoveryStage, Response
 from karush.qp.termination.stages import accept_large_x, report_certificate, rescale
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
@@ -156,17 +156,17 @@ def least_multipliers(r: Recovery[InteriorPoint]) -> Response:
 
 
 _FAILED = DIVERGING, STALLED
-STAGES: tuple[Stage, ...] = (
-    Stage(certificate_from_iterate, _FAILED),
-    Stage(ray_from_iterate, _FAILED),
-    Stage(second_look, (DIVERGING,), most_uses=1),
-    Stage(polish_without_multipliers, (STALLED,)),
-    Stage(feasibility_lp, (*_FAILED, LARGE_X), most_uses=1),
-    Stage(accept_large_x, (LARGE_X,)),
-    Stage(recession_lp, _FAILED, most_uses=1),
-    Stage(ignore_divergence, (DIVERGING,)),
-    Stage(cautious_restart, _FAILED),
-    Stage(least_multipliers, _FAILED, most_uses=1),
-    Stage(rescale, _FAILED),
+STAGES: tuple[RecoveryStage, ...] = (
+    RecoveryStage(certificate_from_iterate, _FAILED),
+    RecoveryStage(ray_from_iterate, _FAILED),
+    RecoveryStage(second_look, (DIVERGING,), most_uses=1),
+    RecoveryStage(polish_without_multipliers, (STALLED,)),
+    RecoveryStage(feasibility_lp, (*_FAILED, LARGE_X), most_uses=1),
+    RecoveryStage(accept_large_x, (LARGE_X,)),
+    RecoveryStage(recession_lp, _FAILED, most_uses=1),
+    RecoveryStage(ignore_divergence, (DIVERGING,)),
+    RecoveryStage(cautious_restart, _FAILED),
+    RecoveryStage(least_multipliers, _FAILED, most_uses=1),
+    RecoveryStage(rescale, _FAILED),
 )
-SEARCH_STAGES = (Stage(ignore_divergence, (DIVERGING,)),)  # Those problems have solutions.
+SEARCH_STAGES = (RecoveryStage(ignore_divergence, (DIVERGING,)),)  # Those problems have solutions.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from karush.model.result import Ending
 from karush.model.status import Status
 from karush.qp.methods.active_set import recovery as shared
-from karush.qp.termination.recovery import RESUME, Recovery, Response, Stage
+from karush.qp.termination.recovery import RESUME, Recovery, RecoveryStage, Response
 from karush_kernels.qp.active.parameters import PROXIMAL_STEPS
 from karush_kernels.qp.elastic import parameters
 from karush_kernels.qp.outcome import CONFLICT, MINIMIZER, RAY, STALLED
@@ -51,9 +51,9 @@ def report_flat_ray(r: Recovery[Elastic]) -> Response:
     return _FLAT_RAY if r.method.saw_flat_ray else None
 
 
-STAGES: tuple[Stage, ...] = (
-    Stage(drop_shift, (MINIMIZER,)),
-    Stage(convexify, (RAY,)),
+STAGES: tuple[RecoveryStage, ...] = (
+    RecoveryStage(drop_shift, (MINIMIZER,)),
+    RecoveryStage(convexify, (RAY,)),
     *shared.STAGES,
-    Stage(report_flat_ray, (MINIMIZER, RAY, CONFLICT, STALLED)),
+    RecoveryStage(report_flat_ray, (MINIMIZER, RAY, CONFLICT, STALLED)),
 )

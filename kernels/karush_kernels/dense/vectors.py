@@ -3,7 +3,7 @@
 import math
 
 from karush_kernels.compiler import Floats, Ints, kernel
-from karush_kernels.compiler.arithmetic import larger
+from karush_kernels.compiler.arithmetic import larger, tag_of, tagged
 from karush_kernels.compiler.numba_bridge import LANES
 from karush_kernels.dense.lanes import lane_sum, load, load_first, minus_product, plus, spread
 
@@ -65,6 +65,15 @@ def largest_size(values: Floats) -> float:
     for i in range(len(values)):
         peak = larger(peak, abs(values[i]))
     return peak
+
+
+@kernel(elementwise=True)
+def largest_place(values: Floats) -> int:
+    """Where the largest magnitude is, or -1 if all are 0."""
+    peak = 0.0
+    for i in range(len(values)):
+        peak = larger(peak, tagged(abs(values[i]), i))
+    return tag_of(peak)
 
 
 @kernel

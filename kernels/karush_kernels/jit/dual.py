@@ -2,32 +2,13 @@
 
 from karush_kernels.compiler import Block, ByteArray, Integer, Link, Size, kernel
 from karush_kernels.dense.vectors import fill
-from karush_kernels.jit.exchange import (
-    BAD_DATA,
-    BUSY,
-    UPDATED,
-    Exchange,
-    enter,
-    has_ended,
-    leave,
-    report,
-    steps_allowed,
-)
+from karush_kernels.jit.exchange import UPDATED, Exchange, admit, leave, report, steps_allowed
+from karush_kernels.qp import outcome
 from karush_kernels.qp.dual import parameters
 from karush_kernels.qp.dual.iteration import advance
 from karush_kernels.qp.dual.rounds import publish
 from karush_kernels.qp.dual.setup import outdate, restart_cold
 from karush_kernels.qp.dual.state import HESSIAN, START, DualState
-from karush_kernels.qp.outcome import (
-    CONFLICT,
-    LARGE_X,
-    NONCONVEX,
-    OPTIMAL,
-    RAY,
-    RUNNING,
-    SINGULAR,
-    STALLED,
-)
 from karush_kernels.qp.termination.optimality import is_optimal
 
 
@@ -57,28 +38,24 @@ def _run(handle: DualHandle, last: int) -> int:
     """Iterate until there is a verdict, or the state has counted `last` iterations."""
     s, exchange = handle.state, handle.exchange
     while True:
-        outcome = advance(s, last - s.iterations)
-        if outcome == SINGULAR:
+        found = advance(s, last - s.iterations)
+        if found == outcome.SINGULAR:
             s.convex = _is_convex(handle)
             if not s.convex:
-                return NONCONVEX
-        elif outcome == CONFLICT or outcome == RAY:  # Only Python can clean a rough certificate.
-            exchange.recoveries += 1
+                return outcome.NONCONVEX
+        elif found == outcome.CONFLICT or found == outcome.RAY:
+            exchange.recoveries += 1  # Only Python can clean a rough certificate.
             if exchange.recoveries > parameters.MOST_FALSE_ALARMS:
-                return STALLED
-        elif outcome != RUNNING or s.iterations >= last:
-            return STALLED if outcome == LARGE_X else outcome
+                return outcome.STALLED
+        elif found != outcome.RUNNING or s.iterations >= last:
+            return outcome.STALLED if found == outcome.LARGE_X else found
 
 
 @kernel(entry=True, addressable=True)
 def solve_dual(handle: DualHandle, limited: int, max_iter: int) -> int:
     s, exchange = handle.state, handle.exchange
-    if max_iter < 0:
-        return BAD_DATA
-    if not enter(exchange):
-        return BUSY
-    if has_ended(exchange):
-        return leave(exchange, exchange.code)
+    if (refusal := admit(exchange, max_iter)) >= 0:
+        return refusal
     if exchange.code == UPDATED:
         handle.warm, handle.used = handle.used, 1
         handle.earlier = s.iterations = 0
@@ -86,16 +63,16 @@ def solve_dual(handle: DualHandle, limited: int, max_iter: int) -> int:
         if s.proximal and not s.test.optimal:
             fill(s.x, 0.0)  # It may have run far off.
     last = s.iterations + steps_allowed(exchange, limited, max_iter)
-    outcome = _run(handle, last)
-    if outcome == STALLED and handle.warm:  # Earlier data may have left a useless start.
+    found = _run(handle, last)
+    if found == outcome.STALLED and handle.warm:  # Earlier data may have left a useless start.
         restart_cold(s)
         handle.earlier = s.iterations
         handle.warm = exchange.recoveries = s.iterations = 0
-        outcome = _run(handle, last - handle.earlier)
-    if outcome != OPTIMAL:
+        found = _run(handle, last - handle.earlier)
+    if found != outcome.OPTIMAL:
         publish(s)
         is_optimal(s.test)
         s.test.optimal = 0  # Only the iteration may say so.
-    if outcome == STALLED:
+    if found == outcome.STALLED:
         outdate(s, HESSIAN)  # The next solve shall not inherit these factors.
-    return leave(exchange, report(exchange, outcome, handle.earlier + s.iterations))
+    return leave(exchange, report(exchange, found, handle.earlier + s.iterations))

@@ -18,7 +18,7 @@ from karush_kernels.compiler.numba_bridge import DOUBLE, INT, primitive
 from karush_kernels.dense.vectors import copy
 from karush_kernels.model.problem import NO_FAULT, store_vectors
 from karush_kernels.qp import outcome
-from karush_kernels.qp.termination.origin import take_origin
+from karush_kernels.qp.termination.optimality import take_origin
 from karush_kernels.qp.termination.state import TerminationTest
 
 CONVENTION = 1
@@ -57,7 +57,7 @@ def _floats_at(context: Any, builder: Any, address: Any, length: Any) -> Any:
 
 
 @kernel(inline=True)
-def enter(exchange: Exchange) -> bool:
+def _enter(exchange: Exchange) -> bool:
     """False if another thread is inside. Two at once would tear the factors' indices."""
     return _swap(exchange, 1) == 0
 
@@ -87,7 +87,7 @@ def update(
     for given, due in (q_length, n), (l_length, m), (u_length, m), (lb_length, n), (ub_length, n):
         if given != NOT_GIVEN and given != due:
             return BAD_DATA
-    if not enter(exchange):
+    if not _enter(exchange):
         return BUSY
     fault = store_vectors(
         exchange.test.problem,
@@ -110,8 +110,14 @@ def steps_allowed(exchange: Exchange, limited: int, max_iter: int) -> int:
 
 
 @kernel(inline=True)
-def has_ended(exchange: Exchange) -> bool:
-    return exchange.code != UPDATED and exchange.code != ITERATION_LIMIT
+def admit(exchange: Exchange, max_iter: int) -> int:
+    """Enter for a solve and return -1, or else return the code that the call ends with."""
+    if max_iter < 0:
+        return BAD_DATA
+    if not _enter(exchange):
+        return BUSY
+    has_ended = exchange.code != UPDATED and exchange.code != ITERATION_LIMIT
+    return leave(exchange, exchange.code) if has_ended else -1
 
 
 @kernel

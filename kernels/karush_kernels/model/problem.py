@@ -15,7 +15,7 @@ from karush_kernels.compiler import (
     kernel,
 )
 from karush_kernels.compiler.arithmetic import larger
-from karush_kernels.dense.vectors import fill, fill_ints
+from karush_kernels.dense.vectors import copy, fill, fill_ints, largest_size
 
 INFINITE_LIMIT = 1e19
 # P[i, j] and P[j, i] may differ by this share of their size or their diagonal's: float32 rounding.
@@ -159,11 +159,9 @@ def store_vectors(
         place = _first_bad(vectors[k], 1.7976931348623157e308 if k == 0 else math.inf)
         if place >= 0:
             return NOT_FINITE, 2 + k, place
-    peak = 0.0 if len(q) > 0 else problem.q_peak
-    for j in range(len(q)):
-        problem.q[j] = q[j]
-        peak = larger(peak, abs(q[j]))
-    problem.q_peak = peak
+    if len(q) > 0:
+        copy(problem.q, q)
+        problem.q_peak = largest_size(q)
     for k in range(1, 5):
         first = 0 if k < 3 else problem.n
         outward = -1.0 if k % 2 == 1 else 1.0
@@ -200,13 +198,13 @@ def store_matrices(
 
 @kernel
 def _within_pattern(
-    old: Problem, old_start: Ints, new: Problem, new_start: Ints, copy: bool
+    old: Problem, old_start: Ints, new: Problem, new_start: Ints, adopt: bool
 ) -> bool:
     for j in range(old.n):
         q = new_start[j]
         for p in range(old_start[j], old_start[j + 1]):
             shared = q < new_start[j + 1] and new.index[q] == old.index[p]
-            if copy:
+            if adopt:
                 old.value[p] = new.value[q] if shared else 0.0
             q += int(shared)  # Branch-free.
         if q < new_start[j + 1]:
@@ -217,12 +215,20 @@ def _within_pattern(
 @kernel(entry=True)
 def adopt_matrices(old: Problem, new: Problem) -> bool:
     """Take the new problem's P and A if they fit the old patterns. Returns whether they did."""
-    for copy in (False, True):
-        if not _within_pattern(old, old.P_start, new, new.P_start, copy):
+    for adopt in (False, True):
+        if not _within_pattern(old, old.P_start, new, new.P_start, adopt):
             return False
-        if not _within_pattern(old, old.A_start, new, new.A_start, copy):
+        if not _within_pattern(old, old.A_start, new, new.A_start, adopt):
             return False
-    for j in range(old.n):
-        old.P_diagonal[j] = new.P_diagonal[j]
+    copy(old.P_diagonal, new.P_diagonal)
     old.P_peak, old.A_peak = new.P_peak, new.A_peak
     return True
+
+
+@kernel(entry=True)
+def entries_if_definite(problem: Problem) -> int:
+    """How many entries P has, or 0 if its diagonal shows that it is not definite."""
+    for j in range(problem.n):
+        if not problem.P_diagonal[j] > 0:
+            return 0
+    return problem.P_start[problem.n]

@@ -1,17 +1,8 @@
 """The end of an LU factorization, once the active matrix is too full to be worth its indices."""
 
 from karush_kernels.compiler import Floats, kernel
-from karush_kernels.compiler.arithmetic import larger, tag_of, tagged
-from karush_kernels.dense.vectors import add_multiple, fill
+from karush_kernels.dense.vectors import add_multiple, fill, largest_place
 from karush_kernels.sparse.lu_state import Elimination, add_to_L, add_to_U, place_pivot
-
-
-@kernel(elementwise=True)
-def _largest(column: Floats) -> int:
-    best = 0.0
-    for i in range(len(column)):
-        best = larger(best, tagged(abs(column[i]), i))
-    return max(tag_of(best), 0)
 
 
 @kernel(inline=True)
@@ -45,7 +36,7 @@ def _find_pivot(e: Elimination, dense: Floats, done: int, k: int) -> int:
     """The pivot's row, once its column has been brought to place k; -1 if column k is dependent."""
     height = e.rows
     while True:
-        i = done + _largest(dense[done + k * height : (k + 1) * height])
+        i = done + max(largest_place(dense[done + k * height : (k + 1) * height]), 0)
         size, rival = abs(dense[i + k * height]), k
         if not size > e.rank_tolerance * e.first_size[e.active[k]]:
             return -1

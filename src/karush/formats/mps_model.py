@@ -64,6 +64,9 @@ class MpsModel:
         self.ub: dict[int, float] = {}
         self.line = 0
 
+    def is_name(self, field: str) -> bool:
+        return field in self.rows or field in self.columns
+
     def _row(self, name: str) -> int:
         if (row := self.rows.get(name)) is None:
             raise LineFault(f"the row {quoted(name)} is not in ROWS")

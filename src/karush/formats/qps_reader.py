@@ -75,15 +75,10 @@ class _MpsReader:
             fields = self.split(line)
         except LineFault:
             return True
-        known = len(fields) in (3, 5) and (
-            fields[1] in self.model.rows or fields[1] in self.model.columns
-        )
-        return not (
-            known
-            and self.section in _NAMES_FIRST
-            and fields[0].strip("*#")
-            and fields[2][-1] in "0123456789."
-        )
+        if len(fields) not in (3, 5) or self.section not in _NAMES_FIRST:
+            return True
+        is_entry = self.model.is_name(fields[1]) and fields[2][-1] in "0123456789."
+        return not (is_entry and fields[0].strip("*#"))
 
     def _is_heading(self, line: str, words: list[str]) -> bool:
         keyword = words[0].upper()
@@ -121,11 +116,7 @@ class _MpsReader:
     def _without_comment(self, fields: list[str]) -> list[str]:
         """The fields before the first that starts with $ or * and is no known name."""
         for k in range(2, len(fields)):
-            if (
-                fields[k][0] in "$*"
-                and fields[k] not in self.model.rows
-                and fields[k] not in self.model.columns
-            ):
+            if fields[k][0] in "$*" and not self.model.is_name(fields[k]):
                 return fields[:k]
         return fields
 
@@ -134,13 +125,10 @@ class _MpsReader:
             raise LineFault("OBJSENSE has no MIN or MAX")
         if section in _REFUSED:
             raise LineFault(f"karush does not take {_REFUSED[section]} ({section})")
-        if section == "QCMATRIX" or (
-            section == "QSECTION" and argument not in ("", self.model.objective)
-        ):
-            raise LineFault(
-                f"the row {quoted(argument)} is a quadratic constraint; karush takes only linear"
-                " ones"
-            )
+        of_a_row = section == "QSECTION" and argument not in ("", self.model.objective)
+        if section == "QCMATRIX" or of_a_row:
+            cause = "is a quadratic constraint; karush takes only linear ones"
+            raise LineFault(f"the row {quoted(argument)} {cause}")
         self.section = section
         handler = _HANDLERS[section]
         if argument and section.startswith("OBJ") and handler is not None:

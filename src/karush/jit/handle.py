@@ -69,13 +69,9 @@ class Solver:
         self._owner.workspace = workspace
         self._owner.flags.writeable = False
         self._answer: Floats = np.asarray(self._owner)
-        self._words = (
-            update.address,
-            exchange.address,
-            self._solve.address,
-            workspace.address,
-            exchange.n,
-        )
+        updating = update.address, exchange.address
+        solving = self._solve.address, workspace.address
+        self._words = *updating, *solving, exchange.n
 
     def __repr__(self) -> str:
         method = "dual" if self._solve is solve_dual else "interior-point"

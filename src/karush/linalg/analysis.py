@@ -34,12 +34,10 @@ def _order_unless_hopeless(graph: Graph, edges: int, defer_hollow: bool) -> int:
     """Order by minimum degree and return 0, or return the size of a clique that cannot fit."""
     room = edges + edges // 4 + 2 * graph.n
     quotient = QuotientGraph(graph.n, min(room, 2**31 - 1))
-    if graph.n <= memory.TRIANGLE_ALWAYS_FITS:
-        order_by_minimum_degree(graph, quotient, defer_hollow)
-        return 0
-    quotient.too_wide = memory.largest_triangle() + 1
+    if graph.n > memory.TRIANGLE_ALWAYS_FITS:
+        quotient.too_wide = memory.largest_triangle() + 1
     order_by_minimum_degree(graph, quotient, defer_hollow)
-    return quotient.widest if quotient.widest >= quotient.too_wide else 0
+    return quotient.widest if 0 < quotient.too_wide <= quotient.widest else 0
 
 
 def minimum_degree(graph: Graph, edges: int, defer_hollow: bool) -> None:

@@ -19,6 +19,7 @@ LinearSolver = Callable[[Any], Any]
 _SEPARATE = "solve_lower", "solve_upper", "solve_upper_transposed"  # In the kernels' order.
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
 _PRIMAL_REG, _DUAL_REG = 1e-11, -1e-8  # Regularization, small as the scaled curvature is.
+_ACCURACY = 1e-13  # Of its refined solves.
 
 
 def superlu(K: Any) -> Any:
@@ -68,15 +69,12 @@ class RegularizedLdl:
         shift = np.where(np.arange(size) < variables, _PRIMAL_REG, _DUAL_REG)
         self._kkt.factorize(problem, np.ones(size), K.diagonal()[:size], shift)
         self._border = K[size:, :size].toarray()
-        self._images = np.array([self._solve_leading(row) for row in self._border])
+        self._images = np.array([self._kkt.solve(row, _ACCURACY) for row in self._border])
         if len(self._border):
             self._inverse = np.linalg.pinv(K[size:, size:] - self._border @ self._images.T)
 
-    def _solve_leading(self, right_side: Floats) -> Floats:
-        return self._kkt.solve(right_side, 1e-13)
-
     def solve(self, right_side: Floats) -> Floats:
-        leading = self._solve_leading(right_side[: self._size])
+        leading = self._kkt.solve(right_side[: self._size], _ACCURACY)
         if len(self._border) == 0:
             return leading
         rest = self._inverse @ (right_side[self._size :] - self._border @ leading)

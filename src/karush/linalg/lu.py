@@ -68,9 +68,8 @@ class SparseLU:
         """
         self.shape = matrix.rows, matrix.columns
         rules = (threshold, rook, rank_tolerance)
-        unfinished = self._unfinished
+        resumed = self.is_paused and self._unfinished == _identity(matrix, rules)
         self._unfinished = None
-        resumed = unfinished is not None and unfinished == _identity(matrix, rules)
         # Enough to repay the pass over the matrix that each call makes.
         share = int(pause.SLICE_CYCLES / _CYCLES_PER_WORK) + 24 * int(matrix.start[matrix.columns])
         while True:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from karush.linalg.backends import PythonSolves
 from karush.linalg.lu import from_columns
 from karush.linalg.projection import KKTSolver, Projection
 from karush.linalg.updated_kkt import UpdatedKKT, UpdateOptions
@@ -33,21 +34,23 @@ class OperatorKKT(ProjectedKKT):
     The stored matrix has only the slacks and the convexification.
     """
 
+    _operators: Operators
+    _python: PythonSolves
+
     def __init__(self, state: ActiveState, solver: KKTSolver, operators: Operators) -> None:
         super().__init__(state, solver, 0)
         self._operators = operators
         self.updates.implicit = 1
         self._multiplied, self._finished = np.zeros(state.nodes), -1
-        self.attach()
+        self._python.catch_up = self._catch_up
 
-    def attach(self) -> None:
+    def __setstate__(self, attributes: dict[str, Any]) -> None:
         """Give the kernels the product, which a copy of this object has lost."""
-        assert self._python is not None
+        vars(self).update(attributes)
         self._python.catch_up = self._catch_up
 
     def _catch_up(self) -> None:
         state, operators = self._state, self._operators
-        assert operators is not None
         if self._finished != self.updates.finished:
             self._multiplied[:], self._finished = 0.0, self.updates.finished
         news = state.w - self._multiplied
@@ -63,7 +66,6 @@ class OperatorKKT(ProjectedKKT):
 
     def factorize(self, trusted: bool = True, noise: float = 0.0) -> None:
         b = self.updates
-        assert self._python is not None
         block_lu.take_base(b, self.base)
         self._python.use(self._project(from_columns(self.base)), False, b.vector, self.base.rows)
         b.due, b.most_work = block_lu.NOT_DUE, np.inf

@@ -64,10 +64,8 @@ def _restricted(
         return operators.times_A_transposed(spread(y, rows, operators.m))[variables]
 
     free, active = len(variables), len(rows)
-    return (
-        LinearOperator((free, free), times_H, times_H, dtype=float),
-        LinearOperator((active, free), times_A, times_A_transposed, dtype=float),
-    )
+    H = LinearOperator((free, free), times_H, times_H, dtype=float)
+    return H, LinearOperator((active, free), times_A, times_A_transposed, dtype=float)
 
 
 class Projection:

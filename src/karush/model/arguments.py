@@ -181,11 +181,8 @@ def _check_compressed(matrix: Any, name: str) -> None:
     rows, columns = rows // block[0], columns // block[1]
     lines, stop = (columns, rows) if matrix.format == "csc" else (rows, columns)
     pointers, stored = matrix.indptr, len(matrix.indices)
-    if (
-        pointers.shape != (lines + 1,)
-        or len(matrix.data) != stored
-        or pointers.dtype.kind not in "iu"
-    ):
+    fits = pointers.shape == (lines + 1,) and len(matrix.data) == stored
+    if not fits or pointers.dtype.kind not in "iu":
         raise ValueError(f"{name} has corrupt sparse indices: its arrays do not fit its shape")
     bad = np.r_[pointers[0] != 0, pointers[1:] < pointers[:-1]] | (pointers > stored)
     if bad.any():

@@ -115,18 +115,15 @@ class Explanation:
 def as_text(e: Explanation, whole_conflict: bool = False) -> str:
     undecided = set(e.undecided)
     members = [f"{side} (undecided)" if side in undecided else str(side) for side in e.conflict]
-    return "\n".join(
-        [
-            textwrap.fill(e.summary, 100),
-            *_section("In conflict", members, len(members) if whole_conflict else _SHOWN),
-            *_section("Direction", e.direction),
-            *_section("Missing bounds", e.missing),
-            *_section("Most violated at x", e.violated),
-            *_section("Active at x", e.active),
-            *_section("Negative curvature", e.curvature),
-            *_section("Badly scaled", e.scaling, len(e.scaling)),
-        ]
-    )
+    lines = [textwrap.fill(e.summary, 100)]
+    lines += _section("In conflict", members, len(members) if whole_conflict else _SHOWN)
+    lines += _section("Direction", e.direction)
+    lines += _section("Missing bounds", e.missing)
+    lines += _section("Most violated at x", e.violated)
+    lines += _section("Active at x", e.active)
+    lines += _section("Negative curvature", e.curvature)
+    lines += _section("Badly scaled", e.scaling, len(e.scaling))
+    return "\n".join(lines)
 
 
 def _section(heading: str, entries: Sequence[Any], most: int = _SHOWN) -> list[str]:

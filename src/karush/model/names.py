@@ -7,6 +7,7 @@ from typing import Any
 from karush.model.arguments import class_if_imported
 
 Names = tuple[str, ...] | None
+Constraint = tuple[str, int]
 
 
 def _axes(value: Any) -> list[Any]:
@@ -82,3 +83,8 @@ def check_same_labels(first: str, a: Any, second: str, b: Any) -> None:
 
 def describe(kind: str, index: int, names: Names) -> str:
     return f"{kind} {index}" if names is None else f"{kind} {index} ({names[index]!r})"
+
+
+def constraint_at(node: int, n: int) -> Constraint:
+    """One of the n variables, or of the constraints after them, as ("bound", j) or ("row", i)."""
+    return ("bound", node) if node < n else ("row", node - n)

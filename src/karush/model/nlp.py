@@ -45,10 +45,6 @@ def effective_limits(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     )
 
 
-def checked_parameters(value: Any) -> Floats:
-    return finite_array(value, "parameters")
-
-
 def _checked_derivative(value: Any, name: str) -> Function | bool | str:
     if value is None or value is False:
         return SCHEMES[0]
@@ -82,11 +78,8 @@ def _checked_linear(linear: Any, n: int) -> tuple[Any, Floats, Floats]:
     A = storage.checked_rows(linear[0], "linear's A", n)
     if (m := A.shape[0]) > 0 and linear[1] is None and linear[2] is None:
         raise ValueError("linear needs l, u or both")
-    return (
-        A,
-        stated_limits(linear[1], "linear's l", m, -np.inf),
-        stated_limits(linear[2], "linear's u", m, np.inf),
-    )
+    l = stated_limits(linear[1], "linear's l", m, -np.inf)
+    return A, l, stated_limits(linear[2], "linear's u", m, np.inf)
 
 
 class NLP:
@@ -163,7 +156,7 @@ class NLP:
         self._stated_ub = stated_limits(ub, "ub", n, np.inf)
         self._lb, self._ub = effective_limits(self._stated_lb, self._stated_ub)
         self._linear = None if linear is None else _checked_linear(linear, n)
-        self._parameters = None if parameters is None else checked_parameters(parameters)
+        self._parameters = None if parameters is None else finite_array(parameters, "parameters")
         self._take_constraints(constraints, l, u, jacobian, jacobian_structure)
         self._take_hessian(hessian, hessian_structure, hessian_blocks)
         self._scale, self._scale_is_given = np.ones(n), np.full(n, x_scale is not None)

@@ -45,6 +45,3 @@ class Collocation(Transcription):
             raise ValueError("the model has no dynamics, which collocation needs")
         rule = HermiteSimpson(model._dynamics, model._running_cost)
         return quadrature_term(layout, rule, Argument(layout, layout.stages + 1, state_only=True))
-
-    def _blocks(self, terms: list[Summand], n: int) -> None:
-        """None, since a defect couples each node to the next."""

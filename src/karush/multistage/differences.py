@@ -110,7 +110,6 @@ def curvatures(function: Function, points: Floats, box: Box, weights: Floats) ->
     second[:, diagonal] = own
     # Rounding must not pass for curvature, or a linear function would seem indefinite.
     size = np.fmax.reduce(np.abs(values), axis=1, keepdims=True)
-    second[
-        (np.abs(second) <= _ROUNDING * size) | ((fixed[i] | fixed[j]) & ~np.isfinite(second))
-    ] = 0
+    is_rounding = np.abs(second) <= _ROUNDING * size
+    second[is_rounding | ((fixed[i] | fixed[j]) & ~np.isfinite(second))] = 0
     return (second * weights[:, None]).sum(axis=0) / (steps[i] * steps[j])

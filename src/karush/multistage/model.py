@@ -156,12 +156,6 @@ class Model:
         last = np.where(data.given["final_state"], last, first)
         return first + np.outer(self._grid, last - first)
 
-    def _guess_after(self, entries: Keys, inherited: Floats) -> Floats:
-        """The states' guess, if some of them carry on from a phase before."""
-        if self._has_state_guess:
-            return self._states.guess
-        return self._line_between_ends(entries, inherited)
-
     def pack(self, **changes: Gapped) -> Floats:
         """The argument for `NLPSolver.update(parameters=...)`.
 

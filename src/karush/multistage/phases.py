@@ -99,7 +99,9 @@ def _following(before: Phase, name: str, model: Model, named: tuple[str, Link] |
         condition = Constraint(function, None, link.lower, link.upper)
     elif link.lower is not None or link.upper is not None:
         raise ValueError(f"{link_name} has bounds, but no function")
-    guess = model._guess_after(continuous, before.state_guess[-1, continuous])
+    guess = model._states.guess
+    if not model._has_state_guess:
+        guess = model._line_between_ends(continuous, before.state_guess[-1, continuous])
     return Phase(name, model, _start(before, name, model), guess, continuous, condition)
 
 

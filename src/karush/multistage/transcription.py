@@ -48,15 +48,40 @@ class Transcription(ABC):
                 for term in own:
                     probe(term, guess, box, assembly.data, differences)
             terms += own
-        self.nlp = _nlp(assembly, terms, box, differences, hessian, self._blocks(terms, len(guess)))
+        self.nlp = self._nlp(assembly, terms, box, differences, hessian)
+
+    def _nlp(
+        self, assembly: Assembly, terms: list[Summand], box: Box, scheme: str, hessian: bool
+    ) -> NLP:
+        functions = TermSum(terms, assembly.linear_parts(), assembly.row_weights, box, scheme)
+        by_real_steps = scheme == "central"
+        nlp = NLP(
+            functions.objective,
+            assembly.variables.guess,
+            gradient=Derivative(functions.gradient, box, by_real_steps),
+            constraints=functions.constraints,
+            jacobian=Derivative(functions.jacobian, box, by_real_steps),
+            jacobian_structure=functions.jacobian_structure,
+            hessian=Derivative(functions.hessian, box, True) if hessian else None,
+            hessian_structure=functions.hessian_structure if hessian else None,
+            hessian_blocks=self._blocks(terms, len(box.lower)),
+            l=assembly.l,
+            u=assembly.u,
+            lb=box.lower,
+            ub=box.upper,
+            x_scale=box.scale,
+            parameters=assembly.data,
+        )
+        nlp._scale_is_given = assembly.variables.scale_is_given > 0
+        return nlp
 
     @abstractmethod
     def _continuity(self, layout: Layout) -> Summand:
         """Completes the continuity constraints, which so far hold minus the next node's state."""
 
-    @abstractmethod
     def _blocks(self, terms: list[Summand], n: int) -> Keys | None:
-        """The NLP's `hessian_blocks`."""
+        """The NLP's `hessian_blocks`: none, where a constraint couples each node to the next."""
+        return None
 
     def _terms(self, layout: Layout) -> list[Summand]:
         terms = [self._continuity(layout)]
@@ -101,34 +126,3 @@ def _noting(phase: str | None) -> Iterator[None]:
         if phase is not None:
             error.add_note(f"This arose in transcribing {phase}.")
         raise
-
-
-def _nlp(
-    assembly: Assembly,
-    terms: list[Summand],
-    box: Box,
-    scheme: str,
-    hessian: bool,
-    blocks: Keys | None,
-) -> NLP:
-    functions = TermSum(terms, assembly.linear_parts(), assembly.row_weights, box, scheme)
-    by_real_steps = scheme == "central"
-    nlp = NLP(
-        functions.objective,
-        assembly.variables.guess,
-        gradient=Derivative(functions.gradient, box, by_real_steps),
-        constraints=functions.constraints,
-        jacobian=Derivative(functions.jacobian, box, by_real_steps),
-        jacobian_structure=functions.jacobian_structure,
-        hessian=Derivative(functions.hessian, box, True) if hessian else None,
-        hessian_structure=functions.hessian_structure if hessian else None,
-        hessian_blocks=blocks,
-        l=assembly.l,
-        u=assembly.u,
-        lb=box.lower,
-        ub=box.upper,
-        x_scale=box.scale,
-        parameters=assembly.data,
-    )
-    nlp._scale_is_given = assembly.variables.scale_is_given > 0
-    return nlp

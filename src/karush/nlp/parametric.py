@@ -129,11 +129,8 @@ class Parametric:
         if p is None or not direction.any():
             return np.zeros(self._evaluator.n + self._evaluator.m + 1)
         direction = direction.reshape(p.shape)
-        step = (
-            CENTRAL_STEP
-            * self._stretch
-            / np.max(np.abs(direction) / np.where(p != 0, np.abs(p), 1.0))
-        )
+        relative = np.max(np.abs(direction) / np.where(p != 0, np.abs(p), 1.0))
+        step = CENTRAL_STEP * self._stretch / relative
         step = max(step, _LEAST_SIZE * CENTRAL_STEP * self._stretch / np.abs(direction).max())
 
         def size(slope: Floats) -> float:

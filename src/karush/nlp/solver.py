@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from karush.model.arguments import KeywordError
-from karush.model.nlp import NLP, check_is_nlp, checked_parameters, stated_limits
+from karush.model.arguments import KeywordError, finite_array
+from karush.model.nlp import NLP, check_is_nlp, stated_limits
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
 from karush.nlp import deadline, registry
@@ -115,9 +115,8 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
 
     def _result(self, ending: Ending, times: tuple[float, float]) -> NLPResult:
         method, (point, sample) = self._method, self._method.solution()
-        result = NLPResult(
-            self._present(point), ending, method.name, method.iterations, times, (None, None)
-        )
+        shown = self._present(point)
+        result = NLPResult(shown, ending, method.name, method.iterations, times, (None, None))
         result.constraints, result.evaluations = sample.c.copy(), self._evaluator.evaluations
         if not result.success:
             lower, upper = self._evaluator.lower, self._evaluator.upper
@@ -161,9 +160,8 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
             if value is not None:
                 first, count = (0, n) if name.endswith("b") else (n, self._rows_of(value, name))
                 target = evaluator.stated_lower if name.startswith("l") else evaluator.stated_upper
-                changes.append(
-                    (target[first : first + count], stated_limits(value, name, count, 0.0))
-                )
+                limits = stated_limits(value, name, count, 0.0)
+                changes.append((target[first : first + count], limits))
         for target, limits in changes:
             target[:] = limits
         evaluator.follow_limits()
@@ -185,7 +183,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
     def _new_parameters(self, parameters: Any) -> Floats:
         if self._evaluator.parameters is None:
             raise ValueError("parameters cannot be changed, as the NLP has none")
-        parameters, shape = checked_parameters(parameters), self._evaluator.parameters.shape
+        parameters, shape = finite_array(parameters, "parameters"), self._evaluator.parameters.shape
         if parameters.shape != shape:
             raise ValueError(f"parameters has the shape {parameters.shape}, but needs {shape}")
         return parameters
@@ -238,7 +236,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         begun, evaluator = perf_counter(), self._evaluator
         start = checked_start(result, x, y, z, working_set, evaluator.m, evaluator.n)
         self._restart_evaluator()
-        if all(part is None for part in start):
+        if start.is_cold:
             evaluator.forget_sizes()
         self._method.warm_start(start)
         self._begin_solve(begun)

@@ -19,9 +19,8 @@ class Term(NamedTuple):
     def scaled(self, scale: Floats, cost: float) -> "Term":
         """The term of cost S H S, with the largest entry of its v made 1."""
         size = np.abs(scale * self.v).max() or 1.0
-        return Term(
-            cost * size * scale * self.image, scale * self.v / size, cost * size**2 * self.gamma
-        )
+        image = cost * size * scale * self.image
+        return Term(image, scale * self.v / size, cost * size**2 * self.gamma)
 
     def diagonal(self) -> Floats:
         return self.v * (2 * self.image + self.gamma * self.v)

@@ -8,8 +8,7 @@ import scipy.sparse as sp
 from numpy.typing import NDArray
 
 from karush.model import display
-from karush.model.names import Names, describe
-from karush.model.nodes import Constraint, constraint_at
+from karush.model.names import Constraint, Names, constraint_at, describe
 from karush.model.types import Sparse
 from karush_kernels.compiler import Floats
 

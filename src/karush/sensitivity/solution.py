@@ -139,9 +139,8 @@ class ExactSolution:
         bounds = (equations.unit * equations.product(equations.unit * null))[:n]
         share[:n] += np.abs(bounds) * equations.active[:n]
         involved = ~(share < least * share.max())
-        return np.flatnonzero(involved & equations.active), np.flatnonzero(
-            involved & ~equations.active
-        )
+        active = equations.active
+        return np.flatnonzero(involved & active), np.flatnonzero(involved & ~active)
 
     def reach(self, value: Floats, multiplier: Floats, lower: Floats, upper: Floats) -> Floats:
         """The least and the greatest multiple of these changes for which the active set holds."""

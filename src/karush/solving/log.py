@@ -77,9 +77,8 @@ class Log:
             self._columns = columns
         sizes = iterate.primal_residual, iterate.dual_residual, iterate.gap
         shared = f"{iterate.iteration:6d} {iterate.objective:16.8e}"
-        print(
-            shared + "".join(f"{size:9.1e}" for size in sizes) + cells(iterate.details), flush=True
-        )
+        shared += "".join(f"{size:9.1e}" for size in sizes)
+        print(shared + cells(iterate.details), flush=True)
 
 
 def print_ending(result: Result) -> None:

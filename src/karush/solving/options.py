@@ -81,9 +81,7 @@ def tolerances(eps_abs: Any, eps_rel: Any, admits_indefinite: bool = False) -> T
 def own_options(given: dict[str, Any], method: str, classes: dict[str, type[Any]]) -> Any:
     """The named method's options, from keywords that are not common to all methods."""
     refuse_other_conventions(given)
-    names = {
-        owner: [field.name for field in dataclasses.fields(cls)] for owner, cls in classes.items()
-    }
+    names = {owner: [f.name for f in dataclasses.fields(cls)] for owner, cls in classes.items()}
     for name in given:
         owners = [owner for owner in classes if name in names[owner]]
         if name in ("x_scale", "hessian_blocks") and "filter-sqp" in classes:

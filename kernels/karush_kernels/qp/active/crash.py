@@ -1,4 +1,4 @@
-"""The first working set of a cold start (Huynh, §6.2)."""
+"""The first working set of a cold start (Huynh, §6.2), and the rows that a basis is chosen on."""
 
 import math
 
@@ -42,6 +42,21 @@ def list_equalities(state: ActiveState, rows: Columns) -> None:
             weight = 1.0 if side[j] == FREE or limits == 0 else 0.05 if limits == 1 else 0.02
             rows.index[end], rows.value[end] = j, weight * M.value[p]
             end += int(side[j] != LOCKED)
+        count += 1
+        rows.start[count] = end
+    rows.rows, rows.columns = state.n, count
+
+
+@kernel(entry=True)
+def list_held_rows(state: ActiveState, rows: Columns) -> None:
+    """Write the active constraints over the free variables as columns, for an LU to pivot on."""
+    M, side, end, count = state.matrix, state.prices.side, 0, 0
+    for i in range(state.n, state.count):
+        if side[i] == FREE:
+            continue
+        for p in range(M.start[i], M.start[i + 1]):
+            rows.index[end], rows.value[end] = M.index[p], M.value[p]
+            end += int(side[M.index[p]] == FREE)
         count += 1
         rows.start[count] = end
     rows.rows, rows.columns = state.n, count

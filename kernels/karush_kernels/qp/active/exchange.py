@@ -51,9 +51,8 @@ def publish(state: ActiveState, point: Point) -> None:
         elif side == TEMPORARY:
             side = FREE
         point.side[k] = side
-        point.multiplier[k] = (
-            multiplier / (unit * state.cost_scale) if side * multiplier > 0 else 0.0
-        )
+        signed = multiplier if side * multiplier > 0 else 0.0
+        point.multiplier[k] = signed / (unit * state.cost_scale)
         if i < state.n:
             value = state.limits.value[i]
             point.x[i] = unit * (value if math.isfinite(value) else 0.0)

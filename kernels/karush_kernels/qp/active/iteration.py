@@ -26,13 +26,10 @@ def _size(state: ActiveState) -> float:
 
 @kernel
 def _set_price_tolerance(state: ActiveState) -> None:
-    size, largest = state.gradient_size, 0.0
-    for i in range(state.count):
-        largest = max(largest, abs(state.prices.multiplier[i]))
+    size = state.gradient_size
     if state.infeasibilities > 0:
         size = max(size, state.penalty)
-    tolerance = price_tolerance(state, size, largest)
-    state.prices.tolerance = tolerance * leniency(state)
+    state.prices.tolerance = price_tolerance(state, size) * leniency(state)
 
 
 @kernel
@@ -59,11 +56,8 @@ def refresh_point(state: ActiveState) -> None:
         _weigh_cost(state, 1.0)
     if not state.first_point:
         state.first_point = 1
-        size = _size(state)
-        state.penalty = min(
-            max(state.penalty, parameters.FIRST_PENALTY * size),
-            parameters.MOST_FIRST_PENALTY * size,
-        )
+        least = parameters.FIRST_PENALTY * _size(state)
+        state.penalty = min(max(state.penalty, least), parameters.MOST_FIRST_PENALTY * _size(state))
     _set_price_tolerance(state)
 
 
@@ -79,11 +73,8 @@ def _raise_penalty(state: ActiveState) -> int:
         gain -= state.region[i] * direction.move[i]
         wrong = max(wrong, wrongness(state.prices.side[i], direction.change[i]))
     futile = gain <= state.limits.tolerance and wrong <= 1e-9 * rise
-    return (
-        CONFLICT
-        if futile or not state.penalty < parameters.MOST_PENALTY * _size(state)
-        else RUNNING
-    )
+    may_rise = state.penalty < parameters.MOST_PENALTY * _size(state)
+    return RUNNING if may_rise and not futile else CONFLICT
 
 
 @kernel

@@ -12,11 +12,8 @@ from karush_kernels.sparse.columns import Columns
 
 @kernel(inline=True)
 def _centring(least: float, greatest: float) -> float:
-    return (
-        1 / (math.sqrt(max(least, parameters.RANGE * greatest)) * math.sqrt(greatest))
-        if greatest > 0
-        else 1.0
-    )
+    least = max(least, parameters.RANGE * greatest)
+    return 1 / (math.sqrt(least) * math.sqrt(greatest)) if greatest > 0 else 1.0
 
 
 @kernel(inline=True)
@@ -59,12 +56,9 @@ def _curvature(state: ActiveState, problem: Problem, j: int) -> float:
     size = abs(problem.P_diagonal[j]) if state.indefinite else problem.P_diagonal[j]
     for p in range(problem.P_start[j], problem.P_start[j + 1] if state.indefinite else 0):
         entry, other = abs(problem.value[p]), abs(problem.P_diagonal[problem.index[p]])
-        size = max(
-            size,
-            entry * (parameters.LOPSIDED * entry / other)
-            if other > parameters.LOPSIDED * entry
-            else entry,
-        )
+        if other > parameters.LOPSIDED * entry:
+            entry *= parameters.LOPSIDED * entry / other
+        size = max(size, entry)
     return size
 
 
@@ -86,9 +80,8 @@ def choose_scales(state: ActiveState, problem: Problem) -> None:
         if curvature > 0:
             total += math.log2(curvature) + 2 * math.log2(scale[j])
             count += 1
-    cost = state.cost_scale = _power_of_two(
-        parameters.CURVATURE * math.exp2(-total / count) if count else 1.0
-    )
+    wanted = parameters.CURVATURE * math.exp2(-total / count) if count else 1.0
+    cost = state.cost_scale = _power_of_two(wanted)
     for j in range(n):
         curvature = _curvature(state, problem, j)
         if curvature > 0:

@@ -52,22 +52,14 @@ def is_concave(state: ActiveState, node: int) -> bool:
 def compliance_of(response: Direction, node: int) -> float:
     """How far a free node yields to a unit force: 0 if its bound depends on the working set."""
     compliance = -response.move[node]
-    return (
-        compliance
-        if compliance > parameters.DEPENDENT * response.size and not is_only_rounding(response)
-        else 0.0
-    )
-
-
-@kernel
-def _move(state: ActiveState, step: float) -> None:
-    add_multiple(state.limits.value, step, state.direction.move)
-    add_multiple(state.prices.multiplier, step, state.direction.change)
+    stands_out = compliance > parameters.DEPENDENT * response.size
+    return compliance if stands_out and not is_only_rounding(response) else 0.0
 
 
 @kernel
 def begin_iteration(state: ActiveState, step: float) -> None:
-    _move(state, step)
+    add_multiple(state.limits.value, step, state.direction.move)
+    add_multiple(state.prices.multiplier, step, state.direction.change)
     state.iterations += 1
     state.added = state.dropped = -1
     state.step = step
@@ -153,9 +145,8 @@ def release(state: ActiveState, node: int, sense: float) -> int:
     curvature, longest = -sense * edge.change[node], math.inf
     if curvature > 0 and (state.faint or _is_curved(state, curvature)):
         longest = max(sense * prices.multiplier[node], 0.0) / curvature
-    state.limits.pivot_tolerance = (
-        parameters.FAINT_PIVOT if state.faint else parameters.PIVOT_TOLERANCE
-    )
+    least_pivot = parameters.FAINT_PIVOT if state.faint else parameters.PIVOT_TOLERANCE
+    state.limits.pivot_tolerance = least_pivot
     blocker, step = ratio_test(state.limits, edge, longest)
     if step == math.inf or (step * edge.size > state.far and _is_premature(state)):
         return RAY

@@ -4,9 +4,9 @@ System 0 drives the free nodes' multipliers to where the composite objective wan
 drives one active value, and System 2 one free node's multiplier.
 """
 
-from karush_kernels.compiler import kernel
+from karush_kernels.compiler import Floats, kernel
 from karush_kernels.compiler.arithmetic import larger
-from karush_kernels.dense.vectors import fill
+from karush_kernels.dense.vectors import copy, fill
 from karush_kernels.qp.active.block_lu import (
     add_column_of_M,
     add_to_right_side,
@@ -132,4 +132,15 @@ def recompute_point(state: ActiveState) -> None:
         for i in range(n, state.count):
             value[i], multiplier[i] = value[i] if b.inside[i] else t[i], w[i]
         state.gradient_size = size
+    forget(state)
+
+
+@kernel(entry=True)
+def solve_with_updates(state: ActiveState, vector: Floats) -> None:
+    """Solve the working set's KKT equations for any right side, in place over the scaled nodes."""
+    for node in range(state.count):
+        if state.updates.inside[node] and vector[node] != 0:
+            add_to_right_side(state.updates, node, vector[node])
+    solve_and_multiply(state.updates, state.w, state.t)
+    copy(vector[: state.count], state.w)
     forget(state)

@@ -3,6 +3,7 @@
 import math
 
 from karush_kernels.compiler import kernel
+from karush_kernels.dense.vectors import largest_size
 from karush_kernels.qp.active import parameters
 from karush_kernels.qp.active.block_lu import REQUESTED
 from karush_kernels.qp.active.state import (
@@ -49,14 +50,11 @@ def move_to_limits(state: ActiveState) -> None:
             side[i] = LOCKED
         elif side[i] == LOCKED:
             side[i] = AT_UPPER if state.prices.multiplier[i] > 0 else AT_LOWER
-        if (side[i] == AT_LOWER and lower == -math.inf) or (
-            side[i] == AT_UPPER and upper == math.inf
-        ):
-            side[i] = TEMPORARY
-        if side[i] == TEMPORARY:
-            side[i] = (
-                AT_LOWER if value[i] <= lower else AT_UPPER if value[i] >= upper else TEMPORARY
-            )
+        lost_lower = side[i] == AT_LOWER and lower == -math.inf
+        lost_upper = side[i] == AT_UPPER and upper == math.inf
+        if lost_lower or lost_upper or side[i] == TEMPORARY:
+            above_lower = AT_UPPER if value[i] >= upper else TEMPORARY
+            side[i] = AT_LOWER if value[i] <= lower else above_lower
         if side[i] != TEMPORARY:
             value[i] = upper if side[i] == AT_UPPER else lower
 
@@ -68,9 +66,9 @@ def leniency(state: ActiveState) -> int:
 
 
 @kernel(inline=True)
-def price_tolerance(state: ActiveState, gradient_size: float, largest_multiplier: float) -> float:
+def price_tolerance(state: ActiveState, gradient_size: float) -> float:
     """Above the rounding of the largest multiplier, until the termination test asks for less."""
-    rounding = min(1e-15, 1e-5 * state.optimality) * largest_multiplier
+    rounding = min(1e-15, 1e-5 * state.optimality) * largest_size(state.prices.multiplier)
     return max(state.optimality * gradient_size, rounding, 1e-100)
 
 

@@ -148,8 +148,7 @@ def find_move(s: DualState) -> None:
 @kernel
 def find_changes(s: DualState) -> None:
     """r = R⁻¹d₁: the fall in the active multipliers for each unit of the entering one."""
-    for k in range(s.R.order):
-        s.r[k] = s.d[k]
+    copy(s.r[: s.R.order], s.d)
     solve_upper(s.R, s.r)
     s.work += s.R.order * (s.R.order // 2 + 40)
 

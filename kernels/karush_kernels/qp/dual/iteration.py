@@ -69,11 +69,8 @@ def _end_round(s: DualState) -> int:
     slopes = slopes or point.gap > test.gap_tolerance  # Beside a huge price, only the gap may tell.
     if s.proximal and slopes and not move_centre(s):
         return RAY
-    return (
-        RAY
-        if s.proximal and s.idle == parameters.ROUNDS_BEFORE_A_SEARCH and not s.bounded
-        else RUNNING
-    )
+    may_be_unbounded = s.proximal and not s.bounded
+    return RAY if may_be_unbounded and s.idle == parameters.ROUNDS_BEFORE_A_SEARCH else RUNNING
 
 
 @kernel
@@ -83,12 +80,6 @@ def _minimize_on_working_set(s: DualState) -> None:
         s.rounds = 0
         newton_step(s)
     s.task = RELEASE
-
-
-@kernel
-def _begin_step(s: DualState) -> None:
-    s.iterations += 1
-    s.added = s.dropped = -1
 
 
 @kernel
@@ -106,7 +97,8 @@ def _iterate(s: DualState, may_step: bool) -> int:
         s.task = ENTER
     if not may_step:
         return OUT_OF_STEPS
-    _begin_step(s)
+    s.iterations += 1
+    s.added = s.dropped = -1
     if s.task == ENTER:
         return step_toward_limit(s)  # Step 2
     if s.task == NEWTON:

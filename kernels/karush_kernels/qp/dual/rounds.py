@@ -47,12 +47,10 @@ def _longest_move(s: DualState) -> float:
     longest, size = math.inf, 0.0
     for j in range(s.n):
         size = max(size, abs(s.direction[j]) * s.weight[j])
+    least_rate = (1e-15 if s.bounded else 1e-11) * size
     for node in range(s.count):
         rate = s.direction[node] if node < s.n else s.image[node]
-        if (
-            s.side[node] == 0
-            and abs(rate) * s.weight[node] > (1e-15 if s.bounded else 1e-11) * size
-        ):
+        if s.side[node] == 0 and abs(rate) * s.weight[node] > least_rate:
             room = (limit_of(s, node, rate) - value_of(s, node, s.x)) / rate
             longest = min(longest, max(room, 0.0))
     return longest

@@ -136,10 +136,8 @@ def _first_to_vanish(s: DualState) -> tuple[int, float]:
     for k in range(s.R.order):
         node = s.held[k]
         fall = s.sense * s.side[node] * s.r[k]
-        if (
-            fall > parameters.NO_CHANGE * largest * s.weight[node]
-            and problem.lower[node] != problem.upper[node]
-        ):
+        is_inequality = problem.lower[node] != problem.upper[node]
+        if is_inequality and fall > parameters.NO_CHANGE * largest * s.weight[node]:
             own = max(s.side[node] * s.multiplier[node], 0.0) / fall
             if own < step:
                 choice, step = k, own
@@ -193,11 +191,8 @@ def step_toward_limit(s: DualState) -> int:
     find_changes(s)
     k, step = _first_to_vanish(s)
     excess, full = s.sense * (value_of(s, node, s.x) - limit_of(s, node, s.sense)), math.inf
-    if (
-        outside <= parameters.NEARLY_DEPENDENT * whole
-        and s.multiplier[node] == 0
-        and _is_only_drift(s, excess)
-    ):
+    nearly_dependent = outside <= parameters.NEARLY_DEPENDENT * whole
+    if nearly_dependent and s.multiplier[node] == 0 and _is_only_drift(s, excess):
         s.redundant[node] = 1  # Such as an active constraint's duplicate.
         s.task = PRICE
         s.step = 0.0

@@ -12,7 +12,6 @@ from karush_kernels.qp.active.steps import combine, is_concave, release
 from karush_kernels.qp.active.systems import drive
 from karush_kernels.qp.elastic import parameters
 from karush_kernels.qp.outcome import MINIMIZER, RAY, RUNNING
-from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.lu_state import Elimination
 
 
@@ -59,20 +58,6 @@ def leave_saddle(state: ActiveState, may_step: bool) -> int:
         if side == TEMPORARY and bend_ray(state):
             return RAY
     return MINIMIZER
-
-
-@kernel(entry=True)
-def list_held_rows(state: ActiveState, rows: Columns) -> None:
-    """Write the active constraints as columns, over the free variables."""
-    M, inside, end, count = state.matrix, state.updates.inside, 0, 0
-    for i in range(state.n, state.count):
-        if inside[i]:
-            for p in range(M.start[i], M.start[i + 1]):
-                rows.index[end], rows.value[end] = M.index[p], M.value[p]
-                end += inside[M.index[p]]
-            count += 1
-            rows.start[count] = end
-    rows.rows, rows.columns = state.n, count
 
 
 @kernel(entry=True)

@@ -106,10 +106,8 @@ def _close(e: ElasticState) -> int:
         relax(e)
         return RUNNING
     outcome = settle(state)
-    if (
-        outcome == RUNNING and state.iterations == before
-    ):  # The blocker depends on the active constraints.
-        relax(e)
+    if outcome == RUNNING and state.iterations == before:
+        relax(e)  # The blocker depends on the active constraints.
     elif outcome == RUNNING and state.task == PRICE:
         lock_closed_rows(e)
         follow_slacks(e, False)

@@ -52,9 +52,8 @@ def raise_penalties(e: ElasticState) -> bool:
         i = e.open[k]
         share = abs(e.active.limits.value[nodes_of(e, i)[0]]) / largest if e.by_row else 1.0
         penalty = e.penalty[i] * max(e.growth * min(1e3 * share, 1.0), 1.0)
-        penalty = (
-            min(penalty, max(parameters.MOST_QUADRATIC, e.penalty[i])) if e.quadratic else penalty
-        )
+        if e.quadratic:
+            penalty = min(penalty, max(parameters.MOST_QUADRATIC, e.penalty[i]))
         risen = risen or penalty > e.penalty[i]
         e.penalty[i] = penalty
     return risen and e.growth**e.rounds <= parameters.MOST_GROWTH
@@ -161,9 +160,8 @@ def harden(e: ElasticState) -> None:
         if state.prices.side[slack] == FREE and not at_once:
             drive(state, slack, 1.0, state.response)
             compliance = compliance_of(state.response, slack)
-            if compliance <= 1e-9 * state.response.size or (
-                e.quadratic and compliance * e.penalty[i] < 1e-6
-            ):
+            is_rigid = compliance <= 1e-9 * state.response.size
+            if is_rigid or (e.quadratic and compliance * e.penalty[i] < 1e-6):
                 loosen(e, i, FREE)
                 continue
         if state.prices.side[row] != FREE:

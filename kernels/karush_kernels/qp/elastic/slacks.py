@@ -105,11 +105,8 @@ def _follow_held_row(e: ElasticState, i: int) -> bool:
     value, side = state.limits.value, state.prices.side[slack]
     if side == LOCKED and value[slack] != 0:  # A dormant row has blocked.
         true = value[row] - value[slack]
-        if (
-            state.lower[row] - state.limits.tolerance
-            <= true
-            <= state.upper[row] + (state.limits.tolerance)
-        ):
+        tolerance = state.limits.tolerance
+        if state.lower[row] - tolerance <= true <= state.upper[row] + tolerance:
             value[row] = true
         else:
             hold_row(e, i)

@@ -39,9 +39,7 @@ class ElasticState(Block):
     phase = Integer()
     forced = Integer()  # Whether this closing jumps, with no ratio test.
     cautious = Integer()  # Whether each row must be tested before it is made hard.
-    may_be_singular = (
-        Integer()
-    )  # Whether the KKT matrix may be singular, or have the wrong inertia.
+    may_be_singular = Integer()  # Whether the KKT matrix may be so, or have the wrong inertia.
     priced = Integer()  # Whether this solve has chosen its penalties.
     rounds = Integer()  # How often they have risen.
     retreats = Integer()  # How often every row has been relaxed, to undo a jump.

@@ -48,9 +48,8 @@ def _choose_steps(state: InteriorState) -> None:
     state.primal_step = damped_step(s, z, a, b, (primal, dual), product)
     state.dual_step = damped_step(z, s, b, a, (dual, primal), product)
     if state.attempt > 0:
-        state.primal_step = state.dual_step = parameters.CAUTIOUS_STEP * min(
-            state.primal_step, state.dual_step
-        )
+        shorter = min(state.primal_step, state.dual_step)
+        state.primal_step = state.dual_step = parameters.CAUTIOUS_STEP * shorter
 
 
 @kernel(elementwise=True)

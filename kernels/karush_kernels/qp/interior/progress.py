@@ -3,7 +3,7 @@
 import math
 
 from karush_kernels.compiler import kernel
-from karush_kernels.dense.vectors import fill
+from karush_kernels.dense.vectors import fill, scale_vector
 from karush_kernels.qp.interior import parameters
 from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.qp.outcome import DIVERGING, RUNNING, STALLED
@@ -23,18 +23,13 @@ def relieve_jam(state: InteriorState) -> None:
     the present gap. While it is large, primal steps are short and the multipliers creep up by a
     small factor each iteration. Scaling them is a new start with more room, which keeps x.
     """
-    state.jammed = (
-        state.jammed + 1
-        if state.strain > parameters.JAMMED_STRAIN and state.primal_step < parameters.JAMMED_STEP
-        else 0
-    )
+    is_short = state.primal_step < parameters.JAMMED_STEP
+    state.jammed = state.jammed + 1 if is_short and state.strain > parameters.JAMMED_STRAIN else 0
     if state.jammed < 2 or state.inflations == parameters.MOST_INFLATIONS:
         return
     state.inflations += 1
-    for k in range(state.sides):
-        state.dual[k] *= parameters.INFLATION
-    for i in range(state.nodes):
-        state.multiplier[i] *= parameters.INFLATION
+    scale_vector(state.dual[: state.sides], parameters.INFLATION)
+    scale_vector(state.multiplier, parameters.INFLATION)
     state.jammed = 0
     state.records[1] = state.records[2] = math.inf
 
@@ -82,8 +77,5 @@ def check_progress(state: InteriorState) -> int:
     if _diverging(state):
         return DIVERGING
     spent = products <= max(unseen, 0.0 if state.finishing else 1e-18 * size) and not descending
-    return (
-        STALLED
-        if state.idle >= (parameters.PATIENCE_AT_THE_END if spent else parameters.PATIENCE)
-        else RUNNING
-    )
+    patience = parameters.PATIENCE_AT_THE_END if spent else parameters.PATIENCE
+    return STALLED if state.idle >= patience else RUNNING

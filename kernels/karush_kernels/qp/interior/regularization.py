@@ -34,31 +34,23 @@ def set_accuracy(state: InteriorState) -> None:
         by_gap = dual_by_gap if variable else primal_by_gap
         by_tolerance = (dual_by_tolerance if variable else primal_by_tolerance) * scale
         harmless = by_gap if by_gap < by_tolerance else by_tolerance
-        state.refiner.weight[i] = scale / (
-            parameters.AFFORDABLE * (error if error > harmless else harmless)
-        )
+        affordable = parameters.AFFORDABLE * (error if error > harmless else harmless)
+        state.refiner.weight[i] = scale / affordable
     for i in range(state.nodes if state.finishing else 0):
         node, variable = state.system.label[i], state.role[i] == VARIABLE
         own = multiplier_tolerance(test, node) if variable else violation_tolerance(test, node)
-        affordable = parameters.AFFORDABLE * max(
-            max(distance * own, abs(state.residual[i])), 1e-100
-        )
+        affordable = parameters.AFFORDABLE * max(distance * own, abs(state.residual[i]), 1e-100)
         state.refiner.weight[i] = max(state.refiner.weight[i], 1 / affordable)
     state.primal_bias = state.dual_bias = 0.0
 
 
 @kernel(inline=True)
 def _adapted(value: float, unit: float, bias: float, rounding: float) -> float:
+    least, most = parameters.LEAST_REGULARIZATION * unit, parameters.MOST_REGULARIZATION * unit
     if rounding > 0:
-        return (
-            min(10 * value, parameters.MOST_REGULARIZATION * unit)
-            if bias < 0.1 * rounding
-            else value
-        )
+        return min(10 * value, most) if bias < 0.1 * rounding else value
     if bias > parameters.WANTED_BIAS:
-        return max(
-            value * max(0.01, parameters.WANTED_BIAS / bias), parameters.LEAST_REGULARIZATION * unit
-        )
+        return max(value * max(0.01, parameters.WANTED_BIAS / bias), least)
     return value
 
 

@@ -27,9 +27,8 @@ def _publish(state: InteriorState) -> None:
         j = label[i]
         point.multiplier[j] = multiplier[i]
         if state.role[i] == VARIABLE:
-            point.x[j] = state.level[i] = min(
-                max(state.level[i], problem.lower[j]), problem.upper[j]
-            )
+            state.level[i] = min(max(state.level[i], problem.lower[j]), problem.upper[j])
+            point.x[j] = state.level[i]
 
 
 @kernel

@@ -131,7 +131,6 @@ def move_inside(state: InteriorState, slack_margin: float) -> None:
     dual_shift = 1.01 * dual_shift + parameters.DUAL_MARGIN * typical
     for k in range(state.sides):
         unit, slack = unit_of(state, state.node[k]), s[k] + slack_shift
-        dual = (z[k] + dual_shift) * min(
-            1.0, (parameters.FAR_BOUND * largest + slack_shift) / slack
-        )
+        nearness = min(1.0, (parameters.FAR_BOUND * largest + slack_shift) / slack)
+        dual = (z[k] + dual_shift) * nearness
         s[k], z[k] = slack * unit, dual * state.balance / unit

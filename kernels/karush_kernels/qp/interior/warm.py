@@ -71,9 +71,8 @@ def _rebalanced(balance: float, dual: float, primal: float, trust: float) -> flo
     """Move a balance toward the one that these two sizes show."""
     if not (dual > 0 and primal > 0):
         return balance
-    change = min(
-        max(dual / (primal * balance), 1 / parameters.MOST_REBALANCING), parameters.MOST_REBALANCING
-    )
+    most = parameters.MOST_REBALANCING
+    change = min(max(dual / (primal * balance), 1 / most), most)
     return balance * math.pow(change, trust)
 
 
@@ -121,9 +120,7 @@ def move_guess_inside(state: InteriorState, curved: float) -> bool:
     state.extrapolations_left = int(0.5 + curved * parameters.MOST_EXTRAPOLATIONS)
     state.overshoot = math.inf
     state.short_steps = 0
-    share = distance * math.pow(
-        parameters.RESIDUAL_SHARE * parameters.RESIDUAL_SHARE * distance, curved
-    )
+    share = distance * math.pow(parameters.RESIDUAL_SHARE**2 * distance, curved)
     _centre(state, share * state.balance * typical * typical)
     return True
 
@@ -163,16 +160,13 @@ def plan_extrapolation(state: InteriorState) -> None:
 @kernel
 def recentre(state: InteriorState) -> None:
     """After a step: come back inside from an extrapolation, or make room if the step was short."""
+    is_short = min(state.primal_step, state.dual_step) < parameters.SHORT_STEP
     if state.extrapolating:
         curved, linear = parameters.OVERSHOOT_SHARE
         root = state.overshoot * linear * math.pow(curved / linear, state.curved)
         _centre(state, root * root)
         forget_records(state)
-    elif (
-        state.warm
-        and state.sides > 0
-        and min(state.primal_step, state.dual_step) < parameters.SHORT_STEP
-    ):
+    elif state.warm and state.sides > 0 and is_short:
         state.short_steps += 1
         _centre(state, parameters.UNBLOCKING * state.mu)
 

@@ -25,23 +25,8 @@ def find_A(s: NullSpaceState) -> None:
 
 
 @kernel(entry=True)
-def list_held_rows(s: NullSpaceState, rows: Columns) -> None:
-    """Write the active rows of [B S] as columns, on which an LU picks a well-conditioned B."""
-    M, side, end, count = s.state.matrix, s.state.prices.side, 0, 0
-    for i in range(s.n, s.count):
-        if side[i] == FREE:
-            continue
-        for p in range(M.start[i], M.start[i + 1]):
-            rows.index[end], rows.value[end] = M.index[p], M.value[p]
-            end += int(side[M.index[p]] == FREE)
-        count += 1
-        rows.start[count] = end
-    rows.rows, rows.columns = s.n, count
-
-
-@kernel(entry=True)
 def adopt_pivots(s: NullSpaceState, e: Elimination) -> None:
-    """Make basic the pivots of that LU, and the slacks of inactive and dependent constraints."""
+    """Make basic the active rows' pivots, and the slacks of inactive and dependent constraints."""
     side, column = s.state.prices.side, 0
     for i in range(s.count):
         if i >= s.n and side[i] != FREE:

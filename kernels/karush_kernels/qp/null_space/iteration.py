@@ -74,12 +74,10 @@ def _refresh(s: NullSpaceState) -> None:
         if state.infeasibilities > 0 and s.R.order > 0:
             _jump_to_minimizer(s)
     compute_multipliers(s, state.infeasibilities == 0, 2 if reset else 1)
-    largest = 0.0
-    for i in range(s.count):
-        largest = max(largest, abs(prices.multiplier[i]))
-        if prices.weight[i] == math.inf and reset:
+    for i in range(s.count if reset else 0):
+        if prices.weight[i] == math.inf:
             prices.weight[i] = 1.0
-    tolerance = price_tolerance(state, state.gradient_size, largest)
+    tolerance = price_tolerance(state, state.gradient_size)
     if state.infeasibilities > 0 and s.stalls > 0:
         tolerance = max(tolerance * 0.01**s.stalls, 1e-30)
     prices.tolerance = tolerance * leniency(state)
@@ -162,12 +160,8 @@ def _iterate(s: NullSpaceState, may_step: bool) -> int:
         return FACTORIZE
     if node == _DONE:
         return _check_termination(s)
-    if (
-        s.stop_early
-        and state.infeasibilities == 0
-        and node >= 0
-        and state.iterations > s.stopped_at
-    ):
+    may_stop = s.stop_early and state.infeasibilities == 0 and state.iterations > s.stopped_at
+    if may_stop and node >= 0:
         node = choose_temporary(s)  # The user's working set has no such holds.
         if node < 0:
             return _stop_at_stationary_point(s)  # §3.2.3

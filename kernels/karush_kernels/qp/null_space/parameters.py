@@ -10,9 +10,7 @@ TRACE: Final = 1e-14  # Curvature below this share of its terms is nothing but r
 REFINEMENTS: Final = 3  # Steps within one subspace, after its minimizer.
 STREAK: Final = 24  # So many releases with hardly a block suggest that many more would follow.
 CANCELLED: Final = 1e-4  # A gradient counts as at least this share of the terms that cancel in it.
-LEAST_VALUE: Final = (
-    1e-2  # Added to each size of x, so that those terms do not vanish at the origin.
-)
+LEAST_VALUE: Final = 1e-2  # Added to each size of x, so those terms do not vanish at the origin.
 
 # The basis.
 INACCURATE: Final = 1e-7  # A pivot with this error, or this small, needs fresh factors.

@@ -89,6 +89,5 @@ def compute_multipliers(s: NullSpaceState, feasible: bool, passes: int) -> None:
             total[y.index[k]] += y.value[y.index[k]]
         clear(y)
     for node in range(s.count):
-        multiplier[node] = (
-            multiplier[node] + column_dot(s, node, total) if s.slot[node] < 0 else 0.0
-        )
+        is_basic = s.slot[node] >= 0
+        multiplier[node] = 0.0 if is_basic else multiplier[node] + column_dot(s, node, total)

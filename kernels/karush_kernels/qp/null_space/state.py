@@ -76,9 +76,7 @@ class NullSpaceState(Block):
     built = Integer()  # Rows of R so far, while it is computed afresh.
     changes = Integer()  # Of R, since it was computed afresh.
     inaccuracies = Integer()  # How often fresh factors of B were inaccurate.
-    stalls = (
-        Integer()
-    )  # How often the feasibility phase has ended in this solve, with no certificate.
+    stalls = Integer()  # How often this solve's feasibility phase has ended with no certificate.
     stopped_at = Integer()
     column_of = Integer()
     entered = Integer()  # The nodes that joined and left the basis in the last iteration.

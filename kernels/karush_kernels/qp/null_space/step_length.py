@@ -9,8 +9,6 @@ from karush_kernels.qp.null_space import parameters
 from karush_kernels.qp.null_space.state import NullSpaceState
 from karush_kernels.sparse.columns import add_entry
 
-# Moves below this share of the largest cannot block. It can be small, as pivots are checked.
-
 
 @kernel
 def _count_passed(steps: Floats, places: Ints, speed: Floats, descent: float) -> int:

@@ -55,11 +55,8 @@ def is_farkas_certificate(
         if farkas[j] != 0:
             limit = upper[j] if farkas[j] > 0 else lower[j]
             shortfall, size = shortfall - farkas[j] * limit, size + terms * abs(limit)
-    return (
-        vanishes
-        and shortfall > max(SIGNIFICANCE * size, margin)
-        and residual <= RESIDUAL * shortfall
-    )
+    is_significant = shortfall > max(SIGNIFICANCE * size, margin)
+    return vanishes and is_significant and residual <= RESIDUAL * shortfall
 
 
 @kernel

@@ -72,9 +72,8 @@ def _size_own_parts(test: TerminationTest, reduced_cost: float, most: float, sla
     """The part of each gradient's size and noise that is the variable's own."""
     problem, point, scale = test.problem, test.point, test.reduction.scale
     allowance = test.reduction.allowance
-    rounded = (
-        0.0 if test.reduction.is_slightly_indefinite else 1.0
-    )  # Whether the allowance is P's own error.
+    # Whether the allowance is P's own error.
+    rounded = 0.0 if test.reduction.is_slightly_indefinite else 1.0
     for j in range(test.n):
         curvature, inverse = abs(problem.P_diagonal[j]), 1 / scale[j]
         gradient = min(abs(test.Px[j] + problem.q[j]), reduced_cost * inverse)

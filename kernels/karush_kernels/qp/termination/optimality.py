@@ -210,3 +210,15 @@ def is_optimal(test: TerminationTest) -> bool:
         test.has_best = 1
         test.best_excess = excess(test) if test.within_bounds and test.point.feasible else math.inf
     return optimal
+
+
+@kernel(entry=True)
+def take_origin(test: TerminationTest) -> None:
+    """For a solve with no iterate: make the best point the nearest to 0 that the bounds allow."""
+    fill(test.point.x, 0.0)
+    fill(test.point.multiplier, 0.0)
+    test.has_best = 0
+    is_optimal(test)
+    fill(test.best.multiplier, 0.0)
+    for j in range(test.n):
+        test.best.x[j] = test.best.x[j] if math.isfinite(test.best.x[j]) else 0.0

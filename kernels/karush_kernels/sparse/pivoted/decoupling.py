@@ -6,9 +6,9 @@ method. That is a congruence with multipliers of at most 1, so it is stable and 
 """
 
 from karush_kernels.compiler import kernel
+from karush_kernels.dense.vectors import largest_place
 from karush_kernels.sparse.pivoted.factor import PivotedFactor, record_step
 from karush_kernels.sparse.pivoted.front import Front, fetch_column, panel_column, swap_rows
-from karush_kernels.sparse.pivoted.pivots import largest_place
 
 
 @kernel(inline=True)

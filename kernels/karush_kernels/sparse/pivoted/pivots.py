@@ -3,8 +3,8 @@
 import math
 
 from karush_kernels.compiler import Floats, kernel
-from karush_kernels.compiler.arithmetic import larger, tag_of, tagged
-from karush_kernels.dense.vectors import largest_size
+from karush_kernels.compiler.arithmetic import larger
+from karush_kernels.dense.vectors import largest_place, largest_size
 from karush_kernels.sparse.pivoted.factor import PivotedFactor, record_step
 from karush_kernels.sparse.pivoted.front import (
     PANEL,
@@ -18,15 +18,6 @@ from karush_kernels.sparse.pivoted.front import (
 # With no outer rows, a rook's walk finds a pivot for any threshold below 1/2, and costs no fill.
 ROOK_THRESHOLD = 0.4
 _NEAR = 1000.0  # A column within this factor of its noise may be noise too.
-
-
-@kernel
-def largest_place(values: Floats) -> int:
-    """Where the largest magnitude is, or -1 if all are 0."""
-    peak = 0.0
-    for i in range(len(values)):
-        peak = larger(peak, tagged(abs(values[i]), i))
-    return tag_of(peak)
 
 
 @kernel

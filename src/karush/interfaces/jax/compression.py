@@ -7,8 +7,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.model.nlp import Structure
+from karush.nlp.evaluation.differences import colours_of
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.common.colouring import colour_columns
 
 _ROUNDING = 1e-8  # Of a row's terms: anything less may be left over from cancellation.
 
@@ -18,14 +18,6 @@ def _dense_rows(counts: Any) -> Any:
     order = np.argsort(-counts, kind="stable")
     products = np.arange(len(counts) + 1) + np.r_[counts[order], 0]
     return order[: products.argmin()]
-
-
-def _colours(pattern: Any) -> tuple[Any, int]:
-    by_columns = pattern.tocsc()
-    colour = np.zeros(pattern.shape[1], np.int32)
-    parts = by_columns.indptr, by_columns.indices, pattern.indptr, pattern.indices
-    starts, rows, row_starts, columns = (part.astype(np.int32) for part in parts)
-    return colour, colour_columns(colour, starts, rows, row_starts, columns, colour.copy())
 
 
 class Compression:
@@ -47,7 +39,7 @@ class Compression:
         pattern.sum_duplicates()
         counts = np.diff(pattern.indptr)
         dense = _dense_rows(counts)
-        colour, count = _colours(pattern[np.setdiff1d(np.arange(m), dense)])
+        colour, count = colours_of(pattern[np.setdiff1d(np.arange(m), dense)])
         self.right, self.left = np.zeros((count + 1, n)), np.zeros((len(dense), m))
         self.right[colour, np.arange(n)] = self.left[np.arange(len(dense)), dense] = 1
         self.right[-1] = np.random.default_rng(0).uniform(1, 2, n)

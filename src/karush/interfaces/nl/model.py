@@ -70,20 +70,11 @@ class NlModel:
         with np.errstate(over="ignore", invalid="ignore"):
             P, q = P.sparse(), self.q + q.full().ravel()
             A = self.A + sp.csc_array(A.sparse())
-            l, u = self.limits["l"] - offset, self.limits["u"] - offset
+            moved = {side: self.limits[side] - offset for side in "lu"}
         self._check_finite(np.r_[P.data, q, constant], A, offset)
-        return QP(
-            self.sign * P,
-            self.sign * q,
-            A=A,
-            l=l,
-            u=u,
-            lb=self.limits["lb"],
-            ub=self.limits["ub"],
-            constant=self.sign * constant,
-            row_names=self.row_names,
-            column_names=self.column_names,
-        )
+        names: dict[str, Any] = {"row_names": self.row_names, "column_names": self.column_names}
+        others = self.limits | moved | names
+        return QP(self.sign * P, self.sign * q, A=A, constant=self.sign * constant, **others)
 
     def _nlp_solver(self, method: str, options: dict[str, Any]) -> NLPSolver:
         x, A = self.x, self.A

@@ -39,9 +39,8 @@ class GivenDerivatives(Evaluator):
         """The gradient above the Jacobian. Either is empty if it comes from real differences."""
         sample = self.sample(x.copy())
         gradient = self._gradient(sample)[0] if self.has_gradient else np.zeros(0)
-        parts: list[Triplets] = [
-            (np.zeros(len(gradient), np.int64), np.arange(len(gradient)), gradient)
-        ]
+        columns = np.arange(len(gradient))
+        parts: list[Triplets] = [(np.zeros_like(columns), columns, gradient)]
         if self.has_jacobian:
             pattern, values = self._jacobian(sample)[0]
             parts.append((pattern.indices.astype(np.int64) + 1, pattern.columns, values))

@@ -52,6 +52,15 @@ class Site(NamedTuple):
         return [] if self.sweeps is None else self.sweeps.setdefault((plan, target.tobytes()), [])
 
 
+def colours_of(pattern: Any) -> tuple[Any, int]:
+    """A colour for each column, such that no two of one colour share a row, and their count."""
+    by_columns, by_rows = pattern.tocsc(), pattern.tocsr()
+    colour = np.zeros(pattern.shape[1], np.int32)
+    parts = by_columns.indptr, by_columns.indices, by_rows.indptr, by_rows.indices
+    starts, rows, row_starts, columns = (part.astype(np.int32) for part in parts)
+    return colour, colour_columns(colour, starts, rows, row_starts, columns, colour.copy())
+
+
 class _Plan:
     """A pattern, and its columns' colours. With no pattern, every entry is wanted."""
 
@@ -64,11 +73,7 @@ class _Plan:
             return
         pattern = sp.csc_array((np.ones(len(structure[0])), structure), shape=(m, n))
         pattern.sum_duplicates()
-        by_rows = pattern.tocsr()
-        colour = np.zeros(n, np.int32)
-        parts = pattern.indptr, pattern.indices, by_rows.indptr, by_rows.indices
-        starts, rows, row_starts, columns = (part.astype(np.int32) for part in parts)
-        count = colour_columns(colour, starts, rows, row_starts, columns, colour.copy())
+        colour, count = colours_of(pattern)
         self.rows = pattern.indices.astype(np.int64)
         self.columns = np.repeat(np.arange(n), np.diff(pattern.indptr))
         colour[np.diff(pattern.indptr) == 0] = count

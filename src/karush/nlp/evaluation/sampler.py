@@ -175,10 +175,9 @@ class Sampler:
             sample.fault = sample.value_fault = "x is not finite"
             return
         if self.nonlinear > 0:
-            known = self._values.get(("constraints", key))
-            c, sample.given_jacobian = known or self._read_constraints(
-                *self._call_constraints(x.copy())
-            )
+            if (known := self._values.get(("constraints", key))) is None:
+                known = self._read_constraints(*self._call_constraints(x.copy()))
+            c, sample.given_jacobian = known
         if (value := self._values.get(("objective", key))) is None:
             try:
                 value = self._call("objective", nlp._objective, x.copy())

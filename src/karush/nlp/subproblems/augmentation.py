@@ -24,9 +24,8 @@ class AugmentedLagrangianTerm:
         normals = sp.vstack([sp.eye_array(n), sample.jacobian.as_scipy()], format="csr")
         active, counts = np.flatnonzero(side), np.diff(normals.indptr).astype(np.int64)
         active = active[np.argsort(counts[active], kind="stable")]
-        self._active = active = active[
-            np.cumsum(counts[active] ** 2) <= _MOST_FILL + 30 * normals.nnz
-        ]
+        fill = np.cumsum(counts[active] ** 2)
+        self._active = active = active[fill <= _MOST_FILL + 30 * normals.nnz]
         self._side, normals = side[active], normals[active]
         squares = normals.multiply(normals) @ self._scale**2
         weight = _PENALTY * peak / np.where(squares > 1e-200, squares, np.inf)

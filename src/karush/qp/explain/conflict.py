@@ -47,9 +47,8 @@ class _Trials:
     def run(self, signs: Floats, deadline: float) -> tuple[bool, Floats | None]:
         """Whether the direction was found for these sides; or else the sum's multipliers."""
         own = signs[self.nodes]
-        self._lp.set_limits(
-            np.where(own < 0, self._unit, -np.inf), np.where(own > 0, -self._unit, np.inf)
-        )
+        lower = np.where(own < 0, self._unit, -np.inf)
+        self._lp.set_limits(lower, np.where(own > 0, -self._unit, np.inf))
         ending, x = self._lp.solve(deadline)
         if ending.certificate is not None:
             dependency = np.zeros(len(signs))

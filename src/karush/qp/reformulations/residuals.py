@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from karush.model.qp import QP
-from karush.model.storage import stored_matrix
+from karush.model.storage import problem_from, stored_matrix
 from karush.qp.reformulations import fit_polish
 from karush.qp.reformulations.base import Builder, Reformulation
 from karush.qp.reformulations.penalties import Penalties, Verdict
@@ -36,15 +35,13 @@ class Residuals(Reformulation):
         unit = 2.0 ** np.floor(np.log2(largest)) if 1e-100 < largest < 1 else 1.0
         free, identity = np.full(count, np.inf), sp.eye_array(count)
         A = stored_matrix(constraints, "A")
-        self._lifted = QP(
+        self._lifted = problem_from(
             sp.block_diag([sp.csc_array((n, n)), unit**2 * identity], format="csc"),
             np.zeros(n + count),
-            A=sp.block_array([[A, None], [R / unit, -identity]], format="csc"),
-            l=np.r_[lower[n:], s / unit],
-            u=np.r_[upper[n:], s / unit],
-            lb=np.r_[lower[:n], -free],
-            ub=np.r_[upper[:n], free],
-        )._problem
+            sp.block_array([[A, None], [R / unit, -identity]], format="csc"),
+            np.r_[lower[:n], -free, lower[n:], s / unit],
+            np.r_[upper[:n], free, upper[n:], s / unit],
+        )
         self.inner = build(self._lifted)
         self.default_max_iter = self.inner.default_max_iter
         self._R, self._s, self._sizes = R, s, abs(R)

@@ -8,8 +8,7 @@ from karush.qp.methods.active_set.block_lu.method import BlockLU
 from karush.qp.methods.dual.method import Dual
 from karush.qp.methods.interior_point.method import InteriorPoint
 from karush_kernels.compiler import Bytes
-from karush_kernels.model.census import entries_if_definite
-from karush_kernels.model.problem import Problem
+from karush_kernels.model.problem import Problem, entries_if_definite
 
 _COLD_DUAL = 1.2e6  # Up to here, n of its iterations beat the interior-point method's set-up.
 _DENSE_ORDER = 300

@@ -9,7 +9,7 @@ from karush.linalg.kkt import reduce
 from karush.model.result import Details, Ending
 from karush.model.status import Status
 from karush.model.storage import stored_matrix
-from karush.qp.methods.active_set.elastic.method import Elastic, check_options
+from karush.qp.methods.active_set.elastic.method import Elastic
 from karush.qp.methods.active_set.elastic.workspace import ElasticOptions
 from karush.qp.strategies.base import Strategy
 from karush.qp.termination import auxiliary, optimality
@@ -94,7 +94,6 @@ class LeastViolation(Strategy[Elastic]):
         self._forget()
 
     def rebuilt(self, problem: Problem, new_P: bool) -> "LeastViolation":
-        check_options(problem, self._options)
         successor = copy.copy(self)
         successor._main = self._main.rebuilt(problem, new_P)
         successor._test = optimality.new_test(problem, reduce(problem), self._tolerances)

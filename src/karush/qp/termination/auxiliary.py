@@ -25,10 +25,8 @@ def feasibility_problem(problem: Problem, scale: Floats) -> Problem:
 
 def projection_problem(problem: Problem, scale: Floats) -> Problem:
     """The feasible point of least scaled norm. It has a solution only if the QP has such points."""
-    n, A = problem.n, stored_matrix(problem, "A")
-    return problem_from(
-        sp.diags_array(scale[:n] ** -2.0), np.zeros(n), A, problem.lower, problem.upper
-    )
+    P, A = sp.diags_array(scale[: problem.n] ** -2.0), stored_matrix(problem, "A")
+    return problem_from(P, np.zeros(problem.n), A, problem.lower, problem.upper)
 
 
 def violation_problem(problem: Problem, quadratic: bool) -> Problem:

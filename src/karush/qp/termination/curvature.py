@@ -54,9 +54,8 @@ def _is_global_minimum(test: TerminationTest) -> bool:
     # A fall that the objective's own rounding hides, or that the user's tolerance allows, is none.
     unseen = max(ROUNDING * test.gap_terms, test.gap_tolerance if test.looseness > 1 else 0.0)
     curved = np.diff(problem.P_start) > 0
-    weight[:n] += np.where(
-        curved & (ranges[:n] > 0), 2 * unseen / curved.sum() / ranges[:n] ** 2, 0
-    )
+    allowed = 2 * unseen / curved.sum() / ranges[:n] ** 2
+    weight[:n] += np.where(curved & (ranges[:n] > 0), allowed, 0)
     free, held = np.flatnonzero(weight[:n] < np.inf), np.flatnonzero(weight[n:] > 0)
     scale = test.reduction.scale[np.r_[free, n + held]]
     cost = np.abs(problem.P_diagonal * test.reduction.scale[:n] ** 2).max()
@@ -76,6 +75,5 @@ def confirmed(ending: Ending | None, test: TerminationTest) -> Ending | None:
         return ending
     if ending.status is Status.OPTIMAL and not test.given_product and _is_global_minimum(test):
         return ending
-    return (
-        Ending(Status.NONCONVEX) if ending.status in (Status.OPTIMAL, Status.INACCURATE) else ending
-    )
+    rests_on_convexity = ending.status in (Status.OPTIMAL, Status.INACCURATE)
+    return Ending(Status.NONCONVEX) if rests_on_convexity else ending

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from karush.model.operators import operators_of
-from karush.model.storage import stored_matrix
+from karush.model.operators import row_values
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 
@@ -15,8 +14,7 @@ def with_violated_limits(problem: Problem, x: Floats, ray: Floats | None) -> Pro
     """A copy that honours the far bounds which this answer violates, or None if there are none."""
     if ray is not None:
         x = x + _ALONG_A_RAY * ray
-    operators = operators_of(problem)
-    value = np.r_[x, stored_matrix(problem, "A") @ x if operators is None else operators.times_A(x)]
+    value = np.r_[x, row_values(problem, x)]
     below = (problem.far_lower != 0) & (value < problem.far_lower)
     above = (problem.far_upper != 0) & (value > problem.far_upper)
     if not (below.any() or above.any()):

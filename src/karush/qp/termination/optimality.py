@@ -11,8 +11,7 @@ from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import Reduction
-from karush_kernels.qp.termination.optimality import is_optimal
-from karush_kernels.qp.termination.origin import take_origin
+from karush_kernels.qp.termination.optimality import is_optimal, take_origin
 from karush_kernels.qp.termination.state import TerminationTest
 
 

@@ -9,7 +9,7 @@ from karush_kernels.model.point import Point
 from karush_kernels.qp.active import state as codes
 from karush_kernels.qp.active import working_set
 from karush_kernels.qp.active.block_lu import REQUESTED
-from karush_kernels.qp.active.working_solve import solve_with_updates
+from karush_kernels.qp.active.systems import solve_with_updates
 
 
 class KKTWorkspace(ActiveWorkspace):

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from karush.linalg.lu import SparseLU
-from karush.model.nodes import Constraint, constraint_at
+from karush.model.names import Constraint, constraint_at
 from karush.model.operators import operators_of
 from karush.model.result import Details
 from karush.qp.methods.guesses import sides_from

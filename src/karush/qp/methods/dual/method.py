@@ -6,7 +6,7 @@ from typing import Self
 
 from karush.linalg import cholesky, memory
 from karush.model.arguments import NO_VALUES
-from karush.model.nodes import constraint_at
+from karush.model.names import constraint_at
 from karush.model.result import Details
 from karush.qp.method import Factors
 from karush.qp.methods.base import BaseMethod

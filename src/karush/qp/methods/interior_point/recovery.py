@@ -51,12 +51,8 @@ def _search(
 
 def certificate_from_iterate(r: Recovery[InteriorPoint]) -> Response:
     """Read a Farkas certificate off the multipliers, or else clean them until they are one."""
-    best = r.test.best
-    if (
-        r.last_search
-        or r.feasible_point
-        or (best.feasible and best.primal_residual <= r.test.eps_abs)
-    ):
+    is_feasible = r.test.best.feasible and r.test.best.primal_residual <= r.test.eps_abs
+    if r.last_search or r.feasible_point or is_feasible:
         return None
     if read_certificate(r.method.workspace.state):
         return report_certificate(r)

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -154,15 +153,15 @@ class InteriorWorkspace:
     def _stage(self, k: int, n: int) -> Details:
         trace, nodes = self.state.trace, self.state.nodes
         primal, dual = trace.steps[2 * k : 2 * k + 2].tolist()
-        stage: dict[str, Any] = {
-            "kind": "predictor" if k == 0 else "mehrotra" if k == 1 else "centrality",
-            "weight": float(trace.weight[k]),
-            "dx": self.on_variables(trace.moves[k * nodes :])[:n],
-            "primal_step": primal,
-            "dual_step": dual,
-        }
+        stage = Details(
+            kind="predictor" if k == 0 else "mehrotra" if k == 1 else "centrality",
+            weight=float(trace.weight[k]),
+            dx=self.on_variables(trace.moves[k * nodes :])[:n],
+            primal_step=primal,
+            dual_step=dual,
+        )
         if k > 0:
             steps = trace.curves.reshape(-1, CURVE_POINTS, 2)[k]
             stage["least_weight"] = float(trace.least_weight[k])
             stage["curve"] = np.c_[np.linspace(0, 1, CURVE_POINTS), steps]
-        return Details(stage)
+        return stage

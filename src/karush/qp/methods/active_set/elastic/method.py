@@ -15,7 +15,7 @@ from karush_kernels.qp.elastic.curvature import bend_ray
 from karush_kernels.qp.termination.optimality import is_optimal
 
 
-def check_options(problem: Problem, options: ElasticOptions) -> None:
+def _check_options(problem: Problem, options: ElasticOptions) -> None:
     if options.penalty is not None and len(options.penalty) not in (1, problem.m):
         count = len(options.penalty)
         raise ValueError(f"penalty has length {count}, but needs length {problem.m}")
@@ -38,7 +38,7 @@ class Elastic(ActiveSetMethod[ElasticWorkspace]):
     saw_flat_ray = False
 
     def __init__(self, problem: Problem, tolerances: Tolerances, options: ElasticOptions) -> None:
-        check_options(problem, options)
+        _check_options(problem, options)
         super().__init__(problem, tolerances, options)
         self.test.reduction.admits_indefinite = False  # A local solution needs no convexity.
         self.test.given_product = self.test.has_operators = operators_of(problem) is not None

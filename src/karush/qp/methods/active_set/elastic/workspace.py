@@ -147,7 +147,6 @@ class ElasticWorkspace(KKTWorkspace):
         if e.count > 0:  # The multipliers are those of a penalty.
             state.prices.multiplier[:] = 0.0
         super().begin(problem)
-        self._attach()
         slacks.open_slacks(e, options.mode != "default" or not e.quadratic)
         self.kkt.raise_error()
         if options.penalty is not None:
@@ -155,14 +154,9 @@ class ElasticWorkspace(KKTWorkspace):
             scaled = state.cost_scale * options.penalty / state.scale[state.n :] ** power
             e.penalty[:], e.priced = np.clip(scaled, 1e-30, 1e30), 1
 
-    def _attach(self) -> None:
-        if self._operators is not None:
-            self.kkt.attach()  # type: ignore[attr-defined]
-
     def advance(self, most_steps: int) -> int:
         state = self.state
         last = state.iterations + most_steps
-        self._attach()
         self._take_next_shift()
         if not self.catch_up():
             return FACTORIZE
@@ -227,7 +221,7 @@ class ElasticWorkspace(KKTWorkspace):
             penalties.relax_every_row(e)
             e.cautious = True
         elif attempt == 0 and not self._may_shift:
-            curvature.list_held_rows(state, kkt.base)
+            crash.list_held_rows(state, kkt.base)
             kkt.lu.factorize(kkt.base, 0.5, False, 1e-14)
             curvature.hold_all_but_basis(state, kkt.lu.elimination)
         else:

@@ -10,10 +10,8 @@ from karush_kernels.model.problem import Problem
 
 _STATIONARY = Ending(
     Status.INTERRUPTED,
-    message=(
-        "As stop_at_stationary asks, the solve stopped at a minimizer on its working set, from "
-        "which the objective can still fall. Call solve() again to go on to the next."
-    ),
+    message="As stop_at_stationary asks, the solve stopped at a minimizer on its working set, from "
+    "which the objective can still fall. Call solve() again to go on to the next.",
 )
 
 

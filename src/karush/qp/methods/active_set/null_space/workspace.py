@@ -15,6 +15,7 @@ from karush_kernels.compiler import Floats
 from karush_kernels.dense.cholesky import SCRATCH
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
+from karush_kernels.qp.active import crash
 from karush_kernels.qp.active import state as codes
 from karush_kernels.qp.active.state import Limits
 from karush_kernels.qp.null_space import basis, hessian, iteration, parameters
@@ -184,7 +185,7 @@ class NullSpaceWorkspace(ActiveWorkspace):
     def _choose_basis(self) -> None:
         """Split the free nodes into B and S, by a rank-revealing LU of [B S]'."""
         s = self.space
-        basis.list_held_rows(s, self._columns)
+        crash.list_held_rows(self.state, self._columns)
         tolerance = _SUSPECT[True][1] * 100
         self._lu.factorize(
             self._columns, parameters.CAREFUL_THRESHOLD, True, tolerance, may_pause=True

@@ -5,12 +5,8 @@ import math
 from karush_kernels.compiler import Block, Link, kernel
 from karush_kernels.jit.exchange import UPDATED, Exchange, admit, leave, report, steps_allowed
 from karush_kernels.qp import outcome
+from karush_kernels.qp.interior import recovery
 from karush_kernels.qp.interior.iteration import advance
-from karush_kernels.qp.interior.recovery import (
-    read_certificate,
-    restart_cautiously,
-    tolerate_divergence,
-)
 from karush_kernels.qp.interior.state import InteriorState
 
 
@@ -26,12 +22,12 @@ def _run(state: InteriorState, exchange: Exchange, last: int) -> int:
         found = advance(state, min(last - state.iterations, 1))
         if found == outcome.OPTIMAL or found == outcome.CROSSED or found == outcome.NONCONVEX:
             return found
-        if (exchange.recoveries or found != outcome.RUNNING) and read_certificate(state):
+        if (exchange.recoveries or found != outcome.RUNNING) and recovery.read_certificate(state):
             return outcome.INFEASIBLE
         if found == outcome.DIVERGING:
-            tolerate_divergence(state, math.inf)
+            recovery.tolerate_divergence(state, math.inf)
         elif found == outcome.STALLED and state.attempt == 0:
-            restart_cautiously(state)
+            recovery.restart_cautiously(state)
         elif found != outcome.RUNNING:
             return found
         if found != outcome.RUNNING:

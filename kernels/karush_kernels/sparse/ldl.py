@@ -2,14 +2,10 @@
 
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.dense.vectors import fill
+from karush_kernels.sparse import supernodal
 from karush_kernels.sparse.border import backward_border, eliminate_border, forward_border
 from karush_kernels.sparse.factor import Factor
 from karush_kernels.sparse.simplicial import backward_simple, eliminate_simple, forward_simple
-from karush_kernels.sparse.supernodal import (
-    backward_supernodes,
-    eliminate_supernodes,
-    forward_supernodes,
-)
 from karush_kernels.sparse.system import System
 
 
@@ -26,7 +22,7 @@ def factorize_ldl(factor: Factor, system: System) -> int:
     factor.negative = factor.wrong_signs = factor.repaired = 0
     eliminate_border(factor, system.shift)
     eliminate_simple(factor, system.shift)
-    eliminate_supernodes(factor, system.shift)
+    supernodal.eliminate_supernodes(factor, system.shift)
     return factor.wrong_signs
 
 
@@ -35,8 +31,8 @@ def solve_ldl(factor: Factor, x: Floats) -> int:
     """Overwrite x with (L D L')⁻¹ x. Returns 0: this solve cannot fail."""
     forward_border(factor, x)
     forward_simple(factor, x)
-    forward_supernodes(factor, x)
-    backward_supernodes(factor, x)
+    supernodal.forward_supernodes(factor, x)
+    supernodal.backward_supernodes(factor, x)
     backward_simple(factor, x)
     backward_border(factor, x)
     return 0

@@ -8,14 +8,8 @@ over once a round, and not once a pivot, and every threshold test has exact size
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import bit_length, larger
 from karush_kernels.dense.vectors import counts_to_starts, fill, fill_ints
-from karush_kernels.sparse.lu_state import (
-    COST_CLASSES,
-    UNPLACED,
-    Elimination,
-    add_to_L,
-    add_to_U,
-    place_pivot,
-)
+from karush_kernels.sparse import lu_state
+from karush_kernels.sparse.lu_state import COST_CLASSES, UNPLACED, Elimination
 
 _CANCELLED = 1e-15  # An entry below this share of its column's first size is dropped.
 _NO_PIVOT = COST_CLASSES - 1
@@ -91,12 +85,12 @@ def choose_pivots(e: Elimination, rows: int) -> int:
             p += 1
         if p < stop:
             continue
-        step = place_pivot(e, i, e.active[k], value[e.choice[k]])
+        step = lu_state.place_pivot(e, i, e.active[k], value[e.choice[k]])
         e.L_start[step] = e.L_count
         for p in range(e.start[k], stop):
             blocked[index[p]] = 1
             if index[p] != i:
-                add_to_L(e, index[p], step, value[p] / e.pivot[step])
+                lu_state.add_to_L(e, index[p], step, value[p] / e.pivot[step])
         e.L_start[step + 1] = e.L_count
     return e.rank - before
 
@@ -121,7 +115,7 @@ def form_complement(e: Elimination, rows: int) -> bool:
             if e.row_place[i] == UNPLACED:
                 index[end], value[end], where[i], end = i, value[p], end, end + 1
             else:
-                add_to_U(e, e.row_place[i], j, value[p])
+                lu_state.add_to_U(e, e.row_place[i], j, value[p])
         for u in range(first_update, e.U_count):
             step, entry = e.U_step[u], e.U_value[u]
             work += e.L_start[step + 1] - e.L_start[step]

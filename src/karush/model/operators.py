@@ -6,32 +6,25 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from karush.model import storage
-from karush.model.arguments import (
-    ZERO_MATRIX,
-    as_csc,
-    as_finite_vector,
-    check_shape,
-    class_if_imported,
-)
+from karush.model import arguments, storage
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 
 
 def is_operator(matrix: Any) -> bool:
-    return isinstance(matrix, class_if_imported("scipy.sparse.linalg", "LinearOperator"))
+    return isinstance(matrix, arguments.class_if_imported("scipy.sparse.linalg", "LinearOperator"))
 
 
 def _checked(matrix: Any, name: str, rows: int | None, n: int) -> Any:
     if is_operator(matrix):
-        check_shape(matrix.shape, name, rows, n)
+        arguments.check_shape(matrix.shape, name, rows, n)
         return matrix
     if matrix is None:
         return sp.csc_array((rows or 0, n))
     if name == "A":
         return storage.checked_rows(matrix, name, n, rows)
-    hessian = as_csc(matrix, name, n, n)[0]
-    return storage.stored_matrix(storage.store_matrices(hessian, ZERO_MATRIX, 0, n), name)
+    hessian = arguments.as_csc(matrix, name, n, n)[0]
+    return storage.stored_matrix(storage.store_matrices(hessian, arguments.ZERO_MATRIX, 0, n), name)
 
 
 class Operators:
@@ -53,20 +46,22 @@ class Operators:
         self.P_size = float(np.sqrt((Pu @ Pu + Pv @ Pv) / (u @ u + v @ v)))
 
     def times_P(self, x: Floats) -> Floats:
-        return as_finite_vector(self.P @ x.copy(), "P's product", self.n)
+        return arguments.as_finite_vector(self.P @ x.copy(), "P's product", self.n)
 
     def times_A(self, x: Floats) -> Floats:
-        return as_finite_vector(self.A @ x.copy(), "A's product", self.m)
+        return arguments.as_finite_vector(self.A @ x.copy(), "A's product", self.m)
 
     def times_A_transposed(self, y: Floats) -> Floats:
         try:
-            return as_finite_vector(self.A.T @ y.copy(), "A's transposed product", self.n)
+            return arguments.as_finite_vector(self.A.T @ y.copy(), "A's transposed product", self.n)
         except NotImplementedError:
             raise ValueError("A needs an rmatvec, for products with its transpose") from None
 
     def new_problem(self) -> Problem:
         """A problem with these, no cost and no bounds."""
-        problem = storage.store_matrices(ZERO_MATRIX, ZERO_MATRIX, self.m, self.n)
+        problem = storage.store_matrices(
+            arguments.ZERO_MATRIX, arguments.ZERO_MATRIX, self.m, self.n
+        )
         problem.operators, problem.P_peak = self, self.P_size
         return problem
 

@@ -6,15 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from karush.model import storage
-from karush.model.arguments import (
-    ZERO_MATRIX,
-    KeywordError,
-    as_csc,
-    as_limits,
-    as_vector,
-    refuse_other_conventions,
-)
+from karush.model import arguments, storage
+from karush.model.arguments import ZERO_MATRIX, KeywordError, as_csc, as_limits, as_vector
 from karush.model.names import Names, any_labels, find_names
 from karush.model.operators import Operators, is_operator, operators_of
 from karush.model.types import MatrixLike, NamesLike, Sparse, VectorLike
@@ -75,7 +68,7 @@ class QP:
         **unknown: Any,
     ) -> None:
         if unknown:
-            refuse_other_conventions(unknown)
+            arguments.refuse_other_conventions(unknown)
             raise KeywordError(
                 f"QP takes no argument {next(iter(unknown))}=; options go to a solver"
             )

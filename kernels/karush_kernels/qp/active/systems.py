@@ -7,13 +7,7 @@ drives one active value, and System 2 one free node's multiplier.
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import copy, fill
-from karush_kernels.qp.active.block_lu import (
-    add_column_of_M,
-    add_to_right_side,
-    cancel_inside,
-    catch_up,
-    solve_and_multiply,
-)
+from karush_kernels.qp.active import block_lu
 from karush_kernels.qp.active.state import FREE, ActiveState, Direction
 
 
@@ -51,15 +45,15 @@ def drive(state: ActiveState, node: int, amount: float, direction: Direction) ->
     b, w, t, M = state.updates, state.w, state.t, state.updates.matrix
     if b.inside[node]:
         t[node] = amount if node < state.n else -amount
-        add_to_right_side(b, node, -t[node])
+        block_lu.add_to_right_side(b, node, -t[node])
     else:
-        add_column_of_M(b, node, amount, w, t)
+        block_lu.add_column_of_M(b, node, amount, w, t)
         for p in range(M.start[node], M.start[node + 1]):
             if b.inside[M.index[p]] and not b.implicit:
-                add_to_right_side(b, M.index[p], -amount * M.value[p])
-    solve_and_multiply(b, w, t)
+                block_lu.add_to_right_side(b, M.index[p], -amount * M.value[p])
+    block_lu.solve_and_multiply(b, w, t)
     for _ in range(state.refinements + b.implicit):
-        cancel_inside(b, w, t)
+        block_lu.cancel_inside(b, w, t)
     _read_off(state, direction)
     if state.prices.side[node] == FREE:
         direction.change[node] = amount
@@ -82,11 +76,11 @@ def aim_at_minimizer(state: ActiveState, needed: bool) -> bool:
             if i < state.n:
                 t[i] += wanted
             else:
-                add_column_of_M(b, i, wanted, w, t)
+                block_lu.add_column_of_M(b, i, wanted, w, t)
     if not needed:
         return False
     for _ in range(1 + state.refinements):
-        cancel_inside(b, w, t)
+        block_lu.cancel_inside(b, w, t)
     _read_off(state, state.direction)
     if is_only_rounding(state.direction):
         fill(state.direction.move, 0.0)
@@ -111,8 +105,8 @@ def recompute_point(state: ActiveState) -> None:
     value, multiplier = state.limits.value, state.prices.multiplier
     for j in range(n):
         if value[j] != 0:
-            add_column_of_M(b, j, value[j], w, t)
-    catch_up(b)
+            block_lu.add_column_of_M(b, j, value[j], w, t)
+    block_lu.catch_up(b)
     size = 0.0
     for j in range(n):
         cost = state.cost_weight * state.q[j]
@@ -120,11 +114,11 @@ def recompute_point(state: ActiveState) -> None:
         t[j] += cost + (multiplier[j] if b.inside[j] else 0.0)
     for i in range(n, state.count):
         if multiplier[i] != 0:
-            add_column_of_M(b, i, multiplier[i], w, t)
+            block_lu.add_column_of_M(b, i, multiplier[i], w, t)
         if b.inside[i]:
             t[i] -= value[i]
     for _ in range(1 + state.exact + state.refinements):
-        cancel_inside(b, w, t)
+        block_lu.cancel_inside(b, w, t)
     if not b.failed:
         for j in range(n):
             value[j], multiplier[j] = w[j], multiplier[j] if b.inside[j] else -t[j]
@@ -140,7 +134,7 @@ def solve_with_updates(state: ActiveState, vector: Floats) -> None:
     """Solve the working set's KKT equations for any right side, in place over the scaled nodes."""
     for node in range(state.count):
         if state.updates.inside[node] and vector[node] != 0:
-            add_to_right_side(state.updates, node, vector[node])
-    solve_and_multiply(state.updates, state.w, state.t)
+            block_lu.add_to_right_side(state.updates, node, vector[node])
+    block_lu.solve_and_multiply(state.updates, state.w, state.t)
     copy(vector[: state.count], state.w)
     forget(state)

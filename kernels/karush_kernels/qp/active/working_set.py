@@ -5,18 +5,9 @@ import math
 from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import largest_size
 from karush_kernels.qp.active import parameters
+from karush_kernels.qp.active import state as codes
 from karush_kernels.qp.active.block_lu import REQUESTED
-from karush_kernels.qp.active.state import (
-    AT_LOWER,
-    AT_UPPER,
-    FREE,
-    LOCKED,
-    PRICE,
-    REFRESH,
-    RESET,
-    TEMPORARY,
-    ActiveState,
-)
+from karush_kernels.qp.active.state import ActiveState
 
 
 @kernel(inline=True)
@@ -32,8 +23,8 @@ def set_region(state: ActiveState, i: int, region: int) -> None:
 def hold(state: ActiveState, i: int, move: float) -> None:
     """Put into the working set a node that this move has taken to a bound."""
     at_upper = state.region[i] > 0 or (state.region[i] == 0 and move > 0)
-    side = AT_UPPER if at_upper else AT_LOWER
-    state.prices.side[i] = LOCKED if state.lower[i] == state.upper[i] else side
+    side = codes.AT_UPPER if at_upper else codes.AT_LOWER
+    state.prices.side[i] = codes.LOCKED if state.lower[i] == state.upper[i] else side
     set_region(state, i, 0)
     state.added = i
 
@@ -44,19 +35,19 @@ def move_to_limits(state: ActiveState) -> None:
     side, value = state.prices.side, state.limits.value
     for i in range(state.count):
         lower, upper = state.lower[i], state.upper[i]
-        if side[i] == FREE:
+        if side[i] == codes.FREE:
             continue
         if lower == upper:
-            side[i] = LOCKED
-        elif side[i] == LOCKED:
-            side[i] = AT_UPPER if state.prices.multiplier[i] > 0 else AT_LOWER
-        lost_lower = side[i] == AT_LOWER and lower == -math.inf
-        lost_upper = side[i] == AT_UPPER and upper == math.inf
-        if lost_lower or lost_upper or side[i] == TEMPORARY:
-            above_lower = AT_UPPER if value[i] >= upper else TEMPORARY
-            side[i] = AT_LOWER if value[i] <= lower else above_lower
-        if side[i] != TEMPORARY:
-            value[i] = upper if side[i] == AT_UPPER else lower
+            side[i] = codes.LOCKED
+        elif side[i] == codes.LOCKED:
+            side[i] = codes.AT_UPPER if state.prices.multiplier[i] > 0 else codes.AT_LOWER
+        lost_lower = side[i] == codes.AT_LOWER and lower == -math.inf
+        lost_upper = side[i] == codes.AT_UPPER and upper == math.inf
+        if lost_lower or lost_upper or side[i] == codes.TEMPORARY:
+            above_lower = codes.AT_UPPER if value[i] >= upper else codes.TEMPORARY
+            side[i] = codes.AT_LOWER if value[i] <= lower else above_lower
+        if side[i] != codes.TEMPORARY:
+            value[i] = upper if side[i] == codes.AT_UPPER else lower
 
 
 @kernel(inline=True)
@@ -87,9 +78,9 @@ def restart_tolerance(state: ActiveState) -> None:
 @kernel(inline=True)
 def is_refresh_due(state: ActiveState) -> bool:
     """Whether to recompute the point. The end of a cycle of EXPAND asks for a reset."""
-    if state.task == PRICE and state.iterations >= state.next_reset:
-        state.task = RESET
-    return state.task == RESET or state.task == REFRESH
+    if state.task == codes.PRICE and state.iterations >= state.next_reset:
+        state.task = codes.RESET
+    return state.task == codes.RESET or state.task == codes.REFRESH
 
 
 @kernel
@@ -98,14 +89,14 @@ def find_regions(state: ActiveState) -> None:
     for i in range(state.count):
         above, below = value[i] > state.upper[i] + tolerance, value[i] < state.lower[i] - tolerance
         region = 1 if above else -1 if below else 0
-        set_region(state, i, region if state.prices.side[i] == FREE else 0)
+        set_region(state, i, region if state.prices.side[i] == codes.FREE else 0)
 
 
 @kernel(entry=True)
 def sides_to_inside(state: ActiveState) -> None:
     """Choose the KKT matrix's nodes from the working set, and ask for its factorization."""
     for i in range(state.count):
-        state.updates.inside[i] = int((state.prices.side[i] == FREE) == (i < state.n))
+        state.updates.inside[i] = int((state.prices.side[i] == codes.FREE) == (i < state.n))
     state.updates.due = REQUESTED
 
 
@@ -114,6 +105,6 @@ def inside_to_sides(state: ActiveState) -> None:
     """Follow a repair, which fixes some free variables and drops some active constraints."""
     for i in range(state.count):
         if not state.updates.inside[i] and i >= state.n:
-            state.prices.side[i] = FREE
-        elif not state.updates.inside[i] and state.prices.side[i] == FREE:
-            state.prices.side[i] = TEMPORARY
+            state.prices.side[i] = codes.FREE
+        elif not state.updates.inside[i] and state.prices.side[i] == codes.FREE:
+            state.prices.side[i] = codes.TEMPORARY

@@ -4,18 +4,10 @@ from karush_kernels.compiler import kernel
 from karush_kernels.compiler.objects import Object
 from karush_kernels.model.objects import store_objects
 from karush_kernels.qp.dual import parameters
+from karush_kernels.qp.dual import state as codes
 from karush_kernels.qp.dual.rounds import move_centre, newton_step, publish
 from karush_kernels.qp.dual.setup import factorize_hessian, load_working_set, start_solve
-from karush_kernels.qp.dual.state import (
-    CHOLESKY,
-    ENTER,
-    LOAD,
-    NEWTON,
-    PRICE,
-    RELEASE,
-    START,
-    DualState,
-)
+from karush_kernels.qp.dual.state import DualState
 from karush_kernels.qp.dual.steps import (
     abandon_if_stale,
     choose_entering,
@@ -42,7 +34,7 @@ def _end_round(s: DualState) -> int:
     test, point = s.test, s.test.point
     publish(s)
     s.work += 6 * test.problem.entries + 30 * s.count
-    s.task = NEWTON
+    s.task = codes.NEWTON
     if is_optimal(test) and s.rounds == 1 and _is_worth_refining(s):
         test.optimal = 0  # Steps from a far unconstrained minimum have left their rounding in x.
         return RUNNING
@@ -79,29 +71,29 @@ def _minimize_on_working_set(s: DualState) -> None:
     if s.rounds == 1 and not s.proximal and abandon_if_stale(s):
         s.rounds = 0
         newton_step(s)
-    s.task = RELEASE
+    s.task = codes.RELEASE
 
 
 @kernel
 def _iterate(s: DualState, may_step: bool) -> int:
     """Do the next task. The paper starts with no constraint active, and we with the last set."""
-    if s.task == CHOLESKY:
+    if s.task == codes.CHOLESKY:
         return factorize_hessian(s)  # Step 0
-    if s.task == LOAD:
+    if s.task == codes.LOAD:
         load_working_set(s)
         return RUNNING
-    wrong = worst_sign(s) if s.task == RELEASE else -1
-    if s.task == PRICE or (s.task == RELEASE and wrong < 0):
+    wrong = worst_sign(s) if s.task == codes.RELEASE else -1
+    if s.task == codes.PRICE or (s.task == codes.RELEASE and wrong < 0):
         if not choose_entering(s):  # Step 1
             return _end_round(s)
-        s.task = ENTER
+        s.task = codes.ENTER
     if not may_step:
         return OUT_OF_STEPS
     s.iterations += 1
     s.added = s.dropped = -1
-    if s.task == ENTER:
+    if s.task == codes.ENTER:
         return step_toward_limit(s)  # Step 2
-    if s.task == NEWTON:
+    if s.task == codes.NEWTON:
         _minimize_on_working_set(s)  # Step 0
     else:
         drop_constraint(s, wrong)  # Until the multipliers are feasible.
@@ -111,7 +103,7 @@ def _iterate(s: DualState, may_step: bool) -> int:
 @kernel(entry=True)
 def advance(s: DualState, most_steps: int) -> int:
     """Iterate up to `most_steps` times, and then as far as needs no further step."""
-    outcome = start_solve(s) if s.task == START else RUNNING
+    outcome = start_solve(s) if s.task == codes.START else RUNNING
     last, most_work = s.iterations + most_steps, s.work + _SLICE
     while outcome == RUNNING and s.work < most_work:
         outcome = _iterate(s, s.iterations < last)
@@ -135,5 +127,5 @@ def update_vectors(
     """`store_objects`, and then a new solve."""
     if not store_objects(s.test.problem, like, none, q, lb, ub, l, u):
         return False
-    s.task = START
+    s.task = codes.START
     return True

@@ -19,9 +19,7 @@ from karush_kernels.qp.dual.state import (
     DualState,
     limit_of,
 )
-from karush_kernels.qp.dual.steps import (
-    add_wanted,
-)
+from karush_kernels.qp.dual.steps import add_wanted
 from karush_kernels.qp.outcome import CROSSED, RUNNING, SINGULAR, STALLED
 
 

@@ -10,14 +10,9 @@ from karush_kernels.qp.dual.factors import find_changes, find_move, hold, releas
 from karush_kernels.qp.dual.rounds import publish
 from karush_kernels.qp.dual.state import NEWTON, PRICE, DualState, limit_of, value_of
 from karush_kernels.qp.outcome import CONFLICT, INFEASIBLE, OPTIMAL, RUNNING
+from karush_kernels.qp.termination import tolerances
 from karush_kernels.qp.termination.certificate import holds_certificate
 from karush_kernels.qp.termination.optimality import is_optimal
-from karush_kernels.qp.termination.tolerances import (
-    PLAIN_MISS,
-    find_row_tolerances,
-    holds_only_by_size,
-    violation_tolerance,
-)
 
 
 @kernel
@@ -91,7 +86,7 @@ def _matters(s: DualState, node: int, excess: float, visible: bool, distinct: bo
 
     The excess may be `visible` beside eps_abs, and `distinct` from the rounding of the largest x.
     """
-    if s.knows_sizes and excess > 0.1 * s.leniency * violation_tolerance(s.test, node):
+    if s.knows_sizes and excess > 0.1 * s.leniency * tolerances.violation_tolerance(s.test, node):
         return True
     if distinct or not visible:
         return visible
@@ -101,7 +96,7 @@ def _matters(s: DualState, node: int, excess: float, visible: bool, distinct: bo
             terms += abs(rows.value[p] * s.x[rows.index[p]])
     tolerance = s.test.eps_abs + max(s.test.eps_rel, 1e-14) * terms
     limit = limit_of(s, node, value_of(s, node, s.x) - s.test.problem.lower[node])
-    plain = max(PLAIN_MISS * (1 + abs(limit)), parameters.LAST_BITS * terms)
+    plain = max(tolerances.PLAIN_MISS * (1 + abs(limit)), parameters.LAST_BITS * terms)
     return excess > s.leniency * min(0.1 * tolerance, plain)
 
 
@@ -159,10 +154,10 @@ def _at_conflict(s: DualState) -> int:
     s.task = PRICE if s.multiplier[s.entering] == 0 else NEWTON
     s.multiplier[s.entering] = 0.0
     publish(s)
-    if is_optimal(s.test) and not holds_only_by_size(s.test):
+    if is_optimal(s.test) and not tolerances.holds_only_by_size(s.test):
         return OPTIMAL
     s.test.optimal = 0
-    find_row_tolerances(s.test)
+    tolerances.find_row_tolerances(s.test)
     if holds_certificate(s.test):
         return INFEASIBLE
     value = value_of(s, s.entering, s.x)

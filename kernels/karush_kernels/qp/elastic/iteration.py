@@ -5,19 +5,13 @@ import math
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import copy
+from karush_kernels.qp.active import steps
 from karush_kernels.qp.active.block_lu import REQUESTED, add_column_of_M, check_limits
 from karush_kernels.qp.active.iteration import advance, refresh_point
 from karush_kernels.qp.active.parameters import PIVOT_TOLERANCE
 from karush_kernels.qp.active.pricing import price
 from karush_kernels.qp.active.ratio_test import longest_step
 from karush_kernels.qp.active.state import FREE, LOCKED, PRICE, REFRESH, SETTLE, TEMPORARY
-from karush_kernels.qp.active.steps import (
-    begin_iteration,
-    compliance_of,
-    moves_slacks,
-    release_priced,
-    settle,
-)
 from karush_kernels.qp.active.systems import aim_at_minimizer
 from karush_kernels.qp.active.working_set import is_refresh_due, set_region
 from karush_kernels.qp.elastic import parameters
@@ -105,7 +99,7 @@ def _close(e: ElasticState) -> int:
     if wild or (not e.aggressive and longest_step(state.limits, state.direction) < 1):
         relax(e)
         return RUNNING
-    outcome = settle(state)
+    outcome = steps.settle(state)
     if outcome == RUNNING and state.iterations == before:
         relax(e)  # The blocker depends on the active constraints.
     elif outcome == RUNNING and state.task == PRICE:
@@ -132,7 +126,7 @@ def _most_violated(e: ElasticState) -> int:
 @kernel
 def _wake(e: ElasticState, i: int) -> None:
     state = e.active
-    begin_iteration(state, 0.0)
+    steps.begin_iteration(state, 0.0)
     hold_row(e, i)
     loosen(e, i, FREE)
     check_limits(state.updates)
@@ -164,7 +158,7 @@ def _spare_dependent_row(e: ElasticState) -> bool:
     if not (e.quadratic and 0 <= i < e.m):
         return False
     slack, row = nodes_of(e, i)
-    if compliance_of(state.response, slack) * e.penalty[i] > parameters.NEARLY_DEPENDENT:
+    if steps.compliance_of(state.response, slack) * e.penalty[i] > parameters.NEARLY_DEPENDENT:
         return False
     if state.prices.side[row] == LOCKED:
         state.limits.value[slack] = 0.0
@@ -177,8 +171,8 @@ def _spare_dependent_row(e: ElasticState) -> bool:
 @kernel
 def _step(e: ElasticState, node: int) -> int:
     state, before = e.active, e.active.iterations
-    outcome = settle(state) if node < 0 else release_priced(state, node)
-    if outcome == RAY and moves_slacks(state) and raise_penalties(e):
+    outcome = steps.settle(state) if node < 0 else steps.release_priced(state, node)
+    if outcome == RAY and steps.moves_slacks(state) and raise_penalties(e):
         relax(e)
         return RUNNING
     if state.iterations > before:

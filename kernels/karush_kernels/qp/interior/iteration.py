@@ -14,25 +14,13 @@ from karush_kernels.qp.interior.correctors import (
 from karush_kernels.qp.interior.newton import dual_changes, factorize_newton, slack_changes
 from karush_kernels.qp.interior.polish import guess_active_set, polish
 from karush_kernels.qp.interior.progress import check_progress, relieve_jam
-from karush_kernels.qp.interior.regularization import (
-    adapt_regularization,
-)
+from karush_kernels.qp.interior.regularization import adapt_regularization
 from karush_kernels.qp.interior.residuals import evaluate
 from karush_kernels.qp.interior.setup import start_run
 from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.qp.interior.step_length import damped_step, longest_step, mean_product
-from karush_kernels.qp.interior.warm import (
-    is_lagging,
-    plan_extrapolation,
-    recentre,
-)
-from karush_kernels.qp.outcome import (
-    LARGE_X,
-    OPTIMAL,
-    RUNNING,
-    STALLED,
-    STARTING,
-)
+from karush_kernels.qp.interior.warm import is_lagging, plan_extrapolation, recentre
+from karush_kernels.qp.outcome import LARGE_X, OPTIMAL, RUNNING, STALLED, STARTING
 from karush_kernels.qp.termination.tolerances import holds_only_by_size
 from karush_kernels.qp.termination.working_set import guess_working_set
 

@@ -18,19 +18,8 @@ from karush_kernels.qp.interior.start import (
     take_best_levels,
 )
 from karush_kernels.qp.interior.state import NOTHING, VALUES_AND_CONVEXITY, InteriorState
-from karush_kernels.qp.interior.warm import (
-    move_guess_inside,
-    set_guess_aside,
-    take_guess,
-)
-from karush_kernels.qp.outcome import (
-    CROSSED,
-    NONCONVEX,
-    OPTIMAL,
-    OUTGROWN,
-    RUNNING,
-    STARTING,
-)
+from karush_kernels.qp.interior.warm import move_guess_inside, set_guess_aside, take_guess
+from karush_kernels.qp.outcome import CROSSED, NONCONVEX, OPTIMAL, OUTGROWN, RUNNING, STARTING
 from karush_kernels.qp.termination.convexity import is_convex
 
 

@@ -13,6 +13,7 @@ from karush_kernels.dense.vectors import fill
 from karush_kernels.qp.active.state import FREE, REFRESH, TEMPORARY
 from karush_kernels.qp.active.working_set import hold
 from karush_kernels.qp.null_space import parameters
+from karush_kernels.qp.null_space import state as codes
 from karush_kernels.qp.null_space.exchanges import (
     choose_entering,
     drop_superbasic,
@@ -28,13 +29,7 @@ from karush_kernels.qp.null_space.hessian import (
 )
 from karush_kernels.qp.null_space.pricing import bar, note_release
 from karush_kernels.qp.null_space.products import aim_in_subspace, apply_force
-from karush_kernels.qp.null_space.state import (
-    CHUNK_BITS,
-    FACTOR_B,
-    FACTOR_R,
-    GROW_R,
-    NullSpaceState,
-)
+from karush_kernels.qp.null_space.state import CHUNK_BITS, NullSpaceState
 from karush_kernels.qp.null_space.step_length import find_blocker, pass_breakpoints
 from karush_kernels.qp.outcome import FACTORIZE, RAY, RUNNING
 from karush_kernels.sparse.columns import clear
@@ -62,7 +57,7 @@ def _find_sound_blocker(s: NullSpaceState, slope: float, longest: float) -> tupl
             return place, step
         error, small = _pivot_error(s, place), abs(s.speed[place]) < parameters.INACCURATE * s.size
         if s.factors.used > s.factors.order and (small or not error < parameters.INACCURATE):
-            s.due |= FACTOR_B
+            s.due |= codes.FACTOR_B
             return place, step
         if not small and not error < parameters.INACCURATE:
             s.inaccuracies += 1
@@ -188,7 +183,7 @@ def take_step(s: NullSpaceState, released: int) -> int:
     if released < 0:
         aim_at_minimizer(s, 0.1 * state.prices.tolerance)
     elif s.R.order >= min(s.R.room, s.most_superbasics):
-        s.due |= GROW_R
+        s.due |= codes.GROW_R
         return FACTORIZE
     else:
         state.released = released
@@ -201,7 +196,7 @@ def take_step(s: NullSpaceState, released: int) -> int:
     if outcome in (RUNNING, FACTORIZE):
         return outcome
     if released < 0 and not s.size < _HUGE and s.changes > 0:
-        s.due |= FACTOR_R
+        s.due |= codes.FACTOR_R
     elif released < 0 and outcome == _FUTILE and s.size < _HUGE and not s.stationary:
         s.stationary = 1
     elif released < 0:

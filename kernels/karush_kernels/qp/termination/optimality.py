@@ -12,17 +12,8 @@ from karush_kernels.compiler.arithmetic import add, larger
 from karush_kernels.dense.vectors import copy, fill, largest_size
 from karush_kernels.model.point import Point
 from karush_kernels.model.reduction import equilibrate
-from karush_kernels.qp.termination.residuals import (
-    ROUNDING,
-    bound_terms_from_below,
-    form_products,
-    is_soft,
-    make_admissible,
-    measure,
-    measure_exactly,
-    row_violation,
-    sum_terms,
-)
+from karush_kernels.qp.termination import residuals
+from karush_kernels.qp.termination.residuals import ROUNDING, is_soft, row_violation
 from karush_kernels.qp.termination.sizes import column_terms, find_least_sizes, find_sizes
 from karush_kernels.qp.termination.state import TerminationTest
 from karush_kernels.qp.termination.tolerances import excess, find_excesses, row_bound
@@ -72,7 +63,7 @@ def _is_within_bounds(test: TerminationTest) -> bool:
     if clear and _rows_hold(test, ROUNDING):
         return True
     if not test.given_product:  # Otherwise the entries are not at hand.
-        measure_exactly(test)
+        residuals.measure_exactly(test)
     if test.is_default and test.has_soft_rows:  # Weights put their rounding into both sums.
         force = largest_size(test.row_force)
         test.dual_tolerance += ROUNDING * force
@@ -97,7 +88,7 @@ def _passes_plainly(test: TerminationTest) -> bool:
     problem, point = test.problem, test.point
     if test.given_product or test.has_soft_rows or test.reduction.scale_is_given:
         return False
-    y_size = bound_terms_from_below(test)
+    y_size = residuals.bound_terms_from_below(test)
     dual_terms = problem.P_peak * test.x_size + problem.q_peak + problem.A_peak * y_size
     gap_terms = test.x_size * dual_terms + test.gap_terms
     if not (
@@ -144,9 +135,9 @@ def copy_point(target: Point, source: Point) -> None:
 @kernel
 def _passes(test: TerminationTest) -> bool:
     problem, point = test.problem, test.point
-    make_admissible(test)
-    form_products(test)
-    measure(test)
+    residuals.make_admissible(test)
+    residuals.form_products(test)
+    residuals.measure(test)
     rounding = ROUNDING * test.gap_terms
     near = point.dual_residual <= 2 * test.dual_tolerance or test.has_soft_rows != 0
     near = near and point.gap <= 2 * test.gap_tolerance + rounding < math.inf
@@ -158,7 +149,7 @@ def _passes(test: TerminationTest) -> bool:
         return True
     holds = plausible and point.primal_residual <= test.eps_abs
     if plausible and (near or not holds):
-        sum_terms(test)
+        residuals.sum_terms(test)
     test.within_bounds = plausible and near and _is_within_bounds(test)
     test.primal_excess = test.dual_excess = test.complementarity_excess = 0.0
     if test.within_bounds and test.looseness < math.inf:

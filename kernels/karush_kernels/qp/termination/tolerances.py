@@ -2,13 +2,8 @@
 
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.compiler.arithmetic import larger
-from karush_kernels.qp.termination.residuals import (
-    ROUNDING,
-    clip,
-    is_soft,
-    row_violation,
-    sum_terms,
-)
+from karush_kernels.qp.termination import residuals
+from karush_kernels.qp.termination.residuals import ROUNDING, clip
 from karush_kernels.qp.termination.sizes import find_sizes
 from karush_kernels.qp.termination.state import TerminationTest
 
@@ -65,8 +60,8 @@ def find_excesses(test: TerminationTest) -> None:
         pairs = larger(pairs, _pair_excess(slack / value_tolerance(test, j), abs(z) * per_force))
     for i in range(test.m):
         y, lower, upper = point.multiplier[n + i], problem.lower[n + i], problem.upper[n + i]
-        below, above, soft = upper - test.Ax[i], test.Ax[i] - lower, is_soft(test, i)
-        per_value, violation = 1 / value_tolerance(test, n + i), row_violation(test, i)
+        below, above, soft = upper - test.Ax[i], test.Ax[i] - lower, residuals.is_soft(test, i)
+        per_value, violation = 1 / value_tolerance(test, n + i), residuals.row_violation(test, i)
         per_force = 1 / multiplier_tolerance(test, n + i)
         slack = (below if y > 0 else 0.0) + (above if y < 0 else 0.0)
         paired = (slack > 0) & (soft | (lower != upper))
@@ -105,7 +100,7 @@ def holds_only_by_size(test: TerminationTest) -> bool:
 def find_row_tolerances(test: TerminationTest) -> None:
     """The violation that `optimal` might accept in each row, near the last candidate."""
     problem, tolerance, n = test.problem, test.row_tolerance, test.n
-    sum_terms(test)
+    residuals.sum_terms(test)
     find_sizes(test)
     for i in range(test.m):
         nearest = clip(test.Ax[i], problem.lower[n + i], problem.upper[n + i])
@@ -121,8 +116,8 @@ def report_violations(test: TerminationTest, violation: Floats) -> float:
     find_row_tolerances(test)
     waived = 0.0
     for i in range(test.m):
-        violation[i] = row_violation(test, i)
+        violation[i] = residuals.row_violation(test, i)
         if abs(violation[i]) <= test.row_tolerance[i]:
-            waived += test.weight[i] * abs(violation[i]) if is_soft(test, i) else 0.0
+            waived += test.weight[i] * abs(violation[i]) if residuals.is_soft(test, i) else 0.0
             violation[i] = 0.0
     return waived

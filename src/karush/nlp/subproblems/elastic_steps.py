@@ -14,11 +14,7 @@ from karush_kernels.qp.elastic.restart import restart
 from karush_kernels.qp.outcome import CONFLICT, MINIMIZER, RAY
 
 _OPTIONS = ElasticOptions(mode="aggressive")
-VERDICTS = {
-    MINIMIZER: Status.OPTIMAL,
-    RAY: Status.UNBOUNDED,
-    CONFLICT: Status.INFEASIBLE,
-}
+VERDICTS = {MINIMIZER: Status.OPTIMAL, RAY: Status.UNBOUNDED, CONFLICT: Status.INFEASIBLE}
 
 
 def steps_in_a_slice(size: int) -> int:

@@ -47,10 +47,7 @@ def build(
         return kind(problem, tolerances, options or kind.default_options)  # type: ignore[arg-type]
     interior = options if kind is InteriorPoint else InteriorPoint.default_options
     active = options if kind is BlockLU else BlockLU.default_options
-    parts = (
-        InteriorPoint(problem, tolerances, interior),
-        BlockLU(problem, tolerances, active),
-    )
+    parts = (InteriorPoint(problem, tolerances, interior), BlockLU(problem, tolerances, active))
     return Crossover(str(kind.name), *parts)
 
 

@@ -23,12 +23,8 @@ from karush.model.operators import operators_of
 from karush.model.storage import csc_arrays, store_matrices, stored_matrix
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
-from karush_kernels.qp.termination.certificate import (
-    CANCELLATION,
-    RESIDUAL,
-    SIGNIFICANCE,
-    is_farkas_certificate,
-)
+from karush_kernels.qp.termination import certificate as kernels
+from karush_kernels.qp.termination.certificate import CANCELLATION, RESIDUAL, SIGNIFICANCE
 from karush_kernels.qp.termination.state import TerminationTest
 from karush_kernels.qp.termination.tolerances import find_row_tolerances
 
@@ -130,7 +126,7 @@ class Certifier:
         upper = np.where(self.has_upper, self.upper, np.inf)
         stored = problem.A_start, problem.index, problem.value
         A = stored if operators_of(problem) is None else csc_arrays(self.A.tocsc())
-        holds = is_farkas_certificate(found, self._row_tolerances(), *A, lower, upper)
+        holds = kernels.is_farkas_certificate(found, self._row_tolerances(), *A, lower, upper)
         return (found[self.n :], found[: self.n]) if holds else None
 
     def _row_tolerances(self) -> Floats:

@@ -19,16 +19,8 @@ from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import assign_roles
+from karush_kernels.qp import outcome as outcomes
 from karush_kernels.qp.active import exchange, parameters
-from karush_kernels.qp.outcome import (
-    CROSSED,
-    FACTORIZE,
-    MINIMIZER,
-    NONCONVEX,
-    OPTIMAL,
-    RUNNING,
-    STALLED,
-)
 from karush_kernels.qp.termination.optimality import is_optimal
 
 _ENDLESS = 1 << 60
@@ -105,15 +97,15 @@ class ActiveSetMethod(BaseMethod, Generic[Workspace]):
         return self._earlier + (self.workspace.state.iterations if self._started else 0)
 
     def _iterate(self, most_steps: int, tracing: bool) -> int:
-        if not self._started and (outcome := self._start()) != RUNNING:
+        if not self._started and (outcome := self._start()) != outcomes.RUNNING:
             return outcome
         state = self.workspace.state
         outcome = self.workspace.advance(min(most_steps, self.last_step - state.iterations))
-        if outcome == MINIMIZER and self._is_optimal():
-            return OPTIMAL
-        if outcome == RUNNING and state.iterations >= self.last_step:
-            return STALLED
-        return RUNNING if outcome == FACTORIZE else outcome
+        if outcome == outcomes.MINIMIZER and self._is_optimal():
+            return outcomes.OPTIMAL
+        if outcome == outcomes.RUNNING and state.iterations >= self.last_step:
+            return outcomes.STALLED
+        return outcomes.RUNNING if outcome == outcomes.FACTORIZE else outcome
 
     def _start(self) -> int:
         """Follow the data, and choose the working set: the last one, a guess, or a crash."""
@@ -122,11 +114,11 @@ class ActiveSetMethod(BaseMethod, Generic[Workspace]):
             self._allowance = None
             reduction.is_equilibrated = False
         if reduction.crossed >= 0:
-            return CROSSED
+            return outcomes.CROSSED
         if self._allowance is None:
             self._allowance = self._find_allowance()
         if self._allowance is None:
-            return NONCONVEX
+            return outcomes.NONCONVEX
         self.warm = self.has_working_set or self._guess is not None
         if not (self.has_working_set or self._crashing):  # A crash may have paused.
             self.workspace = self._new_workspace(problem, self._allowance)
@@ -144,7 +136,7 @@ class ActiveSetMethod(BaseMethod, Generic[Workspace]):
         self.has_working_set = self._started = True
         self._guess = None
         self._crashing = False
-        return RUNNING
+        return outcomes.RUNNING
 
     def _find_allowance(self) -> Floats | None:
         allowance = convexity.find_allowance(self.test, self.hessian is not None)

@@ -12,12 +12,8 @@ from karush.qp.termination.stages import accept_large_x, report_certificate, res
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.interior import parameters
+from karush_kernels.qp.interior import recovery as kernels
 from karush_kernels.qp.interior.polish import polish_point
-from karush_kernels.qp.interior.recovery import (
-    read_certificate,
-    restart_cautiously,
-    tolerate_divergence,
-)
 from karush_kernels.qp.outcome import DIVERGING, LARGE_X, OPTIMAL, STALLED
 
 if TYPE_CHECKING:
@@ -54,7 +50,7 @@ def certificate_from_iterate(r: Recovery[InteriorPoint]) -> Response:
     is_feasible = r.test.best.feasible and r.test.best.primal_residual <= r.test.eps_abs
     if r.last_search or r.feasible_point or is_feasible:
         return None
-    if read_certificate(r.method.workspace.state):
+    if kernels.read_certificate(r.method.workspace.state):
         return report_certificate(r)
     return r.infeasible(r.certifier.find_certificate(r.iterate.multiplier[r.test.n :]))
 
@@ -80,7 +76,7 @@ def ignore_divergence(r: Recovery[InteriorPoint]) -> Response:
 def _go_on(r: Recovery[InteriorPoint], factor: float) -> Response:
     if r.ray is not None:
         return None
-    tolerate_divergence(r.method.workspace.state, factor)
+    kernels.tolerate_divergence(r.method.workspace.state, factor)
     return RESUME
 
 
@@ -135,7 +131,7 @@ def cautious_restart(r: Recovery[InteriorPoint]) -> Response:
     state = r.method.workspace.state
     if r.ray is not None or state.attempt > 0:
         return None
-    restart_cautiously(state)
+    kernels.restart_cautiously(state)
     return RESUME
 
 

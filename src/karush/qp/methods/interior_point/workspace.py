@@ -14,14 +14,9 @@ from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import VARIABLE
+from karush_kernels.qp.interior import state as codes
 from karush_kernels.qp.interior.iteration import advance
-from karush_kernels.qp.interior.state import (
-    CURVE_POINTS,
-    MOST_CORRECTORS,
-    VALUES_AND_CONVEXITY,
-    InteriorState,
-    Trace,
-)
+from karush_kernels.qp.interior.state import CURVE_POINTS, MOST_CORRECTORS, InteriorState, Trace
 from karush_kernels.qp.outcome import OUTGROWN, STARTING
 from karush_kernels.qp.termination.working_set import guess_working_set
 
@@ -77,7 +72,7 @@ class InteriorWorkspace:
         state = InteriorState(nodes, self.reduction.sides)
         state.test, state.reduction = self.test, self.reduction
         state.system, state.refiner = kkt.system, kkt.refiner
-        state.outdated = VALUES_AND_CONVEXITY
+        state.outdated = codes.VALUES_AND_CONVEXITY
         state.outcome = STARTING
         # The cycles of what an iteration does once, and of what it does for each direction.
         once, each = kkt.factor_cost + 60 * nodes + 6 * entries, kkt.solve_cost + 15 * nodes + 1

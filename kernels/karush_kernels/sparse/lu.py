@@ -7,7 +7,7 @@ from karush_kernels.sparse.lu_dense import expand, finish_dense
 from karush_kernels.sparse.lu_markowitz import choose_pivots, form_complement, measure_active
 from karush_kernels.sparse.lu_singletons import split_off_singletons, take_singletons
 from karush_kernels.sparse.lu_solves import Triangle
-from karush_kernels.sparse.lu_state import UNPLACED, Elimination, has_factor_room
+from karush_kernels.sparse.lu_state import UNPLACED, Elimination
 
 DONE, PAUSED, NEEDS_ROOM, NEEDS_FACTOR_ROOM = range(4)
 LOWER, UPPER, UPPER_TRANSPOSED, LOWER_TRANSPOSED = range(4)
@@ -41,7 +41,7 @@ def factorize_lu(e: Elimination, A: Columns) -> int:
         measure_active(e, A.rows)
         entries, full = e.start[e.columns] - e.start[0], e.rows * e.columns
         dense = entries >= _DENSE_SHARE * full
-        if not has_factor_room(e, full if dense else entries):
+        if max(e.L_count, e.U_count) + (full if dense else entries) > e.factor_room:
             return NEEDS_FACTOR_ROOM
         if dense:
             if full > e.room:

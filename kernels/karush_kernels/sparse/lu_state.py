@@ -89,8 +89,3 @@ def add_to_L(e: Elimination, i: int, step: int, multiplier: float) -> None:
 def add_to_U(e: Elimination, step: int, j: int, entry: float) -> None:
     at = e.U_count
     e.U_step[at], e.U_column[at], e.U_value[at], e.U_count = step, j, entry, at + 1
-
-
-@kernel(inline=True)
-def has_factor_room(e: Elimination, entries: int) -> bool:
-    return max(e.L_count, e.U_count) + entries <= e.factor_room

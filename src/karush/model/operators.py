@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.model import arguments, storage
+from karush.model.arguments import ZERO_MATRIX
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import Problem
 
@@ -24,7 +25,7 @@ def _checked(matrix: Any, name: str, rows: int | None, n: int) -> Any:
     if name == "A":
         return storage.checked_rows(matrix, name, n, rows)
     hessian = arguments.as_csc(matrix, name, n, n)[0]
-    return storage.stored_matrix(storage.store_matrices(hessian, arguments.ZERO_MATRIX, 0, n), name)
+    return storage.stored_matrix(storage.store_matrices(hessian, ZERO_MATRIX, 0, n), name)
 
 
 class Operators:
@@ -59,9 +60,7 @@ class Operators:
 
     def new_problem(self) -> Problem:
         """A problem with these, no cost and no bounds."""
-        problem = storage.store_matrices(
-            arguments.ZERO_MATRIX, arguments.ZERO_MATRIX, self.m, self.n
-        )
+        problem = storage.store_matrices(ZERO_MATRIX, ZERO_MATRIX, self.m, self.n)
         problem.operators, problem.P_peak = self, self.P_size
         return problem
 

@@ -5,15 +5,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from karush.model.arguments import (
-    ZERO_MATRIX,
-    Csc,
-    as_csc,
-    as_scipy,
-    corrupt_index,
-    corrupt_pointer,
-    spell_fault,
-)
+from karush.model import arguments
+from karush.model.arguments import ZERO_MATRIX, Csc, as_csc, as_scipy, spell_fault
 from karush.model.capacity import check_size
 from karush.model.pattern import Matrix
 from karush_kernels.compiler import Floats
@@ -39,9 +32,9 @@ def store_matrices(P: Csc, A: Csc, m: int, n: int, names: tuple[str, str] = ("P"
     name = names[argument]
     pointers, indices, data = matrices[argument]
     if kind == kernels.BAD_POINTER:
-        raise ValueError(corrupt_pointer(name, place, pointers[place]))
+        raise ValueError(arguments.corrupt_pointer(name, place, pointers[place]))
     if kind == kernels.BAD_INDEX:
-        raise ValueError(corrupt_index(name, place, indices[place]))
+        raise ValueError(arguments.corrupt_index(name, place, indices[place]))
     column = int(np.searchsorted(pointers, place, side="right")) - 1
     if kind == kernels.NOT_FINITE:
         raise ValueError(f"{name}[{indices[place]}, {column}] is {spell_fault(data[place])}")

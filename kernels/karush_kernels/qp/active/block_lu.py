@@ -29,11 +29,7 @@ from karush_kernels.compiler import (
 from karush_kernels.compiler.numba_bridge import INT, call_address, primitive
 from karush_kernels.dense.lu_update import DenseLU, append, condition_estimate, delete, solve_dense
 from karush_kernels.dense.vectors import fill, fill_ints
-from karush_kernels.qp.active.column_appends import (
-    append_column,
-    subtract_combination,
-    subtract_dots,
-)
+from karush_kernels.qp.active import column_appends
 from karush_kernels.sparse.columns import Columns, SparseVector, add_entry, clear
 from karush_kernels.sparse.lu import LOWER, UPPER, UPPER_TRANSPOSED
 
@@ -147,9 +143,10 @@ def solve_and_multiply(b: BorderedLU, w: Floats, t: Floats) -> None:
     vector, order = b.vector, b.C.order
     in_use, tail = b.in_use[:order], b.tail[:order]
     _solve_base(b, LOWER)
-    b.work += subtract_dots(tail, b.Z, in_use, vector) + 0.25 * order * order + 12 * order
+    read = column_appends.subtract_dots(tail, b.Z, in_use, vector)
+    b.work += read + 0.25 * order * order + 12 * order
     solve_dense(b.C, tail)
-    b.work += subtract_combination(vector, b.Y, in_use, tail)
+    b.work += column_appends.subtract_combination(vector, b.Y, in_use, tail)
     _solve_base(b, UPPER)
     for k in range(vector.count):
         node, x = b.base_node[vector.index[k]], vector.value[vector.index[k]]
@@ -196,13 +193,13 @@ def _append_border(b: BorderedLU, node: int) -> None:
     column, row = b.tail[: k + 1], b.new_row[: k + 1]
     _load_border(b, node, column)
     _solve_base(b, LOWER)
-    b.work += subtract_dots(column, Z, b.in_use[:k], b.vector)
-    append_column(Y, b.vector)
+    b.work += column_appends.subtract_dots(column, Z, b.in_use[:k], b.vector)
+    column_appends.append_column(Y, b.vector)
     clear(b.vector)
     _load_border(b, node, row)
     _solve_base(b, UPPER_TRANSPOSED)
-    b.work += subtract_dots(row, Y, b.in_use[: k + 1], b.vector)
-    append_column(Z, b.vector)
+    b.work += column_appends.subtract_dots(row, Y, b.in_use[: k + 1], b.vector)
+    column_appends.append_column(Z, b.vector)
     clear(b.vector)
     append(b.C, column, row)
     fill(column, 0.0)

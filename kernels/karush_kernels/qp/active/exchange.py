@@ -6,16 +6,9 @@ from karush_kernels.compiler import kernel
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import value_unit
+from karush_kernels.qp.active import state as codes
 from karush_kernels.qp.active.pricing import reset_weights
-from karush_kernels.qp.active.state import (
-    AT_LOWER,
-    AT_UPPER,
-    FREE,
-    LOCKED,
-    RESET,
-    TEMPORARY,
-    ActiveState,
-)
+from karush_kernels.qp.active.state import ActiveState
 
 
 @kernel(inline=True)
@@ -46,10 +39,10 @@ def publish(state: ActiveState, point: Point) -> None:
     for k in range(point.n + point.m):
         i = _node_of(state, k)
         side, multiplier, unit = state.prices.side[i], state.prices.multiplier[i], unit_of(state, i)
-        if side == LOCKED:
-            side = AT_UPPER if multiplier > 0 else AT_LOWER
-        elif side == TEMPORARY:
-            side = FREE
+        if side == codes.LOCKED:
+            side = codes.AT_UPPER if multiplier > 0 else codes.AT_LOWER
+        elif side == codes.TEMPORARY:
+            side = codes.FREE
         point.side[k] = side
         signed = multiplier if side * multiplier > 0 else 0.0
         point.multiplier[k] = signed / (unit * state.cost_scale)
@@ -65,7 +58,7 @@ def take_start(state: ActiveState, start: Point, problem: Problem) -> None:
         i = _node_of(state, k)
         unit = unit_of(state, i)
         fixed = i < state.n and problem.lower[i] == problem.upper[i]
-        state.prices.side[i] = LOCKED if fixed else start.side[k]
+        state.prices.side[i] = codes.LOCKED if fixed else start.side[k]
         state.prices.multiplier[i] = start.multiplier[k] * unit * state.cost_scale
         value = start.x[i] / unit if i < state.n else 0.0
         state.limits.value[i] = min(max(value, state.lower[i]), state.upper[i])
@@ -77,7 +70,8 @@ def begin(state: ActiveState) -> None:
     largest = 0.0
     for i in range(state.count):
         multiplier, value = state.prices.multiplier[i], state.limits.value[i]
-        if state.prices.side[i] == FREE or state.infeasibilities > 0 or not abs(multiplier) < 1e100:
+        is_free = state.prices.side[i] == codes.FREE
+        if is_free or state.infeasibilities > 0 or not abs(multiplier) < 1e100:
             state.prices.multiplier[i] = 0.0
         if not abs(value) < 1e100:
             state.limits.value[i] = 0.0
@@ -85,6 +79,6 @@ def begin(state: ActiveState) -> None:
     reset_weights(state.prices)
     state.penalty = 2 * largest
     state.cost_weight = 1.0
-    state.task = RESET
+    state.task = codes.RESET
     state.iterations = state.resets = state.faint = state.first_point = 0
     state.added = state.dropped = -1

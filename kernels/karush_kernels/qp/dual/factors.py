@@ -3,14 +3,7 @@
 import math
 
 from karush_kernels.compiler import Floats, kernel
-from karush_kernels.dense.plane_rotations import (
-    append_column,
-    delete_column,
-    rotate_into,
-    row_of,
-    solve_lower,
-    solve_upper,
-)
+from karush_kernels.dense import plane_rotations
 from karush_kernels.dense.vectors import (
     add_multiple,
     copy,
@@ -71,7 +64,7 @@ def factorize_next(s: DualState) -> None:
     R.order = s.n
     if s.fixed[j]:
         return
-    row, column, coupled = row_of(R, c, j), column_of(s, c), False
+    row, column, coupled = plane_rotations.row_of(R, c, j), column_of(s, c), False
     fill(row, 0.0)
     fill(column, 0.0)
     for p in range(problem.P_start[j], problem.P_start[j + 1]):
@@ -83,7 +76,7 @@ def factorize_next(s: DualState) -> None:
     for i in range(c):
         entry = R.value[i * R.room + j]
         if entry != 0:
-            add_multiple(row, -entry, row_of(R, i, j))
+            add_multiple(row, -entry, plane_rotations.row_of(R, i, j))
             add_multiple(column[: j + 1], -entry, column_of(s, i))
             s.work += s.n
     unit, own = s.cost * s.weight[j] * s.weight[j], abs(problem.P_diagonal[j])
@@ -149,7 +142,7 @@ def find_move(s: DualState) -> None:
 def find_changes(s: DualState) -> None:
     """r = R⁻¹d₁: the fall in the active multipliers for each unit of the entering one."""
     copy(s.r[: s.R.order], s.d)
-    solve_upper(s.R, s.r)
+    plane_rotations.solve_upper(s.R, s.r)
     s.work += s.R.order * (s.R.order // 2 + 40)
 
 
@@ -165,7 +158,7 @@ def hold(s: DualState, node: int, side: int, outside: float) -> None:
         if d[c] != 0:
             add_multiple(column_of(s, c), factor * d[c], move)
             s.work += s.stride
-    append_column(s.R, d, diagonal)
+    plane_rotations.append_column(s.R, d, diagonal)
     s.held[k] = s.added = node
     s.side[node] = side
     s.changes += 1
@@ -175,11 +168,12 @@ def hold(s: DualState, node: int, side: int, outside: float) -> None:
 def release(s: DualState, k: int) -> None:
     """Take R's column k out. J's columns follow its rotations."""
     R, node, spike = s.R, s.held[k], s.dense
-    delete_column(R, k)
+    plane_rotations.delete_column(R, k)
     if k < R.order:
         copy(spike, column_of(s, k))
         for i in range(k + 1, R.order + 1):
-            rotate_into(column_of(s, i - 1), column_of(s, i), spike, R.cosine[i], R.sine[i])
+            target, column = column_of(s, i - 1), column_of(s, i)
+            plane_rotations.rotate_into(target, column, spike, R.cosine[i], R.sine[i])
             s.held[i - 1] = s.held[i]
         copy(column_of(s, R.order), spike)
     s.side[node], s.multiplier[node] = 0, 0.0
@@ -191,7 +185,7 @@ def release(s: DualState, k: int) -> None:
 @kernel
 def solve_working_set(s: DualState) -> None:
     """H dx + N dλ = `dense`, and N'dx = r. This leaves dx in `move`, and dλ in r."""
-    solve_lower(s.R, s.r)
+    plane_rotations.solve_lower(s.R, s.r)
     fill(s.move, 0.0)
     for c in range(s.columns):  # One pass, as J may not fit in the cache.
         column = column_of(s, c)
@@ -200,7 +194,7 @@ def solve_working_set(s: DualState) -> None:
             share, s.r[c] = s.r[c], share - s.r[c]
         if share != 0:
             add_multiple(s.move, share, column)
-    solve_upper(s.R, s.r)
+    plane_rotations.solve_upper(s.R, s.r)
     s.work += 2 * s.columns * s.stride + s.R.order * (s.R.order + 80)
 
 

@@ -6,19 +6,9 @@ from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import fill
 from karush_kernels.model.reduction import assign_roles
 from karush_kernels.qp.dual import parameters
+from karush_kernels.qp.dual import state as codes
 from karush_kernels.qp.dual.factors import begin_factorization, factorize_next, load_rows, release
-from karush_kernels.qp.dual.state import (
-    CHOLESKY,
-    HESSIAN,
-    LOAD,
-    NEWTON,
-    NOTHING,
-    ROWS,
-    START,
-    WORKING_SET,
-    DualState,
-    limit_of,
-)
+from karush_kernels.qp.dual.state import DualState, limit_of
 from karush_kernels.qp.dual.steps import add_wanted
 from karush_kernels.qp.outcome import CROSSED, RUNNING, SINGULAR, STALLED
 
@@ -26,16 +16,16 @@ from karush_kernels.qp.outcome import CROSSED, RUNNING, SINGULAR, STALLED
 @kernel(entry=True)
 def outdate(s: DualState, level: int) -> None:
     """Have the next solve rebuild this much. `wanted` keeps the working set meanwhile."""
-    for node in range(s.count if s.outdated == NOTHING else 0):
+    for node in range(s.count if s.outdated == codes.NOTHING else 0):
         s.wanted[node] = s.side[node]
     s.outdated = max(s.outdated, level)
-    s.task = START
+    s.task = codes.START
 
 
 @kernel(entry=True)
 def restart_cold(s: DualState) -> None:
     """Forget the factors, the working set and x. This is `karush.jit`'s recovery too."""
-    outdate(s, HESSIAN)
+    outdate(s, codes.HESSIAN)
     fill(s.x, 0.0)
     for node in range(s.count):
         s.wanted[node] = 0
@@ -50,13 +40,13 @@ def _follow_limits(s: DualState) -> None:
         if problem.lower[j] == problem.upper[j]:
             s.x[j] = problem.lower[j]
         elif s.fixed[j]:
-            outdate(s, HESSIAN)
+            outdate(s, codes.HESSIAN)
             s.convex = 0
     for node in range(s.count):
         kept = s.side[node] != 0 and abs(s.multiplier[node]) < 1e100
         s.multiplier[node] = s.multiplier[node] if kept else 0.0
         s.redundant[node] = 0
-    for k in range(s.R.order - 1 if s.outdated == NOTHING else -1, -1, -1):
+    for k in range(s.R.order - 1 if s.outdated == codes.NOTHING else -1, -1, -1):
         if abs(limit_of(s, s.held[k], s.side[s.held[k]])) == math.inf:
             release(s, k)
 
@@ -64,11 +54,13 @@ def _follow_limits(s: DualState) -> None:
 @kernel
 def _prepare(s: DualState) -> None:
     """Choose the first task that the outdated parts need."""
-    if s.outdated >= ROWS:
+    if s.outdated >= codes.ROWS:
         load_rows(s)
-    if s.outdated == HESSIAN:
+    if s.outdated == codes.HESSIAN:
         begin_factorization(s)
-    s.task = CHOLESKY if s.outdated == HESSIAN else LOAD if s.outdated else NEWTON
+        s.task = codes.CHOLESKY
+    else:
+        s.task = codes.LOAD if s.outdated else codes.NEWTON
     s.built = 0
 
 
@@ -93,7 +85,7 @@ def load_working_set(s: DualState) -> None:
     problem, node, first_pass = s.test.problem, s.built % s.count, s.built < s.count
     if s.built == 0:
         s.R.order = 0
-        s.outdated = WORKING_SET
+        s.outdated = codes.WORKING_SET
         fill(s.multiplier, 0.0)
         for i in range(s.count):
             s.side[i] = 0
@@ -105,8 +97,8 @@ def load_working_set(s: DualState) -> None:
         add_wanted(s, node)
     s.built += 1
     if s.built == 2 * s.count:
-        s.task = NEWTON
-        s.outdated = NOTHING
+        s.task = codes.NEWTON
+        s.outdated = codes.NOTHING
 
 
 @kernel
@@ -117,6 +109,6 @@ def factorize_hessian(s: DualState) -> int:
     if s.built < s.n:
         factorize_next(s)
     else:
-        s.task = LOAD
+        s.task = codes.LOAD
         s.built = 0
     return RUNNING

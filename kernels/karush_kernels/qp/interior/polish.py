@@ -14,14 +14,10 @@ from karush_kernels.model.reduction import ABSENT, EQUALITY, INEQUALITY, VARIABL
 from karush_kernels.qp.interior import parameters
 from karush_kernels.qp.interior.newton import MOST_REFINEMENTS, dual_changes, slack_changes
 from karush_kernels.qp.interior.state import InteriorState
+from karush_kernels.qp.termination import tolerances
 from karush_kernels.qp.termination.optimality import copy_point, is_optimal
 from karush_kernels.qp.termination.residuals import form_products, row_violation, sum_terms
 from karush_kernels.qp.termination.sizes import find_sizes
-from karush_kernels.qp.termination.tolerances import (
-    multiplier_tolerance,
-    row_bound,
-    violation_tolerance,
-)
 from karush_kernels.sparse.refinement import solve_refined
 from karush_kernels.sparse.system import factorize
 
@@ -102,10 +98,11 @@ def _newton_step(state: InteriorState) -> int:
         move[i], tolerance = 0.0, 1e100
         if state.role[i] == VARIABLE:
             move[i] = -test.stationarity[node]
-            tolerance = min(test.dual_tolerance, multiplier_tolerance(test, node))
+            tolerance = min(test.dual_tolerance, tolerances.multiplier_tolerance(test, node))
         elif _is_unknown(state, i):
             move[i] = (_active_bound(state, i) - test.Ax[node - n]) - test.Ax_error[node - n]
-            tolerance = min(row_bound(test, node - n), violation_tolerance(test, node))
+            own = tolerances.violation_tolerance(test, node)
+            tolerance = min(tolerances.row_bound(test, node - n), own)
         state.refiner.weight[i] = 1 / (parameters.POLISH_MARGIN * max(tolerance, 1e-100))
     state.solves += 1 + solve_refined(state.refiner, move, MOST_REFINEMENTS)
     changes = 0

@@ -13,15 +13,8 @@ from karush.model.storage import stored_matrix
 from karush.qp.methods.active_set.base import ActiveSetMethod
 from karush.qp.methods.active_set.kkt_workspace import KKTWorkspace
 from karush.qp.product_hessian import ProductHessian, Term
-from karush.solving.options import (
-    flag,
-    nonnegative,
-    one_of,
-    optional,
-    share,
-    store_checked,
-    whole_number,
-)
+from karush.solving import options as checks
+from karush.solving.options import optional, store_checked, whole_number
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
@@ -47,15 +40,15 @@ class BlockLUOptions(UpdateOptions):
 
     def __post_init__(self) -> None:
         if not callable(self.linear_solver):
-            one_of(self.linear_solver, "linear_solver", BACKENDS)
+            checks.one_of(self.linear_solver, "linear_solver", BACKENDS)
         if self.linear_solver == "umfpack":
             backends.Umfpack.library()
-        one_of(self.pricing, "pricing", ("devex", "dantzig"))
-        store_checked(self, flag, "separate_solves", "crossover")
+        checks.one_of(self.pricing, "pricing", ("devex", "dantzig"))
+        store_checked(self, checks.flag, "separate_solves", "crossover")
         store_checked(self, optional(whole_number), "max_updates", "max_columns", "max_nonzeros")
         store_checked(self, whole_number, "max_border", most=5000)
-        store_checked(self, nonnegative, "max_condition", finite=False)
-        store_checked(self, share, "pivot_tolerance")
+        store_checked(self, checks.nonnegative, "max_condition", finite=False)
+        store_checked(self, checks.share, "pivot_tolerance")
 
 
 def _bordered(matrix: Columns, term: Term) -> Columns:

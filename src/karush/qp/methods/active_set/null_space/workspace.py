@@ -19,17 +19,8 @@ from karush_kernels.qp.active import crash
 from karush_kernels.qp.active import state as codes
 from karush_kernels.qp.active.state import Limits
 from karush_kernels.qp.null_space import basis, hessian, iteration, parameters
-from karush_kernels.qp.null_space.state import (
-    CHOOSE_B,
-    CHUNK_BITS,
-    FACTOR_B,
-    FACTOR_R,
-    FREE_HOLDS,
-    FREE_MANY,
-    GROW_R,
-    NullSpaceState,
-    Pricer,
-)
+from karush_kernels.qp.null_space import state as tasks
+from karush_kernels.qp.null_space.state import CHUNK_BITS, NullSpaceState, Pricer
 from karush_kernels.qp.null_space.working_solve import solve_in_null_space
 from karush_kernels.qp.outcome import FACTORIZE, RUNNING, STATIONARY
 from karush_kernels.sparse.columns import Columns, SparseVector
@@ -110,14 +101,14 @@ class NullSpaceWorkspace(ActiveWorkspace):
     def crash(self) -> None:
         self.guess_basis(self._lu, self._columns)
         basis.mark_crash_basis(self.space, self._lu.elimination)
-        self.space.due = FACTOR_B
+        self.space.due = tasks.FACTOR_B
         self._trusted = False
 
     def adopt_working_set(self) -> None:
-        self.space.due, self.space.deferred, self._trusted = CHOOSE_B, 0, False
+        self.space.due, self.space.deferred, self._trusted = tasks.CHOOSE_B, 0, False
 
     def request_factorization(self) -> None:
-        self.space.due |= FACTOR_B
+        self.space.due |= tasks.FACTOR_B
         self.space.refinements = 0  # Fresh factors may refine what the old ones could not.
 
     def _solve_scaled(self, vector: Floats) -> None:
@@ -133,28 +124,29 @@ class NullSpaceWorkspace(ActiveWorkspace):
             if outcome != FACTORIZE:
                 self.paused = outcome == STATIONARY
                 return RUNNING if self.paused else outcome
-            if s.due != FACTOR_B:  # R may be about to grow, and its steps to take longer.
+            if s.due != tasks.FACTOR_B:  # R may be about to grow, and its steps to take longer.
                 break
         return FACTORIZE
 
     def _catch_up(self) -> bool:
         """Do what is due, and say whether that is all. Each flag stays until its work is done."""
         s, state = self.space, self.state
-        if s.due & GROW_R:
+        if s.due & tasks.GROW_R:
             self._make_room()
-            s.due &= ~GROW_R
-        if s.due & (FREE_HOLDS | FREE_MANY):
-            self._free_together(self._attractive() if s.due & FREE_MANY else self._curved_holds())
+            s.due &= ~tasks.GROW_R
+        if s.due & (tasks.FREE_HOLDS | tasks.FREE_MANY):
+            nodes = self._attractive() if s.due & tasks.FREE_MANY else self._curved_holds()
+            self._free_together(nodes)
         if s.due:
             state.task = min(state.task, codes.REFRESH)
         try:
-            if s.due & CHOOSE_B:
+            if s.due & tasks.CHOOSE_B:
                 self._choose_basis()
-            if s.due & FACTOR_B:
+            if s.due & tasks.FACTOR_B:
                 self._factorize_basis()
         except pause.Paused:
             return False
-        return not s.due & FACTOR_R or self._factorize_reduced_hessian()
+        return not s.due & tasks.FACTOR_R or self._factorize_reduced_hessian()
 
     def _make_room(self) -> None:
         self.space.R = cholesky.grown_factor(self.space.R)
@@ -179,7 +171,8 @@ class NullSpaceWorkspace(ActiveWorkspace):
     def _free_together(self, nodes: Nodes) -> None:
         """Make these superbasic. R is then computed afresh, which beats a column at a time."""
         s = self.space
-        s.due = s.due & ~(FREE_HOLDS | FREE_MANY) | (FACTOR_R if len(nodes) else 0)
+        kept = s.due & ~(tasks.FREE_HOLDS | tasks.FREE_MANY)
+        s.due = kept | tasks.FACTOR_R if len(nodes) else kept
         self.state.prices.side[nodes] = codes.FREE
 
     def _choose_basis(self) -> None:
@@ -191,7 +184,7 @@ class NullSpaceWorkspace(ActiveWorkspace):
             self._columns, parameters.CAREFUL_THRESHOLD, True, tolerance, may_pause=True
         )
         basis.adopt_pivots(s, self._lu.elimination)
-        s.built, s.due = 0, s.due & ~CHOOSE_B | FACTOR_B | FACTOR_R
+        s.built, s.due = 0, s.due & ~tasks.CHOOSE_B | tasks.FACTOR_B | tasks.FACTOR_R
 
     def _factorize_basis(self) -> None:
         """Factorize B. Slacks take the place of columns that make it singular, or nearly so."""
@@ -213,7 +206,7 @@ class NullSpaceWorkspace(ActiveWorkspace):
             self.factorizations += 1
             if rank < B.rows:
                 s.built = 0
-                s.due = s.due | FACTOR_R
+                s.due = s.due | tasks.FACTOR_R
                 self.state.task = codes.RESET
                 basis.replace_by_slacks(s, lu.elimination)
                 self.repairs += 1
@@ -223,7 +216,7 @@ class NullSpaceWorkspace(ActiveWorkspace):
                 break
             self._rook = True
         s.factor_work = lu.elimination.work + 4 * self.state.matrix.room + _CALL_WORK
-        s.due = s.due & ~FACTOR_B
+        s.due = s.due & ~tasks.FACTOR_B
         self._trusted = True
 
     def _take_slack_basis(self) -> None:

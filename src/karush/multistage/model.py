@@ -191,9 +191,8 @@ def _checked_end(final_time: Any) -> Event:
 
 def _checked_nodes(at: Any, name: str, stages: int) -> tuple[int, ...]:
     nodes = list(at) if np.iterable(at) else [at]
-    if not nodes or not all(
-        isinstance(node, numbers.Integral) and -stages - 1 <= int(node) <= stages for node in nodes
-    ):
+    fit = (isinstance(k, numbers.Integral) and -stages - 1 <= int(k) <= stages for k in nodes)
+    if not nodes or not all(fit):
         raise ValueError(f"{name}: at must name nodes from {-stages - 1} to {stages}, not {at!r}")
     checked = tuple(int(node) % (stages + 1) for node in nodes)
     if len(set(checked)) < len(checked):

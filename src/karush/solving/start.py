@@ -48,6 +48,5 @@ def checked_start(result: Any, x: Any, y: Any, z: Any, working_set: Any, m: int,
         bounds = np.zeros(n) if z is None else as_finite_vector(z, "z", n)
         multiplier = np.r_[bounds, np.zeros(m) if y is None else as_finite_vector(y, "y", m)]
     point = None if x is None else as_finite_vector(x, "x", n)
-    return Start(
-        point, multiplier, None if working_set is None else _checked_sides(working_set, m, n)
-    )
+    side = None if working_set is None else _checked_sides(working_set, m, n)
+    return Start(point, multiplier, side)

@@ -85,10 +85,8 @@ class StoredExplainer:
         if self.has_P:
             with suppress(MemoryError):
                 ray = sparser_ray(self.problem, ray, perf_counter() + seconds)
-        missing = limits.marked(missing_sides(self.problem, ray))
-        return Explanation(
-            Status.UNBOUNDED, _UNBOUNDED, direction=limits.moves(ray), missing=missing
-        )
+        moves, missing = limits.moves(ray), limits.marked(missing_sides(self.problem, ray))
+        return Explanation(Status.UNBOUNDED, _UNBOUNDED, direction=moves, missing=missing)
 
     def _suspects(self, limits: NamedLimits, result: Result) -> Explanation:
         A, status = stored_matrix(self.problem, "A"), result.status
@@ -144,9 +142,8 @@ class MatrixFreeExplainer:
             )
             return Explanation(result.status, summary, conflict=members, undecided=members)
         if (ray := ending.ray) is not None:
-            return Explanation(
-                result.status, _UNBOUNDED, direction=limits.moves(ray), missing=limits.marked(ray)
-            )
+            moves, missing = limits.moves(ray), limits.marked(ray)
+            return Explanation(result.status, _UNBOUNDED, direction=moves, missing=missing)
         summary = f"{result.message} The problem is matrix-free, so its data were not examined."
         return limits.crossing() or Explanation(result.status, summary)
 

@@ -41,10 +41,9 @@ class Slacks:
     def suffice_for(self, problem: Problem) -> bool:
         """Whether every finite bound of a soft constraint has its slack."""
         below, above = self._missing
-        return not (
-            (len(below) and np.count_nonzero(problem.lower[below] > -np.inf))
-            or (len(above) and np.count_nonzero(problem.upper[above] < np.inf))
-        )
+        lacks_lower = len(below) and np.count_nonzero(problem.lower[below] > -np.inf)
+        lacks_upper = len(above) and np.count_nonzero(problem.upper[above] < np.inf)
+        return not (lacks_lower or lacks_upper)
 
     def lifted(self, problem: Problem) -> Problem:
         (n, m, _), count = problem.sizes, self.count

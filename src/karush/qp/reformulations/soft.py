@@ -114,13 +114,11 @@ class Soft(Reformulation):
 
     def _add_slacks(self, problem: Problem) -> None:
         self._lift(problem, Slacks(problem, self.penalties.weights, self._slacks))
-        if self.test.has_best:
-            self._start_from_last_point()
-
-    def _start_from_last_point(self) -> None:
-        last = self.test.point
-        x, multiplier = (np.nan_to_num(v, posinf=0, neginf=0) for v in (last.x, last.multiplier))
-        self.warm_start(Start(x, multiplier, last.side))
+        if self.test.has_best:  # Start from the last point.
+            last = self.test.point
+            x = np.nan_to_num(last.x, posinf=0, neginf=0)
+            multiplier = np.nan_to_num(last.multiplier, posinf=0, neginf=0)
+            self.warm_start(Start(x, multiplier, last.side))
 
     def rebuilt(self, problem: Problem, new_P: bool) -> "Soft":
         self.restart(problem, new_P, True)

@@ -163,9 +163,8 @@ class Auto(Strategy[Part]):
         self._begin(first)
 
     def tighten(self, factor: float) -> None:
-        self._tolerances = self._tolerances._replace(
-            eps_abs=factor * self._tolerances.eps_abs, eps_rel=factor * self._tolerances.eps_rel
-        )
+        eps_abs, eps_rel = factor * self._tolerances.eps_abs, factor * self._tolerances.eps_rel
+        self._tolerances = self._tolerances._replace(eps_abs=eps_abs, eps_rel=eps_rel)
         self._parts = {type(self._current): self._current}
         self._concluded = self._solved = False
         self._current.tighten(factor)

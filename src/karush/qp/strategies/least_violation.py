@@ -1,6 +1,5 @@
 """The elastic method, which for an infeasible problem goes on to the point of least violation."""
 
-import copy
 import dataclasses
 
 import numpy as np
@@ -94,9 +93,8 @@ class LeastViolation(Strategy[Elastic]):
         self._forget()
 
     def rebuilt(self, problem: Problem, new_P: bool) -> "LeastViolation":
-        successor = copy.copy(self)
+        successor = LeastViolation(problem, self._tolerances, self._options)
         successor._main = self._main.rebuilt(problem, new_P)
-        successor._test = optimality.new_test(problem, reduce(problem), self._tolerances)
         successor._forget()
         return successor
 

@@ -179,10 +179,8 @@ class NullSpaceWorkspace(ActiveWorkspace):
         """Split the free nodes into B and S, by a rank-revealing LU of [B S]'."""
         s = self.space
         crash.list_held_rows(self.state, self._columns)
-        tolerance = _SUSPECT[True][1] * 100
-        self._lu.factorize(
-            self._columns, parameters.CAREFUL_THRESHOLD, True, tolerance, may_pause=True
-        )
+        threshold, tolerance = parameters.CAREFUL_THRESHOLD, 100 * RANK_TOLERANCE
+        self._lu.factorize(self._columns, threshold, True, tolerance, may_pause=True)
         basis.adopt_pivots(s, self._lu.elimination)
         s.built, s.due = 0, s.due & ~tasks.CHOOSE_B | tasks.FACTOR_B | tasks.FACTOR_R
 

@@ -54,7 +54,8 @@ def _run(handle: DualHandle, last: int) -> int:
 @kernel(entry=True, addressable=True)
 def solve_dual(handle: DualHandle, limited: int, max_iter: int) -> int:
     s, exchange = handle.state, handle.exchange
-    if (refusal := admit(exchange, max_iter)) >= 0:
+    refusal = admit(exchange, max_iter)
+    if refusal >= 0:
         return refusal
     if exchange.code == UPDATED:
         handle.warm, handle.used = handle.used, 1

@@ -109,7 +109,7 @@ def steps_allowed(exchange: Exchange, limited: int, max_iter: int) -> int:
     return min(max_iter, _ENDLESS) if limited else exchange.default_max_iter
 
 
-@kernel(inline=True)
+@kernel
 def admit(exchange: Exchange, max_iter: int) -> int:
     """Enter for a solve and return -1, or else return the code that the call ends with."""
     if max_iter < 0:

@@ -39,7 +39,8 @@ def _run(state: InteriorState, exchange: Exchange, last: int) -> int:
 @kernel(entry=True, addressable=True)
 def solve_interior(handle: InteriorHandle, limited: int, max_iter: int) -> int:
     state, exchange = handle.state, handle.exchange
-    if (refusal := admit(exchange, max_iter)) >= 0:
+    refusal = admit(exchange, max_iter)
+    if refusal >= 0:
         return refusal
     if exchange.code == UPDATED:
         state.outcome = outcome.STARTING

@@ -2,7 +2,18 @@
 
 import math
 
-from karush_kernels.compiler import Block, Floats, Ints, block, kernel
+from karush_kernels.compiler import (
+    Block,
+    FloatArray,
+    Floats,
+    Handle,
+    IntArray,
+    Integer,
+    Ints,
+    Real,
+    Size,
+    kernel,
+)
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import copy, fill, fill_ints, largest_size
 
@@ -22,28 +33,28 @@ class Problem(Block):
     Vectors of length n + m hold the variables first and the constraints after them.
     """
 
-    n = block.Size()
-    m = block.Size()
-    entries = block.Size()
+    n = Size()
+    m = Size()
+    entries = Size()
 
-    operators = block.Handle()  # Set if P and A are known only by their products, and not stored.
-    constant = block.Real()
-    P_peak = block.Real()  # The largest entry of each, in size.
-    A_peak = block.Real()
-    q_peak = block.Real()
-    has_far_limits = block.Integer()  # Whether a finite bound that stands for none was given.
+    operators = Handle()  # Set if P and A are known only by their products, and not stored.
+    constant = Real()
+    P_peak = Real()  # The largest entry of each, in size.
+    A_peak = Real()
+    q_peak = Real()
+    has_far_limits = Integer()  # Whether any finite bound has been given that stands for none.
 
-    P_start = block.IntArray(n + 1)
-    A_start = block.IntArray(n + 1)
-    index = block.IntArray(entries)
-    value = block.FloatArray(entries)
-    q = block.FloatArray(n)
-    lower = block.FloatArray(n + m)
-    upper = block.FloatArray(n + m)
-    far_lower = block.FloatArray(n + m)  # Such a bound as it was given, and 0 elsewhere.
-    far_upper = block.FloatArray(n + m)
-    P_diagonal = block.FloatArray(n)
-    cursor = block.IntArray(n)
+    P_start = IntArray(n + 1)
+    A_start = IntArray(n + 1)
+    index = IntArray(entries)
+    value = FloatArray(entries)
+    q = FloatArray(n)
+    lower = FloatArray(n + m)
+    upper = FloatArray(n + m)
+    far_lower = FloatArray(n + m)  # Such a bound as it was given, and 0 elsewhere.
+    far_upper = FloatArray(n + m)
+    P_diagonal = FloatArray(n)
+    cursor = IntArray(n)
 
 
 @kernel

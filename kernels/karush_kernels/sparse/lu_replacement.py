@@ -6,7 +6,16 @@ no entry is ever moved or deleted: an ended slot has 0 for its pivot's inverse, 
 row and its column. Between L and U stands one row transformation, an *eta*, for each replacement.
 """
 
-from karush_kernels.compiler import Block, block, kernel
+from karush_kernels.compiler import (
+    Block,
+    FloatArray,
+    IntArray,
+    Integer,
+    Link,
+    LongArray,
+    Size,
+    kernel,
+)
 from karush_kernels.compiler.arithmetic import bit_length, larger, lowest_bit
 from karush_kernels.dense.vectors import counts_to_starts, fill_ints
 from karush_kernels.sparse.columns import SparseVector, add_entry
@@ -21,37 +30,37 @@ _GROWTH = 1e10  # The largest multiplier in an eta.
 
 
 class UpdatedLU(Block):
-    slots = block.Size()  # B's order, and one for each replacement.
-    room = block.Size()
-    words = block.Size()  # slots / 64, rounded up.
+    slots = Size()  # B's order, and one for each replacement.
+    room = Size()
+    words = Size()  # slots / 64, rounded up.
 
-    lower = block.Link(Triangle)
-    lower_transposed = block.Link(Triangle)
-    order = block.Integer()
-    used = block.Integer()  # Slots so far.
-    excess = block.Integer()  # Entries that solves have read only because of the replacements.
-    inverse = block.FloatArray(slots)
+    lower = Link(Triangle)
+    lower_transposed = Link(Triangle)
+    order = Integer()
+    used = Integer()  # Slots so far.
+    excess = Integer()  # Entries that solves have read only because of the replacements.
+    inverse = FloatArray(slots)
 
     # U by columns, without its diagonal. Column `used` is the spike that a solve has kept.
-    column_start = block.IntArray(slots + 2)
-    column_index = block.IntArray(room)
-    column_value = block.FloatArray(room)
+    column_start = IntArray(slots + 2)
+    column_index = IntArray(room)
+    column_value = FloatArray(room)
 
     # U by rows. A row that outgrows its place moves to `rows_end`.
-    rows_end = block.Integer()
-    row_start = block.IntArray(slots)
-    row_end = block.IntArray(slots)
-    row_limit = block.IntArray(slots)
-    row_index = block.IntArray(3 * room)
-    row_value = block.FloatArray(3 * room)
+    rows_end = Integer()
+    row_start = IntArray(slots)
+    row_end = IntArray(slots)
+    row_limit = IntArray(slots)
+    row_index = IntArray(3 * room)
+    row_value = FloatArray(3 * room)
 
     # By slot. Eta `used` is the row of U⁻¹ that a solve has kept.
-    eta_start = block.IntArray(slots + 2)
-    eta_index = block.IntArray(room)
-    eta_value = block.FloatArray(room)
+    eta_start = IntArray(slots + 2)
+    eta_index = IntArray(room)
+    eta_value = FloatArray(room)
 
-    work = block.FloatArray(slots)  # All zero between calls, as is `pending`.
-    pending = block.LongArray(words)
+    work = FloatArray(slots)  # All zero between calls, as is `pending`.
+    pending = LongArray(words)
 
 
 @kernel(entry=True)

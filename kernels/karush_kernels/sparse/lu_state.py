@@ -1,6 +1,15 @@
 """The work space of a sparse LU factorization."""
 
-from karush_kernels.compiler import Block, block, kernel
+from karush_kernels.compiler import (
+    Block,
+    ByteArray,
+    FloatArray,
+    IntArray,
+    Integer,
+    Real,
+    Size,
+    kernel,
+)
 
 UNPLACED = 2**31 - 1
 COST_CLASSES = 128
@@ -9,57 +18,57 @@ COST_CLASSES = 128
 class Elimination(Block):
     """An LU under way, of a matrix of at most n rows and columns."""
 
-    n = block.Size()
-    room = block.Size()  # For the active matrix, of which there are two copies.
-    factor_room = block.Size()  # For the entries of L, and again for those of U.
+    n = Size()
+    room = Size()  # For the active matrix, of which there are two copies.
+    factor_room = Size()  # For the entries of L, and again for those of U.
 
-    threshold = block.Real()  # A pivot is at least this share of the largest entry in its column.
-    rook = block.Integer()  # Whether that holds in its row too.
-    rank_tolerance = block.Real()  # A column reduced to this share of its first size is dependent.
+    threshold = Real()  # A pivot is at least this share of the largest entry in its column.
+    rook = Integer()  # Whether that holds in its row too.
+    rank_tolerance = Real()  # A column reduced to this share of its first size is dependent.
 
-    most_work = block.Integer()  # The elimination pauses once `work` has passed this.
-    paused = block.Integer()  # Whether the next call goes on from there.
-    dense_column = block.Integer()  # Where the dense end has come to, or 0.
-    dense_rank = block.Integer()
+    most_work = Integer()  # The elimination pauses once `work` has passed this.
+    paused = Integer()  # Whether the next call goes on from there.
+    dense_column = Integer()  # Where the dense end has come to, or 0.
+    dense_rank = Integer()
 
-    rank = block.Integer()
-    work = block.Integer()  # Entries read or written, as a measure of time.
-    row_place = block.IntArray(n)  # Each row's and column's step, or UNPLACED.
-    column_place = block.IntArray(n)
-    pivot_row = block.IntArray(n)  # By step. Past the rank come the dependent rows and columns.
-    pivot_column = block.IntArray(n)
-    pivot = block.FloatArray(n)
+    rank = Integer()
+    work = Integer()  # Entries read or written, as a measure of time.
+    row_place = IntArray(n)  # Each row's and column's step, or UNPLACED.
+    column_place = IntArray(n)
+    pivot_row = IntArray(n)  # By step. Past the rank, these are the dependent rows and columns.
+    pivot_column = IntArray(n)
+    pivot = FloatArray(n)
 
     # The factors so far, as triplets. L's rows and U's columns keep the matrix's numbers.
-    L_count = block.Integer()
-    U_count = block.Integer()
-    L_start = block.IntArray(n + 1)  # By step, for the steps of the present round.
-    L_row = block.IntArray(factor_room)
-    L_step = block.IntArray(factor_room)
-    L_value = block.FloatArray(factor_room)
-    U_step = block.IntArray(factor_room)
-    U_column = block.IntArray(factor_room)
-    U_value = block.FloatArray(factor_room)
+    L_count = Integer()
+    U_count = Integer()
+    L_start = IntArray(n + 1)  # By step, for the steps of the present round.
+    L_row = IntArray(factor_room)
+    L_step = IntArray(factor_room)
+    L_value = FloatArray(factor_room)
+    U_step = IntArray(factor_room)
+    U_column = IntArray(factor_room)
+    U_value = FloatArray(factor_room)
 
     # The active matrix. Its k-th column is the matrix's column `active[k]`.
-    columns = block.Integer()
-    rows = block.Integer()
-    active = block.IntArray(n)
-    start = block.IntArray(n + 1)  # Into either half of `index` and `value`.
-    index = block.IntArray(2 * room)
-    value = block.FloatArray(2 * room)
+    columns = Integer()
+    rows = Integer()
+    active = IntArray(n)
+    start = IntArray(n + 1)  # Into either half of `index` and `value`.
+    index = IntArray(2 * room)
+    value = FloatArray(2 * room)
 
-    first_size = block.FloatArray(n)  # By the matrix's columns.
-    column_size = block.FloatArray(n)
-    row_size = block.FloatArray(n)
-    row_count = block.IntArray(n + 2)
-    column_count = block.IntArray(n)
-    choice = block.IntArray(n)  # Each active column's best entry, and its Markowitz count's class.
-    cost = block.IntArray(n)
-    class_start = block.IntArray(COST_CLASSES + 1)
-    queue = block.IntArray(2 * n)
-    mark = block.IntArray(n)
-    blocked = block.ByteArray(n)
+    first_size = FloatArray(n)  # By the matrix's columns.
+    column_size = FloatArray(n)
+    row_size = FloatArray(n)
+    row_count = IntArray(n + 2)
+    column_count = IntArray(n)
+    choice = IntArray(n)  # Each active column's best entry, and the class of its Markowitz count.
+    cost = IntArray(n)
+    class_start = IntArray(COST_CLASSES + 1)
+    queue = IntArray(2 * n)
+    mark = IntArray(n)
+    blocked = ByteArray(n)
 
 
 @kernel(inline=True)

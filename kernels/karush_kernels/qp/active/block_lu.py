@@ -13,7 +13,19 @@ here knows what M's nodes stand for.
 
 from typing import Any
 
-from karush_kernels.compiler import Block, Floats, block, kernel
+from karush_kernels.compiler import (
+    Block,
+    ByteArray,
+    FloatArray,
+    Floats,
+    Handle,
+    IntArray,
+    Integer,
+    Link,
+    Real,
+    Size,
+    kernel,
+)
 from karush_kernels.compiler.numba_bridge import INT, call_address, primitive
 from karush_kernels.dense.lu_update import DenseLU, append, condition_estimate, delete, solve_dense
 from karush_kernels.dense.vectors import fill, fill_ints
@@ -30,36 +42,36 @@ NOT_DUE, REQUESTED, UPDATES, COLUMNS, NONZEROS, ORDER, CONDITION, WORK = range(8
 
 
 class BorderedLU(Block):
-    nodes = block.Size()
-    most_order = block.Size()
+    nodes = Size()
+    most_order = Size()
 
-    matrix = block.Link(Columns)  # M
-    Y = block.Link(Columns)
-    Z = block.Link(Columns)
-    C = block.Link(DenseLU)
-    vector = block.Link(SparseVector)  # Over K₀'s rows, and all zero between solves.
-    factors = block.Handle()
-    solve_function = block.Handle()  # int64 f(factors, int64 which, SparseVector *), in place.
-    implicit = block.Integer()  # Whether M has a part that is not stored. See `catch_up`.
+    matrix = Link(Columns)  # M
+    Y = Link(Columns)
+    Z = Link(Columns)
+    C = Link(DenseLU)
+    vector = Link(SparseVector)  # Over K₀'s rows, and all zero between solves.
+    factors = Handle()
+    solve_function = Handle()  # int64 f(factors, int64 which, SparseVector *): solves in place.
+    implicit = Integer()  # Whether M has a part that is not stored. See `catch_up`.
 
-    most_updates = block.Integer()
-    most_condition = block.Real()
-    most_work = block.Real()
+    most_updates = Integer()
+    most_condition = Real()
+    most_work = Real()
 
-    due = block.Integer()
-    failed = block.Integer()  # Whether a solve function has failed.
-    updates = block.Integer()
-    finished = block.Integer()  # Counts the times that w was set to zero, for `catch_up`'s sake.
-    work = block.Real()  # What the border has added to the cost of solves and updates.
+    due = Integer()
+    failed = Integer()  # Whether a solve function has failed.
+    updates = Integer()
+    finished = Integer()  # Counts the times that w was set to zero, for `catch_up`'s sake.
+    work = Real()  # What the border has added to the cost of solves and updates.
 
-    inside = block.ByteArray(nodes)
-    position = block.IntArray(nodes)  # Each node's row in K₀, or -1.
-    base_node = block.IntArray(nodes)  # The inverse of that.
-    slot = block.IntArray(nodes)  # Each node's row in C, or -1.
-    slot_node = block.IntArray(most_order)
-    in_use = block.IntArray(most_order)  # Each slot's column in Y and Z.
-    tail = block.FloatArray(most_order)  # The right side's part in the border; zero between solves.
-    new_row = block.FloatArray(most_order)
+    inside = ByteArray(nodes)
+    position = IntArray(nodes)  # Each node's row in K₀, or -1.
+    base_node = IntArray(nodes)  # The inverse of that.
+    slot = IntArray(nodes)  # Each node's row in C, or -1.
+    slot_node = IntArray(most_order)
+    in_use = IntArray(most_order)  # Each slot's column in Y and Z.
+    tail = FloatArray(most_order)  # The right side's part in the border; zero between solves.
+    new_row = FloatArray(most_order)
 
 
 @primitive(int, int, int, SparseVector, returns=int)

@@ -6,7 +6,18 @@ J'HJ = I and J'N = [R; 0], where N holds the working set's normals. So J's last 
 moves that keep the working set. A variable that was fixed when J was made has no part in it.
 """
 
-from karush_kernels.compiler import Block, Floats, block, kernel
+from karush_kernels.compiler import (
+    Block,
+    ByteArray,
+    FloatArray,
+    Floats,
+    IntArray,
+    Integer,
+    Link,
+    Real,
+    Size,
+    kernel,
+)
 from karush_kernels.dense.plane_rotations import Cholesky
 from karush_kernels.model.reduction import Reduction
 from karush_kernels.qp.termination.state import TerminationTest
@@ -20,60 +31,60 @@ NOTHING, WORKING_SET, ROWS, HESSIAN = range(4)
 
 
 class DualState(Block):
-    n = block.Size()
-    count = block.Size()  # n + m
-    stride = block.Size()  # n, rounded up to whole vector registers.
-    area = block.Size()
+    n = Size()
+    count = Size()  # n + m
+    stride = Size()  # n, rounded up to whole vector registers.
+    area = Size()
 
-    test = block.Link(TerminationTest)
-    reduction = block.Link(Reduction)
-    rows = block.Link(Columns)  # A, by rows.
-    R = block.Link(Cholesky)
+    test = Link(TerminationTest)
+    reduction = Link(Reduction)
+    rows = Link(Columns)  # A, by rows.
+    R = Link(Cholesky)
 
-    task = block.Integer()
-    outdated = block.Integer()
-    built = block.Integer()  # How far `CHOLESKY` or `LOAD` has come.
-    columns = block.Integer()  # Of J.
-    proximal = block.Integer()  # Whether H is not P.
-    convex = block.Integer()  # Whether P is known to be.
-    shift = block.Real()  # What H adds to P's diagonal, as a share of it, once a pivot has failed.
+    task = Integer()
+    outdated = Integer()
+    built = Integer()  # How far `CHOLESKY` or `LOAD` has come.
+    columns = Integer()  # Of J.
+    proximal = Integer()  # Whether H is not P.
+    convex = Integer()  # Whether P is known to be.
+    shift = Real()  # What H adds to P's diagonal, as a share of it, once a pivot has failed.
 
-    iterations = block.Integer()
-    work = block.Integer()  # Multiplications in this solve.
-    rounds = block.Integer()  # Newton steps in this solve.
-    idle = block.Integer()  # Rounds since the error last fell.
-    least_error = block.Real()
-    least_objective = block.Real()
-    bounded = block.Integer()  # Whether a search has found no ray.
-    knows_sizes = block.Integer()  # Whether this solve's test has found the own tolerances.
-    changes = block.Integer()  # Of the working set, since the last Newton step.
-    leniency = block.Real()  # A factor on the violation that pricing ignores.
-    cost = block.Real()  # The objective's unit, after scaling.
-    last_descent = block.Real()  # Of the conjugate gradients, or 0 to start them again.
+    iterations = Integer()
+    work = Integer()  # Multiplications in this solve.
+    rounds = Integer()  # Newton steps in this solve.
+    idle = Integer()  # Rounds since the error last fell.
+    least_error = Real()
+    least_objective = Real()
+    bounded = Integer()  # Whether a search has found no ray.
+    knows_sizes = Integer()  # Whether the test has found each node's own tolerance in this solve.
+    changes = Integer()  # Of the working set, since the last Newton step.
+    leniency = Real()  # A factor on the violation that pricing ignores.
+    cost = Real()  # The objective's unit, after scaling.
+    last_descent = Real()  # Of the conjugate gradients, or 0 to start them again.
 
-    entering = block.Integer()
-    sense = block.Real()  # +1 if it is above its upper bound.
+    entering = Integer()
+    sense = Real()  # +1 if it is above its upper bound.
     # The last iteration.
-    added = block.Integer()
-    dropped = block.Integer()
-    step = block.Real()
+    added = Integer()
+    dropped = Integer()
+    step = Real()
 
-    J = block.FloatArray(area)
-    x = block.FloatArray(stride)
-    move = block.FloatArray(stride)  # J₂J₂' times the entering normal.
-    dense = block.FloatArray(stride)
-    d = block.FloatArray(stride)  # J' times a normal or a force.
-    r = block.FloatArray(stride)
-    direction = block.FloatArray(count)
-    held = block.IntArray(n)  # The nodes of R's columns.
-    multiplier = block.FloatArray(count)
-    weight = block.FloatArray(count)  # One over each scaled normal's length.
-    stacked = block.FloatArray(count)  # x and then y.
-    image = block.FloatArray(count)
-    side = block.ByteArray(count)
-    wanted = block.ByteArray(count)  # The sides for `LOAD`.
-    redundant = block.ByteArray(count)  # Dependent, and violated only by rounding.
-    fixed = block.ByteArray(n)
+    J = FloatArray(area)
+    x = FloatArray(stride)
+    move = FloatArray(stride)  # J₂J₂' times the entering normal.
+    dense = FloatArray(stride)
+    d = FloatArray(stride)  # J' times a normal or a force.
+    r = FloatArray(stride)
+    direction = FloatArray(count)
+    held = IntArray(n)  # The nodes of R's columns.
+    multiplier = FloatArray(count)
+    weight = FloatArray(count)  # One over each scaled normal's length.
+    stacked = FloatArray(count)  # x and then y.
+    image = FloatArray(count)
+    side = ByteArray(count)
+    wanted = ByteArray(count)  # The sides for `LOAD`.
+    redundant = ByteArray(count)  # Dependent, and violated only by rounding.
+    fixed = ByteArray(n)
 
 
 @kernel(inline=True)

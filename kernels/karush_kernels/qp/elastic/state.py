@@ -8,7 +8,16 @@ slack is *open* until it reaches zero, and is then locked there for good. An ope
 - *closing* if it is held and its slack is driven to zero, as an infinite ρ would do.
 """
 
-from karush_kernels.compiler import Block, block
+from karush_kernels.compiler import (
+    Block,
+    ByteArray,
+    FloatArray,
+    IntArray,
+    Integer,
+    Link,
+    Real,
+    Size,
+)
 from karush_kernels.qp.active.state import ActiveState
 
 # The phases. HARDENING takes the slacks out of the KKT matrix, so that CLOSING can drive them.
@@ -18,26 +27,26 @@ FEW = 12  # More slacks than this change sides by a factorization, and not by up
 
 
 class ElasticState(Block):
-    m = block.Size()
-    nodes = block.Size()
+    m = Size()
+    nodes = Size()
 
-    active = block.Link(ActiveState)
-    quadratic = block.Integer()  # Whether the penalty is the ℓ2 one.
-    aggressive = block.Integer()  # Whether a closing step goes on past a blocker.
-    by_row = block.Integer()  # Whether each penalty rises by its own slack's size.
-    growth = block.Real()
+    active = Link(ActiveState)
+    quadratic = Integer()  # Whether the penalty is the ℓ2 one.
+    aggressive = Integer()  # Whether a closing step goes on past a blocker.
+    by_row = Integer()  # Whether each penalty rises by its own slack's size.
+    growth = Real()
 
-    phase = block.Integer()
-    forced = block.Integer()  # Whether this closing jumps, with no ratio test.
-    cautious = block.Integer()  # Whether each row must be tested before it is made hard.
-    may_be_singular = block.Integer()  # Whether the KKT matrix may be, or have the wrong inertia.
-    priced = block.Integer()  # Whether this solve has chosen its penalties.
-    rounds = block.Integer()  # How often they have risen.
-    retreats = block.Integer()  # How often every row has been relaxed, to undo a jump.
-    examined = block.Integer()  # How many of the open rows HARDENING has passed.
+    phase = Integer()
+    forced = Integer()  # Whether this closing jumps, with no ratio test.
+    cautious = Integer()  # Whether each row must be tested before it is made hard.
+    may_be_singular = Integer()  # Whether the KKT matrix may be so, or have the wrong inertia.
+    priced = Integer()  # Whether this solve has chosen its penalties.
+    rounds = Integer()  # How often they have risen.
+    retreats = Integer()  # How often every row has been relaxed, to undo a jump.
+    examined = Integer()  # How many of the open rows HARDENING has passed.
 
-    count = block.Integer()
-    open = block.IntArray(m)
-    wanted = block.ByteArray(m)  # Whether an open row is to be held again, if a repair drops it.
-    penalty = block.FloatArray(m)
-    saved = block.FloatArray(nodes)
+    count = Integer()
+    open = IntArray(m)
+    wanted = ByteArray(m)  # Whether an open row is to be held again, if a repair drops it.
+    penalty = FloatArray(m)
+    saved = FloatArray(nodes)

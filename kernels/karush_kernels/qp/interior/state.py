@@ -9,7 +9,16 @@ diagonal scaling, so the equilibration enters only where a size is chosen or com
 point, the regularization and the norms.
 """
 
-from karush_kernels.compiler import Block, block
+from karush_kernels.compiler import (
+    Block,
+    ByteArray,
+    FloatArray,
+    IntArray,
+    Integer,
+    Link,
+    Real,
+    Size,
+)
 from karush_kernels.model.reduction import Reduction
 from karush_kernels.qp.termination.state import TerminationTest
 from karush_kernels.sparse.refinement import Refiner
@@ -25,111 +34,111 @@ NOTHING, VALUES, VALUES_AND_CONVEXITY = range(3)
 class Trace(Block):
     """The stages of one iteration: the predictor, and then each corrector tried."""
 
-    n = block.Size()
-    room = block.Size()  # For each stage, one entry for each node.
+    n = Size()
+    room = Size()  # For each stage, one entry for each node.
 
-    stages = block.Integer()
-    origin = block.FloatArray(n)  # x before the step.
-    moves = block.FloatArray(room)  # The whole direction after each stage.
-    steps = block.FloatArray(2 * (MOST_CORRECTORS + 2))  # Its longest primal and dual steps.
-    weight = block.FloatArray(MOST_CORRECTORS + 2)  # 0 for a corrector that was turned down.
-    least_weight = block.FloatArray(MOST_CORRECTORS + 2)
-    curves = block.FloatArray(2 * CURVE_POINTS * (MOST_CORRECTORS + 2))  # Both steps, over ω.
+    stages = Integer()
+    origin = FloatArray(n)  # x before the step.
+    moves = FloatArray(room)  # The whole direction after each stage.
+    steps = FloatArray(2 * (MOST_CORRECTORS + 2))  # Its longest primal and dual steps.
+    weight = FloatArray(MOST_CORRECTORS + 2)  # 0 for a corrector that was turned down.
+    least_weight = FloatArray(MOST_CORRECTORS + 2)
+    curves = FloatArray(2 * CURVE_POINTS * (MOST_CORRECTORS + 2))  # Both steps, as ω goes 0 to 1.
 
 
 class InteriorState(Block):
-    nodes = block.Size()
-    capacity = block.Size()  # The most sides that there is room for.
+    nodes = Size()
+    capacity = Size()  # The most sides that there is room for.
 
-    test = block.Link(TerminationTest)
-    reduction = block.Link(Reduction)
-    system = block.Link(System)
-    refiner = block.Link(Refiner)
-    trace = block.Link(Trace)
+    test = Link(TerminationTest)
+    reduction = Link(Reduction)
+    system = Link(System)
+    refiner = Link(Refiner)
+    trace = Link(Trace)
 
     # Options.
-    second_order = block.Integer()
-    most_correctors = block.Integer()
-    weighted = block.Integer()
-    tracing = block.Integer()
-    polishes = block.Integer()
-    keeps_residual = block.Integer()  # Whether a corrector is a whole step, residuals and all.
-    attempt = block.Integer()  # 1 for a second, cautious run from the best point.
+    second_order = Integer()
+    most_correctors = Integer()
+    weighted = Integer()
+    tracing = Integer()
+    polishes = Integer()
+    keeps_residual = Integer()  # Whether a corrector removes the residuals too, as a whole step.
+    attempt = Integer()  # 1 for a second, cautious run from the best point.
 
-    outcome = block.Integer()  # `advance` goes on from STARTING and RUNNING only.
-    outdated = block.Integer()
-    sides = block.Integer()
-    iterations = block.Integer()
+    outcome = Integer()  # `advance` goes on from STARTING and RUNNING only.
+    outdated = Integer()
+    sides = Integer()
+    iterations = Integer()
 
     # Sizes, after scaling.
-    typical_level = block.Real()
-    balance = block.Real()  # A typical multiplier over a typical level: the cost's scaling.
-    primal_error = block.Real()  # The largest residuals.
-    dual_error = block.Real()
-    primal_size = block.Real()  # The sums of the sizes of x and of y.
-    dual_size = block.Real()
-    mu = block.Real()
+    typical_level = Real()
+    balance = Real()  # A typical multiplier over a typical level: the cost's scaling.
+    primal_error = Real()  # The largest residuals.
+    dual_error = Real()
+    primal_size = Real()  # The sums of the sizes of x and of y.
+    dual_size = Real()
+    mu = Real()
 
     # See `regularization`.
-    primal_regularization = block.Real()
-    dual_regularization = block.Real()
-    primal_bias = block.Real()
-    dual_bias = block.Real()
-    refining = block.Integer()  # Whether this iteration's solves need refinement.
-    trusted = block.Integer()  # Whether the next predictor's residual need not be measured.
-    factors_current = block.Integer()
-    has_factors = block.Integer()  # Whether the factors are an iteration's since the last start.
+    primal_regularization = Real()
+    dual_regularization = Real()
+    primal_bias = Real()
+    dual_bias = Real()
+    refining = Integer()  # Whether this iteration's solves need refinement.
+    trusted = Integer()  # Whether the next predictor's residual need not be measured.
+    factors_current = Integer()
+    has_factors = Integer()  # Whether the factors are those of an iteration since the last start.
 
     # See `progress`.
-    records = block.FloatArray(4)  # To beat: the primal and dual errors, gap and objective.
-    idle = block.Integer()
-    strain = block.Real()
-    jammed = block.Integer()
-    inflations = block.Integer()
-    divergence_limit = block.Real()
-    starting_size = block.Real()
-    gap_goal = block.Real()  # The gap's tolerance, or less once a pair has failed its own there.
-    finishing = block.Integer()  # Whether an iterate within the bounds has had its sizes found.
-    polished = block.Integer()  # Whether the factors are those of the last solution's active set.
-    polish_below = block.Real()  # The μ at which to polish again.
+    records = FloatArray(4)  # What the primal and dual errors, the gap and the objective must beat.
+    idle = Integer()
+    strain = Real()
+    jammed = Integer()
+    inflations = Integer()
+    divergence_limit = Real()
+    starting_size = Real()
+    gap_goal = Real()  # The gap's tolerance, or less once a pair has failed its own at that gap.
+    finishing = Integer()  # Whether an iterate has been within the bounds, and had its sizes found.
+    polished = Integer()  # Whether the factors are those of the last solution's active set.
+    polish_below = Real()  # The μ at which to polish again.
 
     # See `warm`.
-    has_guess = block.Integer()  # Whether the next start is to take the test's best point.
-    warm = block.Integer()  # Whether this run began at a guess.
-    abandoned = block.Integer()  # Whether it has given up, so the next step starts cold.
-    curved = block.Real()  # The share of the variables that have curvature.
-    warm_balance = block.Real()  # The balance that centring uses.
-    extrapolations_left = block.Integer()
-    overshoot = block.Real()  # How far the last extrapolation went past the bounds.
-    short_steps = block.Integer()
+    has_guess = Integer()  # Whether the next start is to take the test's best point.
+    warm = Integer()  # Whether this run began at a guess.
+    abandoned = Integer()  # Whether it has given up, so the next step begins with a cold start.
+    curved = Real()  # The share of the variables that have curvature.
+    warm_balance = Real()  # The balance that centring uses.
+    extrapolations_left = Integer()
+    overshoot = Real()  # How far the last extrapolation went past the bounds.
+    short_steps = Integer()
 
     # The last iteration.
-    extrapolating = block.Integer()
-    sigma = block.Real()
-    primal_step = block.Real()
-    dual_step = block.Real()
-    correctors = block.Integer()
-    solves = block.Integer()
+    extrapolating = Integer()
+    sigma = Real()
+    primal_step = Real()
+    dual_step = Real()
+    correctors = Integer()
+    solves = Integer()
 
-    role = block.ByteArray(nodes)
-    scale = block.FloatArray(nodes)
-    curvature = block.FloatArray(nodes)  # P's diagonal.
-    allowance = block.FloatArray(nodes)  # As in the reduction.
-    level = block.FloatArray(nodes)
-    multiplier = block.FloatArray(nodes)  # z for a variable, y for a row.
-    residual = block.FloatArray(nodes)  # The right side that would remove the infeasibilities.
-    reach = block.FloatArray(nodes)  # See `newton`.
-    pull = block.FloatArray(nodes)
-    active = block.ByteArray(nodes)  # See `polish`: -1 at the lower bound, +1 at the upper, 0 free.
+    role = ByteArray(nodes)
+    scale = FloatArray(nodes)
+    curvature = FloatArray(nodes)  # P's diagonal.
+    allowance = FloatArray(nodes)  # As in the reduction.
+    level = FloatArray(nodes)
+    multiplier = FloatArray(nodes)  # z for a variable, y for a row.
+    residual = FloatArray(nodes)  # The right side that would remove the infeasibilities.
+    reach = FloatArray(nodes)  # See `newton`.
+    pull = FloatArray(nodes)
+    active = ByteArray(nodes)  # See `polish`: -1 at the lower bound, +1 at the upper, 0 free.
 
-    node = block.IntArray(capacity)
-    sign = block.ByteArray(capacity)
-    limit = block.FloatArray(capacity)
-    slack = block.FloatArray(capacity)
-    dual = block.FloatArray(capacity)
-    inverse_slack = block.FloatArray(capacity)
-    mismatch = block.FloatArray(capacity)  # σ(v - b) - s
+    node = IntArray(capacity)
+    sign = ByteArray(capacity)
+    limit = FloatArray(capacity)
+    slack = FloatArray(capacity)
+    dual = FloatArray(capacity)
+    inverse_slack = FloatArray(capacity)
+    mismatch = FloatArray(capacity)  # σ(v - b) - s
 
     # A direction is the nodes' moves, then ds/s and then dz/z for each side.
-    direction = block.FloatArray(nodes + 2 * capacity)
-    corrector = block.FloatArray(nodes + 2 * capacity)
+    direction = FloatArray(nodes + 2 * capacity)
+    corrector = FloatArray(nodes + 2 * capacity)

@@ -1,6 +1,16 @@
 """A pivoted LDL' as a list of steps, and the solve with it."""
 
-from karush_kernels.compiler import Block, Floats, Ints, block, kernel
+from karush_kernels.compiler import (
+    Block,
+    FloatArray,
+    Floats,
+    IntArray,
+    Integer,
+    Ints,
+    Real,
+    Size,
+    kernel,
+)
 
 
 class PivotedFactor(Block):
@@ -10,28 +20,28 @@ class PivotedFactor(Block):
     stored, and a row can be the source of a step before it is a pivot.
     """
 
-    n = block.Size()
-    most_steps = block.Size()
-    room = block.Size()
+    n = Size()
+    most_steps = Size()
+    room = Size()
 
-    order = block.Integer()
-    steps = block.Integer()
-    overflowed = block.Integer()  # Whether a step found no room.
-    near_noise = block.Integer()  # Whether a pivot's column was barely above its noise.
-    positive = block.Integer()
-    negative = block.Integer()
-    threshold = block.Real()
-    zero_tolerance = block.Real()
+    order = Integer()
+    steps = Integer()
+    overflowed = Integer()  # Whether a step found no room.
+    near_noise = Integer()  # Whether a pivot's column was barely above its noise.
+    positive = Integer()
+    negative = Integer()
+    threshold = Real()
+    zero_tolerance = Real()
 
-    scale = block.FloatArray(n)
-    updates = block.FloatArray(n)  # The magnitudes subtracted from each diagonal entry, summed.
-    inverse = block.FloatArray(n)  # The diagonal of D's inverse; 0 for a zero pivot.
-    partner = block.IntArray(n)  # The other row of a 2x2 pivot, or -1.
-    coupling = block.FloatArray(n)  # The entry of D's inverse between a row and its partner.
-    source = block.IntArray(most_steps)
-    start = block.IntArray(most_steps + 1)
-    target = block.IntArray(room)
-    multiplier = block.FloatArray(room)
+    scale = FloatArray(n)
+    updates = FloatArray(n)  # The magnitudes subtracted from each diagonal entry, summed.
+    inverse = FloatArray(n)  # The diagonal of D's inverse; 0 for a zero pivot.
+    partner = IntArray(n)  # The other row of a 2x2 pivot, or -1.
+    coupling = FloatArray(n)  # The entry of D's inverse between a row and its partner.
+    source = IntArray(most_steps)
+    start = IntArray(most_steps + 1)
+    target = IntArray(room)
+    multiplier = FloatArray(room)
 
 
 @kernel

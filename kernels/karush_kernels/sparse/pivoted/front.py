@@ -1,6 +1,15 @@
 """A dense symmetric front, whose updates wait in a panel until they make a matrix product."""
 
-from karush_kernels.compiler import Block, Floats, block, kernel
+from karush_kernels.compiler import (
+    Block,
+    FloatArray,
+    Floats,
+    Handle,
+    IntArray,
+    Integer,
+    Size,
+    kernel,
+)
 from karush_kernels.dense.blas import gemm_subtract
 from karush_kernels.dense.products import PADDING, subtract_columns
 
@@ -16,20 +25,20 @@ class Front(Block):
     contributions, so they can be pivots. The others are *outer* rows.
     """
 
-    most_rows = block.Size()
-    area = block.Size()
+    most_rows = Size()
+    area = Size()
 
-    rows = block.Integer()
-    summed = block.Integer()
-    done = block.Integer()
-    depth = block.Integer()  # Columns in L and W. W's next two hold the candidates for a pivot.
-    dgemm = block.Handle()
+    rows = Integer()
+    summed = Integer()
+    done = Integer()
+    depth = Integer()  # Columns in L and W. The next two of W hold the candidates for a pivot.
+    dgemm = Handle()
 
-    node = block.IntArray(most_rows)
-    matrix = block.FloatArray(area)
-    L = block.FloatArray(PANEL * most_rows + PADDING)
-    W = block.FloatArray(PANEL * most_rows)
-    row_of_W = block.FloatArray(PANEL)
+    node = IntArray(most_rows)
+    matrix = FloatArray(area)
+    L = FloatArray(PANEL * most_rows + PADDING)
+    W = FloatArray(PANEL * most_rows)
+    row_of_W = FloatArray(PANEL)
 
 
 @kernel(inline=True)

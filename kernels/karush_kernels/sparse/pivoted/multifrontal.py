@@ -1,6 +1,15 @@
 """Assemble and eliminate the fronts in turn. What is left of each waits on a stack."""
 
-from karush_kernels.compiler import Block, block, kernel
+from karush_kernels.compiler import (
+    Block,
+    FloatArray,
+    IntArray,
+    Integer,
+    Link,
+    LongArray,
+    Size,
+    kernel,
+)
 from karush_kernels.dense.vectors import fill
 from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.pivoted.assembly_tree import AssemblyTree, plan_one_front
@@ -17,31 +26,31 @@ LARGEST_UNORDERED = 40  # Up to this order, one dense front costs less than an a
 class Stack(Block):
     """Each contribution is a packed lower triangle, with its delayed rows first."""
 
-    n = block.Size()
-    room = block.Size()
+    n = Size()
+    room = Size()
 
-    count = block.Integer()
+    count = Integer()
 
-    receiver = block.IntArray(n)  # The front that each contribution is for.
-    delayed = block.IntArray(n)
-    node_start = block.LongArray(n + 1)
-    value_start = block.LongArray(n + 1)
-    node = block.IntArray(room)
-    value = block.FloatArray(room)
+    receiver = IntArray(n)  # The front that each contribution is for.
+    delayed = IntArray(n)
+    node_start = LongArray(n + 1)
+    value_start = LongArray(n + 1)
+    node = IntArray(room)
+    value = FloatArray(room)
     # For each front, what its children have left since their contributions were last merged.
-    new_delays = block.LongArray(n + 1)
-    new_values = block.LongArray(n + 1)
-    row = block.IntArray(n)  # Each node's row in the current front, and stale for other nodes.
+    new_delays = LongArray(n + 1)
+    new_values = LongArray(n + 1)
+    row = IntArray(n)  # Each node's row in the current front, and stale for other nodes.
 
 
 class Multifrontal(Block):
     """All that a factorization works on."""
 
-    matrix = block.Link(Columns)
-    plan = block.Link(AssemblyTree)
-    front = block.Link(Front)
-    stack = block.Link(Stack)
-    factor = block.Link(PivotedFactor)
+    matrix = Link(Columns)
+    plan = Link(AssemblyTree)
+    front = Link(Front)
+    stack = Link(Stack)
+    factor = Link(PivotedFactor)
 
 
 @kernel(inline=True)

@@ -156,12 +156,6 @@ class Model:
         last = np.where(data.given["final_state"], last, first)
         return first + np.outer(self._grid, last - first)
 
-    def _guess_after(self, entries: Keys, inherited: Floats) -> Floats:
-        """The states' guess, if some of them carry on from a phase before."""
-        if self._has_state_guess:
-            return self._states.guess
-        return self._line_between_ends(entries, inherited)
-
     def pack(self, **changes: Gapped) -> Floats:
         """The argument for `NLPSolver.update(parameters=...)`.
 
@@ -197,9 +191,8 @@ def _checked_end(final_time: Any) -> Event:
 
 def _checked_nodes(at: Any, name: str, stages: int) -> tuple[int, ...]:
     nodes = list(at) if np.iterable(at) else [at]
-    if not nodes or not all(
-        isinstance(node, numbers.Integral) and -stages - 1 <= int(node) <= stages for node in nodes
-    ):
+    fit = (isinstance(k, numbers.Integral) and -stages - 1 <= int(k) <= stages for k in nodes)
+    if not nodes or not all(fit):
         raise ValueError(f"{name}: at must name nodes from {-stages - 1} to {stages}, not {at!r}")
     checked = tuple(int(node) % (stages + 1) for node in nodes)
     if len(set(checked)) < len(checked):

@@ -14,25 +14,13 @@ from karush_kernels.qp.interior.correctors import (
 from karush_kernels.qp.interior.newton import dual_changes, factorize_newton, slack_changes
 from karush_kernels.qp.interior.polish import guess_active_set, polish
 from karush_kernels.qp.interior.progress import check_progress, relieve_jam
-from karush_kernels.qp.interior.regularization import (
-    adapt_regularization,
-)
+from karush_kernels.qp.interior.regularization import adapt_regularization
 from karush_kernels.qp.interior.residuals import evaluate
 from karush_kernels.qp.interior.setup import start_run
 from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.qp.interior.step_length import damped_step, longest_step, mean_product
-from karush_kernels.qp.interior.warm import (
-    is_lagging,
-    plan_extrapolation,
-    recentre,
-)
-from karush_kernels.qp.outcome import (
-    LARGE_X,
-    OPTIMAL,
-    RUNNING,
-    STALLED,
-    STARTING,
-)
+from karush_kernels.qp.interior.warm import is_lagging, plan_extrapolation, recentre
+from karush_kernels.qp.outcome import LARGE_X, OPTIMAL, RUNNING, STALLED, STARTING
 from karush_kernels.qp.termination.tolerances import holds_only_by_size
 from karush_kernels.qp.termination.working_set import guess_working_set
 
@@ -48,9 +36,8 @@ def _choose_steps(state: InteriorState) -> None:
     state.primal_step = damped_step(s, z, a, b, (primal, dual), product)
     state.dual_step = damped_step(z, s, b, a, (dual, primal), product)
     if state.attempt > 0:
-        state.primal_step = state.dual_step = parameters.CAUTIOUS_STEP * min(
-            state.primal_step, state.dual_step
-        )
+        shorter = min(state.primal_step, state.dual_step)
+        state.primal_step = state.dual_step = parameters.CAUTIOUS_STEP * shorter
 
 
 @kernel(elementwise=True)

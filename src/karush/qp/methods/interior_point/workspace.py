@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -15,14 +14,9 @@ from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import VARIABLE
+from karush_kernels.qp.interior import state as codes
 from karush_kernels.qp.interior.iteration import advance
-from karush_kernels.qp.interior.state import (
-    CURVE_POINTS,
-    MOST_CORRECTORS,
-    VALUES_AND_CONVEXITY,
-    InteriorState,
-    Trace,
-)
+from karush_kernels.qp.interior.state import CURVE_POINTS, MOST_CORRECTORS, InteriorState, Trace
 from karush_kernels.qp.outcome import OUTGROWN, STARTING
 from karush_kernels.qp.termination.working_set import guess_working_set
 
@@ -78,7 +72,7 @@ class InteriorWorkspace:
         state = InteriorState(nodes, self.reduction.sides)
         state.test, state.reduction = self.test, self.reduction
         state.system, state.refiner = kkt.system, kkt.refiner
-        state.outdated = VALUES_AND_CONVEXITY
+        state.outdated = codes.VALUES_AND_CONVEXITY
         state.outcome = STARTING
         # The cycles of what an iteration does once, and of what it does for each direction.
         once, each = kkt.factor_cost + 60 * nodes + 6 * entries, kkt.solve_cost + 15 * nodes + 1
@@ -154,15 +148,15 @@ class InteriorWorkspace:
     def _stage(self, k: int, n: int) -> Details:
         trace, nodes = self.state.trace, self.state.nodes
         primal, dual = trace.steps[2 * k : 2 * k + 2].tolist()
-        stage: dict[str, Any] = {
-            "kind": "predictor" if k == 0 else "mehrotra" if k == 1 else "centrality",
-            "weight": float(trace.weight[k]),
-            "dx": self.on_variables(trace.moves[k * nodes :])[:n],
-            "primal_step": primal,
-            "dual_step": dual,
-        }
+        stage = Details(
+            kind="predictor" if k == 0 else "mehrotra" if k == 1 else "centrality",
+            weight=float(trace.weight[k]),
+            dx=self.on_variables(trace.moves[k * nodes :])[:n],
+            primal_step=primal,
+            dual_step=dual,
+        )
         if k > 0:
             steps = trace.curves.reshape(-1, CURVE_POINTS, 2)[k]
             stage["least_weight"] = float(trace.least_weight[k])
             stage["curve"] = np.c_[np.linspace(0, 1, CURVE_POINTS), steps]
-        return Details(stage)
+        return stage

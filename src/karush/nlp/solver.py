@@ -1,6 +1,7 @@
 """The NLP solver: limits, callbacks and updates around a method."""
 
 import math
+from functools import partial
 from time import perf_counter
 from typing import Any
 
@@ -18,7 +19,7 @@ from karush.nlp.methods.base import NLPMethod
 from karush.nlp.parametric import Parametric
 from karush.nlp.result import NLPIterate, NLPResult
 from karush.sensitivity.results import Prediction, Sensitivity
-from karush.solving.driver import Driver
+from karush.solving.driver import Driver, begins_solve
 from karush.solving.options import DEFAULT_EPS, Callback, flag, own_options, tolerances
 from karush.solving.start import checked_start
 from karush_kernels.compiler import Floats
@@ -71,8 +72,16 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         accuracy = tolerances(eps_abs, eps_rel)
         super().__init__(max_iter, time_limit, verbose, callback)
         self._evaluator = Evaluator(nlp)
-        self._method = kind(self._evaluator, accuracy, own or kind.default_options)
+        self._build = partial(kind, tolerances=accuracy, options=own or kind.default_options)
+        self._method = self._build(self._evaluator)
         self._begin_solve(begun)
+
+    def _renew_method(self) -> None:
+        self._evaluator.follow_limits()
+        self._evaluator.forget_sizes()
+        self._evaluator = self._evaluator.twin()  # With no samples, and new differences.
+        self._evaluator.restart()
+        self._method = self._build(self._evaluator)
 
     def _begin_solve(self, setup_begun: float) -> None:
         self._deadline: deadline.Deadline | None = None  # Made by the first solve with a limit.
@@ -130,6 +139,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         iterate.constraints = sample.c.copy()
         return iterate
 
+    @begins_solve
     def update(
         self,
         *,
@@ -143,9 +153,10 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         """Replace the parameters or some bounds, in the same shapes. What is left out stays.
 
         `l` and `u` cover the constraints, and may go on to cover the linear ones. The next solve
-        starts from the last iterate. If this raises, the solver is as it was.
+        starts from the last iterate. Bad data leave the solver as it was. After Ctrl-C it holds
+        all of the new data or none, and may start from x0: call this again.
         """
-        begun, evaluator, n = perf_counter(), self._evaluator, self._evaluator.n
+        evaluator, n = self._evaluator, self._evaluator.n
         if unknown:
             name = next(iter(unknown))
             raise KeywordError(f"update takes parameters, l, u, lb and ub, but not {name}")
@@ -154,27 +165,22 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
                 "the NLP's bounds cross, so its constraints could not be called and counted. "
                 "To update such a problem, give it l or u as a vector"
             )
-        if parameters is not None:
-            parameters = self._new_parameters(parameters)
-        changes = []
+        values = evaluator.parameters if parameters is None else self._new_parameters(parameters)
+        low, high = evaluator.stated_lower.copy(), evaluator.stated_upper.copy()
         for name, value in ("lb", lb), ("ub", ub), ("l", l), ("u", u):
             if value is not None:
                 first, count = (0, n) if name.endswith("b") else (n, self._rows_of(value, name))
-                target = evaluator.stated_lower if name.startswith("l") else evaluator.stated_upper
-                changes.append(
-                    (target[first : first + count], stated_limits(value, name, count, 0.0))
-                )
-        for target, limits in changes:
-            target[:] = limits
+                target = low if name.startswith("l") else high
+                target[first : first + count] = stated_limits(value, name, count, 0.0)
+        # At one stroke, in case of Ctrl-C.
+        evaluator.stated_lower, evaluator.stated_upper, evaluator.parameters = low, high, values
         evaluator.follow_limits()
         if parameters is not None:
-            evaluator.parameters = parameters
             evaluator.forget()
         if lb is not None or ub is not None:
             evaluator.follow_bounds()
         self._restart_evaluator()
         self._method.restart(new_functions=parameters is not None)
-        self._begin_solve(begun)
 
     def _restart_evaluator(self) -> None:
         """Sizes that a failed solve has left are no guide, so the next finds its own."""
@@ -221,6 +227,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
             raise ValueError(f"{name} cannot be updated, as the NLP has no rows")
         return m if nonlinear == 0 or np.shape(limits) in ((m,), (m, 1)) else nonlinear
 
+    @begins_solve
     def warm_start(
         self,
         result: Result | Iterate | None = None,
@@ -235,13 +242,12 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
 
         With no guess at all, it starts afresh from x0.
         """
-        begun, evaluator = perf_counter(), self._evaluator
+        evaluator = self._evaluator
         start = checked_start(result, x, y, z, working_set, evaluator.m, evaluator.n)
         self._restart_evaluator()
         if all(part is None for part in start):
             evaluator.forget_sizes()
         self._method.warm_start(start)
-        self._begin_solve(begun)
 
 
 def solve_nlp(nlp: NLP, *, method: str = "auto", **options: Any) -> NLPResult:

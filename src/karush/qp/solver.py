@@ -32,7 +32,7 @@ from karush.sensitivity import derivatives
 from karush.sensitivity.results import Gradient, Sensitivity
 from karush.sensitivity.solution import ExactSolution
 from karush.solving import endings
-from karush.solving.driver import Driver, checked_limits, steps_within
+from karush.solving.driver import Driver, begins_solve, checked_limits, steps_within
 from karush.solving.options import DEFAULT_EPS, Callback, own_options, tolerances
 from karush.solving.start import checked_start
 from karush_kernels.compiler import Floats
@@ -76,6 +76,7 @@ class QPSolver(Driver[Result, Iterate]):
     _hot: HotMethod | None = None  # It serves from an optimal solve until anything else happens.
     _updatable = True
     _soft: Soft | None = None  # The method, if there are weights.
+    _hessian_updates: tuple[tuple[Floats, Floats], ...] = ()  # Since P was last given.
 
     def __init__(
         self,
@@ -101,11 +102,15 @@ class QPSolver(Driver[Result, Iterate]):
         self._shares_problem = True
         self._asked = method
         self._crosses_over = bool(options.get("crossover"))
-        eps, names = self._tolerances, self._names
-        build = partial(registry.build, kind, tolerances=eps, options=own)
-        weights = None if soft is None else checked_weights(soft, self._problem, names)
-        self._method = self._new_method(build, weights)
+        self._build = partial(registry.build, kind, tolerances=self._tolerances, options=own)
+        self._weights = None if soft is None else checked_weights(soft, self._problem, self._names)
+        self._renew_method()
         self._begin_solve(begun)
+
+    def _renew_method(self) -> None:
+        self._method = self._new_method(self._build, self._weights)
+        for u, v in self._hessian_updates:
+            self._method.update_hessian(u, v)
 
     def _new_method(self, build: Builder, weights: Floats | None) -> Method:
         if weights is None:
@@ -118,7 +123,7 @@ class QPSolver(Driver[Result, Iterate]):
         Driver._begin_solve(self, setup_begun)
 
     def prepare(self) -> None:
-        """Load every kernel that later calls can reach, so that none compiles in a control loop."""
+        """Load all kernels but those of `explain`, so that none compiles in a control loop."""
         registry.precompile(["interior-point", "block-lu"] if self._crosses_over else [self._asked])
 
     def solve(self, *, max_iter: int | None = None, time_limit: float | None = None) -> Result:
@@ -238,16 +243,20 @@ class QPSolver(Driver[Result, Iterate]):
                 self._solve_time, self._run_start = 0.0, (0, 0.0)
                 self._setup_time = perf_counter() - begun
                 return
-            if plain and store_objects(self._problem, NO_VALUES, None, q, lb, ub, l, u):
-                self._method.restart(self._problem, False, False)
-            else:
-                data = {"q": q, "P": P, "A": A, "l": l, "u": u, "lb": lb, "ub": ub}
-                self._update_checked(data, soft, unknown)
-            self._begin_solve(begun)
-        except KeyboardInterrupt:  # Some of the data may be new, and no old verdict may stand.
-            self._method.restart(self._problem, P is not None, A is not None)
-            self._begin_solve(begun)
+        except KeyboardInterrupt:  # As `begins_solve` does, without the cost of its call.
+            self._abandon_method()
             raise
+        self._update(plain, q, lb, ub, l, u, P, A, soft, unknown)
+
+    @begins_solve
+    def _update(
+        self, plain: bool, q: Any, lb: Any, ub: Any, l: Any, u: Any, P: Any, A: Any, *rest: Any
+    ) -> None:
+        if plain and store_objects(self._problem, NO_VALUES, None, q, lb, ub, l, u):
+            self._method.restart(self._problem, False, False)
+        else:
+            data = {"q": q, "P": P, "A": A, "l": l, "u": u, "lb": lb, "ub": ub}
+            self._update_checked(data, *rest)
 
     def _update_checked(self, data: dict[str, Any], soft: Any, unknown: dict[str, Any]) -> None:
         if unknown:
@@ -267,7 +276,9 @@ class QPSolver(Driver[Result, Iterate]):
         weights = None if soft is None else self._new_weights(soft)
         if changed is not None and self._soft is not None:
             refuse_operators(changed, "soft=")
-        if self._shares_problem:
+        updates = self._hessian_updates if P is None else ()
+        # A new P must replace the old one's updates at one stroke, in case of Ctrl-C.
+        if self._shares_problem or (P is not None and self._hessian_updates):
             problem = problem.copy()
         fits = changed is None or adopt_if_fitting(problem, changed)
         if fits:
@@ -279,7 +290,10 @@ class QPSolver(Driver[Result, Iterate]):
         if fits:
             self._method.restart(problem, P is not None, A is not None)
         method = self._method if fits else self._method.rebuilt(problem, P is not None)
-        self._method, self._problem, self._shares_problem = method, problem, False
+        self._problem, self._hessian_updates = problem, updates
+        self._method, self._shares_problem = method, False
+        if weights is not None:
+            self._weights = weights
 
     def _new_weights(self, soft: Any) -> Floats:
         if self._soft is None:
@@ -288,6 +302,7 @@ class QPSolver(Driver[Result, Iterate]):
             )
         return checked_weights(soft, self._problem, self._names)
 
+    @begins_solve
     def warm_start(
         self,
         result: Result | Iterate | None = None,
@@ -302,20 +317,22 @@ class QPSolver(Driver[Result, Iterate]):
 
         A poor or inconsistent guess costs only time. With no guess, the next solve starts cold.
         """
-        begun, (n, m, _) = perf_counter(), self._problem.sizes
+        n, m, _ = self._problem.sizes
         self._method.warm_start(checked_start(result, x, y, z, working_set, m, n))
-        self._begin_solve(begun)
 
+    @begins_solve
     def update_hessian(self, u: VectorLike, v: VectorLike) -> None:
         """Replace P by (I + vu') P (I + uv'), with no new factorization and no dense matrix.
 
-        This needs the method "block-lu". Updates add up until `update` is given a new P.
+        This needs the method "block-lu". Updates add up until `update` is given a new P. After
+        Ctrl-C an update is wholly made or not at all, and a new P leaves no doubt.
         """
-        begun, n = perf_counter(), self._problem.n
+        n = self._problem.n
         if self._asked != "block-lu":
             raise ValueError(f"update_hessian needs method='block-lu', not {self._asked!r}")
-        self._method.update_hessian(as_finite_vector(u, "u", n), as_finite_vector(v, "v", n))
-        self._begin_solve(begun)
+        pair = as_finite_vector(u, "u", n).copy(), as_finite_vector(v, "v", n).copy()
+        self._method.update_hessian(*pair)
+        self._hessian_updates += (pair,)
 
     def _exact_solution(self, asked: str) -> ExactSolution:
         self._require_optimum(asked)

@@ -3,9 +3,10 @@
 import copy
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import wraps
 from time import perf_counter
-from typing import Any, Generic, Self, TypeVar
+from typing import Any, Generic, Self, TypeVar, cast
 
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
@@ -15,6 +16,7 @@ from karush.solving.options import Callback, flag, nonnegative, whole_number
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 AnyIterate = TypeVar("AnyIterate", bound=Iterate)
+Change = TypeVar("Change", bound=Callable[..., None])
 
 # Kernels return to Python after about this many seconds, for Ctrl-C and the time limit.
 _SLICE = 0.02
@@ -26,6 +28,7 @@ class Driver(ABC, Generic[AnyResult, AnyIterate]):
     """A subclass sets `_method`, and then calls `_begin_solve`."""
 
     _method: Any
+    _is_abandoned = False  # Whether Ctrl-C may have left the method half changed.
 
     def __init__(
         self, max_iter: Any, time_limit: Any, verbose: Any, callback: Callback | None
@@ -44,6 +47,10 @@ class Driver(ABC, Generic[AnyResult, AnyIterate]):
     @abstractmethod
     def _describe(self) -> str: ...
 
+    @abstractmethod
+    def _renew_method(self) -> None:
+        """Make a method from the data alone, with nothing of the present one."""
+
     def _confirm(self, ending: Ending | None) -> Ending | None:
         """The method's ending, as an ending of the problem that the user posed."""
         return ending
@@ -61,6 +68,18 @@ class Driver(ABC, Generic[AnyResult, AnyIterate]):
         self._run_start = 0, 0.0  # The iterations and the solve time that limits count from.
         self._setup_time = perf_counter() - setup_begun
 
+    def _abandon_method(self) -> None:
+        """The next call makes another. That may take long, so Ctrl-C does not wait for it."""
+        self._is_abandoned = True
+        self._begin_solve(perf_counter())
+
+    def _replace_abandoned_method(self) -> None:
+        if self._is_abandoned:
+            begun = perf_counter()
+            self._renew_method()
+            self._begin_solve(begun)
+            self._is_abandoned = False
+
     def solve(self, *, max_iter: int | None = None, time_limit: float | None = None) -> AnyResult:
         """Iterate to the end. After a limit or an interruption, the next call goes on from there.
 
@@ -73,6 +92,7 @@ class Driver(ABC, Generic[AnyResult, AnyIterate]):
         return self._solve_within(limits)
 
     def _solve_within(self, limits: tuple[int, float]) -> AnyResult:
+        self._replace_abandoned_method()
         watched = self._verbose or self._callback is not None
         while self._ending is None:
             self._advance(limits, watched)
@@ -86,6 +106,7 @@ class Driver(ABC, Generic[AnyResult, AnyIterate]):
 
     def step(self) -> AnyIterate | None:
         """Take one iteration. Returns None once the solve has ended; `solve` gives the result."""
+        self._replace_abandoned_method()
         while self._ending is None:
             if (iterate := self._advance(self._limits, True)) is not None:
                 return iterate
@@ -135,6 +156,23 @@ class Driver(ABC, Generic[AnyResult, AnyIterate]):
             self._log.add(iterate)
         if self._callback is not None and self._callback(iterate) and self._ending is None:
             self._ending = Ending(Status.INTERRUPTED)
+
+
+def begins_solve(change: Change) -> Change:
+    """Mark a solver's change of its data or its start. No verdict outlasts it, even on Ctrl-C."""
+
+    @wraps(change)
+    def guarded(self: Driver[Any, Any], /, *arguments: Any, **keywords: Any) -> None:
+        begun = perf_counter()
+        self._replace_abandoned_method()
+        try:
+            change(self, *arguments, **keywords)
+            self._begin_solve(begun)
+        except KeyboardInterrupt:
+            self._abandon_method()
+            raise
+
+    return cast(Change, guarded)
 
 
 def steps_within(iteration_cost: float, seconds: float = _SLICE) -> int:

@@ -4,6 +4,7 @@ import itertools
 import pickle
 import sys
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pytest
@@ -29,11 +30,8 @@ CASES = {
 }
 
 
-def solve_until_line(solver, last, **change):
-    """Raise KeyboardInterrupt before the package's line of this number. Returns the lines run.
-
-    With a change, it is the update that runs.
-    """
+def run_until_line(call, last):
+    """Raise KeyboardInterrupt before the package's line of this number. Returns the lines run."""
     lines, package = 0, karush.__path__[0]
 
     def on_line(frame, event, argument):
@@ -47,10 +45,24 @@ def solve_until_line(solver, last, **change):
     sys.settrace(lambda frame, *_: on_line if package in frame.f_code.co_filename else None)
     try:
         with suppress(KeyboardInterrupt):
-            solver.update(**change) if change else solver.solve()
+            call()
     finally:
         sys.settrace(earlier)
     return lines
+
+
+def solve_until_line(solver, last, **change):
+    """With a change, it is the update that runs."""
+    return run_until_line(partial(solver.update, **change) if change else solver.solve, last)
+
+
+def interrupted_on_each_line(make, change):
+    """Yields a solved solver for each line of the change, on which Ctrl-C has stopped it."""
+    for last in itertools.count(1):
+        (solver := make()).solve()
+        if run_until_line(partial(change, solver), last) < last:
+            return
+        yield solver
 
 
 @pytest.mark.parametrize("verdict", CASES)
@@ -115,6 +127,57 @@ def test_after_ctrl_c_in_an_update_the_answer_is_that_of_the_data_held(options, 
         assert solver.solve().x == pytest.approx(expected if is_new else [0.5, 0.5], abs=1e-5)
         solver.update(**change)
         assert solver.solve().x == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("guess", [{"x": [5, 5]}, {}], ids=["warm", "cold"])
+@pytest.mark.parametrize("options", [*SETTINGS.values(), {"soft": 1e3}], ids=[*SETTINGS, "soft"])
+def test_ctrl_c_in_a_warm_start_leaves_the_answer_as_it_is(options, guess):
+    make = partial(karush.QPSolver, karush.QP(np.eye(2), [-1, -1], A=[1, 1], u=1), **options)
+    for solver in interrupted_on_each_line(make, lambda solver: solver.warm_start(**guess)):
+        result = solver.solve()
+        assert result.success and result.x == pytest.approx([0.5, 0.5], abs=1e-6)
+
+
+@pytest.mark.parametrize("options", [{}, {"crossover": True}, {"soft": 1e3}], ids=str)
+@pytest.mark.parametrize(
+    ("change", "new"),
+    [
+        (lambda solver: solver.update_hessian([1, 0], [1, 0]), 1 / 16),
+        (lambda solver: solver.update(P=2 * np.eye(2) - np.diag([0, 1])), 1 / 2),
+    ],
+    ids=["update_hessian", "P"],
+)
+def test_a_change_of_an_updated_hessian_is_all_or_nothing(options, change, new):
+    qp = karush.QP(np.eye(2), [-1, -1], A=[0, 1], u=0.5)
+
+    def make():
+        solver = karush.QPSolver(qp, method="block-lu", **options)
+        solver.update(q=qp.q)
+        solver.update_hessian([1, 0], [1, 0])
+        return solver
+
+    found = []
+    for solver in interrupted_on_each_line(make, change):
+        result = solver.solve()
+        assert result.success and result.x[1] == pytest.approx(0.5)
+        found.append(round(result.x[0], 6))
+    assert [x for x, _ in itertools.groupby(found)] == [1 / 4, new]
+
+
+def test_a_second_ctrl_c_and_a_pickle_lose_no_data():
+    def make():
+        qp = karush.QP(np.eye(1), [-4], A=[1], u=0)
+        solver = karush.QPSolver(qp, method="block-lu", soft=1.0)
+        solver.update(soft=2.0)
+        solver.update_hessian([1], [1])
+        solver.solve()
+        run_until_line(solver.warm_start, 8)
+        return solver
+
+    lines = solve_until_line(make(), -1)
+    for last in range(1, lines, 1 + lines // 40):
+        solve_until_line(solver := make(), last)
+        assert pickle.loads(pickle.dumps(solver)).solve().x == pytest.approx([0.5])
 
 
 @pytest.fixture

@@ -176,8 +176,8 @@ def begins_solve(change: Change) -> Change:
 
 
 def steps_within(iteration_cost: float, seconds: float = _SLICE) -> int:
-    """How many iterations fit in this time, and in one slice."""
-    return int(min(seconds, _SLICE) * _CYCLES_PER_SECOND / iteration_cost)
+    """How many iterations fit in this time, and in one slice. A cost of 0 is an unknown one."""
+    return int(min(seconds, _SLICE) * _CYCLES_PER_SECOND / (iteration_cost or math.inf))
 
 
 def checked_limits(max_iter: Any, time_limit: Any, usual: tuple[int, float]) -> tuple[int, float]:

@@ -1,5 +1,7 @@
 """The iteration log that `verbose=True` prints."""
 
+from contextlib import suppress
+
 from karush._version import __version__
 from karush.model.result import Details, Iterate, Result
 
@@ -62,24 +64,31 @@ _KINDS = {
 }
 
 
+def _own_columns(details: Details) -> tuple[str, str]:
+    """The names and the cells that follow the shared ones. An unknown kind has none."""
+    for key, (columns, cells) in _KINDS.items():
+        with suppress(AttributeError):  # Another method may use the same key.
+            if key in details:
+                size = " super" if "superbasic" in details else "border"
+                return columns.format(size), cells(details)
+    return "", ""
+
+
 class Log:
     """Prints a heading at once, and the columns' names whenever the kind of iteration changes."""
 
     def __init__(self, description: str, method: str) -> None:
         print(f"karush {__version__}, method {method}\n{description}", flush=True)
-        self._columns = ""
+        self._columns: str | None = None
 
     def add(self, iterate: Iterate) -> None:
-        columns, cells = next(kind for key, kind in _KINDS.items() if key in iterate.details)
-        columns = columns.format(" super" if "superbasic" in iterate.details else "border")
+        columns, cells = _own_columns(iterate.details)
         if columns != self._columns:
             print(f"\n{_SHARED}{columns}")
             self._columns = columns
         sizes = iterate.primal_residual, iterate.dual_residual, iterate.gap
         shared = f"{iterate.iteration:6d} {iterate.objective:16.8e}"
-        print(
-            shared + "".join(f"{size:9.1e}" for size in sizes) + cells(iterate.details), flush=True
-        )
+        print(shared + "".join(f"{size:9.1e}" for size in sizes) + cells, flush=True)
 
 
 def print_ending(result: Result) -> None:

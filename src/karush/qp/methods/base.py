@@ -4,30 +4,37 @@ from abc import abstractmethod
 from contextlib import suppress
 from typing import Any, ClassVar, Self
 
+import numpy as np
+
 from karush.linalg.pause import Paused
 from karush.model.arguments import NO_VALUES
 from karush.model.result import Details, Ending
-from karush.qp.method import HotMethod
+from karush.qp.method import Factors, HotMethod
 from karush.qp.product_hessian import ProductHessian
-from karush.qp.termination import curvature, optimality
+from karush.qp.termination import convexity, curvature, optimality
 from karush.qp.termination.recovery import Recoverable, Recovery, RecoveryStage
 from karush.qp.termination.stages import VERDICTS
 from karush.solving import endings
+from karush.solving.start import Start
 from karush_kernels.model.objects import store_objects
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.qp.outcome import OPTIMAL, RUNNING
+from karush_kernels.model.reduction import assign_roles
+from karush_kernels.qp.outcome import CROSSED, NONCONVEX, OPTIMAL, RUNNING
 from karush_kernels.qp.termination.optimality import is_optimal
 from karush_kernels.qp.termination.state import TerminationTest
 
 
 class BaseMethod(Recoverable):
-    """A subclass iterates, describes its iterate, and lists its `stages`. See `Method`."""
+    """A subclass needs only `_iterate`, with `test.point` as its iterate. See `Method`."""
 
     name: str
-    kernel_packages: ClassVar[tuple[str, ...]]
-    stages: tuple[RecoveryStage, ...]
-    iteration_cost: float = 0.0
+    kernel_packages: ClassVar[tuple[str, ...]] = ()
+    stages: tuple[RecoveryStage, ...] = ()
+    # If so, `_iterate` finds crossed bounds and nonconvexity, and clears `test.has_best`.
+    starts_itself: ClassVar[bool] = False
+    default_max_iter = 10_000
+    iteration_cost: float = 0.0  # Unknown, so each slice is one iteration.
     hessian: ProductHessian | None = None
     local = False
     warm = False
@@ -36,21 +43,68 @@ class BaseMethod(Recoverable):
         self.test, self.best = test, test.best
         self._recovery: Recovery[Any] | None = None  # Made when a solve first needs it.
         self._is_solved = False
+        self._is_set_up = self.starts_itself
+        self.steps = 0
 
     @abstractmethod
     def _iterate(self, most_steps: int, tracing: bool) -> int:
-        """Start if need be, and iterate. Returns an outcome, or raises `Paused`."""
+        """Iterate, and count in `steps`. Returns an outcome, or raises `Paused`."""
 
-    @abstractmethod
-    def _own_iterations(self) -> int: ...
+    def _set_up(self) -> None:
+        """Derive whatever the method keeps from `test.problem` and `test.point`, before a run."""
 
-    @abstractmethod
+    def _start_and_iterate(self, most_steps: int, tracing: bool) -> int:
+        """The termination test holds only for a convex problem whose bounds do not cross."""
+        test = self.test
+        assign_roles(test.reduction, test.problem)
+        test.reduction.is_equilibrated = False
+        if test.reduction.crossed >= 0:
+            return CROSSED
+        if convexity.find_allowance(test, False) is None:
+            return NONCONVEX
+        self._set_up()
+        self._is_set_up = True
+        return self._iterate(most_steps, tracing)
+
+    def _own_iterations(self) -> int:
+        return self.steps
+
     def _describe_iterate(self, search: tuple[str, Self] | None) -> tuple[Point, Details]:
         """The last iterate, and the step to it, which this search took if there is one."""
+        return self.test.point.copy(), Details()
 
-    @abstractmethod
     def _best_point(self) -> Point:
         """A copy of the best point of an unsolved problem."""
+        self.test_candidate()  # There may have been no iteration since the data changed.
+        return self.best.copy()
+
+    def factors(self) -> Factors:
+        return Factors(None)
+
+    def _start_from(self, start: Start) -> None:
+        point = self.test.point
+        point.x[:], point.multiplier[:], point.side[:] = (0 if p is None else p for p in start)
+        self.warm = not start.is_cold
+        self._is_set_up = self.starts_itself
+
+    def restart_cold(self) -> None:
+        self._start_from(Start(None, None, None))
+
+    def warm_start(self, start: Start) -> None:
+        self._start_from(start)
+        self._forget()
+
+    def restart(self, problem: Problem, new_P: bool, new_A: bool) -> None:
+        """From the last iterate, unless that has failed or overflowed."""
+        point, self.warm = self.test.point, True
+        if self._recovery is not None or not np.isfinite(np.r_[point.x, point.multiplier]).all():
+            self.restart_cold()
+        self.test.problem = problem
+        self._forget()
+
+    def rebuilt(self, problem: Problem, new_P: bool) -> Self:
+        self.restart(problem, new_P, True)
+        return self
 
     def _follow_scales(self) -> None:
         """Have the next start take the scales that the reduction then has."""
@@ -62,6 +116,9 @@ class BaseMethod(Recoverable):
             self.test.reduction.scale_is_given = False
         self._recovery = None
         self._is_solved = False
+        if not self.starts_itself:
+            self._is_set_up = False
+            self.steps = self.test.has_best = 0
 
     @property
     def iterations(self) -> int:
@@ -74,7 +131,8 @@ class BaseMethod(Recoverable):
         with suppress(Paused):
             recovery = self._recovery
             if recovery is None or recovery.outcome == RUNNING:
-                outcome = self._iterate(most_steps, tracing)
+                iterate = self._iterate if self._is_set_up else self._start_and_iterate
+                outcome = iterate(most_steps, tracing)
                 if tracing and self.iterations > before:
                     self._trace(None)
                 ending = endings.OPTIMAL if outcome == OPTIMAL else None
@@ -124,7 +182,7 @@ class BaseMethod(Recoverable):
         return self.local or bool(self.test.reduction.is_slightly_indefinite)
 
     def hot_method(self) -> tuple[HotMethod, int] | None:
-        if self._recovery is not None or self._needs_more_tests():
+        if not self.starts_itself or self._recovery is not None or self._needs_more_tests():
             return None
         self.warm = True
         return self, self.default_max_iter

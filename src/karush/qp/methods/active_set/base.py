@@ -41,6 +41,7 @@ class ActiveSetMethod(BaseMethod, Generic[Workspace]):
 
     workspace: Workspace  # Made at the first start, and again for new matrices.
     stages = recovery.STAGES
+    starts_itself = True
     data_error = 0.0  # The relative error of A's entries, beyond rounding.
 
     def __init__(self, problem: Problem, tolerances: Tolerances, options: Any) -> None:

@@ -42,6 +42,7 @@ class Dual(BaseMethod):
     Options = DualOptions
     default_options = DualOptions()
     stages = recovery.STAGES
+    starts_itself = True
     kernel_packages = ("qp.dual",)
 
     def __init__(self, problem: Problem, tolerances: Tolerances, options: DualOptions) -> None:

@@ -27,6 +27,7 @@ class InteriorPoint(BaseMethod):
     default_max_iter = 500
     kernel_packages = ("qp.interior",)
     stages = recovery.STAGES
+    starts_itself = True
 
     def __init__(
         self, problem: Problem, tolerances: Tolerances, options: InteriorPointOptions

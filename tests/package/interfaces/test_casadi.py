@@ -8,6 +8,7 @@ ca = pytest.importorskip("casadi")
 
 from asv_benchmarks.through_casadi import ControlLoop  # noqa: E402
 from karush.interfaces.casadi import OptiSolver, Solver  # noqa: E402
+from karush.interfaces.casadi.derivatives import lower_hessian, sparse_jacobian  # noqa: E402
 
 QUIET = {"print_time": False, "ipopt": {"print_level": 0, "sb": "yes", "tol": 1e-10}}
 INPUTS = {"x0": [1, 5, 5, 1], "lbx": 1, "ubx": [5, 4.5, 5, 5], "lbg": [25, 0], "ubg": [np.inf, 0]}
@@ -200,3 +201,51 @@ def test_opti_refuses_a_semidefinite_constraint():
     opti.subject_to(x >= ca.DM([[1, 2], [2, 1]]))
     with pytest.raises(ValueError, match="semidefinite"):
         OptiSolver(opti)
+
+
+def with_long_rows(kind, n):
+    """Two variables are in every row, and two rows have every variable."""
+    first, second, p = kind.sym("first", 7), kind.sym("second", n - 7), kind.sym("p")
+    x = ca.vertcat(first, second)
+    chain = x[1:] - x[:-1] * x[5] - p * x[n - 3] * ca.sin(x[1:])
+    g = ca.vertcat(chain[:9], ca.sumsqr(x), chain[9:], ca.sum1(ca.exp(x)))
+    return x, p, g
+
+
+@pytest.mark.parametrize("kind", [ca.SX, ca.MX])
+@pytest.mark.parametrize("rows", [slice(None), slice(9, 10), slice(0, 0)])
+def test_long_rows_taken_apart_give_casadis_own_derivatives(kind, rows):
+    x, p, g = with_long_rows(kind, 250)
+    g = g[rows, 0]
+    y = kind.sym("y", g.numel())
+    f = ca.dot(y, g) + x[0] ** 3
+    ours = sparse_jacobian(g, x, p), lower_hessian(f, x, p, y)
+    theirs = ca.jacobian(g, x), ca.tril(ca.hessian(f, x)[0])
+    rng = np.random.default_rng(0)
+    at = rng.normal(size=250), 0.7, rng.normal(size=g.numel())
+    for pair in zip(ours, theirs, strict=True):
+        found, wanted = ca.Function("pair", [x, p, y], list(pair))(*at)
+        assert found.sparsity() == wanted.sparsity()
+        assert_allclose(found.nonzeros(), wanted.nonzeros(), atol=1e-10)
+
+
+def test_a_large_model_has_no_long_row_coloured_and_nothing_merged(monkeypatch):
+    jacobian, function, colours, merged = ca.jacobian, ca.Function.__init__, [], []
+
+    def counting(g, x, *options):
+        block = jacobian(g, x, *options)
+        if g.numel() > 1:
+            colours.append(np.bincount(block.sparsity().row()).max())
+        return block
+
+    def watching(self, *arguments):
+        merged.extend(a for a in arguments if isinstance(a, dict) and a.get("cse"))
+        function(self, *arguments)
+
+    monkeypatch.setattr(ca, "jacobian", counting)
+    monkeypatch.setattr(ca.Function, "__init__", watching)
+    x, p, g = with_long_rows(ca.SX, 2500)
+    Solver({"x": x, "p": p, "g": g})
+    assert max(colours) <= 4 and not merged
+    Solver(hs71())
+    assert merged

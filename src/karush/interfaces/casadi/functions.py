@@ -5,12 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from karush.interfaces.casadi.derivatives import lower_hessian, nonzeros, sparse_jacobian
 from karush.interfaces.casadi.interrupts import Interrupts
 from karush.model.extras import import_extra
 from karush.model.nlp import NLP
 from karush_kernels.compiler import Floats
 
 ca = import_extra("casadi", "casadi")
+
+# Merging common subexpressions costs as much as a thousand evaluations, and saves a part of each.
+# That pays for a small model, which is solved again and again.
+_MERGED_VARIABLES, _MERGED_INSTRUCTIONS = 2000, 250_000
 
 
 class Buffered:
@@ -35,6 +40,16 @@ class Buffered:
             self._interrupts.pass_on(message)
             self._output[:] = np.nan
         return self._output
+
+
+def _function(name: str, inputs: list[Any], output: Any) -> Any:
+    """The function that gives the stored entries of `output`. The first input is x."""
+    function, x = ca.Function(name, inputs, [output]), inputs[0]
+    small = isinstance(x, ca.SX) and x.numel() <= _MERGED_VARIABLES
+    if small and function.n_instructions() <= _MERGED_INSTRUCTIONS:
+        # On a sparse matrix, merging takes time for each of the zeros too.
+        return ca.Function(name, inputs, [nonzeros(output)], {"cse": True})
+    return function
 
 
 def _expressions(problem: Any) -> tuple[Any, Any, Any, Any]:
@@ -90,13 +105,13 @@ class CasadiFunctions:
         self.interrupts = Interrupts()
         y, factor = type(x).sym("y", self.m), type(x).sym("factor")
         lagrangian = factor * f + ca.dot(y, g)
-        jacobian = ca.jacobian(g, x) if jacobian is None else jacobian
-        hessian = ca.tril(ca.hessian(lagrangian, x)[0])
+        jacobian = sparse_jacobian(g, x, p) if jacobian is None else jacobian
+        hessian = lower_hessian(lagrangian, x, p, y, factor)
         self._J_pattern = jacobian.sparsity().get_triplet()
         self._H_pattern = hessian.sparsity().get_triplet()
 
         def buffered(name: str, output: Any) -> Buffered:
-            function = ca.Function(name, [x, p, y, factor], [output], {"cse": isinstance(x, ca.SX)})
+            function = _function(name, [x, p, y, factor], output)
             return Buffered(function, [self._x, self.p, self._y, self._factor], self.interrupts)
 
         self._f, self._g = buffered("f", f), buffered("g", g)

@@ -63,7 +63,7 @@ def _most_force(test: TerminationTest) -> float:
     for j in range(test.n):
         gradient = test.Px[j] + problem.q[j]
         force = min(abs(test.stationarity[j] - point.multiplier[j] - gradient), abs(gradient))
-        peak = larger(peak, 0.0 if problem.lower[j] == problem.upper[j] else force * scale[j])
+        peak = larger(peak, force * scale[j] * (problem.lower[j] != problem.upper[j]))
     return math.inf if test.has_soft_rows else _CANCELLING * peak
 
 

@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import karush
-from karush.nlp import registry as nlp_methods
 from karush.qp.strategies import registry as qp_methods
 from tests import problems
+from tests.package.nlp.names import WITH_CONSTRAINTS
 
 
 def valley(x):
@@ -42,7 +42,8 @@ def test_threads_that_share_problems_but_not_solvers_repeat_the_serial_answers()
         qp = karush.QP(**problems.solvable(seed, 40)[0])
         nlp = karush.NLP(valley, np.zeros(3 + seed), constraints=lambda x: [x @ x], u=2)
         jobs += [partial(qp_job, qp, method) for method in qp_methods.NAMES]
-        jobs += [partial(nlp_job, nlp, method) for method in nlp_methods.NAMES]
+        jobs += [partial(nlp_job, nlp, method) for method in WITH_CONSTRAINTS]
+        jobs += [partial(nlp_job, karush.NLP(valley, nlp.x0, ub=0.9), "projected-lbfgs")]
         jobs += [partial(minimize_job, 3 + seed)]
     interval = sys.getswitchinterval()
     sys.setswitchinterval(1e-5)

@@ -29,7 +29,8 @@ _THRESHOLD = 0.01  # No multiplier exceeds its inverse. Pivots near rounding err
 class PivotedLDL:
     """An LDL' of up to n rows and about so many entries, whose storage grows as needed."""
 
-    def __init__(self, n: int, entries: int) -> None:
+    def __init__(self, n: int, entries: int, is_ordered: bool = False) -> None:
+        self._is_ordered = is_ordered
         rows = min(n, LARGEST_UNORDERED)
         self._work = work = Multifrontal()
         work.factor = PivotedFactor(n, 2 * n + 1, entries + rows * rows // 2)
@@ -43,7 +44,11 @@ class PivotedLDL:
         return self._work.factor
 
     def factorize(
-        self, matrix: Columns, same_pattern: bool = False, zero_tolerance: float = 1e-13
+        self,
+        matrix: Columns,
+        same_pattern: bool = False,
+        zero_tolerance: float = 1e-13,
+        threshold: float = _THRESHOLD,
     ) -> tuple[int, int, int]:
         """Factorize, and return the inertia: how many eigenvalues are positive, negative and zero.
 
@@ -57,6 +62,9 @@ class PivotedLDL:
         zero_tolerance
             A column of the equilibrated matrix is a zero pivot once it has fallen to this, times
             the sum of the updates to its diagonal where that exceeds 1.
+        threshold
+            No multiplier exceeds its inverse. With the default, a pivot that is hard to tell from
+            rounding has the matrix factorized again by rook pivoting.
         """
         order = matrix.columns
         if order > self._n:
@@ -66,13 +74,12 @@ class PivotedLDL:
         elif not same_pattern or self._planned != (order, matrix.start[order]):
             self._analyse(matrix)
         self._work.matrix = matrix
-        threshold = _THRESHOLD
         while True:
             outcome = factorize_pivoted(self._work, threshold, zero_tolerance)
             factor = self.factor
             if outcome != DONE:
                 self._grow(outcome)
-            elif order > LARGEST_UNORDERED and threshold < ROOK_THRESHOLD and factor.near_noise:
+            elif order > LARGEST_UNORDERED and threshold == _THRESHOLD and factor.near_noise:
                 threshold = ROOK_THRESHOLD
             else:
                 return factor.positive, factor.negative, order - factor.positive - factor.negative
@@ -91,7 +98,10 @@ class PivotedLDL:
         entries = int(matrix.start[order])
         graph = Graph(order, 0, entries)
         load_graph(graph, matrix)
-        minimum_degree(graph, graph.edges, True)
+        if self._is_ordered:
+            graph.order[:] = np.arange(order)
+        else:
+            minimum_degree(graph, graph.edges, True)
         plan_fronts(plan, Tree(order), graph)
         # The margins are for delayed pivots, since running out of room means starting again.
         rows = plan.tallest + plan.tallest // 4 + 16

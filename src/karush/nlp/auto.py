@@ -8,6 +8,7 @@ from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.methods.base import NLPMethod
 from karush.nlp.methods.filter_sqp.method import FilterSQP
+from karush.nlp.methods.projected_lbfgs.method import ProjectedLBFGS
 from karush.nlp.methods.reduced_sqp.method import ReducedSQP
 from karush.nlp.methods.sqp_ipm.method import SMALL, SQPIPM
 from karush.nlp.methods.sqp_ipm.options import SQPIPMOptions
@@ -18,10 +19,13 @@ from karush.solving.portfolio import Portfolio, rank
 from karush.solving.start import Start
 from karush_kernels.model.point import Point
 
-Kind = type[FilterSQP] | type[SQPIPM] | type[ReducedSQP]
+Kind = type[FilterSQP] | type[SQPIPM] | type[ReducedSQP] | type[ProjectedLBFGS]
 
-_TURN = 150  # Iterations, after which a method that has not ended lets the other try.
-_LEAD = 6  # Times the other's iterations, which the method with the better point may take.
+_TURN = 150  # The `work` after which a method that has not ended lets the other try.
+_LEAD = 6  # Times the other's work, which the method with the better point may take.
+_LAP = 50  # The work between two looks at a method's progress.
+_STEADY, _PLAIN_FALL = 0.5, 1e-3  # Of the last lap's fall in the objective, and of its unit.
+_DENSE = 20  # Entries for each variable, in a Hessian's triangle.
 _REFUTING = 0.1  # Of the violation at which the other method found the problem infeasible.
 # Variables and rows together. Beyond, one active-set subproblem can outlast many whole solves.
 # The second try is then by the SQP-IPM method too, set as differently as can be.
@@ -45,15 +49,26 @@ def _is_a_trajectory(evaluator: Evaluator) -> bool:
     return bool(np.mean(last - first > _NARROW) < 0.05)
 
 
+def _has_a_dense_hessian(evaluator: Evaluator) -> bool:
+    structure = evaluator.nlp._hessian_structure
+    return structure is not None and len(structure[0]) > _DENSE * evaluator.n
+
+
 def first_choice(evaluator: Evaluator) -> Kind:
     """An active set pays for each limit that it must find, and even a good guess misses many."""
     nlp, n = evaluator.nlp, evaluator.n
     if nlp._hessian is None and nlp._blocks is None and n > MOST_DENSE:
+        if evaluator.m == 0 and not evaluator.uncounted:
+            return ProjectedLBFGS
         # Filter SQP's limited-memory model would cost far more than either.
         return ReducedSQP if _is_a_trajectory(evaluator) else SQPIPM
-    if (size := n + evaluator.m) > _LONG and nlp._hessian is not None:
-        # Along a horizon, a factorization with fixed pivots beats an LU with a test of inertia.
-        return SQPIPM if size > SMALL or _is_a_trajectory(evaluator) else FilterSQP
+    size, is_exact = n + evaluator.m, nlp._hessian is not None
+    if (
+        size > _LONG
+        and is_exact
+        and (_is_a_trajectory(evaluator) or _has_a_dense_hessian(evaluator))
+    ):
+        return SQPIPM  # A factorization with fixed pivots then beats an LU with a test of inertia.
     return SQPIPM if size > SMALL else FilterSQP
 
 
@@ -87,8 +102,13 @@ class NLPAuto(Portfolio[NLPMethod]):
         return f"{method.name} with cautious options" if twin else method.name
 
     def _begin(self, first: NLPMethod) -> None:
-        self._lead(first, _TURN)
+        self._lead(first, 1)
+        self._begin_turn(0.0, _TURN)
         self._failures: dict[NLPMethod, Ending] = {}
+
+    def _begin_turn(self, work: float, length: float) -> None:
+        self._work_ends, self._lap_ends = work + length, work + _LAP
+        self._laps: list[tuple[float, float]] = []
 
     @property
     def name(self) -> str:
@@ -109,12 +129,16 @@ class NLPAuto(Portfolio[NLPMethod]):
     def _choose_next(self, ending: Ending | None) -> Ending | None:
         current = self._current
         if ending is None:
+            self._turn_ends = current.iterations + 1
+            if current.work >= self._lap_ends:
+                self._laps.append(self._rank(current))
+                self._lap_ends = current.work + _LAP
+            if current.work < self._work_ends:
+                return None
             if self._other_may_try():
                 self._end_turn()
             elif self._found_infeasible(self._reported()):
                 return self._explained(messages.LOCALLY_INFEASIBLE)
-            else:
-                self._turn_ends = current.iterations + 1
             return None
         if not self._is_failure(ending):
             self._concluded = True
@@ -137,13 +161,27 @@ class NLPAuto(Portfolio[NLPMethod]):
         return not any(method is not self._current for method in self._failures)
 
     def _end_turn(self) -> None:
-        """Without a Hessian, half of the iterations are often too few, so the leader goes on."""
-        current, least = self._current, min(method.iterations for method in self._tried)
-        ahead = len(self._tried) > 1 and self._reported() is current
-        if ahead and self._evaluator.nlp._hessian is None and current.iterations < _LEAD * least:
-            self._turn_ends = current.iterations + _TURN
+        """Without a Hessian, half of the work is often too little, so the leader goes on."""
+        current, least = self._current, min(method.work for method in self._tried)
+        ahead = self._reported() is current
+        may_lead = self._evaluator.nlp._hessian is None and current.work < _LEAD * least
+        if ahead and self._is_progressing():
+            self._work_ends = self._lap_ends
+        elif ahead and may_lead and len(self._tried) > 1:
+            self._work_ends = current.work + _TURN
         else:
             self._change()
+
+    def _is_progressing(self) -> bool:
+        """Whether the last lap has cut the violation, or kept up a plain fall in the objective."""
+        if len(self._laps) < 3:
+            return False
+        (first_violation, first), (before, second), (violation, last) = self._laps[-3:]
+        if first_violation > 0:
+            return violation < _REFUTING * before
+        return second - last > max(
+            _STEADY * (first - second), _PLAIN_FALL * self._current.test.unit
+        )
 
     def _change(self) -> None:
         first, last = self._tried[0], self._current
@@ -154,7 +192,8 @@ class NLPAuto(Portfolio[NLPMethod]):
         else:
             other = self._tried[1] if last is first else first
         other.compete_with(last)
-        self._hand_over(other, _TURN + 2 * other.iterations)
+        self._hand_over(other, other.iterations + 1)
+        self._begin_turn(other.work, _TURN + other.work)
 
     def _explained(self, ending: Ending) -> Ending:
         if len(self._tried) == 1:

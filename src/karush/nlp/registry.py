@@ -1,21 +1,31 @@
 """The NLP methods by name, and the compiling of any method."""
 
 from karush.jit import workspaces  # noqa: F401  (It declares the kernels of karush.jit.)
-from karush.nlp.auto import Kind, NLPAuto
+from karush.nlp.auto import Kind, NLPAuto, first_choice
+from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.methods.filter_sqp.method import FilterSQP
+from karush.nlp.methods.projected_lbfgs.method import ProjectedLBFGS
 from karush.nlp.methods.reduced_sqp.method import ReducedSQP
 from karush.nlp.methods.sqp_ipm.method import SQPIPM
 from karush.qp.strategies import registry as qp_methods
 from karush.solving.options import one_of
 from karush_kernels.compiler import load_entries
 
-METHODS: dict[str, Kind] = {kind.name: kind for kind in (FilterSQP, SQPIPM, ReducedSQP)}
+METHODS: dict[str, Kind] = {
+    kind.name: kind for kind in (FilterSQP, SQPIPM, ReducedSQP, ProjectedLBFGS)
+}
 NAMES = ("auto", *METHODS)
 OPTION_CLASSES = {name: method.Options for name, method in METHODS.items()}
 
 
 def choose(name: str) -> Kind | type[NLPAuto]:
     return NLPAuto if one_of(name, "method", NAMES) == "auto" else METHODS[name]
+
+
+def alone_if_best(kind: Kind | type[NLPAuto], evaluator: Evaluator) -> Kind | type[NLPAuto]:
+    """Where `auto` picks projected L-BFGS, any other method has the same model at far more cost."""
+    is_alone = kind is NLPAuto and evaluator.m == 0 and first_choice(evaluator) is ProjectedLBFGS
+    return ProjectedLBFGS if is_alone else kind
 
 
 def precompile(*methods: str) -> None:

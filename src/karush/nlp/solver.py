@@ -36,8 +36,8 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
     nlp
         The problem, which the solver never changes.
     method
-        "filter-sqp", "sqp-ipm", "reduced-sqp", or "auto" to let karush choose, and try another
-        if one fails.
+        "filter-sqp", "sqp-ipm", "reduced-sqp", "projected-lbfgs" for bounds alone, or "auto" to let
+        karush choose, and try another if one fails.
     eps_abs, eps_rel
         The tolerances. Left out, `eps_abs` is 1e-8, and less for a tiny objective.
     max_iter, time_limit
@@ -72,6 +72,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         accuracy = tolerances(eps_abs, eps_rel)
         super().__init__(max_iter, time_limit, verbose, callback)
         self._evaluator = Evaluator(nlp)
+        kind = registry.alone_if_best(kind, self._evaluator)
         self._build = partial(kind, tolerances=accuracy, options=own or kind.default_options)
         self._method = self._build(self._evaluator)
         self._begin_solve(begun)

@@ -53,11 +53,16 @@ def _barrier_cells(details: Details) -> str:
     return f"{cells}{details.shift:9.1e}{details.inner_iterations:6d} {_notes(details)}".rstrip()
 
 
+def _projected_cells(details: Details) -> str:
+    return f"{details.step:9.1e}{details.free:8d}{details.pairs:6d}"
+
+
 # Each kind of iteration, by a key that its details have.
 _KINDS = {
     "hessian_update": ("     step  penalty   super  QP its", _reduced_cells),
     "qp_iterations": ("     step    shift  QP its", _sqp_cells),
     "inner_iterations": ("       mu  step p  step d  search    shift inner", _barrier_cells),
+    "pairs": ("     step    free pairs", _projected_cells),
     "mu": (_INTERIOR, _interior_cells),
     "round": ("     step   round  change", _dual_cells),
     "added": (_ACTIVE, _active_cells),

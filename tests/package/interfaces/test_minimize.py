@@ -22,7 +22,7 @@ from scipy.optimize import (
 from scipy.sparse.linalg import aslinearoperator
 
 from karush import minimize
-from karush.nlp.registry import NAMES
+from tests.package.nlp.names import WITH_CONSTRAINTS
 
 # Hock and Schittkowski's problem 71, and its published solution.
 START, BOUNDS = [1, 5, 5, 1], [(1, 5)] * 4
@@ -199,7 +199,7 @@ def test_functions_may_share_an_output_array():
     assert result.x == pytest.approx(SOLUTION, abs=1e-6)
 
 
-@pytest.mark.parametrize("method", [None, "SLSQP", "trust-constr", *NAMES])
+@pytest.mark.parametrize("method", [None, "SLSQP", "trust-constr", *WITH_CONSTRAINTS])
 def test_methods(method):
     result = minimize(cost, START, method=method, bounds=BOUNDS, constraints=dicts())
     assert isinstance(result, OptimizeResult) and result.karush.status == "optimal"
@@ -301,7 +301,7 @@ def test_display_and_warnings(capsys):
     [
         ({"x0": [[0, 0]]}, "x0 must have only one dimension"),
         ({"x0": [0, np.nan]}, r"x0\[1\] is NaN"),
-        ({"method": "Powell"}, "method must be"),
+        ({"method": "simplex"}, "method must be"),
         ({"jac": "4-point"}, "jac must be"),
         ({"hess": "2-point"}, "takes differences of jac"),
         ({"hess": lambda x: np.eye(3)}, "hess must return the shape"),

@@ -1,8 +1,8 @@
 import pytest
 
-from karush.nlp.registry import NAMES
+from tests.package.nlp.names import WITH_CONSTRAINTS
 
 
-@pytest.fixture(params=NAMES)
+@pytest.fixture(params=WITH_CONSTRAINTS)
 def method(request):
     return request.param

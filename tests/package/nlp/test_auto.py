@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.optimize import rosen, rosen_der, rosen_hess
 
 import karush
 from karush.multistage import Model, MultipleShooting
@@ -116,7 +117,7 @@ def test_a_method_that_does_not_end_makes_way(sabotage):
 def test_without_a_hessian_the_method_that_is_ahead_gets_most_of_the_iterations(sabotage):
     sabotage(FilterSQP, None)
     sabotage(SQPIPM, None)
-    solver = karush.NLPSolver(karush.NLP(**without_hessian(20)))
+    solver = karush.NLPSolver(karush.NLP(**without_hessian(20)), max_iter=1000)
     result = solver.solve()
     assert result.status == "iteration_limit" and result.iterations == 1000
     shares = {method.name: method.iterations for method in solver._method._tried}
@@ -174,3 +175,31 @@ def test_a_copy_remembers_that_the_first_method_found_no_feasible_point():
 def test_an_argument_of_the_model_is_no_option():
     with pytest.raises(TypeError, match="x_scale is an argument of NLP"):
         karush.solve_nlp(HS[71].nlp(), x_scale=2)
+
+
+def test_a_method_that_keeps_lowering_the_objective_keeps_its_turn():
+    nlp = karush.NLP(
+        rosen,
+        np.tile([-1.2, 1], 100),
+        gradient=rosen_der,
+        hessian=lambda x, y, factor: factor * rosen_hess(x),
+    )
+    result = karush.solve_nlp(nlp)
+    assert (
+        result.success and result.iterations > auto._TURN and "This is from" not in result.message
+    )
+    assert result.x[1:] == pytest.approx(1, abs=1e-2)
+
+
+def test_a_dense_hessian_goes_to_the_barrier_method():
+    n = 260
+    lower, H = np.tril_indices(n), np.eye(n) + 1
+    nlp = karush.NLP(
+        lambda x: x @ H @ x / 2 - x.sum(),
+        np.zeros(n),
+        gradient=lambda x: H @ x - 1,
+        hessian=lambda x, y, factor: factor * H[lower],
+        hessian_structure=lower,
+    )
+    result = karush.solve_nlp(nlp)
+    assert result.method == "sqp-ipm" and result.x == pytest.approx(1 / (n + 1), rel=1e-6)

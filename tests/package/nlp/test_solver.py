@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import karush
+from tests.package.nlp.names import every_method
 
 from .problems import CONFLICTING, HS, Problem, inf, rosenbrock
 
@@ -31,6 +32,7 @@ def test_parameters_reach_every_function(method):
 
 
 @pytest.mark.parametrize("given", [True, False])
+@every_method
 def test_parameters_that_change_the_objectives_units(method, given):
     nlp = karush.NLP(
         lambda x, p: p[0] * ((x - p[1]) ** 2 + (x - p[1]) ** 4).sum(),
@@ -167,6 +169,7 @@ def test_steps_pauses_and_callbacks_follow_one_path(method, problem):
     assert np.array_equal(stepper.solve().x, whole.x) and np.array_equal(paused.x, whole.x)
 
 
+@every_method
 def test_limits_and_a_callbacks_stop(method):
     solver = karush.NLPSolver(HS[1].nlp(), method=method, callback=lambda it: it.iteration == 2)
     assert solver.solve(time_limit=0).status == "time_limit"
@@ -198,6 +201,7 @@ def test_a_copy_in_mid_solve_goes_the_same_way(method, clone, problem):
         assert other.solve().x[0] <= 0.75
 
 
+@every_method
 def test_bad_options(method):
     nlp = HS[1].nlp()
     with pytest.raises(TypeError, match="max_iter"):

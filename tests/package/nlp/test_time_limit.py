@@ -17,6 +17,7 @@ from karush.nlp import deadline
 from karush.nlp.subproblems import elastic_steps
 from karush.qp.methods.active_set.block_lu.method import BlockLU
 from karush_kernels.sparse import lu
+from tests.package.nlp.names import WITH_CONSTRAINTS
 
 from .control import elliptic
 from .problems import CONFLICTING, HS, MARATOS, Problem, Spy, chain, rosenbrock
@@ -103,7 +104,11 @@ PATHS = {
 }
 
 
-@pytest.mark.parametrize("name", PATHS)
+@pytest.mark.parametrize(
+    ("method", "name"),
+    [(method, name) for method in WITH_CONSTRAINTS for name in PATHS]
+    + [("projected-lbfgs", name) for name in ("saddle", "unbounded", "kink", "sizes")],
+)
 def test_a_pause_at_every_look_at_the_clock_changes_nothing(method, name, clock, monkeypatch):
     whole, sliced = [], []
     expected = karush.solve_nlp(PATHS[name], method=method, callback=whole.append)

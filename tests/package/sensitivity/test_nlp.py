@@ -3,8 +3,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import karush
-from karush.nlp.registry import NAMES
 from tests.package.nlp.control import elliptic
+from tests.package.nlp.names import WITH_CONSTRAINTS
 from tests.package.nlp.problems import complex_step
 from tests.package.sensitivity.test_qp import regular
 
@@ -51,7 +51,7 @@ def exact(p, **changes):
 
 
 @pytest.mark.parametrize("derivatives", DERIVATIVES)
-@pytest.mark.parametrize("method", NAMES)
+@pytest.mark.parametrize("method", WITH_CONSTRAINTS)
 def test_against_central_differences_of_solves(method, derivatives):
     solver, result = solved(derivatives=derivatives, method=method)
     found, moves = solver.sensitivity(), np.diag(1e-4 * P)
@@ -139,7 +139,7 @@ def sensitivity_of(objective, x0, p, method="auto", **more):
     return solver.sensitivity()
 
 
-@pytest.mark.parametrize("method", NAMES)
+@pytest.mark.parametrize("method", WITH_CONSTRAINTS)
 @pytest.mark.parametrize("shape", [np.square, lambda d: np.exp(d) - d])
 def test_a_weakly_active_bound_at_the_origin(method, shape):
     found = sensitivity_of(lambda x, p: shape(x[0] - p), [1], 0.0, method, lb=0)
@@ -152,7 +152,7 @@ QUARTIC = {
 }
 
 
-@pytest.mark.parametrize("method", NAMES)
+@pytest.mark.parametrize("method", WITH_CONSTRAINTS)
 @pytest.mark.parametrize(
     ("objective", "x0", "more"),
     [

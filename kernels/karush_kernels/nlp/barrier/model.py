@@ -14,6 +14,7 @@ from karush_kernels.sparse.low_rank import add_product
 
 # A variable's size, over the room between its bounds. In very little, differences are mostly noise.
 _MOST_OVER_ROOM = 1e4
+_LEAST_REGULARIZATION = 1e-20  # For an inequality, whose own term s/z keeps its pivot from 0.
 
 
 @kernel
@@ -124,7 +125,8 @@ def load_diagonal(model: BarrierModel) -> None:
         else:
             reach[i] = 1 / reach[i] if state.role[i] == INEQUALITY else 0.0
             system.diagonal[i] = -reach[i] - model.regularization * _inverse_weight(model, i)
-            system.shift[i] = -state.dual_regularization * size * size / model.unit
+            share = state.dual_regularization if reach[i] == 0 else _LEAST_REGULARIZATION
+            system.shift[i] = -share * size * size / model.unit
 
 
 @kernel(inline=True)

@@ -31,7 +31,7 @@ def start_sides(model: BarrierModel, at: BarrierIterate, mu: float, least: float
     for k in range(model.sides):
         i, sign, limit = model.owner[k], state.sign[k], state.limit[k]
         at.slack[k] = max(sign * (at.level[i] - limit), 1e-16 * abs(limit), 1e-100)
-        reach = max(model.size[i], 1e-2 * at.slack[k])
+        reach = max(model.size[i], at.slack[k])
         at.dual[k] = max(-sign * at.multiplier[i], mu / at.slack[k], least / reach)
     publish(model, at)
 

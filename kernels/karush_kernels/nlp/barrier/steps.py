@@ -66,7 +66,7 @@ def take_inner_step(model: BarrierModel, share: float) -> None:
     dual = state.dual_step = min(share * longest_step(b, 0.0, b), 1.0)
     for i in range(model.nodes):
         if state.role[i] == EQUALITY:
-            state.multiplier[i] += dual * state.direction[i]
+            state.multiplier[i] += primal * state.direction[i]
         else:
             state.level[i] += primal * state.direction[i]
     for k in range(model.sides):

@@ -4,7 +4,7 @@ import math
 
 from karush_kernels.compiler import Bytes, Floats, Ints, kernel
 from karush_kernels.compiler.arithmetic import larger
-from karush_kernels.dense.vectors import copy
+from karush_kernels.dense.vectors import copy, largest_size
 
 _ON_BOUND = 1e-6  # Of a variable's step.
 _MOST_WEIGHT = 1e100
@@ -12,13 +12,15 @@ _MOST_WEIGHT = 1e100
 
 @kernel(entry=True)
 def first_not_finite(values: Floats) -> int:
+    if largest_size(values) < math.inf:  # This pass vectorizes, and the search does not.
+        return -1
     for i in range(len(values)):
         if not abs(values[i]) < math.inf:
             return i
     return -1
 
 
-@kernel(entry=True)
+@kernel(entry=True, elementwise=True)
 def scaled_size(x: Floats, scale: Floats) -> float:
     size = 0.0
     for j in range(len(x)):
@@ -26,7 +28,7 @@ def scaled_size(x: Floats, scale: Floats) -> float:
     return size
 
 
-@kernel(entry=True)
+@kernel(entry=True, elementwise=True)
 def relative_size(p: Floats, x: Floats, origin: Floats, scale: Floats) -> float:
     """The largest move, each over its own variable's size or else its scale."""
     size = 0.0
@@ -35,7 +37,7 @@ def relative_size(p: Floats, x: Floats, origin: Floats, scale: Floats) -> float:
     return size
 
 
-@kernel(entry=True)
+@kernel(entry=True, elementwise=True)
 def relative_distance(other: Floats, x: Floats, origin: Floats, scale: Floats) -> float:
     size = 0.0
     for j in range(len(x)):
@@ -43,7 +45,21 @@ def relative_distance(other: Floats, x: Floats, origin: Floats, scale: Floats) -
     return size
 
 
-@kernel(entry=True)
+@kernel(entry=True, elementwise=True)
+def mark_oversized(
+    marks: Bytes, x: Floats, origin: Floats, scale: Floats, least: Floats, factor: float
+) -> int:
+    """Mark and count the sizes above factor max(least, min(|x|, |x - origin|))."""
+    count = 0
+    for j in range(len(x)):
+        distance = abs(x[j] - origin[j])
+        shown = max(min(distance, abs(x[j])), least[j])
+        marks[j] = mark = int(max(distance, scale[j]) > factor * shown)
+        count += mark
+    return count
+
+
+@kernel(entry=True, elementwise=True)
 def largest_difference(a: Floats, b: Floats, weight: Floats) -> float:
     size = 0.0
     for j in range(len(a)):

@@ -4,7 +4,7 @@ import math
 
 from karush_kernels.compiler import Block, Bytes, FloatArray, Floats, Ints, Real, Size, kernel
 from karush_kernels.compiler.arithmetic import larger
-from karush_kernels.dense.vectors import fill
+from karush_kernels.dense.vectors import copy, fill
 from karush_kernels.model.point import Point
 
 ROUNDING = 1e-15  # Of a sum, as a share of its terms' sizes.
@@ -21,6 +21,8 @@ _OF_LINEAR_TERMS = 1e-2  # Likewise, the most for a variable with no curvature.
 _LEAST_BASE = 10.0  # Times the accuracy. Over a shorter move, noise could pass for curvature.
 _AMPLE_BASE = 1e-2  # Of the typical sizes. It is enough however loose the accuracy.
 _STRONG = 100.0  # Times the response, for the term of a multiplier that is plainly not 0.
+_OF_GAP = 0.1  # Of what x's accuracy does to the objective.
+_SMOOTH = 0.1  # Of the response to one variable, for a move of many together.
 _SWEEPS = 8
 
 
@@ -36,6 +38,7 @@ class Measures(Block):
     gradient_size = Real()
     excess = Real()  # The largest dual residual or complementarity, less its noise.
     rounding = Real()  # The largest in J'y, weighted.
+    gap_excess = Real()  # Found by `count_unsettled`.
 
     lower = FloatArray(n + m)
     upper = FloatArray(n + m)
@@ -86,19 +89,76 @@ def reduce_credit(measures: Measures, x: Floats) -> bool:
     return changed
 
 
-@kernel
+@kernel(elementwise=True)
 def _find_accuracy(measures: Measures, x: Floats) -> None:
     """Set each accuracy to a share of the typical size, or of the range covered if less."""
+    lowest, highest, share = measures.lowest, measures.highest, measures.share
     for j in range(measures.n):
-        measures.lowest[j] = min(measures.lowest[j], x[j])
-        measures.highest[j] = max(measures.highest[j], x[j])
+        lowest[j], highest[j] = min(lowest[j], x[j]), max(highest[j], x[j])
         distance = abs(x[j] - measures.origin[j])
         size = max(distance, measures.least_size[j])
-        travel = max(measures.highest[j] - measures.lowest[j], _LEAST_TRAVEL * distance)
-        if _is_unproven(measures, j, x[j]):
-            travel = max(travel, measures.credit[j] * size)
+        travel = max(highest[j] - lowest[j], _LEAST_TRAVEL * distance)
+        credited = max(travel, measures.credit[j] * size)
+        travel = credited if _is_unproven(measures, j, x[j]) else travel
         least = max(_NOTHING * size, ROUNDING * abs(x[j]))
-        measures.accuracy[j] = max(measures.share * min(size, travel), least)
+        measures.accuracy[j] = max(share * min(size, travel), least)
+
+
+@kernel(elementwise=True)
+def _take_multipliers(measures: Measures, point: Point, multiplier: Floats, side: Bytes) -> None:
+    """Copy those of finite bounds, and clear the sums."""
+    own, own_side = point.multiplier, point.side
+    for i in range(len(own)):
+        lower, upper, given = measures.lower[i], measures.upper[i], multiplier[i]
+        own[i] = given if abs(upper if given > 0 else lower) < math.inf else 0.0
+        own_side[i] = side[i]
+        measures.terms[i] = measures.accuracy[i] = 0.0
+
+
+@kernel
+def _add_rows(
+    measures: Measures, y: Floats, x: Floats, start: Ints, row: Ints, value: Floats
+) -> None:
+    """Add J'y to `residual`. Sum its terms, and the constraints' terms and accuracies."""
+    n = measures.n
+    for j in range(n):
+        entry, terms = measures.residual[j], 0.0
+        for p in range(start[j], start[j + 1]):
+            entry += value[p] * y[row[p]]
+            terms += abs(value[p] * y[row[p]])
+            measures.terms[n + row[p]] += abs(value[p] * x[j])
+            measures.accuracy[n + row[p]] += abs(value[p] * measures.accuracy[j])
+        measures.residual[j], measures.terms[j] = entry, terms
+
+
+@kernel(elementwise=True)
+def _measure_variables(
+    measures: Measures, point: Point, x: Floats, gradient: Floats
+) -> tuple[float, float]:
+    """From grad f + J'y in `residual`. Returns the weighted gradient's size, and excess."""
+    own = point.multiplier
+    size = weighted_size = excess = weighted_excess = rounding = dual = gap = 0.0
+    for j in range(len(x)):
+        entry, terms, scale = measures.residual[j], measures.terms[j], measures.scale[j]
+        lower, upper, z = measures.lower[j], measures.upper[j], own[j]
+        distance = upper - x[j] if entry < 0 else x[j] - lower
+        helps = (z * entry < 0) & (abs(z) * distance < abs(entry) * max(scale, 1.0))
+        own[j] = z = -entry if distance <= _NOTHING * scale else z if helps else 0.0
+        distance = 0.0 if z == 0 else distance  # It may have been infinite.
+        measures.residual[j] = abs(entry + z)
+        measures.terms[j] = terms + abs(gradient[j])
+        dual = larger(dual, abs(entry + z))
+        gap = larger(gap, abs(z) * distance)
+        residual = abs(entry + z) - (measures.noise[j] + ROUNDING * terms)
+        slack = abs(z) * max(distance - ROUNDING * abs(x[j]), 0.0)
+        excess = larger(excess, abs(max(residual, slack)))
+        weighted_excess = larger(weighted_excess, abs(max(residual * scale, slack)))
+        slope, terms = (abs(gradient[j]), terms) if lower < upper else (0.0, 0.0)
+        size, weighted_size = larger(size, slope), larger(weighted_size, slope * scale)
+        rounding = larger(rounding, ROUNDING * terms * scale)
+    point.dual_residual, point.gap = dual, gap
+    measures.gradient_size, measures.excess, measures.rounding = size, excess, rounding
+    return weighted_size, weighted_excess
 
 
 @kernel
@@ -132,49 +192,18 @@ def measure(
     Returns the weighted gradient's size; the weighted excess; the violation, which is 0 within
     tolerance; and the dual residual.
     """
-    n, lower, upper, own = point.n, measures.lower, measures.upper, point.multiplier
-    for i in range(n + point.m):
-        bound = upper[i] if multiplier[i] > 0 else lower[i]
-        own[i] = multiplier[i] if abs(bound) < math.inf else 0.0
-        point.side[i] = side[i]
-        measures.terms[i] = measures.accuracy[i] = 0.0
+    point.objective = f
+    copy(point.x, x)
+    _take_multipliers(measures, point, multiplier, side)
     _find_accuracy(measures, x)
-    size = weighted_size = excess = weighted_excess = rounding = dual = gap = 0.0
-    for j in range(n):
-        entry, scale = gradient[j], measures.scale[j]
-        terms = 0.0
-        for p in range(start[j], start[j + 1]):
-            entry += value[p] * own[n + row[p]]
-            terms += abs(value[p] * own[n + row[p]])
-            measures.terms[n + row[p]] += abs(value[p] * x[j])
-            measures.accuracy[n + row[p]] += abs(value[p] * measures.accuracy[j])
-        distance = upper[j] - x[j] if entry < 0 else x[j] - lower[j]
-        if distance <= _NOTHING * scale:
-            own[j] = -entry
-        elif not (own[j] * entry < 0 and abs(own[j]) * distance < abs(entry) * max(scale, 1.0)):
-            own[j] = 0.0
-        if own[j] == 0:
-            distance = 0.0  # It may have been infinite.
-        measures.residual[j] = abs(entry + own[j])
-        measures.terms[j] = terms + abs(gradient[j])
-        dual = larger(dual, measures.residual[j])
-        gap = larger(gap, abs(own[j]) * distance)
-        residual = measures.residual[j] - (measures.noise[j] + ROUNDING * terms)
-        slack = abs(own[j]) * max(distance - ROUNDING * abs(x[j]), 0.0)
-        excess = larger(excess, abs(max(residual, slack)))
-        weighted_excess = larger(weighted_excess, abs(max(residual * scale, slack)))
-        point.x[j] = x[j]
-        if lower[j] < upper[j]:
-            size = larger(size, abs(gradient[j]))
-            weighted_size = larger(weighted_size, abs(gradient[j]) * scale)
-            rounding = larger(rounding, ROUNDING * terms * scale)
-    point.objective, point.dual_residual, point.gap = f, dual, gap
+    copy(measures.residual, gradient)
+    if point.m > 0:
+        _add_rows(measures, point.multiplier[point.n :], x, start, row, value)
+    weighted_size, weighted_excess = _measure_variables(measures, point, x, gradient)
     of_rows = _measure_rows(measures, point, c)
-    measures.gradient_size = size
-    measures.excess = larger(excess, of_rows)
-    measures.rounding = rounding
+    measures.excess = larger(measures.excess, of_rows)
     violation = 0.0 if point.feasible else point.primal_residual
-    return weighted_size, larger(weighted_excess, of_rows), violation, dual
+    return weighted_size, larger(weighted_excess, of_rows), violation, point.dual_residual
 
 
 @kernel(entry=True)
@@ -273,6 +302,26 @@ def _inherit(
             tolerance[j] = math.inf
 
 
+@kernel
+def _gap_excess(measures: Measures, point: Point, c: Floats) -> float:
+    """What closing all inactive slacks would gain, over what x's accuracy does to the objective.
+
+    With little curvature, multipliers that are each within tolerance can hold x far off together.
+    """
+    n, gap, allowed = point.n, 0.0, 1e-300
+    for i in range(n + point.m):
+        level, multiplier = point.x[i] if i < n else c[i - n], point.multiplier[i]
+        if multiplier != 0 and not _is_active(measures, i, level, multiplier):
+            bound = measures.upper[i] if multiplier > 0 else measures.lower[i]
+            gap += abs(multiplier * (bound - level))
+    for j in range(n):
+        slope = (
+            measures.terms[j] + _SMOOTH * measures.response[j] + measures.noise[j] / measures.share
+        )
+        allowed += _OF_GAP * slope * measures.accuracy[j]
+    return gap / allowed
+
+
 @kernel(entry=True)
 def count_unsettled(
     measures: Measures, point: Point, c: Floats, gradient: Floats, start: Ints, row: Ints,
@@ -303,7 +352,8 @@ def count_unsettled(
             residuals += 1
         if not measures.stray[j] <= measures.slack[j] + measures.noise[j]:
             strays += 1
-    return residuals, strays
+    measures.gap_excess = _gap_excess(measures, point, c)
+    return residuals, strays + 1 if measures.gap_excess > 1 else strays
 
 
 @kernel(entry=True)

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.formats.files import FilePath, FormatError
+from karush.interfaces.casadi.derivatives import lower_hessian, sparse_jacobian
 from karush.interfaces.casadi.functions import CasadiFunctions, ca
 from karush.interfaces.nl.expressions import Expression
 from karush.model.qp import QP
@@ -64,11 +65,12 @@ class NlModel:
 
     def _as_qp(self) -> QP:
         x, f, g = self.x, self.objective.value, self._stacked_rows()
-        parts = ca.Function("parts", [x], [f, *ca.hessian(f, x), g, ca.jacobian(g, x)])
-        constant, P, q, offset, A = parts(0)
+        parts = [f, lower_hessian(f, x), ca.gradient(f, x), g, sparse_jacobian(g, x)]
+        constant, lower, q, offset, A = ca.Function("parts", [x], parts)(0)
         offset, constant = offset.full().ravel(), float(constant)
         with np.errstate(over="ignore", invalid="ignore"):
-            P, q = P.sparse(), self.q + q.full().ravel()
+            lower = sp.csc_array(lower.sparse())
+            P, q = lower + sp.tril(lower, -1).T, self.q + q.full().ravel()
             A = self.A + sp.csc_array(A.sparse())
             moved = {side: self.limits[side] - offset for side in "lu"}
         self._check_finite(np.r_[P.data, q, constant], A, offset)
@@ -82,8 +84,8 @@ class NlModel:
         f = self.sign * (self.objective.value + ca.dot(ca.DM(self.q), x))
         rows, linear = self._stacked_rows(), ca.DM(pattern, A.data.tolist())
         g = rows + ca.mtimes(linear, x)
-        # With a dense row and a dense column in A, differentiating g would take n sweeps.
-        jacobian = ca.jacobian(rows, x) + linear
+        # A needs no differentiating, which would take a sweep for each of its colours.
+        jacobian = sparse_jacobian(rows, x) + linear
         nlp = CasadiFunctions({"x": x, "f": f, "g": g}, jacobian=jacobian).nlp(self.x0, self.limits)
         solver = NLPSolver(nlp, method=method, **options)
         if self.duals.any():

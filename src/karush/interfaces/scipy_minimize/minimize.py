@@ -1,4 +1,4 @@
-"""A stand-in for `scipy.optimize.minimize` with SLSQP or trust-constr."""
+"""A stand-in for `scipy.optimize.minimize`."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -13,6 +13,7 @@ from karush.interfaces.scipy_minimize.constraints import (
     RowBlock,
     read_constraints,
 )
+from karush.interfaces.scipy_minimize.following import FollowingSolver
 from karush.interfaces.scipy_minimize.functions import Objective
 from karush.interfaces.scipy_minimize.hessians import LagrangianHessian, all_given
 from karush.interfaces.scipy_minimize.options import Settings
@@ -26,6 +27,9 @@ from karush.nlp.solver import NLPSolver
 Constraint: TypeAlias = (
     "dict[str, Any] | scipy.optimize.LinearConstraint | scipy.optimize.NonlinearConstraint"
 )
+
+# Variables. Beyond, one Hessian from n products or gradients can outlast a solve by L-BFGS.
+_MOST_BY_PRODUCTS = 1000
 
 
 def minimize(
@@ -52,8 +56,8 @@ def minimize(
     fun, x0, args
         The objective `fun(x, *args)`, and the start, which is moved into the bounds.
     method
-        None, "SLSQP", "trust-constr", or one of karush's NLP methods. scipy's names choose only
-        the conventions of the result and the callback.
+        None, any of scipy's names, or one of karush's NLP methods. scipy's names choose only the
+        conventions of the options, the result and the callback.
     jac
         A function; True if `fun` returns the gradient too; or None, "2-point", "3-point" or "cs".
     hess, hessp
@@ -74,7 +78,8 @@ def minimize(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With SLSQP's `multipliers`, trust-constr's `v`, and karush's own result as `karush`.
+        With SLSQP's `multipliers`, trust-constr's `v`, the named method's own fields such as
+        `hess_inv`, and karush's own result as `karush`.
     """
     if options is not None and not isinstance(options, Mapping):
         raise ValueError(f"options must be a dict, not a {type(options).__name__}")
@@ -84,6 +89,7 @@ def minimize(
     # SLSQP gives a dict without a Jacobian the objective's differences.
     inherits = isinstance(objective.jac, str) and not settings.trust_constr
     blocks = read_constraints(constraints, box.start, str(objective.jac) if inherits else "forward")
+    settings.follow_problem(len(box.start), bounds is not None, any(block.size for block in blocks))
     nlp = _build_nlp(objective, hess, hessp, box, blocks, settings)
     reporter = Reporter(objective, blocks, bounds is not None, settings.trust_constr)
 
@@ -93,10 +99,18 @@ def minimize(
         return reporter.state(iterate, sample, iterate.iteration, gradients)
 
     watcher = None if callback is None else Callback(callback, settings.trust_constr, describe)
-    solver = NLPSolver(nlp, callback=watcher, **settings.solver)
+    solver: NLPSolver
+    if settings.needs_following:
+        solver = FollowingSolver(nlp, objective, settings, callback=watcher, **settings.solver)
+    else:
+        solver = NLPSolver(nlp, callback=watcher, **settings.solver)
     solution = solver.solve()
     stopped = watcher is not None and watcher.stopped
-    result = reporter.final(solution, solver._method.solution()[1], stopped)
+    result = reporter.final(solution, solver._method.solution()[1], stopped, settings.convention)
+    if isinstance(solver, FollowingSolver):
+        solver.complete(result)
+    if settings.convention.field == "hess" and callable(hess):
+        result.update(hess=hess(result.x.copy(), *objective.args), nhev=result.nhev + 1)
     if settings.prints_summary:
         print_summary(result)
     return result
@@ -113,10 +127,14 @@ def _build_nlp(
     nonlinear = [block for block in blocks if isinstance(block, NonlinearBlock) and block.size]
     linear = [block for block in blocks if isinstance(block, LinearBlock)]
     hessian = None
-    if all_given(objective, hess, hessp, nonlinear):
+    is_given = all_given(objective, hess, hessp, nonlinear)
+    is_costly = not callable(hess) and len(box.start) > _MOST_BY_PRODUCTS
+    if is_given and not (is_costly and settings.suits_lbfgs):
         hessian = LagrangianHessian(objective, hess, hessp, nonlinear, box)
     elif any(isinstance(h, scipy.optimize.SR1) for h in [hess, *(b.hess for b in nonlinear)]):
         settings.prefer_sr1()
+    else:
+        settings.pass_on_maxcor()
     rows = NonlinearRows(nonlinear, box).arguments() if nonlinear else {}
     return NLP(
         objective.fun,

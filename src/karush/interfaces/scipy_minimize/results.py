@@ -7,6 +7,7 @@ import numpy as np
 import scipy
 
 from karush.interfaces.scipy_minimize.constraints import NonlinearBlock, RowBlock
+from karush.interfaces.scipy_minimize.conventions import Convention
 from karush.interfaces.scipy_minimize.functions import Objective
 from karush.model.result import Iterate, Result
 from karush.model.status import Status
@@ -14,22 +15,6 @@ from karush.nlp.evaluation.sample import Sample
 from karush.nlp.result import NLPResult
 from karush_kernels.compiler import Floats
 
-# From 10 to 12, scipy has no status with the meaning.
-_SLSQP_STATUS = {
-    Status.OPTIMAL: 0,
-    Status.INFEASIBLE: 4,
-    Status.INACCURATE: 8,
-    Status.ITERATION_LIMIT: 9,
-    Status.UNBOUNDED: 10,
-    Status.EVALUATION_ERROR: 11,
-    Status.TIME_LIMIT: 12,
-    Status.INTERRUPTED: 99,
-}
-_TRUST_CONSTR_STATUS = _SLSQP_STATUS | {
-    Status.OPTIMAL: 1,
-    Status.ITERATION_LIMIT: 0,
-    Status.INTERRUPTED: 3,
-}
 # karush's own messages for these speak of a solver object, which the caller does not have.
 _MESSAGES = {
     Status.OPTIMAL: "Optimization terminated successfully",
@@ -96,17 +81,21 @@ class Reporter:
             state.constr.append(point.x.copy())
             state.jac.append(scipy.sparse.eye_array(n, format="csr"))
 
-    def final(self, result: NLPResult, sample: Sample, stopped: bool) -> Any:
+    def final(
+        self, result: NLPResult, sample: Sample, stopped: bool, convention: Convention
+    ) -> Any:
         """The result. As in scipy, a callback that stops the last iteration counts as stopping."""
         status = Status.INTERRUPTED if stopped else result.status
         state = self.state(result, sample, result.iterations, result.evaluations["gradient"])
         state.update(
             success=status is Status.OPTIMAL,
-            status=(_TRUST_CONSTR_STATUS if self._trust_constr else _SLSQP_STATUS)[status],
+            status=convention.statuses[status],
             message=_MESSAGES.get(status) or result.message,
             method=result.method,
             karush=result,
         )
+        if convention.field == "maxcv":
+            state.maxcv = state.constr_violation
         return state
 
 

@@ -13,7 +13,7 @@ from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Mask, Sample
 from karush.nlp.evaluation.survey import Survey
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.common.vectors import scaled_size
+from karush_kernels.nlp.common.vectors import mark_oversized, scaled_size
 
 _ORDINARY = 30.0  # A size within this factor of the present scale leaves that as it is.
 _PLAINLY = 1e3  # The error in the scales that is worth starting a method's models again.
@@ -228,9 +228,9 @@ def oversized(evaluator: Evaluator, x: Floats) -> Mask | None:
     """Any variables that have fallen far below their sizes, as they do from a poor start."""
     if evaluator.scale is evaluator.nlp._scale:
         return None
-    shown = np.maximum(_distance(evaluator, x), evaluator.nlp._scale)
-    fallen = evaluator.sizes(x) > _FALLEN * shown
-    return fallen if fallen.any() else None
+    marks, least = np.empty(len(x), np.int8), evaluator.nlp._scale
+    count = mark_oversized(marks, x, evaluator.origin, evaluator.scale, least, _FALLEN)
+    return marks.view(bool) if count else None
 
 
 def magnitudes_after(evaluator: Evaluator, x: Floats) -> Floats:

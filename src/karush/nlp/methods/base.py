@@ -4,6 +4,7 @@ import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,10 +14,12 @@ from karush.nlp.deadline import Record, once, resume
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.evaluation.sizes import Sizes
+from karush.nlp.globalization.restoration import Restoration
 from karush.nlp.methods.recovery import NLPRecovery
 from karush.nlp.methods.start import first_sample
 from karush.nlp.subproblems.region import Region
 from karush.nlp.termination import messages
+from karush.nlp.termination.progress import PATIENCE
 from karush.nlp.termination.verdict import NLPTerminationTest, SaddleRisks
 from karush.nlp.termination.violation import ViolationNorm, admit_constant_rows
 from karush.solving.endings import crossed
@@ -38,10 +41,11 @@ class NLPMethod(ABC):
     """
 
     name: str
-    default_max_iter = 1000
+    default_max_iter = 3000
     iteration_cost = math.inf  # The user's functions may take any time.
     local = True
     qp_method = "elastic"  # For restoration's subproblems.
+    most_creeps = 2  # Short steps in a row at an infeasible point, before restoration begins.
 
     sample: Sample
     multiplier: Floats
@@ -80,6 +84,10 @@ class NLPMethod(ABC):
     def reset_models(self, stalls: int) -> None:
         """No step helps at a nearly feasible point. Make the next a plainer one."""
 
+    @cached_property
+    def restoration(self) -> Restoration:
+        return Restoration(self.evaluator, self.violation, self.qp_method, self.region)
+
     def enter_restoration(self, theta: float) -> None:
         """Restoration is about to begin from the present point."""
         return
@@ -98,6 +106,16 @@ class NLPMethod(ABC):
     @property
     def y(self) -> Floats:
         return self.multiplier[self.evaluator.n :]
+
+    @property
+    def work(self) -> float:
+        """This solve's, in iterations of ordinary cost."""
+        return self.iterations
+
+    @property
+    def patience(self) -> int:
+        """How many tiny moves that bring no smaller error make a stall."""
+        return PATIENCE
 
     def _prepare_solve(self, guess: Start) -> None:
         self.guess = guess
@@ -213,6 +231,7 @@ class NLPMethod(ABC):
         self.test.follow_problem()
         self.violation = ViolationNorm(self.evaluator, sample)
         self.recovery.follow_sizes()
+        vars(self).pop("restoration", None)
         fault = self._initialize(sample, guess)
         self._scale = self.evaluator.scale
         return fault

@@ -1,6 +1,5 @@
 """What follows when an NLP method's steps stop helping: the stages of recovery, and restoration."""
 
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +8,7 @@ from karush.model.result import Ending
 from karush.nlp.deadline import once
 from karush.nlp.evaluation import sizes
 from karush.nlp.evaluation.sample import Sample
-from karush.nlp.globalization.restoration import Restoration, sharpen
+from karush.nlp.globalization.restoration import sharpen
 from karush.nlp.methods.start import MOST_SURVEYED
 from karush.nlp.termination import messages
 from karush.nlp.termination.noise import measure_noise
@@ -24,6 +23,7 @@ if TYPE_CHECKING:
 _NEARLY_FEASIBLE, _INFEASIBLE = 1e-6, 1e-4  # Weighted violations.
 _ASTRAY = 1e-2  # An iterate with this violation says little of the solution's sizes.
 _MOST_STALLS = 12
+_MOST_SEARCHES = 50  # With a wrong gradient, each finds a slightly lower point, without end.
 _FIRST_REVIEW = 32  # Iterations. Each later one comes after twice as many.
 _RUNAWAY = 1e6  # Typical sizes.
 _HUGE_MULTIPLIER = 1e5  # Times its constraint's first derivatives, over the objective's scale.
@@ -38,17 +38,12 @@ class NLPRecovery:
     def __init__(self, method: "NLPMethod") -> None:
         self._method, self._evaluator, self._test = method, method.evaluator, method.test
         self._stalls, self._review_at = 0, _FIRST_REVIEW
+        self._searches = 0
         self._fallen = 0  # With more variables than this far below their scales, a review is due.
         self.is_dead_end = False  # Whether the last iterate is no start for another solve.
 
     def follow_sizes(self) -> None:
         self._progress, self.is_restoring = Progress(), False
-        vars(self).pop("restoration", None)
-
-    @cached_property
-    def restoration(self) -> Restoration:
-        method = self._method
-        return Restoration(self._evaluator, method.violation, method.qp_method, method.region)
 
     def recover(self) -> Ending | bool:
         """Walk the stages, until one of them ends the solve or changes something."""
@@ -95,8 +90,11 @@ class NLPRecovery:
         return self._feasible and self._test.review_sizes(self._method.sample, self._method.y)
 
     def descent_search(self) -> bool:
-        is_due = self._feasible and self._stalls > 0
-        return is_due and self._test.find_descent(self._method.sample, self._point)
+        if not (self._feasible and self._stalls > 0 and self._searches < _MOST_SEARCHES):
+            return False
+        has_found = self._test.find_descent(self._method.sample, self._point)
+        self._searches += 1
+        return has_found
 
     def plainer_step(self) -> Ending | bool:
         """Reset the method's models. A nearly feasible point alternates that with restoration."""
@@ -126,7 +124,8 @@ class NLPRecovery:
         infeasible = theta > _INFEASIBLE and not test.feasible
         if theta < _NEARLY_FEASIBLE and abs(new.f - old.f) < 1e-14 * abs(old.f):
             moved = min(moved, TINY)  # The objective can no longer tell.
-        if progress.has_stalled(moved, test.error + theta, length, infeasible):
+        creeps = progress.creeps(length if infeasible else 1.0, method.most_creeps)
+        if progress.has_stalled(moved, test.error + theta, method.patience) or creeps:
             return True
         assert test.best is not None
         was_feasible, multiplier = test.best[0].feasible, method.multiplier
@@ -182,14 +181,14 @@ class NLPRecovery:
 
     def _begin_restoration(self, theta: float, to_beat: float) -> None:
         self._method.enter_restoration(theta)
-        self.restoration.begin(to_beat)
+        self._method.restoration.begin(to_beat)
         self._progress, self.is_restoring = Progress(), True
 
     def restore(self) -> Ending | None:
         """Take one iteration of restoration, and hand back to the method once that has helped."""
         method, test, multiplier = self._method, self._test, np.zeros(len(self._method.side))
-        if (reached := self.restoration.step(method.sample)) is None:
-            lowest, self.is_dead_end = self.restoration.lowest, True
+        if (reached := method.restoration.step(method.sample)) is None:
+            lowest, self.is_dead_end = method.restoration.lowest, True
             assert lowest is not None and test.best is not None
             if test.best[0].feasible or not method.violation.is_stationary(lowest, method.region):
                 return messages.STALLED
@@ -197,7 +196,7 @@ class NLPRecovery:
             return messages.LOCALLY_INFEASIBLE
         theta = method.violation.of(reached.c)
         point, ending = method.check_termination(reached, multiplier, method.side)
-        may_end = ending is None and (test.feasible or self.restoration.has_helped(theta))
+        may_end = ending is None and (test.feasible or method.restoration.has_helped(theta))
         if may_end and (found := method.continue_from(reached, theta, test.feasible)) is not None:
             self.is_restoring, multiplier = False, found
         method.move_to(reached, multiplier, method.side, point, "restoration")

@@ -35,25 +35,26 @@ class TangentCurvature:
         self._sizes = self._evaluator.bounded_sizes(self._sample.x)
         self._tangents = Tangents(self._sample, self._sizes, self._free, self._active)
 
-    def _reduced_hessian(self, steps: int) -> tuple[Floats, Floats]:
-        """An orthonormal basis of some tangent directions, and the Lagrangian's Hessian on it."""
+    def _reduced_hessian(self, steps: int, suspect: bool) -> tuple[Floats, Floats]:
+        """An orthonormal basis of some tangent directions, and the Lagrangian's Hessian on it.
+
+        Unless the last step's inertia was `suspect`, the effort follows the number of `steps`.
+        """
+        most = min(max(steps // _ITERATIONS_PER_STEP, _LEAST_BY_GRADIENTS), _MOST_BY_GRADIENTS)
         evaluator, basis = self._evaluator, self._tangents.basis
         if basis is not None and len(basis) == 0:
             return basis, np.zeros((0, 0))
         self._hessian = evaluator.hessian(self._sample, self._y) if evaluator.last_hessian else ""
         if not isinstance(self._hessian, str):
             if basis is None:
-                return self._by_products(_MOST_BY_HESSIAN)
+                return self._by_products(most if steps and not suspect else _MOST_BY_HESSIAN)
             with np.errstate(all="ignore"):
                 moves = np.array([self._tangents.move(vector) for vector in basis])
                 return basis, moves @ (self._hessian.as_scipy() @ moves.T)
         is_small = basis is not None and len(basis) <= MOST_BY_VALUES
         if basis is not None and is_small and (steps > 0 or evaluator.takes_differences):
             return basis, self._by_values(basis)
-        most = (
-            max(steps // _ITERATIONS_PER_STEP, _LEAST_BY_GRADIENTS) if steps else _MOST_BY_GRADIENTS
-        )
-        return self._by_products(min(most, _MOST_BY_GRADIENTS))
+        return self._by_products(most if steps else _MOST_BY_GRADIENTS)
 
     def _centre(self) -> Sample:
         """The nearest point with room for a step to either side."""

@@ -102,10 +102,10 @@ class DescentSearch(TangentCurvature):
         self._explored = rows.reshape(-1, len(x))[:rank]
         return rank >= free
 
-    def by_curvature(self, steps: int, least_gain: float) -> Sample | None:
+    def by_curvature(self, steps: int, suspect: bool, least_gain: float) -> Sample | None:
         """Search in every suspect direction. The effort follows the solve's number of `steps`."""
         self._prepare(least_gain)
-        return self._first_lower(self._lines(steps))
+        return self._first_lower(self._lines(steps, suspect))
 
     def ahead_of(self, earlier: Floats) -> Sample | None:
         """Search only straight on from an earlier iterate."""
@@ -126,8 +126,8 @@ class DescentSearch(TangentCurvature):
     def _first_lower(self, lines: Iterable[TrialLine]) -> Sample | None:
         return next(filter(None, map(self._lowest_on, lines)), None)
 
-    def _lines(self, steps: int) -> Iterator[TrialLine]:
-        basis, hessian = self._reduced_hessian(steps)
+    def _lines(self, steps: int, suspect: bool) -> Iterator[TrialLine]:
+        basis, hessian = self._reduced_hessian(steps, suspect)
         if len(basis) and np.isfinite(hessian).all():
             curvatures, vectors = np.linalg.eigh(0.5 * hessian + 0.5 * hessian.T)
             yield from self._newton_step(curvatures, vectors.T @ basis)

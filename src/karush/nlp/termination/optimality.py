@@ -24,7 +24,7 @@ _LOOSEST = 0.1
 _NEARBY = 0.1  # Of the typical sizes. Curvature from further off says nothing about here.
 _OF_FALL = 1e-12  # A constant in f may hide no more than this share of its fall since the start.
 _LEAST_OF_GUESS = 1e-3  # Of a scale that the start gave.
-_TIGHTER, _TIGHTEST = 0.1, 1e-30  # Factors on the gap's tolerance.
+_TIGHTER, _MOST_TIGHTENING, _TIGHTEST = 0.1, 1e-4, 1e-30  # Factors on the gap's tolerance.
 _MEMORY = 8  # Iterates.
 _PATIENCE = 5  # Points near each other, with small residuals and a variable that is unsettled.
 _PROBE, _STALE = 300.0, 1e4  # Times the accuracy: a probe's length, and how far it serves.
@@ -185,15 +185,24 @@ class Optimality:
             point = self.assess(sample, point.multiplier, point.side)
             self._find_response(sample, point)
         residuals, strays = self._unsettled(sample, point)
-        if strays:
-            self._tightening = max(_TIGHTER * self._tightening, _TIGHTEST)
-        elif residuals and sample is not self._last_unsettled:
+        if strays or residuals:
+            self._tighten()
+        if residuals and not strays and sample is not self._last_unsettled:
             self._anchor = self._anchor or sample
             self._last_unsettled = sample
             self._waited += 1
             if self._waited % _PATIENCE == 0:
                 self._probe = None  # It is too short for the looser accuracy.
         return self.feasible and residuals == strays == 0
+
+    @np.errstate(all="ignore")
+    def _tighten(self) -> None:
+        """Lower the gap's tolerance, as a barrier's residuals and stray multipliers follow it."""
+        measures = self.measures
+        shares = measures.tolerance / measures.residual, measures.slack / measures.stray
+        least = np.nanmin(shares, initial=1 / max(measures.gap_excess, 1.0))
+        factor = np.clip(_TIGHTER * least, _MOST_TIGHTENING, _TIGHTER)
+        self._tightening = max(float(factor) * self._tightening, _TIGHTEST)
 
     def _find_response(self, sample: Sample, point: Point) -> None:
         """Set `response` from the Hessian, or the last steps, or else one more gradient."""

@@ -3,8 +3,8 @@
 import math
 
 TINY, _ROUNDING = 1e-6, 1e-15  # Moves, relative to x.
-_ERROR_GAIN, _PATIENCE = 0.7, 4  # Tiny moves in a row that bring the error no lower than this.
-_CREEP, _CREEP_PATIENCE = 1e-2, 2  # Step lengths, at a point that is plainly infeasible.
+_ERROR_GAIN, PATIENCE = 0.7, 4  # Tiny moves in a row that bring the error no lower than this.
+_CREEP, _JAM = 1e-2, 1e-6  # Step lengths, at a point that is plainly infeasible.
 _GAIN, _CIRCLING_PATIENCE = 0.9, 10  # Likewise for the violation.
 
 
@@ -22,10 +22,14 @@ class Progress:
         self.least_violation = min(self.least_violation, violation)
         return self._circling >= _CIRCLING_PATIENCE
 
-    def has_stalled(self, moved: float, error: float, length: float, infeasible: bool) -> bool:
-        self._creeps = self._creeps + 1 if infeasible and length < _CREEP else 0
+    def creeps(self, length: float, most: int) -> bool:
+        """Whether so many steps in a row have been short, or two next to nothing."""
+        self._creeps = self._creeps + (1 if length > _JAM else most // 2) if length < _CREEP else 0
+        return self._creeps >= most
+
+    def has_stalled(self, moved: float, error: float, patience: int) -> bool:
         self._idle += 1
         if moved > TINY or error < _ERROR_GAIN * self._least_error:
             self._idle = 0
             self._least_error = error if moved <= TINY else math.inf
-        return self._idle >= _PATIENCE or self._creeps >= _CREEP_PATIENCE or moved < _ROUNDING
+        return self._idle >= patience or moved < _ROUNDING

@@ -3,13 +3,16 @@
 import numpy as np
 import scipy.sparse as sp
 
+from karush.linalg.kkt import KKT, reduce
+from karush.model.arguments import ZERO_MATRIX
+from karush.model.storage import csc_arrays, store_matrices
 from karush.nlp import deadline
 from karush.nlp.evaluation.sample import Mask, Sample
 from karush_kernels.compiler import Floats
 
 MOST_DENSE = 40_000  # Entries, up to which an SVD costs less than a sparse factorization.
 _DEPENDENT = 1e-9  # A singular value, of rows whose largest entries are 1.
-_REGULARIZATION = 1e-13
+_REGULARIZATION, _ACCURACY = 1e-15, 1e-11
 
 
 class Tangents:
@@ -49,17 +52,16 @@ class Tangents:
         self.basis, self._inverse = V[rank:], (V[:rank].T / values[:rank]) @ U[:, :rank].T
 
     def _factorize(self, A: sp.csc_array) -> None:
-        from scipy.sparse.linalg import splu
-
         m, n = self._shape
         deadline.check()
-        blocks = [[sp.eye_array(n), A.T], [A, -_REGULARIZATION * sp.eye_array(m)]] if m else None
-        self._lu = splu(sp.bmat(blocks, format="csc")) if blocks else None
+        problem = store_matrices(ZERO_MATRIX, csc_arrays(A), m, n)
+        problem.lower[n:] = problem.upper[n:] = 0.0
+        self._kkt = KKT(problem, reduce(problem), "amd")
+        diagonal, shift = np.repeat([[1.0, 0.0], [1e-30, -_REGULARIZATION]], [n, m], axis=1)
+        self._kkt.factorize(problem, np.ones(n + m), diagonal, shift)
 
     def _solve(self, vector: Floats, row_moves: Floats) -> Floats:
-        if self._lu is None:
-            return vector
-        return self._lu.solve(np.concatenate([vector, row_moves]))[: len(vector)]
+        return self._kkt.solve(np.concatenate([vector, row_moves]), _ACCURACY)[: len(vector)]
 
     def leave_out(self, rows: Floats) -> None:
         """Keep only the directions at right angles to these, which must span the Jacobian."""

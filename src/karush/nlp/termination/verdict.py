@@ -221,7 +221,7 @@ class NLPTerminationTest(Optimality):
         given_sizes = np.zeros(evaluator.n), evaluator.nlp._scale
         has_run_off = steps > 0 and relative_distance(sample.x, self._first_x, *given_sizes) > _FAR
         if has_run_off or self._may_be_saddle(sample, point, search, risks):
-            self._search_below(sample, search, steps)
+            self._search_below(sample, search, steps, risks.curvature)
         elif search.freedom > 0 and self._converges_linearly(sample):
             self.lower = search.ahead_of(self._latest[-_TAIL].x)
         if self.lower is None and self._has_degenerate_multipliers(point):
@@ -233,12 +233,14 @@ class NLPTerminationTest(Optimality):
         self._minimum = sample, bounds
         return True
 
-    def _search_below(self, sample: Sample, search: DescentSearch, steps: int) -> None:
+    def _search_below(
+        self, sample: Sample, search: DescentSearch, steps: int, suspect: bool
+    ) -> None:
         """Set `lower`. If the method has lost a tiny gain again, the next must be far larger."""
         evaluator = self.evaluator
         f, gain = self._refuted
         was_noise = sample.f > f - 0.5 * gain and gain < _NOISE * (self.unit + abs(f))
-        self.lower = search.by_curvature(steps, _ABOVE_NOISE * gain if was_noise else 0.0)
+        self.lower = search.by_curvature(steps, suspect, _ABOVE_NOISE * gain if was_noise else 0.0)
         self._probes.clear()
         if self.lower is None:
             return
@@ -261,7 +263,8 @@ class NLPTerminationTest(Optimality):
             return search.freedom > 0
         is_costly = search.freedom > MOST_BY_VALUES
         if self.evaluator.last_hessian is not None:  # The last step has seen its inertia.
-            return steps >= _LONG_PATH and not is_costly and self._is_narrow(point)
+            has_record = steps >= _LONG_PATH and len(self._latest) > 1
+            return has_record and not is_costly and self._is_narrow(point)
         if steps >= _LONG_PATH and self._is_narrow(point):
             return True
         if is_costly and self._minimum is not None and search.has_moved_all(self._first_x):
@@ -300,5 +303,5 @@ class NLPTerminationTest(Optimality):
         """Search from a feasible point at a stall. Returns whether there is a `lower`."""
         self.is_settled(sample, point)
         search = DescentSearch(self, sample, point)
-        self._search_below(sample, search, max(self._steps_to(sample), 1))
+        self._search_below(sample, search, max(self._steps_to(sample), 1), True)
         return self.lower is not None

@@ -10,6 +10,7 @@ import pytest
 import scipy.sparse as sp
 
 import karush
+from tests.package.nlp.names import every_method
 from tests.package.nlp.problems import CONFLICTING, FUNCTIONS, HS, Problem, Spy, chain
 
 DERIVATIVES = "hessian", "first", "forward", "central", "complex-step"
@@ -91,6 +92,7 @@ def test_a_fault_at_the_start_is_named(method, name, place, words):
 
 
 @pytest.mark.parametrize("scheme", ["forward", "central"])
+@every_method
 def test_a_domain_that_no_bound_marks(method, scheme):
     def objective(x):
         return (x * np.log(x)).sum() + 5 * x[0] if (x > 0).all() else np.nan
@@ -143,6 +145,7 @@ def test_ctrl_c_within_the_solvers_own_code(method):
         HS[71].check(solver.solve())
 
 
+@every_method
 def test_the_best_point_is_at_hand_after_an_exception(method):
     spy, seen = Spy(HS[1].arguments()), []
     solver = karush.NLPSolver(spy.nlp, method=method, callback=seen.append)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import karush
+from tests.package.nlp.names import every_method
 from tests.package.nlp.planted import planted
 from tests.package.nlp.problems import HS, Problem, chain, in_units, inf
 
@@ -51,6 +52,7 @@ def test_starts_that_stand_for_zero_in_a_large_problem():
 
 @pytest.mark.parametrize("start", [1e-12, 1e-30])
 @pytest.mark.parametrize("derivatives", DERIVATIVES)
+@every_method
 def test_a_start_that_stands_for_zero(method, derivatives, start):
     problem = Problem(lambda x: np.cosh(x - [1, -2]).sum(), [start, 1])
     assert_finds([1, -2], method, arguments_of(problem, derivatives))
@@ -63,6 +65,7 @@ def test_set_points_that_only_the_constraints_show():
 
 @pytest.mark.parametrize(("amplitude", "time"), [(2e-6, 0.8), (5, 5e-9), (3e5, 2e-7)])
 @pytest.mark.parametrize("derivatives", ["first", "none"])
+@every_method
 def test_a_decay_is_fitted_in_any_units(method, derivatives, amplitude, time):
     t = np.linspace(0, 4, 30)
 
@@ -103,12 +106,14 @@ def test_a_slope_that_flattens_is_followed_to_its_end(method, derivatives):
 
 
 @pytest.mark.parametrize("derivatives", DERIVATIVES)
+@every_method
 def test_a_minimum_flatter_than_a_parabola(method, derivatives):
     problem = Problem(lambda x: (x[0] - x[1]) ** 2 + (x[1] - 1) ** 6, [3, -1])
     result = karush.solve_nlp(karush.NLP(**arguments_of(problem, derivatives)), method=method)
     assert result.success and np.allclose(result.x, 1, atol=1e-2) and result.iterations < 150
 
 
+@every_method
 def test_a_set_point_follows_wider_bounds(method):
     target = 1e4 + np.array([0.9, -0.7, 0.1])
     nlp = karush.NLP(lambda x: np.cosh(x - target).sum(), [1e4] * 3, lb=1e4 - 0.3, ub=1e4 + 0.3)

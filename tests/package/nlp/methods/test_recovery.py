@@ -6,6 +6,7 @@ import pytest
 import karush
 from karush.nlp.methods import recovery
 from karush.nlp.methods.recovery import STAGES
+from tests.package.nlp.names import every_method
 
 from ..problems import EQUAL, Problem
 
@@ -60,6 +61,7 @@ def test_a_constraint_that_only_touches_its_bound_is_passed(method, derivatives,
 
 
 @pytest.mark.parametrize("objective", [noisy, far_valley])
+@every_method
 def test_a_solve_after_a_stall_repeats_the_first(method, objective):
     """The first has measured noise or shortened its differences, at points that come again."""
     solver = karush.NLPSolver(karush.NLP(objective, [0.5, 1]), method=method)
@@ -68,6 +70,7 @@ def test_a_solve_after_a_stall_repeats_the_first(method, objective):
     assert np.array_equal([iterate.x for iterate in solver.iterate()], first)
 
 
+@every_method
 def test_shortened_differences_last_for_one_solve(method):
     calls = []
 
@@ -83,6 +86,7 @@ def test_shortened_differences_last_for_one_solve(method):
     assert calls[1] - calls[0] == pytest.approx(np.finfo(float).eps ** 0.5 * x, rel=1e-3)
 
 
+@every_method
 def test_sizes_from_a_failed_solve_are_not_kept(method):
     """At first x[0] is of the order of 1e12, and a kink defeats the solve."""
 

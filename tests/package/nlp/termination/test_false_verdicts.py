@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import karush
+from tests.package.nlp.names import every_method
 from tests.package.nlp.problems import Problem, inf
 
 each_derivative = pytest.mark.parametrize("derivatives", ["hessian", "first", "forward"])
@@ -45,6 +46,7 @@ def test_a_maximum_of_the_violation_is_not_infeasible_in_wrong_sizes():
     assert result.status != "infeasible"
 
 
+@every_method
 def test_a_logistic_fit_in_unix_time(method):
     times, answer = 1.7e9 + np.linspace(0, 100, 40), np.array([3, 1.7e9 + 40, 8])
 
@@ -69,6 +71,7 @@ def test_a_plateau_in_a_corner_is_left_beside_a_stiff_variable_near_its_bound():
 
 @each_derivative
 @pytest.mark.parametrize("start", [0.7, 1.0, 3.0])
+@every_method
 def test_a_point_of_inflection_is_passed(method, derivatives, start):
     problem = Problem(lambda x: x[0] ** 3, [start], None, {"lb": -2}, -8)
     problem.check(karush.solve_nlp(problem.nlp(derivatives), method=method))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import karush
+from tests.package.nlp.names import every_method
 from tests.package.nlp.problems import EQUAL, Problem, inf
 
 each_derivative = pytest.mark.parametrize("derivatives", ["hessian", "first", "forward"])
@@ -50,6 +51,7 @@ def test_an_endless_fall_along_a_curve(method, derivatives, problem):
 
 
 @pytest.mark.parametrize("start", [0.6, 1.0, 1.4])
+@every_method
 def test_a_fall_to_overflow_is_not_optimal(method, start):
     objective = np.errstate(over="ignore")(lambda x: x[1] ** 2 - np.exp(x[0]))
     result = karush.solve_nlp(karush.NLP(objective, [start, 1]), method=method, max_iter=60)
@@ -95,6 +97,7 @@ def test_a_huge_limit_that_the_answer_meets_is_harmless(method):
     assert result.success and np.allclose(result.x, 0.7)
 
 
+@every_method
 def test_a_huge_bound_that_the_answer_violates_is_refused(method):
     nlp = karush.NLP(lambda x: (x[0] / 1e20 - 5) ** 2, [1e20], ub=2e20)
     with pytest.raises(ValueError, match=r"ub\[0\] is 2e\+20"):
@@ -103,6 +106,7 @@ def test_a_huge_bound_that_the_answer_violates_is_refused(method):
 
 @pytest.mark.parametrize("start", [1, 1e99])
 @pytest.mark.parametrize("objective", [lambda x: 1 / x[0], lambda x: 1 / np.log(1 + x[0])])
+@every_method
 def test_a_fall_toward_an_asymptote_is_not_unbounded(method, objective, start):
     nlp = karush.NLP(objective, [start], lb=0.1)
     assert karush.solve_nlp(nlp, method=method, max_iter=70).status != "unbounded"

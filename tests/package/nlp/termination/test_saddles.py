@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import karush
+from tests.package.nlp.names import every_method
 from tests.package.nlp.problems import EQUAL, HS, Problem, in_units
 
 each_derivative = pytest.mark.parametrize("derivatives", ["hessian", "first", "forward"])
@@ -47,6 +48,7 @@ def test_a_start_at_zero_hides_no_way_down_in_other_units(method, derivatives, n
 
 
 @pytest.mark.parametrize("has_hessian", [False, True])
+@every_method
 def test_one_variable_among_many_at_its_maximum(method, has_hessian):
     start = np.linspace(0.6, 1.5, 150)
     start[17] = 0
@@ -61,6 +63,7 @@ def test_one_variable_among_many_at_its_maximum(method, has_hessian):
 
 
 @pytest.mark.parametrize("has_gradient", [False, True])
+@every_method
 def test_an_update_that_turns_a_minimum_into_a_maximum(method, has_gradient):
     gradient = (lambda x, p: p * x + x**3) if has_gradient else None
     nlp = karush.NLP(
@@ -73,6 +76,7 @@ def test_an_update_that_turns_a_minimum_into_a_maximum(method, has_gradient):
     assert result.success and np.allclose(np.abs(result.x), 2)
 
 
+@every_method
 def test_a_start_on_a_bound_where_the_functions_have_no_value(method):
     nlp = karush.NLP(np.errstate(divide="ignore")(lambda x: (x - np.log(x)).sum()), [0, 0], lb=0)
     result = karush.solve_nlp(nlp, method=method)

@@ -4,6 +4,7 @@ import scipy.optimize
 
 import karush
 from karush.model.pattern import Matrix, diagonal_pattern
+from tests.package.nlp.names import every_method
 from tests.package.nlp.problems import CONFLICTING, EQUAL, HS, Problem, inf, rosenbrock
 
 
@@ -24,6 +25,7 @@ def test_the_objective_may_be_in_any_units(solve, number, factor):
 
 
 @pytest.mark.parametrize("derivatives", ["hessian", "first", "central", "complex-step"])
+@every_method
 def test_a_huge_gradient_that_rounding_keeps_from_zero(method, derivatives):
     problem = Problem(lambda x: (x**4 / 4 - 0.7 * x**2 + 0.3 * x).sum(), np.linspace(-3, -1, 8))
     result = karush.solve_nlp(problem.nlp(derivatives, 1e12), method=method)
@@ -39,6 +41,7 @@ def test_the_rows_may_be_in_any_units(solve, number, rows):
 
 
 @pytest.mark.parametrize("size", [1e-7, 1e7])
+@every_method
 def test_variables_in_other_units(method, size):
     scale = np.array([size, 1 / size])
     for first in np.linspace(-1.2, -1, 20):  # Where a solve ends depends on x's last digits.
@@ -56,10 +59,12 @@ def test_variables_in_other_units(method, size):
         Problem(lambda x: (x + 1 / x).sum(), [1e-7, 5], None, {"lb": 1e-9}, 4),
     ],
 )
+@every_method
 def test_a_steep_start_loosens_nothing(solve, problem):
     problem.check(solve(problem))
 
 
+@every_method
 def test_a_steep_slope_into_a_bound_loosens_nothing(method):
     problem = Problem(
         lambda x: 1e9 * x[0] + (x[1] - 1) ** 2 + (x[1] - 1) ** 4, [0, 3], None, {"lb": [0, -9]}
@@ -70,6 +75,7 @@ def test_a_steep_slope_into_a_bound_loosens_nothing(method):
 
 
 @pytest.mark.parametrize("factor", [1, 1e-9])
+@every_method
 def test_a_noisy_objective_is_judged_in_its_own_units(method, factor):
     def objective(x):
         return factor * (rosenbrock(x) + 1e-4 * np.sin(1e9 * x[0] + 2e9 * x[1]))
@@ -95,6 +101,7 @@ def test_a_constraint_that_goes_flat_makes_no_cycle(solve):
     problem.check(solve(problem))
 
 
+@every_method
 def test_huge_numbers_raise_no_warning(solve):
     result = solve(Problem(lambda x: np.sin(x).sum(), [1e300, 0]))
     assert np.isfinite(result.x).all()
@@ -186,6 +193,7 @@ def test_unbounded(solve, problem):
     assert problem.f(result.x) < -1e20
 
 
+@every_method
 def test_a_far_minimum_is_not_unbounded(solve):
     result = solve(Problem(np.sum, [0, 0], None, {"lb": -1e15}))
     assert result.success and np.allclose(result.x, -1e15)
@@ -193,6 +201,7 @@ def test_a_far_minimum_is_not_unbounded(solve):
 
 @pytest.mark.parametrize("start", [0.0, 0.5])
 @pytest.mark.parametrize("units", [1e21, 1e30, 1e60])
+@every_method
 def test_an_objective_in_huge_units_is_not_unbounded(solve, units, start):
     result = solve(Problem(lambda x: units * (x[0] ** 2 - 2 * x[0]), [start], None, {}))
     assert result.success and np.allclose(result.x, 1, atol=1e-5)
@@ -203,6 +212,7 @@ def test_a_solution_without_multipliers_is_not_missed_by_far(solve):
     assert result.status in ("optimal", "inaccurate") and abs(result.x[0]) < 2e-4
 
 
+@every_method
 def test_a_wrong_gradient_is_not_optimal(method):
     nlp = karush.NLP(lambda x: x @ x, [1, 2], gradient=lambda x: -2 * x - 1)
     result = karush.solve_nlp(nlp, method=method)
@@ -210,6 +220,7 @@ def test_a_wrong_gradient_is_not_optimal(method):
 
 
 @pytest.mark.parametrize("offset", [1e6, 1e10, 1e14, 1e18])
+@every_method
 def test_differences_lost_in_rounding_are_not_optimal(method, offset):
     nlp = karush.NLP(lambda x: offset + ((x - 1) ** 2).sum(), [3, -2])
     result = karush.solve_nlp(nlp, method=method)
@@ -217,6 +228,7 @@ def test_differences_lost_in_rounding_are_not_optimal(method, offset):
 
 
 @pytest.mark.parametrize("factor", [1e-12, 1])
+@every_method
 def test_a_loose_tolerance_saves_steps_but_excuses_no_units(method, factor):
     nlp = Problem(lambda x: ((x - 1) ** 4).sum(), [3, -2]).nlp(factor=factor)
     loose, default = (karush.solve_nlp(nlp, method=method, eps_abs=eps) for eps in (1e-4, None))
@@ -234,6 +246,7 @@ def test_a_loose_tolerance_saves_steps_but_excuses_no_units(method, factor):
     ],
     ids=["rounded", "fine", "finer", "not analytic"],
 )
+@every_method
 def test_differences_that_vanish_falsely_give_no_optimum(objective, x0, gradient, method):
     result = karush.solve_nlp(karush.NLP(objective, x0, gradient=gradient), method=method)
     assert not result.success or result.objective < 1e-3  # Each minimum is 0.
@@ -247,6 +260,7 @@ def test_a_comparison_is_no_constraint(constraints):
 
 @pytest.mark.parametrize("derivatives", ["hessian", "first", "forward"])
 @pytest.mark.parametrize("factor", [1, 1e-9, 1e-30])
+@every_method
 def test_a_freed_variable_is_judged_in_its_own_units(method, derivatives, factor):
     problem = Problem(lambda x: ((x - 1) ** 2).sum(), [0], None, {"lb": 0, "ub": 0})
     solver = karush.NLPSolver(problem.nlp(derivatives, factor), method=method)
@@ -256,6 +270,7 @@ def test_a_freed_variable_is_judged_in_its_own_units(method, derivatives, factor
     assert result.success and np.allclose(result.x, 1, atol=1e-6)
 
 
+@every_method
 def test_a_variable_that_is_now_fixed_loosens_nothing(method):
     problem = Problem(
         lambda x: x[0] + 1e-10 * (x[1] - 1) ** 2, [0, 0], None, {"lb": 0, "ub": [1, 0]}
@@ -268,6 +283,7 @@ def test_a_variable_that_is_now_fixed_loosens_nothing(method):
 
 @pytest.mark.parametrize("factor", [1, 1e-8])
 @pytest.mark.parametrize("seed", range(6))
+@every_method
 def test_a_valley_that_falls_without_end_is_not_optimal(method, seed, factor):
     rng = np.random.default_rng(seed)
     B, (q, x0) = rng.normal(size=(3, 5)), rng.normal(size=(2, 5))
@@ -280,6 +296,7 @@ def test_a_valley_that_falls_without_end_is_not_optimal(method, seed, factor):
         assert result.status in ("unbounded", "inaccurate", "iteration_limit")
 
 
+@every_method
 def test_the_far_end_of_a_valley_is_optimal(solve):
     result = solve(Problem(lambda x: (x[0] - x[1]) ** 2 + (1e-3 * x[0] - 1e3) ** 2, [0, 0]))
     assert result.success and np.allclose(result.x, 1e6)
@@ -306,6 +323,7 @@ def test_a_far_limit_beyond_the_bounds_is_infeasible(solve):
     assert result.status == "infeasible" and np.allclose(result.x, 1e14)
 
 
+@every_method
 def test_a_tiny_objective_of_variables_in_stated_units(method):
     scale = np.array([1e-4, 1e4, 1])
     problem = Problem(lambda x: ((x / scale - 1) ** 2 + (x / scale - 1) ** 4).sum(), 3 * scale)

@@ -21,6 +21,8 @@ from karush.nlp.termination.verdict import SaddleRisks
 from karush.solving.start import Start
 from karush_kernels.compiler import Floats
 
+_ORDINARY_CHANGES = 100  # Of the working set, in one iteration.
+
 
 class FilterSQP(ActiveSetSQP):
     name = "filter-sqp"
@@ -86,7 +88,7 @@ class FilterSQP(ActiveSetSQP):
         """A step within bounds that are relaxed as far as they must be, and the violation left."""
         evaluator, sample, n = self.evaluator, self.sample, self.evaluator.n
         damping = PARAMETERS.relaxation_damping
-        if theta == 0 or not (least := self.recovery.restoration.correction(sample, damping)):
+        if theta == 0 or not (least := self.restoration.correction(sample, damping)):
             return None, theta
         left = self.violation.of(least.c)
         is_poor = left > PARAMETERS.relaxation_gain * theta
@@ -112,6 +114,11 @@ class FilterSQP(ActiveSetSQP):
         self._trial, self.step_length = trial, trial.length
         self.move_to(new, multiplier, step.side, point)
         return ending or True
+
+    @property
+    def work(self) -> float:
+        changes = self._direction.subproblem.iterations if self.iterations else 0
+        return max(self.iterations, changes / _ORDINARY_CHANGES)
 
     def best_multipliers(self) -> Floats:
         step = self._direction.find(self.sample, (self.evaluator.lower, self.evaluator.upper))

@@ -6,43 +6,41 @@ from karush.nlp.methods.sqp_ipm.options import PARAMETERS
 
 
 class BarrierParameter:
-    """While `free`, Mehrotra's probe chooses each μ. Otherwise it falls monotonically.
+    """μ falls once its problem is solved. While `free`, Mehrotra's probe may lower it sooner.
 
-    Freedom ends when an error beats none of the last few, and returns once that μ's problem is
-    solved. Each such turn lowers the ceiling on μ, so they cannot cycle. μ and the errors are in
-    the objective's units.
+    It never outruns the residuals, or the iterates would jam against the bounds. If they jam all
+    the same it rises again, each time less far. μ and the errors are in the objective's units.
     """
 
     def __init__(self, mu: float, may_be_free: bool) -> None:
-        self.mu, self.free, self._may_be_free = mu, may_be_free, may_be_free
-        self._errors: list[float] = []
-        self._ceiling = 10 * mu
+        self.mu = self._ceiling = mu
+        self.free, self._may_be_free = False, may_be_free
+        self._short_steps, self._least_error = 0, math.inf
 
-    def hold(self, mu: float) -> None:
-        if self.free:
-            self.free = False
-            self.mu = min(max(mu, self.mu), self._ceiling)
-            self._ceiling = 0.2 * self.mu
-
-    def review(
-        self, error: float, off_centre: float, product: float, unit: float, least: float
-    ) -> None:
-        """`error` is the residuals', `off_centre` the products' from μ, `product` their mean."""
-        total, errors = error + product, self._errors
-        if self.free and len(errors) == PARAMETERS.error_memory and total > 0.999 * max(errors):
-            self.hold(max(0.8 * product, PARAMETERS.mu_lead * error))
-        elif not self.free and max(error, off_centre) <= PARAMETERS.solved * self.mu:
-            self.free = self._may_be_free and total < 0.999 * min(errors, default=math.inf)
+    def review(self, error: float, off_centre: float, unit: float, least: float) -> None:
+        """`error` is that of the residuals, and `off_centre` that of the products from μ."""
+        lead = PARAMETERS.mu_lead * error * math.sqrt(min(1.0, error / unit))
+        self._floor = max(lead, least, PARAMETERS.fastest_fall * self.mu)
+        if self._short_steps >= PARAMETERS.jammed_steps:
+            self._short_steps = 0
+            if self.mu < min(self._ceiling, 10 * PARAMETERS.mu_lead * error):
+                self.mu = min(self.mu / PARAMETERS.mu_fall, self._ceiling)
+                self._ceiling = max(0.5 * self._ceiling, self.mu)
+        elif max(error, off_centre) <= PARAMETERS.solved * self.mu:
             self.mu = max(min(PARAMETERS.mu_fall, math.sqrt(self.mu / unit)) * self.mu, least)
-        if self.free:
-            self._errors = [*errors, total][-PARAMETERS.error_memory :]
+        # Near the path, correctors at a fixed μ can cycle where Newton's steps converge.
+        is_cycling = self._least_error < error < PARAMETERS.near_path * unit
+        self.free = self._may_be_free and not is_cycling
+        self._least_error = min(self._least_error, error)
 
-    def follow_probe(
-        self, share: float, product: float, error: float, unit: float, least: float
-    ) -> None:
-        """`share` is what the affine step would leave of the mean product.
+    def follow_probe(self, share: float, product: float) -> None:
+        """`share` is what the affine step would leave of the mean product."""
+        wanted = max(min(share, 1.0) ** 3 * product, self._floor)
+        if wanted < PARAMETERS.least_fall * self.mu:  # Each change costs the filter its memory.
+            self.mu, self._least_error = wanted, math.inf
 
-        μ must not outrun the residuals, or the iterates would jam against the bounds.
-        """
-        floor = min(PARAMETERS.mu_lead * error * math.sqrt(min(1.0, error / unit)), product)
-        self.mu = max(min(max(min(share, 1.0) ** 3 * product, floor), self._ceiling), least)
+    def follow_step(self, length: float) -> None:
+        self._short_steps = self._short_steps + 1 if length < PARAMETERS.short_step else 0
+
+    def hold(self) -> None:
+        self._may_be_free = self.free = False

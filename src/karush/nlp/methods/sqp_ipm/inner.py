@@ -2,6 +2,7 @@
 
 import math
 
+from karush.nlp import deadline
 from karush.nlp.deadline import once
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.methods.sqp_ipm.barrier_parameter import BarrierParameter
@@ -30,8 +31,9 @@ class InnerIterations:
         model = self._system.model
         kernels.begin_inner(model, at, sample.gradient, sample.c)
         kernels.find_residuals(model)
-        least = self._penalty or PARAMETERS.least_penalty * model.unit * math.sqrt(model.n)
-        self._penalty = max(least, PARAMETERS.penalty_lead * model.multiplier_norm)
+        chain = max(model.m / PARAMETERS.short_chain, 1) ** 2  # As the condition of J J' may grow.
+        least = self._penalty or chain * PARAMETERS.least_penalty * model.unit * math.sqrt(model.n)
+        self._penalty = max(least, chain * PARAMETERS.penalty_lead * model.multiplier_norm)
         model.regularization = model.violation / self._penalty
         self.count, self.is_corrected = 0, False
 
@@ -39,7 +41,7 @@ class InnerIterations:
     def review_barrier(self, least_mu: float) -> None:
         state, barrier, self._least_mu = self._system.state, self._barrier, least_mu
         off_centre, unit = outer.off_centre(state, barrier.mu), self._system.model.unit
-        barrier.review(self._error(), off_centre, state.mu, unit, least_mu)
+        barrier.review(self._error(), off_centre, unit, least_mu)
 
     @once
     def find_step(self, most: int, plain: bool) -> bool:
@@ -75,7 +77,7 @@ class InnerIterations:
     def _try_shift(self, shift: float, plain: bool) -> bool:
         system, model = self._system, self._system.model
         model.shift = shift
-        while system.factorize(self._convex):
+        while self._factorize():
             if (
                 self._probe_and_correct(plain)
                 if self._barrier.free and model.sides
@@ -102,7 +104,11 @@ class InnerIterations:
     @once
     def _next_direction(self) -> bool:
         self._system.model.regularization = self._system.model.violation / self._penalty
-        return self._system.factorize(self._convex) and self._aim()
+        return self._factorize() and self._aim()
+
+    def _factorize(self) -> bool:
+        deadline.check()
+        return self._system.factorize(self._convex)
 
     def learn(self, length: float) -> None:
         """After a step that had to be cut much, shift the next as a trust region would."""
@@ -144,7 +150,8 @@ class InnerIterations:
         miss, share = steps.probe(model)
         if not miss <= PARAMETERS.failed_solve:
             return False
-        self._barrier.follow_probe(share, model.state.mu, self._error(), model.unit, self._least_mu)
+        self._barrier.follow_probe(share, model.state.mu)
+        plain |= min(model.state.primal_step, model.state.dual_step) < PARAMETERS.least_probe
         steps.correct_probe(model, self._barrier.mu, not plain)
         self.is_corrected = not plain
         return True

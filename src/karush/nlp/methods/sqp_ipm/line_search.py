@@ -36,7 +36,7 @@ class BarrierSearch(Backtracking[BarrierIterate]):
         self, at: BarrierIterate, sample: Sample, mu: float, last_mu: float, noise: float
     ) -> bool:
         """Returns whether the step promises less of the barrier function or of the violation."""
-        if mu != last_mu:
+        if mu != last_mu and self._model.sides:
             self._acceptance.forget()
         model, self._at, self._start, self._mu = self._model, at, sample, mu
         violation, objective, work = self._measure(at, sample)

@@ -1,5 +1,6 @@
 """The SQP-IPM method, after Sachsenberg and Schittkowski's NLPIP (Algorithm 2.1)."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from karush.nlp.methods.sqp_ipm.barrier_parameter import BarrierParameter
 from karush.nlp.methods.sqp_ipm.inner import InnerIterations
 from karush.nlp.methods.sqp_ipm.line_search import BarrierSearch, BarrierTrial
 from karush.nlp.methods.sqp_ipm.newton import NewtonSystem
-from karush.nlp.methods.sqp_ipm.options import MERITS, PARAMETERS, SQPIPMOptions
+from karush.nlp.methods.sqp_ipm.options import MERITS, PARAMETERS, Manner, SQPIPMOptions
+from karush.nlp.methods.sqp_ipm.restoration import BarrierRestoration
+from karush.nlp.methods.sqp_ipm.start import fit_multipliers, start_sides
 from karush.nlp.subproblems.hessians import LimitedMemory, choose_model
 from karush.nlp.subproblems.multipliers import estimate_multipliers
 from karush.nlp.termination import messages
@@ -22,19 +25,23 @@ from karush.solving.start import Start
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.barrier import outer
 from karush_kernels.nlp.barrier.state import BarrierIterate
-from karush_kernels.nlp.common.vectors import push_inside
 
 SMALL = 500  # Variables and constraints together.
 
 
-def _manner_of(guess: Start) -> tuple[float, float]:
+def _manner_of(guess: Start) -> Manner:
     return PARAMETERS.cold_start if guess.multiplier is None else PARAMETERS.warm_start
+
+
+def _is_at(at: BarrierIterate | None, sample: Sample) -> bool:
+    return at is not None and np.array_equal(at.level[: at.n], sample.x)
 
 
 class SQPIPM(NLPMethod):
     name = "sqp-ipm"
     Options = SQPIPMOptions
     default_options = SQPIPMOptions()
+    most_creeps = PARAMETERS.most_creeps
     kernel_packages = "nlp.common", "nlp.barrier", "qp.active", "qp.elastic"
 
     def _iterate(self) -> Ending | bool:
@@ -92,7 +99,7 @@ class SQPIPM(NLPMethod):
         return sample
 
     def _first_point(self, x: Floats) -> Floats:
-        return self._pushed(x, _manner_of(self.guess)[0]).x
+        return self._pushed(x, _manner_of(self.guess).push).x
 
     def _initialize(self, sample: Sample, guess: Start) -> str | None:
         evaluator, weight = self.evaluator, self.violation.weight
@@ -100,16 +107,27 @@ class SQPIPM(NLPMethod):
             self._system = self._new_system(weight)
         self._search = BarrierSearch(evaluator, self._system.model, self._acceptance)
         self._system.restart()
-        self._displaced = False
-        return self._centre(sample, guess.multiplier, _manner_of(guess), self._fresh)
+        self._displaced = self._started and not _is_at(self._at, sample)
+        if self._displaced or not self._started:
+            return self._centre(sample, guess.multiplier, _manner_of(guess), self._fresh)
+        # Only the typical sizes are new, so the slacks and duals stay.
+        if fault := self._hessian.begin_solve(sample, self.y, True):
+            return fault
+        self._system.load(self._at, sample, self._hessian)
+        self._begin_barrier(self._at, sample, self._barrier.mu, True)
+        return None
 
     def _centre(
-        self, sample: Sample, multiplier: Floats | None, manner: tuple[float, float], fresh: bool
+        self, sample: Sample, multiplier: Floats | None, manner: Manner, fresh: bool
     ) -> str | None:
         """Give a point inside its bounds its slacks, duals and barrier parameter."""
-        evaluator, system, hessian = self.evaluator, self._system, self._hessian
-        model, n = system.model, evaluator.n
-        at = BarrierIterate(n, evaluator.m, model.sides)
+        evaluator, system, hessian, n = (
+            self.evaluator,
+            self._system,
+            self._hessian,
+            self.evaluator.n,
+        )
+        at = BarrierIterate(n, evaluator.m, system.model.sides)
         at.level[:] = np.concatenate([sample.x, sample.c])
         follows_y = hessian.exact and evaluator.nonlinear > 0
         if multiplier is None and follows_y and self._small:
@@ -118,20 +136,23 @@ class SQPIPM(NLPMethod):
         if fault := hessian.begin_solve(sample, at.multiplier[n:], fresh):
             return fault
         system.load(at, sample, hessian)
-        limits, sizes = (model.lower[n:], model.upper[n:]), 1 / model.metric[n:]
-        push_inside(at.level[n:], *limits, np.zeros(evaluator.m), sizes, manner[0])
-        mu = manner[1] * model.unit
-        outer.start_sides(model, at, mu, model.unit if manner is PARAMETERS.cold_start else 0.0)
-        y_moved = follows_y and model.sides > 0 and manner is not PARAMETERS.warm_start
-        if y_moved and (fault := hessian.start(sample, at.multiplier[n:])):
+        mu = start_sides(system.model, at, sample, manner)
+        if multiplier is None:
+            fit_multipliers(system, at, sample, mu)
+        is_stale = follows_y and manner is not PARAMETERS.warm_start
+        if is_stale and (fault := hessian.start(sample, at.multiplier[n:])):
             return fault
-        self._at = at
         self.sample, self.multiplier, self.side = sample, at.multiplier, at.side
-        may_be_free = self._options.barrier == "mehrotra" and manner is not PARAMETERS.restart
-        self._barrier = BarrierParameter(max(mu, 1e-300), may_be_free)
-        self._inner = InnerIterations(system, self._barrier, hessian.convex)
-        self._acceptance.restart(outer.measure(model, at, sample.c)[0])
+        self._begin_barrier(at, sample, mu, manner.may_probe)
         return None
+
+    def _begin_barrier(
+        self, at: BarrierIterate, sample: Sample, mu: float, may_probe: bool
+    ) -> None:
+        self._at, probes = at, may_probe and self._options.barrier == "mehrotra"
+        self._barrier = BarrierParameter(max(mu, 1e-300), probes)
+        self._inner = InnerIterations(self._system, self._barrier, self._hessian.convex)
+        self._acceptance.restart(outer.measure(self._system.model, at, sample.c)[0])
 
     @once
     def _take(self, trial: BarrierTrial) -> Ending | bool:
@@ -148,6 +169,7 @@ class SQPIPM(NLPMethod):
         ray = self._acceptance.ray  # A step that the bounds cut short counts as short.
         mended = ray.violation_drop / ray.violation if ray.violation > 0 else 1.0
         self.step_length = trial.length * mended
+        self._barrier.follow_step(trial.length * self._system.state.primal_step)
         self.move_to(new, at.multiplier, at.side, point)
         self._inner.learn(trial.length)
         return ending or True
@@ -155,8 +177,9 @@ class SQPIPM(NLPMethod):
     @once
     def _restart_barrier(self, x: Floats) -> Ending | None:
         """Give new slacks and duals to a point that no step has led to."""
-        sample = self._pushed(x, PARAMETERS.restart[0])
-        if sample.fault or once(self._centre)(sample, None, PARAMETERS.restart, True):
+        manner = PARAMETERS.feasible_restart if self.test.feasible else PARAMETERS.restart
+        sample = self._pushed(x, manner.push)
+        if sample.fault or once(self._centre)(sample, None, manner, True):
             return messages.STALLED
         ending = self._check_start(x, sample)
         self._displaced = False
@@ -169,7 +192,7 @@ class SQPIPM(NLPMethod):
 
     def reset_models(self, stalls: int) -> None:
         self._acceptance.restart(self.violation.of(self.sample.c))
-        self._barrier.hold(self._system.state.mu)
+        self._barrier.hold()
         if stalls % 4 == 0:
             self._displaced = True
         elif not self._hessian.is_renewed(self.sample, self.y, stalls):
@@ -185,12 +208,38 @@ class SQPIPM(NLPMethod):
         is_warm = self.guess.multiplier is not None
         return SaddleRisks(self._inner.has_met_negative_curvature, weak_constraints=is_warm)
 
+    @cached_property
+    def restoration(self) -> BarrierRestoration:
+        return BarrierRestoration(self.evaluator, self.violation, self.qp_method, self.region)
+
+    def enter_restoration(self, theta: float) -> None:
+        self.restoration.start_at(self._at, self._system)
+
     def continue_from(self, sample: Sample, theta: float, feasible: bool) -> Floats | None:
-        theta *= PARAMETERS.restoration_gain
-        if not (feasible or self.recovery.restoration.has_helped(theta)):
+        if not (feasible or self.restoration.has_helped(theta)):
             return None
-        self._displaced = True
-        return np.zeros(len(self.side))
+        at = self.restoration.at if self.recovery.is_restoring else None
+        if at is not None and _is_at(at, sample):
+            self._displaced = self._recentre(at, sample) is not None
+        else:
+            self._displaced |= not _is_at(self._at, sample)
+        return np.zeros(len(self.side)) if self._displaced else self._at.multiplier
+
+    @once
+    def _recentre(self, at: BarrierIterate, sample: Sample) -> str | None:
+        """Restoration's iterate keeps its slacks, and gets new duals and multipliers."""
+        system, y = self._system, at.multiplier[at.n :]
+        at.multiplier[:] = 0.0
+        if fault := self._hessian.start(sample, y):
+            return fault
+        system.load(at, sample, self._hessian)
+        mu = max(self._barrier.mu, PARAMETERS.restart.mu * system.model.unit)
+        outer.start_sides(system.model, at, mu, 0.0)
+        fit_multipliers(system, at, sample, mu)
+        if fault := self._hessian.start(sample, y):
+            return fault
+        self._begin_barrier(at, sample, mu, True)
+        return None
 
     def _details(self, has_stepped: bool) -> dict[str, Any]:
         trial, state = self._trial if has_stepped else None, self._system.state

@@ -6,7 +6,6 @@ from karush.linalg.kkt import analyse, reduce
 from karush.linalg.pivoted_ldl import PivotedLDL
 from karush.model import storage
 from karush.model.pattern import Matrix, Pattern
-from karush.nlp import deadline
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.methods.sqp_ipm.options import PARAMETERS
@@ -78,15 +77,31 @@ class NewtonSystem:
         self._patterns, self._pivoted = (hessian.pattern, jacobian.pattern), None
 
     def load(self, at: BarrierIterate, sample: Sample, hessian: HessianModel) -> None:
-        model, matrix = self.model, hessian.matrix
+        self._load(at, sample, hessian.matrix, sample.gradient)
+        if isinstance(hessian, LimitedMemory):
+            self._load_low_rank(*hessian.compact_form())
+
+    def load_feasibility(self, at: BarrierIterate, sample: Sample, unit: float) -> None:
+        """The model with no objective and no Hessian, as the first inner iterate."""
+        nothing = np.zeros(self.model.n)
+        self.load_flat(at, sample, nothing, unit)
+        kernels.begin_inner(self.model, at, nothing, sample.c)
+
+    def load_flat(self, at: BarrierIterate, sample: Sample, gradient: Floats, unit: float) -> None:
+        pattern = self._patterns[0]
+        assert pattern is not None
+        self._load(at, sample, Matrix(pattern, np.zeros(len(pattern.keys))), gradient)
+        self.model.unit = unit
+
+    def _load(self, at: BarrierIterate, sample: Sample, matrix: Matrix, gradient: Floats) -> None:
+        model = self.model
         is_small = model.nodes <= PARAMETERS.always_pivoted
         self._pivots = is_small or self._failures >= PARAMETERS.most_failures
         if self._patterns != (matrix.pattern, sample.jacobian.pattern):
             self._analyse(matrix, sample.jacobian)
         load_matrices(self._problem, matrix.values, sample.jacobian.values, 0.0, model.metric)
-        kernels.load_matrices(model, at, self._problem, sample.gradient)
-        if isinstance(hessian, LimitedMemory):
-            self._load_low_rank(*hessian.compact_form())
+        kernels.load_matrices(model, at, self._problem, gradient)
+        model.low_rank.rank = self.state.refiner.extended = 0
 
     def _load_low_rank(self, N: Floats, inverse_of_M: Floats) -> None:
         term, label, rank = self.model.low_rank, self.state.system.label, len(N)
@@ -108,7 +123,6 @@ class NewtonSystem:
     def factorize(self, convex: bool) -> bool:
         """Returns whether the Hessian, with the barrier's terms, is positive on the null space."""
         state, system, factor = self.state, self.state.system, self._kkt.factor
-        deadline.check()
         self.factorizations += 1
         regularization = PARAMETERS.pivoted if self._pivots else PARAMETERS.static
         state.primal_regularization, state.dual_regularization = regularization
@@ -119,8 +133,9 @@ class NewtonSystem:
             factor.any_sign = not convex
             factorize_ldl(factor, system)
             system.factors, system.solve_function = factor, solve_ldl
-            right = convex or factor.negative == self._rows
-            if not right and (factor.repaired > 0 or factor.negative < self._rows):
+            negative = np.count_nonzero(factor.pivot < 0) if factor.repaired else factor.negative
+            right = convex or negative == self._rows
+            if not right and (factor.repaired > 0 or negative < self._rows):
                 self.turn_to_pivoting()
                 return self.factorize(convex)
         if right and self.model.low_rank.rank > 0:
@@ -131,10 +146,14 @@ class NewtonSystem:
         system, known = self.state.system, self._pivoted is not None
         if self._pivoted is None:
             entries = 2 * system.entries + system.n
-            self._pivoted = PivotedLDL(system.n, entries), Columns(system.n, entries)
+            self._pivoted = (
+                PivotedLDL(system.n, entries, is_ordered=True),
+                Columns(system.n, entries),
+            )
         ldl, matrix = self._pivoted
         kernels.expand_matrix(matrix, self.model)
-        positive = ldl.factorize(matrix, known, zero_tolerance=1e-15)[0]
+        threshold = PARAMETERS.pivot_thresholds[system.n > PARAMETERS.always_pivoted]
+        positive = ldl.factorize(matrix, known, 1e-15, threshold)[0]
         ldl.factor.scale[:] *= self.model.work
         system.factors, system.solve_function = ldl.factor, solve_pivoted
         return positive >= system.n - self._rows

@@ -1,0 +1,1 @@
+"""The direction and the trial points of projected limited-memory BFGS."""

@@ -1,0 +1,1 @@
+"""The projected limited-memory BFGS method, for problems with bounds alone."""

@@ -60,6 +60,7 @@ headline: $(VENV)/with-peers
 	$(call COMPARE,lp,$(DATA)/netlib)
 	$(call COMPARE,resolve,$(DATA)/mpc $(DATA)/maros_meszaros)
 	$(call COMPARE,nlp)
+	$(call COMPARE,field,$(DATA)/pglib)
 	$(BIN)/python -m benchmarks report build/qp.csv --profile build/profile.png
 
 wheel-check: $(VENV)/with-dev

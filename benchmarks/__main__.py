@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from . import nlps, qps, rows, sequences, trials
+from . import field, nlps, qps, rows, sequences, trials
 from .workers import Job, Worker, compile_kernels, module_of
 
 Loaders = dict[str, Callable[[], Any]]
@@ -34,6 +34,7 @@ class Suite(NamedTuple):
     peers: tuple[str, ...] = "piqp", "piqp:multistage", "osqp", "daqp", "highs"
     tightenings: tuple[float, ...] = 1, 1e-1, 1e-2, 1e-3
     automatic: tuple[str, ...] = ("auto",)
+    prepare: Callable[[str, Any], object] | None = None
 
 
 SUITES = {
@@ -65,6 +66,17 @@ SUITES = {
         tightenings=(1,),
         automatic=("filter-sqp", "sqp-ipm", "reduced-sqp"),
     ),
+    "field": Suite(
+        "AC power flow on the folders' grids, and problems of COPS and of Lukšan and Vlček",
+        field.available,
+        field.run,
+        f"karush,{field.IPOPT}",
+        limit=60,
+        peers=(field.IPOPT, "ipopt"),
+        tightenings=(1,),
+        automatic=("filter-sqp", "sqp-ipm", "reduced-sqp", "projected-lbfgs"),
+        prepare=field.differentiate,
+    ),
 }
 
 
@@ -91,8 +103,9 @@ def parser() -> argparse.ArgumentParser:
         )
         add("--save", type=Path, metavar="CSV", help="write a row for each problem and solver")
         command.set_defaults(folders=[], tolerance=1e-6, relative=suite.relative)
-        if suite.trial is not trials.nonlinear:
+        if suite.problems is not large_nlps:
             add("folders", type=Path, nargs="*", metavar="FOLDER")
+        if suite.trial not in (trials.nonlinear, field.run):
             add("--tolerance", type=positive, help="on the residuals and the gap (default: 1e-6)")
             scaled = f"divide each error by its terms (default: {suite.relative})"
             add("--relative", action=argparse.BooleanOptionalAction, help=scaled)
@@ -134,13 +147,15 @@ def measure(suite: Suite, given: argparse.Namespace) -> list[rows.Row]:
             size = load().size
             if given.max_size and size > given.max_size:
                 continue
-            job = Job(load, suite.trial, tolerance, suite.tightenings, suite.automatic)
+            job = Job(
+                load, suite.trial, tolerance, suite.tightenings, suite.automatic, suite.prepare
+            )
             for worker in workers:
                 trial = worker.measure(job, given.limit)
                 measured.append(row := rows.Row(name, size, worker.solver, tolerance.size, *trial))
                 miss = f"misses by {row.error:.1e}" if row.status == "optimal" else row.status
                 outcome = f"{1e3 * row.seconds:12.4f} ms" if row.solved else miss
-                print(f"{name:20}{size:8}  {row.solver:24}{outcome}", flush=True)
+                print(f"{name:22}{size:8}  {row.solver:24}{outcome}", flush=True)
             if given.save:
                 rows.save(measured, given.save)
     return measured

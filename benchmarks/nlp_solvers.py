@@ -1,4 +1,4 @@
-"""Each NLP solver as a function of a model, which returns its status, x and iterations."""
+"""Each NLP solver as a function of a model, which returns its status, x, y, z and iterations."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,14 +9,15 @@ import karush
 
 from .nlps import Model
 
-MAX_ITER = 1000
-Answer = tuple[str, np.ndarray, int]
+Answer = tuple[str, np.ndarray, np.ndarray, np.ndarray, int]
+ROWS = "constraints", "jacobian", "jacobian_structure", "l", "u"
 
 
 def with_karush(model: Model, variant: str) -> Answer:
-    nlp = karush.NLP(**model._asdict(), l=0, u=0)
-    result = karush.solve_nlp(nlp, method=variant or "auto", max_iter=MAX_ITER)
-    return str(result.status), result.x, result.iterations
+    unused = () if np.size(model.l) else ROWS
+    nlp = karush.NLP(**{name: part for name, part in model._asdict().items() if name not in unused})
+    result = karush.solve_nlp(nlp, method=variant or "auto")
+    return str(result.status), result.x, result.y, result.z, result.iterations
 
 
 def with_ipopt(model: Model, variant: str) -> Answer:
@@ -25,23 +26,23 @@ def with_ipopt(model: Model, variant: str) -> Answer:
     def filling(function: Callable[..., Any]) -> Callable[..., None]:
         return lambda *given: np.copyto(given[-1], function(*given[:-1]))
 
-    zeros = np.zeros(len(model.constraints(model.x0)))
+    y, (below, above) = np.zeros(len(model.constraints(model.x0))), np.zeros((2, len(model.x0)))
     problem = ipyopt.Problem(
         len(model.x0),
         model.lb,
         model.ub,
-        len(zeros),
-        zeros,
-        zeros,
+        len(y),
+        np.full(len(y), model.l),
+        np.full(len(y), model.u),
         model.jacobian_structure,
         model.hessian_structure,
         model.objective,
         *map(filling, (model.gradient, model.constraints, model.jacobian, model.hessian)),
-        ipopt_options={"max_iter": MAX_ITER, "print_level": 0, "sb": "yes"},
+        ipopt_options={"print_level": 0, "sb": "yes"},
     )
-    x, _, code = problem.solve(model.x0.copy())
+    x, _, code = problem.solve(model.x0.copy(), mult_g=y, mult_x_L=below, mult_x_U=above)
     status = {0: "optimal", 1: "optimal", 2: "infeasible"}.get(code, f"code {code}")
-    return status, x, problem.stats["n_iter"]
+    return status, x, y, above - below, problem.stats["n_iter"]
 
 
 KINDS = {"karush": with_karush, "ipopt": with_ipopt}

@@ -16,7 +16,7 @@ Curve = Callable[[np.ndarray], tuple[np.ndarray, np.ndarray, np.ndarray]]
 
 
 class Model(NamedTuple):
-    """Minimise the objective subject to constraints(x) = 0. The names are those of `karush.NLP`."""
+    """Minimise the objective subject to l <= constraints(x) <= u. The names are `karush.NLP`'s."""
 
     objective: Callable[..., Any]
     gradient: Callable[..., Any]
@@ -28,6 +28,8 @@ class Model(NamedTuple):
     x0: np.ndarray
     lb: np.ndarray
     ub: np.ndarray
+    l: Any = 0.0
+    u: Any = 0.0
 
 
 class Problem(NamedTuple):
@@ -38,7 +40,7 @@ class Problem(NamedTuple):
     def size(self) -> int:
         return len(self.model.x0) + len(self.model.constraints(self.model.x0))
 
-    def error(self, x: np.ndarray) -> float:
+    def error(self, x: np.ndarray, *multipliers: np.ndarray) -> float:
         """At most 1e-6 if x is feasible within 1e-6, and at most 0.1% above the optimum."""
         model = self.model
         excess = (model.objective(x) - self.optimum) / abs(self.optimum)

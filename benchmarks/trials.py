@@ -2,10 +2,10 @@
 
 from collections.abc import Callable
 from time import perf_counter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 from . import nlp_solvers
-from .nlps import Problem
+from .nlps import Model
 from .qp_solvers import new_solver
 from .qps import Data, Tolerance, error
 from .sequences import Sequence
@@ -18,6 +18,15 @@ class Trial(NamedTuple):
     error: float
     seconds: float
     iterations: float
+
+
+class Nonlinear(Protocol):
+    """An NLP, with its own test of an answer."""
+
+    @property
+    def model(self) -> Model: ...
+
+    def error(self, x: Any, y: Any, z: Any, /) -> float: ...
 
 
 def cold(name: str, data: Data, asked: Tolerance) -> Trial:
@@ -54,7 +63,7 @@ def resolves(name: str, sequence: Sequence, asked: Tolerance) -> Trial:
     return Trial("optimal", worst, seconds / len(changes), iterations / len(changes))
 
 
-def nonlinear(name: str, problem: Problem, asked: Tolerance) -> Trial:
+def nonlinear(name: str, problem: Nonlinear, asked: Tolerance) -> Trial:
     """Times set-up and solve at the solver's default tolerance, less the model's functions."""
     inside = 0.0
 
@@ -71,6 +80,6 @@ def nonlinear(name: str, problem: Problem, asked: Tolerance) -> Trial:
     model = problem.model._make(timed(part) if callable(part) else part for part in problem.model)
     kind, _, variant = name.partition(":")
     begun = perf_counter()
-    status, x, iterations = nlp_solvers.KINDS[kind](model, variant)
+    status, x, y, z, iterations = nlp_solvers.KINDS[kind](model, variant)
     seconds = perf_counter() - begun - inside
-    return Trial(status, problem.error(x), seconds, iterations)
+    return Trial(status, problem.error(x, y, z), seconds, iterations)

@@ -13,7 +13,7 @@ import karush
 from .qps import Tolerance
 from .trials import Trial
 
-MODULES = {"karush": "karush", "highs": "highspy", "ipopt": "ipyopt"}
+MODULES = {"karush": "karush", "highs": "highspy", "ipopt": "ipyopt", "ipopt:casadi": "casadi"}
 ONE_THREAD = "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS"
 MOST_RUNS, ENOUGH_SECONDS = 20, 0.3
 
@@ -24,11 +24,12 @@ class Job(NamedTuple):
     tolerance: Tolerance
     tightenings: tuple[float, ...]
     automatic: tuple[str, ...]  # The methods that plain "karush" may run.
+    prepare: Callable[[str, Any], object] | None = None  # A part of loading, for one solver.
 
 
 def module_of(solver: str) -> str:
     kind = solver.partition(":")[0]
-    return MODULES.get(kind, kind)
+    return MODULES.get(solver, MODULES.get(kind, kind))
 
 
 def compile_kernels(solver: str, automatic: tuple[str, ...]) -> None:
@@ -72,6 +73,8 @@ def serve(solver: str, parent: Connection) -> None:
     while (job := parent.recv()) is not None:
         compile_kernels(solver, job.automatic)
         problem = job.load()
+        if job.prepare:
+            job.prepare(solver, problem)
         parent.send("loaded")
         try:
             for trial in runs(solver, problem, job):

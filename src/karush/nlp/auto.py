@@ -54,10 +54,15 @@ def _has_a_dense_hessian(evaluator: Evaluator) -> bool:
     return structure is not None and len(structure[0]) > _DENSE * evaluator.n
 
 
+def _needs_limited_memory(evaluator: Evaluator) -> bool:
+    nlp = evaluator.nlp
+    return nlp._hessian is None and nlp._blocks is None and evaluator.n > MOST_DENSE
+
+
 def first_choice(evaluator: Evaluator) -> Kind:
     """An active set pays for each limit that it must find, and even a good guess misses many."""
     nlp, n = evaluator.nlp, evaluator.n
-    if nlp._hessian is None and nlp._blocks is None and n > MOST_DENSE:
+    if _needs_limited_memory(evaluator):
         if evaluator.m == 0 and not evaluator.uncounted:
             return ProjectedLBFGS
         # Filter SQP's limited-memory model would cost far more than either.
@@ -93,7 +98,7 @@ class NLPAuto(Portfolio[NLPMethod]):
         evaluator, tolerances = self._evaluator, self._tolerances
         if not isinstance(self._preferred, SQPIPM):
             return SQPIPM(evaluator, tolerances, SQPIPM.default_options)
-        if evaluator.n + evaluator.m > _MOST_FOR_ACTIVE_SET:
+        if evaluator.n + evaluator.m > _MOST_FOR_ACTIVE_SET or _needs_limited_memory(evaluator):
             return SQPIPM(evaluator, tolerances, _CAUTIOUS)
         return FilterSQP(evaluator, tolerances, FilterSQP.default_options)
 

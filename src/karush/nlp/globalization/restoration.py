@@ -1,5 +1,6 @@
 """Feasibility restoration (Rose, Algorithm 3): Levenberg–Marquardt steps on the violation."""
 
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
@@ -21,6 +22,7 @@ _RESTORED = 0.9  # It may end at this share of the violation that it began with.
 # Gains, as shares of the squared violation, that are too small to go on for.
 _NEGLIGIBLE_GAIN, _NEGLIGIBLE_IF_PERTURBED = 1e-11, 1e-5
 _BLURRED_GAIN = 1e-7  # So little may be all that forward differences can find.
+_SLOW_GAIN = 0.1  # A step that promises less may be creeping along a curved valley.
 _LEAST_DAMPING = 1e-16  # It bounds a step by 5e7 times x's size.
 _PERTURBATIONS = 1e-3, 3e-2, 0.5  # Relative to x.
 _LEAST_WEIGHT, _FAR, _PLAIN_VIOLATION = 1e-20, 1e3, 1e-3
@@ -158,9 +160,13 @@ class Restoration:
                     break
                 damping *= 1e-4
                 continue
-            x = sample.x.copy()
-            move(x, 1.0, correction.p, correction.side, evaluator.lower, evaluator.upper)
-            reached = evaluator.sample(x)
+            reached = self._sample_after(sample, correction)
+            if (
+                not reached.fault
+                and predicted < _SLOW_GAIN
+                and self._gain(reached.c, theta) < 0.75 * predicted
+            ):
+                reached = self._bent(sample, reached, correction, damping, stretch)
             ratio = -1.0 if reached.fault else self._gain(reached.c, theta) / predicted
             length = dnrm2(correction.p / stretch / evaluator.scale) / evaluator.reach(sample.x)
             length = max(length, 1e-100)
@@ -173,6 +179,29 @@ class Restoration:
             damping, refused = max(4 * damping, halving), True
         metric.damping, metric.gain = FIRST_DAMPING, negligible
         return None
+
+    def _sample_after(self, sample: Sample, correction: Correction) -> Sample:
+        evaluator, x = self._evaluator, sample.x.copy()
+        move(x, 1.0, correction.p, correction.side, evaluator.lower, evaluator.upper)
+        return evaluator.sample(x)
+
+    def _bent(
+        self,
+        sample: Sample,
+        reached: Sample,
+        first: Correction,
+        damping: float,
+        stretch: Floats | float,
+    ) -> Sample:
+        """The step with a second-order correction, if that is better, as in a curved valley."""
+        shifted = copy(sample)
+        shifted.c = sample.c + reached.c - first.c
+        share = self._violation.of(sample.c) / max(self._violation.of(shifted.c), 1e-100)
+        if (second := self.correction(shifted, damping * share * share, stretch)) is None:
+            return reached
+        bent = self._sample_after(sample, second)
+        is_better = not bent.fault and self._violation.of(bent.c) < self._violation.of(reached.c)
+        return bent if is_better else reached
 
     def _perturb(self) -> Sample | None:
         """A random point near the lowest, which is a saddle unless restoration returns to it."""

@@ -58,15 +58,18 @@ def correct_probe(model: BarrierModel, mu: float, second_order: bool) -> None:
 
 
 @kernel(entry=True)
-def take_inner_step(model: BarrierModel, share: float) -> None:
-    """Go this share of the way to the boundary, or the whole step if that is less."""
+def take_inner_step(model: BarrierModel, share: float, is_curved: bool) -> None:
+    """Go this share of the way to the boundary, or the whole step if that is less.
+
+    y takes the dual step, in balance with the duals, unless the problem `is_curved`.
+    """
     state = model.state
     a, b = slack_changes(state, state.direction), dual_changes(state, state.direction)
     primal = state.primal_step = min(share * longest_step(a, 0.0, a), 1.0)
     dual = state.dual_step = min(share * longest_step(b, 0.0, b), 1.0)
     for i in range(model.nodes):
         if state.role[i] == EQUALITY:
-            state.multiplier[i] += primal * state.direction[i]
+            state.multiplier[i] += (primal if is_curved else dual) * state.direction[i]
         else:
             state.level[i] += primal * state.direction[i]
     for k in range(model.sides):

@@ -24,6 +24,7 @@ class InnerIterations:
         self._system, self._barrier, self._convex = system, barrier, convex
         self._inertia = InertiaCorrection(PARAMETERS.shifts)
         self._penalty, self.count = 0.0, 0
+        self._is_curved = False  # Whether a step has ever been shifted, or cut by the line search.
 
     @once
     def begin(self, at: BarrierIterate, sample: Sample) -> None:
@@ -93,7 +94,7 @@ class InnerIterations:
     def _take_inner_step(self, most: int) -> bool:
         """Steps 5(c) and 5(d). Returns whether it was the last."""
         model, state, mu = self._system.model, self._system.state, self._barrier.mu
-        steps.take_inner_step(model, self.share)
+        steps.take_inner_step(model, self.share, self._is_curved or model.shift > 0)
         kernels.find_residuals(model)
         self.count += 1
         self.is_corrected |= self.count > 1
@@ -112,6 +113,7 @@ class InnerIterations:
 
     def learn(self, length: float) -> None:
         """After a step that had to be cut much, shift the next as a trust region would."""
+        self._is_curved |= length < 1 or self._system.model.shift > 0
         if length < SHORT_STEP:
             least = max(3 * self._system.model.shift, 1e-2 * self._typical_shift())
             self._inertia.least = least / math.sqrt(length)
@@ -151,7 +153,8 @@ class InnerIterations:
         if not miss <= PARAMETERS.failed_solve:
             return False
         self._barrier.follow_probe(share, model.state.mu)
-        plain |= min(model.state.primal_step, model.state.dual_step) < PARAMETERS.least_probe
+        least = PARAMETERS.least_probe[self._is_curved or model.shift > 0]
+        plain |= min(model.state.primal_step, model.state.dual_step) < least
         steps.correct_probe(model, self._barrier.mu, not plain)
         self.is_corrected = not plain
         return True

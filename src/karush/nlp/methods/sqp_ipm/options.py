@@ -47,7 +47,8 @@ class SQPIPMParameters:
     near_path: float = 1e-3  # An error, over the objective's unit.
     short_step: float = 0.1
     jammed_steps: int = 3  # Short ones in a row.
-    least_probe: float = 0.1  # A shorter affine step says nothing of the second-order term.
+    # A shorter affine step says nothing of the second-order term: at first, and once steps curve.
+    least_probe: tuple[float, float] = 0.02, 0.1
     least_penalty: float = 1e4  # r in (10), over the objective's unit.
     penalty_lead: float = 1e3  # r over the multipliers. The violation shrinks by |y| / r.
     short_chain: int = 10  # Both grow with the square of the constraints beyond this many.

@@ -92,7 +92,7 @@ class BarrierRestoration(Restoration):
                 break
             if not system.turn_to_pivoting():
                 return False
-        steps.take_inner_step(model, PARAMETERS.boundary_share)
+        steps.take_inner_step(model, PARAMETERS.boundary_share, True)
         kernels.find_residuals(model)
         return True
 

@@ -1,5 +1,7 @@
 import copy
+import gc
 import pickle
+import weakref
 
 import numpy as np
 import pytest
@@ -210,3 +212,17 @@ def test_bad_options(method):
         karush.solve_nlp(nlp, method="newton")
     with pytest.raises(TypeError, match=r"karush\.NLP"):
         karush.solve_nlp(rosenbrock)
+
+
+def test_a_dropped_solver_frees_its_functions_without_the_collector(method):
+    def objective(x):
+        return (x - 1) @ (x - 1)
+
+    alive = weakref.ref(objective)
+    gc.disable()
+    try:
+        karush.solve_nlp(karush.NLP(objective, [3.0, 2.0], lb=0), method=method)
+        del objective
+        assert alive() is None
+    finally:
+        gc.enable()

@@ -1,6 +1,7 @@
 """What follows when an NLP method's steps stop helping: the stages of recovery, and restoration."""
 
-from typing import TYPE_CHECKING
+import weakref
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 
@@ -36,11 +37,23 @@ class NLPRecovery:
     milestones: tuple[Sample, Sample]  # The iterates at the last two reviews, the later first.
 
     def __init__(self, method: "NLPMethod") -> None:
-        self._method, self._evaluator, self._test = method, method.evaluator, method.test
+        # In a cycle, a dropped solver would hold its model until a later solve paid to free it.
+        self._owner = weakref.ref(method)
+        self._evaluator, self._test = method.evaluator, method.test
         self._stalls, self._review_at = 0, _FIRST_REVIEW
         self._searches = 0
         self._fallen = 0  # With more variables than this far below their scales, a review is due.
         self.is_dead_end = False  # Whether the last iterate is no start for another solve.
+
+    @property
+    def _method(self) -> "NLPMethod":
+        return cast("NLPMethod", self._owner())
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_owner": self._method}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _owner=weakref.ref(state["_owner"]))
 
     def follow_sizes(self) -> None:
         self._progress, self.is_restoring = Progress(), False

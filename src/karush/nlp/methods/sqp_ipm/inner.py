@@ -24,7 +24,7 @@ class InnerIterations:
         self._system, self._barrier, self._convex = system, barrier, convex
         self._inertia = InertiaCorrection(PARAMETERS.shifts)
         self._penalty, self.count = 0.0, 0
-        self._is_curved = False  # Whether a step has ever been shifted, or cut by the line search.
+        self._was_curved = False
 
     @once
     def begin(self, at: BarrierIterate, sample: Sample) -> None:
@@ -40,7 +40,7 @@ class InnerIterations:
 
     @once
     def review_barrier(self, least_mu: float) -> None:
-        state, barrier, self._least_mu = self._system.state, self._barrier, least_mu
+        state, barrier = self._system.state, self._barrier
         off_centre, unit = outer.off_centre(state, barrier.mu), self._system.model.unit
         barrier.review(self._error(), off_centre, unit, least_mu)
 
@@ -94,7 +94,7 @@ class InnerIterations:
     def _take_inner_step(self, most: int) -> bool:
         """Steps 5(c) and 5(d). Returns whether it was the last."""
         model, state, mu = self._system.model, self._system.state, self._barrier.mu
-        steps.take_inner_step(model, self.share, self._is_curved or model.shift > 0)
+        steps.take_inner_step(model, self.share, self._is_curved)
         kernels.find_residuals(model)
         self.count += 1
         self.is_corrected |= self.count > 1
@@ -113,7 +113,7 @@ class InnerIterations:
 
     def learn(self, length: float) -> None:
         """After a step that had to be cut much, shift the next as a trust region would."""
-        self._is_curved |= length < 1 or self._system.model.shift > 0
+        self._was_curved = self._is_curved or length < 1
         if length < SHORT_STEP:
             least = max(3 * self._system.model.shift, 1e-2 * self._typical_shift())
             self._inertia.least = least / math.sqrt(length)
@@ -127,6 +127,11 @@ class InnerIterations:
     def has_met_negative_curvature(self) -> bool:
         """Whether the last shift was more than a singular Hessian needs."""
         return self._system.model.shift > 1e-2 * self._typical_shift()
+
+    @property
+    def _is_curved(self) -> bool:
+        """Whether a step has ever been shifted, or cut by the line search."""
+        return self._was_curved or self._system.model.shift > 0
 
     def _error(self) -> float:
         model = self._system.model
@@ -153,7 +158,7 @@ class InnerIterations:
         if not miss <= PARAMETERS.failed_solve:
             return False
         self._barrier.follow_probe(share, model.state.mu)
-        least = PARAMETERS.least_probe[self._is_curved or model.shift > 0]
+        least = PARAMETERS.least_probe[self._is_curved]
         plain |= min(model.state.primal_step, model.state.dual_step) < least
         steps.correct_probe(model, self._barrier.mu, not plain)
         self.is_corrected = not plain

@@ -81,17 +81,15 @@ class NewtonSystem:
         if isinstance(hessian, LimitedMemory):
             self._load_low_rank(*hessian.compact_form())
 
-    def load_feasibility(self, at: BarrierIterate, sample: Sample, unit: float) -> None:
-        """The model with no objective and no Hessian, as the first inner iterate."""
-        nothing = np.zeros(self.model.n)
-        self.load_flat(at, sample, nothing, unit)
-        kernels.begin_inner(self.model, at, nothing, sample.c)
-
-    def load_flat(self, at: BarrierIterate, sample: Sample, gradient: Floats, unit: float) -> None:
+    def begin_flat(
+        self, at: BarrierIterate, sample: Sample, gradient: Floats, c: Floats, unit: float
+    ) -> None:
+        """Load a model with no Hessian, and its first inner iterate."""
         pattern = self._patterns[0]
         assert pattern is not None
         self._load(at, sample, Matrix(pattern, np.zeros(len(pattern.keys))), gradient)
         self.model.unit = unit
+        kernels.begin_inner(self.model, at, gradient, c)
 
     def _load(self, at: BarrierIterate, sample: Sample, matrix: Matrix, gradient: Floats) -> None:
         model = self.model

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from karush.nlp import deadline
 from karush.nlp.deadline import once
 from karush.nlp.evaluation.sample import Sample
@@ -81,7 +83,7 @@ class BarrierRestoration(Restoration):
         if not self._is_centred:
             at.multiplier[:] = 0.0
             outer.start_sides(model, at, mu, 0.0)
-        system.load_feasibility(at, sample, theta * theta / model.n)
+        system.begin_flat(at, sample, np.zeros(model.n), sample.c, theta * theta / model.n)
         model.shift, model.regularization = self._damping * model.unit, 1.0
         while True:
             kernels.find_residuals(model)

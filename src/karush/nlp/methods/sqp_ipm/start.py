@@ -33,8 +33,7 @@ def fit_multipliers(system: NewtonSystem, at: BarrierIterate, sample: Sample, mu
     model, state = system.model, system.state
     if not (is_equality := state.role == EQUALITY).any():
         return
-    system.load_flat(at, sample, sample.gradient, model.unit)
-    kernels.begin_inner(model, at, sample.gradient, at.level[model.n :])
+    system.begin_flat(at, sample, sample.gradient, at.level[model.n :], model.unit)
     model.shift, model.regularization = model.unit, 0.0
     kernels.find_residuals(model)
     system.factorize(True)

@@ -59,6 +59,8 @@ headline: $(VENV)/with-peers
 	$(call COMPARE,lp-identity,$(DATA)/netlib)
 	$(call COMPARE,lp,$(DATA)/netlib)
 	$(call COMPARE,resolve,$(DATA)/mpc $(DATA)/maros_meszaros)
+	$(call COMPARE,dense)
+	$(call COMPARE,loops)
 	$(call COMPARE,nlp)
 	$(call COMPARE,field,$(DATA)/pglib)
 	$(BIN)/python -m benchmarks report build/qp.csv --profile build/profile.png

@@ -4,9 +4,8 @@ import numpy as np
 
 from karush.linalg.analysis import minimum_degree
 from karush.linalg.kkt import KKT, reduce
-from karush_kernels.model.kkt import begin_analysis
+from karush_kernels.model.kkt import build_graph
 from karush_kernels.sparse.graph import Graph
-from karush_kernels.sparse.plan import Plan
 from karush_kernels.sparse.system import factorize, solve
 
 from .problems import PROBLEMS
@@ -20,7 +19,7 @@ class Ordering:
         self.problem = problem = PROBLEMS[name]()._problem
         self.reduction = reduction = reduce(problem)
         self.graph = Graph(reduction.members, reduction.nodes, 2 * problem.entries + 1)
-        begin_analysis(self.graph, Plan(reduction.members), problem, reduction, False)
+        build_graph(self.graph, problem, reduction)
         self.kkt = KKT(problem, reduction, "amd")
 
     def time_minimum_degree(self, name):

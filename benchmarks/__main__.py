@@ -9,7 +9,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from . import field, nlps, qps, rows, sequences, trials
+from . import dense, field, nlps, qps, rows, sequences, trials
 from .workers import Job, Worker, compile_kernels, module_of
 
 Loaders = dict[str, Callable[[], Any]]
@@ -31,7 +31,7 @@ class Suite(NamedTuple):
     solvers: str
     relative: bool = True
     limit: float = 10
-    peers: tuple[str, ...] = "piqp", "piqp:multistage", "osqp", "daqp", "highs"
+    peers: tuple[str, ...] = "piqp", "piqp:dense", "piqp:multistage", "osqp", "daqp", "highs"
     tightenings: tuple[float, ...] = 1, 1e-1, 1e-2, 1e-3
     automatic: tuple[str, ...] = ("auto",)
     prepare: Callable[[str, Any], object] | None = None
@@ -55,6 +55,15 @@ SUITES = {
         sequences.available,
         trials.resolves,
         "karush,osqp,daqp,piqp,piqp:multistage",
+    ),
+    "dense": Suite(
+        "cold solves of generated dense QPs", dense.problems, trials.cold, "karush,daqp,piqp:dense"
+    ),
+    "loops": Suite(
+        "generated sequences whose matrices change",
+        dense.loops,
+        trials.resolves,
+        "karush,daqp,piqp:dense,piqp",
     ),
     "nlp": Suite(
         "large generated NLPs",
@@ -103,7 +112,7 @@ def parser() -> argparse.ArgumentParser:
         )
         add("--save", type=Path, metavar="CSV", help="write a row for each problem and solver")
         command.set_defaults(folders=[], tolerance=1e-6, relative=suite.relative)
-        if suite.problems is not large_nlps:
+        if suite.problems not in (large_nlps, dense.problems, dense.loops):
             add("folders", type=Path, nargs="*", metavar="FOLDER")
         if suite.trial not in (trials.nonlinear, field.run):
             add("--tolerance", type=positive, help="on the residuals and the gap (default: 1e-6)")

@@ -4,6 +4,7 @@ The constructor and `translate` put data in the solver's own form, and `answer` 
 karush's. Only `set_up`, `solve` and `resolve` are timed.
 """
 
+from functools import partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,7 +14,7 @@ import karush
 
 from .qps import Data, Tolerance
 
-Step = dict[str, np.ndarray]  # New values for any of q, l and u.
+Step = dict[str, np.ndarray]  # New values for any of P, q, A, l and u.
 HUGE = 1e30  # Infinity, for the solvers that want a number.
 
 
@@ -35,6 +36,10 @@ class Solver(Protocol):
 
 def _relative(tolerance: Tolerance) -> float:
     return tolerance.size if tolerance.relative else 0.0
+
+
+def _dense(matrix: Any, order: str) -> np.ndarray:
+    return np.asarray(matrix.toarray() if sp.issparse(matrix) else matrix, order=order)
 
 
 class Karush:
@@ -68,19 +73,14 @@ class Piqp:
     def __init__(self, data: Data, tolerance: Tolerance, variant: str) -> None:
         import piqp
 
-        self.solver, self.equal = piqp.SparseSolver(), data.l == data.u
+        self.is_dense, self.equal = variant == "dense", data.l == data.u
+        self.solver = piqp.DenseSolver() if self.is_dense else piqp.SparseSolver()
         settings = self.solver.settings
         settings.eps_abs = settings.eps_duality_gap_abs = tolerance.size
         settings.eps_rel = settings.eps_duality_gap_rel = _relative(tolerance)
         if variant == "multistage":
             settings.kkt_solver = piqp.KKTSolver.sparse_multistage
-        self.data = self.translate({"q": data.q, "l": data.l, "u": data.u}) | {
-            "P": sp.csc_matrix(data.P),
-            "A": sp.csc_matrix(data.A[self.equal]),
-            "G": sp.csc_matrix(data.A[~self.equal]),
-            "x_l": data.lb,
-            "x_u": data.ub,
-        }
+        self.data = self.translate(data._asdict()) | {"x_l": data.lb, "x_u": data.ub}
 
     def set_up(self) -> None:
         self.solver.setup(**self.data)
@@ -91,7 +91,11 @@ class Piqp:
     def translate(self, step: Step) -> Step:
         parts = ("c", "q", ...), ("b", "u", self.equal), ("h_l", "l", ~self.equal)
         parts += (("h_u", "u", ~self.equal),)
-        return {own: step[name][rows] for own, name, rows in parts if name in step}
+        matrices = ("P", "P", slice(None)), ("A", "A", self.equal), ("G", "A", ~self.equal)
+        convert = partial(_dense, order="F") if self.is_dense else sp.csc_matrix
+        return {own: step[name][rows] for own, name, rows in parts if name in step} | {
+            own: convert(step[name][rows]) for own, name, rows in matrices if name in step
+        }
 
     def resolve(self, change: Step) -> None:
         self.solver.update(**change)
@@ -136,6 +140,8 @@ class Osqp:
 
     def translate(self, step: Step) -> Step:
         more = {"q": [], "l": self.data.lb[self.bounded], "u": self.data.ub[self.bounded]}
+        if not step.keys() <= more.keys():
+            raise ValueError("OSQP is measured with fixed matrices only")
         return {name: np.r_[values, more[name]] for name, values in step.items()}
 
     def resolve(self, change: Step) -> None:
@@ -164,13 +170,9 @@ class Daqp:
 
         self.solver, self.data, self.tolerance = daqp.Model(), data, tolerance
         self.bounds = len(data.q) if np.isfinite(np.r_[data.lb, data.ub]).any() else 0
-        self.arguments = self.translate({"q": data.q, "l": data.l, "u": data.u})
+        self.arguments = self.translate(data._asdict())
         equal = self.arguments["blower"] == self.arguments["bupper"]
-        self.arguments |= {
-            "H": data.P.toarray(order="C"),
-            "A": data.A.toarray(order="C"),
-            "sense": (self.EQUALITY * equal).astype(np.int32),
-        }
+        self.arguments["sense"] = (self.EQUALITY * equal).astype(np.int32)
 
     def set_up(self) -> None:
         self.solver.setup(**self.arguments)
@@ -189,7 +191,7 @@ class Daqp:
             own: np.r_[first, step[name]].clip(-HUGE, HUGE)
             for own, name, first in parts
             if name in step
-        }
+        } | {own: _dense(step[name], "C") for own, name in (("H", "P"), ("A", "A")) if name in step}
 
     def resolve(self, change: Step) -> None:
         self.solver.update(**change)
@@ -220,6 +222,7 @@ class Highs:
         for name, value in options.items():
             self.solver.setOptionValue(name, value)
         lp, matrix = self.model.lp_, self.model.lp_.a_matrix_
+        data = data._replace(P=sp.csc_array(data.P), A=sp.csc_array(data.A))
         lp.num_row_, lp.num_col_ = data.A.shape
         lp.col_cost_, lp.col_lower_, lp.col_upper_ = data.q, data.lb, data.ub
         lp.row_lower_, lp.row_upper_ = data.l, data.u

@@ -12,9 +12,9 @@ ENDINGS = (".mat", ".qps", ".mps", ".sif")
 
 
 class Data(NamedTuple):
-    P: sp.csc_array
+    P: sp.csc_array | np.ndarray
     q: np.ndarray
-    A: sp.csc_array
+    A: sp.csc_array | np.ndarray
     l: np.ndarray
     u: np.ndarray
     lb: np.ndarray

@@ -1,4 +1,4 @@
-"""Sequences of related QPs: a first problem, and the vectors that change at each later step."""
+"""Sequences of related QPs: a first problem, and the data that change at each later step."""
 
 from collections.abc import Callable
 from functools import partial

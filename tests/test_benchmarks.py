@@ -7,13 +7,13 @@ import pytest
 import scipy.sparse as sp
 
 import karush
-from benchmarks import field, nlps, qps, rows, sequences, trials
+from benchmarks import dense, field, nlps, qps, rows, sequences, trials
 from benchmarks.__main__ import main
 from benchmarks.field import matpower
 from benchmarks.workers import Job, Worker, module_of, runs
 
 TOLERANCE = qps.Tolerance(1e-6, relative=True)
-PEERS = "piqp", "piqp:multistage", "osqp", "daqp"
+PEERS = "piqp", "piqp:dense", "piqp:multistage", "osqp", "daqp"
 
 
 @pytest.fixture
@@ -57,6 +57,16 @@ def test_each_solver_passes_the_check_cold_and_along_a_sequence(solver, qp):
     tight = TOLERANCE._replace(size=1e-8)
     assert trials.cold(solver, qps.Data.of(qp), tight).error < 1e-6
     for sequence in sequences.masses(3, 4), sequences.frontier(12, 2):
+        assert trials.resolves(solver, sequence, tight).error < 1e-6
+
+
+@pytest.mark.parametrize("solver", ["karush", "piqp", "piqp:dense", "daqp"])
+def test_dense_problems_and_changing_matrices_pass_the_check(solver):
+    pytest.importorskip(module_of(solver))
+    tight = TOLERANCE._replace(size=1e-8)
+    for make in dense.index_tracking, dense.novelty, dense.unmixing, dense.polytope:
+        assert trials.cold(solver, make(30), tight).error < 1e-6
+    for sequence in dense.arm(9), dense.rolling_risk(10), dense.varying_plant(3):
         assert trials.resolves(solver, sequence, tight).error < 1e-6
 
 

@@ -22,6 +22,7 @@ WORD = 8
 # Above this many bytes numpy's allocator pays: its pages cost nothing until they are touched.
 _LARGE = 1 << 16
 _INTEGER = struct.Struct("q")
+_pack_integer = _INTEGER.pack_into
 _addressof, _first_byte = ctypes.addressof, ctypes.c_char.from_buffer
 
 
@@ -95,7 +96,7 @@ class _Reference(Word, Generic[T]):
         return block.references[self.name]
 
     def __set__(self, block: "Block", target: T) -> None:
-        _INTEGER.pack_into(block.memory, self.offset, target.address)  # type: ignore[attr-defined]
+        _pack_integer(block.memory, self.offset, target.address)  # type: ignore[attr-defined]
         block.references[self.name] = target
 
 
@@ -145,12 +146,13 @@ class ByteArray(Array[np.int8]):
 
 
 class Block:
-    """A subclass declares its fields, and is built from its sizes with all else zero."""
+    """A subclass declares its fields, and is built from its sizes and links, with all else zero."""
 
     fields: ClassVar[dict[str, Word | Array[Any]]]
     _fixed_bytes: ClassVar[int]
     _bytes_per_size: ClassVar[tuple[int, ...]]
     _pack_sizes: ClassVar[Any]
+    _offsets: ClassVar[dict[str, int]]
     _layout: ClassVar[int]
 
     def __init_subclass__(cls) -> None:
@@ -166,16 +168,19 @@ class Block:
             end = end + array.dtype.itemsize * array.length
         cls._fixed_bytes = end.constant
         cls._bytes_per_size = tuple(end.multiples.get(size, 0) for size in sizes)
-        cls._pack_sizes = struct.Struct(f"{len(sizes)}q").pack
+        cls._pack_sizes = struct.Struct(f"{len(sizes)}q").pack_into
+        cls._offsets = {name: f.offset for name, f in cls.fields.items() if isinstance(f, Word)}
         kinds = [(name, type(field).__name__) for name, field in cls.fields.items()]
         cls._layout = zlib.crc32(repr((kinds, cls._fixed_bytes, cls._bytes_per_size)).encode())
 
-    def __init__(self, *sizes: int) -> None:
+    def __init__(self, *sizes: int, **links: Any) -> None:
         count = sum(map(mul, self._bytes_per_size, sizes), self._fixed_bytes)
         memory: Any = bytearray(count) if count < _LARGE else np.zeros(count, np.uint8).data
-        memory[: WORD * len(sizes)] = self._pack_sizes(*sizes)
+        self._pack_sizes(memory, 0, *sizes)
+        for name in links:
+            _pack_integer(memory, self._offsets[name], links[name].address)
         self.memory, self.sizes, self.address = memory, sizes, _addressof(_first_byte(memory))
-        self.references: dict[str, Any] = {}
+        self.references = links
 
     @classmethod
     def roomy(cls, *sizes: int) -> Self:
@@ -186,7 +191,7 @@ class Block:
             memory = mmap.mmap(-1, count, access=mmap.ACCESS_COPY)
         except (OSError, OverflowError):
             return cls(*sizes)
-        memory[: WORD * len(sizes)] = cls._pack_sizes(*sizes)
+        cls._pack_sizes(memory, 0, *sizes)
         return object.__new__(cls)._adopt(sizes, memory, {})
 
     @classmethod

@@ -58,8 +58,9 @@ class _VectorModel(extending.models.StructModel):  # type: ignore[misc]
         super().__init__(manager, vector, members)
 
 
-def _pack(builder: Any, data: Any, length: Any) -> Any:
-    return cgutils.make_anonymous_struct(builder, [data, length])
+def pack(builder: Any, *members: Any) -> Any:
+    """A vector from its address and its length, or a tuple of mixed types."""
+    return cgutils.make_anonymous_struct(builder, members)
 
 
 def element_pointer(context: Any, builder: Any, vector: Any, index: Any, count: Any = 1) -> Any:
@@ -112,7 +113,7 @@ def _slice(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     length = builder.extract_value(vector, 1)
     stop = builder.select(builder.icmp_signed("<", limits.stop, length), limits.stop, length)
     data = element_pointer(context, builder, vector, limits.start, 0)
-    return _pack(builder, data, builder.sub(stop, limits.start))
+    return pack(builder, data, builder.sub(stop, limits.start))
 
 
 def _len(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -123,7 +124,7 @@ def _unbox_vector(vector: _Vector, obj: Any, c: Any) -> Any:
     array_type = types.Array(vector.dtype, 1, "C")
     native = c.unbox(array_type, obj)
     array = c.context.make_array(array_type)(c.context, c.builder, native.value)
-    return extending.NativeValue(_pack(c.builder, array.data, array.nitems), native.is_error)
+    return extending.NativeValue(pack(c.builder, array.data, array.nitems), native.is_error)
 
 
 extending.type_callable(operator.getitem)(lambda context: _type_getitem)
@@ -196,7 +197,7 @@ def _get_field(context: Any, builder: Any, block_type: _BlockType, block: Any, n
         return _load_word(context, builder, block, field)
     kind = context.get_value_type(_vector_type(field.dtype).dtype)
     data = _at(builder, block, _evaluate(context, builder, block, field.start), kind)
-    return _pack(builder, data, _evaluate(context, builder, block, field.length))
+    return pack(builder, data, _evaluate(context, builder, block, field.length))
 
 
 def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:

@@ -10,6 +10,7 @@ import math
 from karush_kernels.compiler import Block, FloatArray, Floats, Integer, Size, kernel
 from karush_kernels.compiler.numba_bridge import LANES
 from karush_kernels.dense.lanes import load_first, store_first
+from karush_kernels.dense.products import PADDING
 from karush_kernels.dense.vectors import add_multiple, copy, dot, fill
 
 _STRIP = 4  # Rows of a solve whose long sums need not wait for one another.
@@ -26,6 +27,13 @@ class Cholesky(Block):
     cosine = FloatArray(room)  # Of the rotation with each row, in the last `delete_column`.
     sine = FloatArray(room)
     value = FloatArray(area)
+
+
+@kernel(entry=True)
+def factor_sizes(order: int) -> tuple[int, int]:
+    """For more than this order: an odd number of cache lines, so that rows share no cache set."""
+    room = order // 16 * 16 + 24
+    return room, room * room + PADDING
 
 
 @kernel(inline=True)

@@ -21,6 +21,12 @@ def fill_ints(target: Ints, value: int) -> None:
 
 
 @kernel(elementwise=True)
+def count_up(target: Ints) -> None:
+    for i in range(len(target)):
+        target[i] = i
+
+
+@kernel(elementwise=True)
 def copy(target: Floats, source: Floats) -> None:
     for i in range(len(target)):
         target[i] = source[i]
@@ -59,7 +65,7 @@ def dot(a: Floats, b: Floats) -> float:
     return 0.0 - lane_sum(plus(even, odd))
 
 
-@kernel(elementwise=True)
+@kernel(entry=True, elementwise=True)
 def largest_size(values: Floats) -> float:
     peak = 0.0
     for i in range(len(values)):

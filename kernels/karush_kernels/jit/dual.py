@@ -1,36 +1,39 @@
 """A whole solve by the dual method, with the recovery that needs no Python."""
 
-from karush_kernels.compiler import Block, ByteArray, Integer, Link, Size, kernel
-from karush_kernels.dense.vectors import fill
+from karush_kernels.compiler import Block, Integer, Link, kernel
+from karush_kernels.dense.vectors import copy
 from karush_kernels.jit.exchange import UPDATED, Exchange, admit, leave, report, steps_allowed
+from karush_kernels.model.reduction import ABSENT, VARIABLE, Reduction
 from karush_kernels.qp import outcome
 from karush_kernels.qp.dual import parameters
 from karush_kernels.qp.dual.iteration import advance
 from karush_kernels.qp.dual.rounds import publish
-from karush_kernels.qp.dual.setup import outdate, restart_cold
-from karush_kernels.qp.dual.state import HESSIAN, START, DualState
+from karush_kernels.qp.dual.setup import follow_data, outdate, restart_cold
+from karush_kernels.qp.dual.state import HESSIAN, DualState
+from karush_kernels.qp.termination.convexity import is_convex
 from karush_kernels.qp.termination.optimality import is_optimal
+from karush_kernels.sparse.system import System
 
 
 class DualHandle(Block):
-    n = Size()
-
     exchange = Link(Exchange)
     state = Link(DualState)
-    convex = Integer()  # Whether P is, without the variables marked below.
+    system = Link(System)  # P alone, for the test of convexity,
+    reduction = Link(Reduction)  # over the variables that it has entries for.
     used = Integer()  # Whether any solve has begun.
     warm = Integer()  # Whether this run began where an earlier solve ended.
     earlier = Integer()  # The iterations of a warm run that this solve gave up.
-    must_stay_fixed = ByteArray(n)
 
 
 @kernel
 def _is_convex(handle: DualHandle) -> bool:
-    problem = handle.state.test.problem
-    for j in range(handle.n):
-        if handle.must_stay_fixed[j] and problem.lower[j] != problem.upper[j]:
-            return False
-    return handle.convex != 0
+    problem, own = handle.state.test.problem, handle.reduction
+    for j in range(problem.n):
+        own.role[j] = VARIABLE if own.member[j] and problem.lower[j] != problem.upper[j] else ABSENT
+    if not is_convex(handle.system, problem, own):
+        return False
+    copy(handle.state.reduction.allowance, own.allowance)
+    return True
 
 
 @kernel
@@ -60,9 +63,8 @@ def solve_dual(handle: DualHandle, limited: int, max_iter: int) -> int:
     if exchange.code == UPDATED:
         handle.warm, handle.used = handle.used, 1
         handle.earlier = s.iterations = 0
-        s.task = START
-        if s.proximal and not s.test.optimal:
-            fill(s.x, 0.0)  # It may have run far off.
+        follow_data(s, exchange.new_P != 0, exchange.new_A != 0, s.test.optimal != 0)
+        exchange.new_P = exchange.new_A = 0
     last = s.iterations + steps_allowed(exchange, limited, max_iter)
     found = _run(handle, last)
     if found == outcome.STALLED and handle.warm:  # Earlier data may have left a useless start.

@@ -1,8 +1,9 @@
-"""What passes between a user's compiled function and a method: new vectors in, an answer out.
+"""What passes between a user's compiled function and a method: new data in, an answer out.
 
 Users' cached functions outlive our releases, and hold all of this calling convention:
 
-    update(exchange, then an address and a length for each of q, l, u, lb, ub) -> code
+    update(exchange, an address and a length for each of q, l, u, lb, ub,
+           then an address, a length, a width and an order for each of P, A) -> code
     solve(workspace, whether there is a limit, the limit) -> code
 
 Every argument is 64 bits wide. The codes' values and the layout of `answer` are part of it too.
@@ -11,17 +12,16 @@ A change to any of these needs a new `CONVENTION`, which makes numba compile tho
 
 from typing import Any
 
-from llvmlite import ir
-
 from karush_kernels.compiler import Block, FloatArray, Floats, Integer, Link, Size, kernel
-from karush_kernels.compiler.numba_bridge import DOUBLE, INT, primitive
+from karush_kernels.compiler.numba_bridge import DOUBLE, INT, pack, primitive
 from karush_kernels.dense.vectors import copy
-from karush_kernels.model.problem import NO_FAULT, store_vectors
+from karush_kernels.model import matrices
+from karush_kernels.model.problem import NO_FAULT, check_vectors, store_vectors
 from karush_kernels.qp import outcome
 from karush_kernels.qp.termination.optimality import take_origin
 from karush_kernels.qp.termination.state import TerminationTest
 
-CONVENTION = 1
+CONVENTION = 2
 OPTIMAL, INFEASIBLE, NONCONVEX, INACCURATE, ITERATION_LIMIT, UPDATED, BAD_DATA, BUSY = range(8)
 OBJECTIVE, ITERATIONS, FEASIBLE, HEAD = range(4)  # Places in `answer`. Then come x, z and y.
 NOT_GIVEN = -1  # As a length.
@@ -32,14 +32,18 @@ _ENDLESS = 1 << 60  # A count of iterations can be added to this without overflo
 class Exchange(Block):
     n = Size()
     m = Size()
+    entries = Size()
 
     busy = Integer()  # Whether a thread is inside.
     test = Link(TerminationTest)
     code = Integer()  # How the last solve ended, or UPDATED.
     default_max_iter = Integer()
     recoveries = Integer()  # In this solve.
+    new_P = Integer()  # Since the method last began a solve.
+    new_A = Integer()
 
     answer = FloatArray(2 * n + m + HEAD)
+    backup = FloatArray(entries)
 
 
 @primitive(Exchange, int, returns=int)
@@ -51,9 +55,7 @@ def _swap(context: Any, builder: Any, exchange: Any, busy: Any) -> Any:
 
 @primitive(int, int, returns=Floats)
 def _floats_at(context: Any, builder: Any, address: Any, length: Any) -> Any:
-    data = builder.inttoptr(address, DOUBLE.as_pointer())
-    vector = ir.LiteralStructType([data.type, INT])(ir.Undefined)
-    return builder.insert_value(builder.insert_value(vector, data, 0), length, 1)
+    return pack(builder, builder.inttoptr(address, DOUBLE.as_pointer()), length)
 
 
 @kernel(inline=True)
@@ -81,24 +83,42 @@ def update(
     lb_length: int,
     ub: int,
     ub_length: int,
+    P: int,
+    P_length: int,
+    P_width: int,
+    P_order: int,
+    A: int,
+    A_length: int,
+    A_width: int,
+    A_order: int,
 ) -> int:
-    """Store the vectors at these addresses, if all are sound."""
+    """Store the data at these addresses, if all are sound."""
     n, m = exchange.n, exchange.m
     for given, due in (q_length, n), (l_length, m), (u_length, m), (lb_length, n), (ub_length, n):
         if given != NOT_GIVEN and given != due:
             return BAD_DATA
-    if not _enter(exchange):
-        return BUSY
-    fault = store_vectors(
-        exchange.test.problem,
+    for width, order in (P_width, P_order), (A_width, A_order):
+        if order in (matrices.BY_ROWS, matrices.BY_COLUMNS) and width != n:
+            return BAD_DATA
+    vectors = (
         _floats_at(q, max(q_length, 0)),
         _floats_at(lb, max(lb_length, 0)),
         _floats_at(ub, max(ub_length, 0)),
         _floats_at(l, max(l_length, 0)),
         _floats_at(u, max(u_length, 0)),
     )
-    if fault[0] != NO_FAULT:
+    if check_vectors(*vectors)[0] != NO_FAULT:
+        return BAD_DATA
+    if not _enter(exchange):
+        return BUSY
+    new_P, new_A = P_order != matrices.NOT_GIVEN, A_order != matrices.NOT_GIVEN
+    sources = (_floats_at(P, P_length), P_order), (_floats_at(A, A_length), A_order)
+    problem = exchange.test.problem
+    if (new_P or new_A) and not matrices.replace_values(problem, exchange.backup, *sources):
         return leave(exchange, BAD_DATA)
+    store_vectors(problem, *vectors)
+    exchange.new_P |= new_P
+    exchange.new_A |= new_A
     exchange.code = UPDATED
     exchange.recoveries = 0
     return leave(exchange, UPDATED)

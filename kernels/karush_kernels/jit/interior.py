@@ -7,7 +7,7 @@ from karush_kernels.jit.exchange import UPDATED, Exchange, admit, leave, report,
 from karush_kernels.qp import outcome
 from karush_kernels.qp.interior import recovery
 from karush_kernels.qp.interior.iteration import advance
-from karush_kernels.qp.interior.state import InteriorState
+from karush_kernels.qp.interior.state import VALUES_AND_CONVEXITY, InteriorState
 
 
 class InteriorHandle(Block):
@@ -45,6 +45,9 @@ def solve_interior(handle: InteriorHandle, limited: int, max_iter: int) -> int:
     if exchange.code == UPDATED:
         state.outcome = outcome.STARTING
         state.attempt = state.iterations = 0
+        if exchange.new_P or exchange.new_A:
+            state.outdated = VALUES_AND_CONVEXITY
+        exchange.new_P = exchange.new_A = 0
     found = _run(state, exchange, state.iterations + steps_allowed(exchange, limited, max_iter))
     state.has_guess = found == outcome.OPTIMAL
     return leave(exchange, report(exchange, found, state.iterations))

@@ -7,10 +7,10 @@ each fixed variable at its value, so removing one shifts no bound and no cost.
 
 import math
 
-from karush_kernels.compiler import Block, ByteArray, FloatArray, Integer, Size, kernel
+from karush_kernels.compiler import Block, ByteArray, FloatArray, Floats, Integer, Size, kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import fill
-from karush_kernels.model.problem import Problem
+from karush_kernels.model.problem import Problem, is_run
 
 ABSENT, VARIABLE, EQUALITY, INEQUALITY = range(4)
 _MOST_SCALE = 1e100  # So that its square, and its inverse's, stay finite.
@@ -66,6 +66,15 @@ def assign_roles(reduction: Reduction, problem: Problem) -> bool:
     return changed
 
 
+@kernel(elementwise=True)
+def _peaks_of_run(column: Floats, own: float, row_scale: Floats, row_peak: Floats) -> float:
+    largest = 0.0
+    for i in range(len(column)):
+        largest = larger(largest, abs(column[i]) * row_scale[i])
+        row_peak[i] = larger(row_peak[i], abs(column[i]) * own)
+    return largest
+
+
 @kernel
 def _find_peaks(reduction: Reduction, problem: Problem, cost: float) -> None:
     """The largest entry in each row of S [cost P, A'; A, 0] S, but for the row's own scale."""
@@ -74,11 +83,15 @@ def _find_peaks(reduction: Reduction, problem: Problem, cost: float) -> None:
     row_scale, row_peak = scale[n:], peak[n:]
     fill(row_peak, 0.0)
     for j in range(n):
-        largest, own = 0.0, scale[j]
-        for p in range(problem.A_start[j], problem.A_start[j + 1]):
-            i, size = index[p], abs(value[p])
-            largest = larger(largest, size * row_scale[i])
-            row_peak[i] = larger(row_peak[i], size * own)
+        largest, own, start, stop = 0.0, scale[j], problem.A_start[j], problem.A_start[j + 1]
+        if is_run(problem, start, stop):
+            first = index[start]
+            largest = _peaks_of_run(value[start:stop], own, row_scale[first:], row_peak[first:])
+        else:
+            for p in range(start, stop):
+                i, size = index[p], abs(value[p])
+                largest = larger(largest, size * row_scale[i])
+                row_peak[i] = larger(row_peak[i], size * own)
         # In a semidefinite P, no entry exceeds the diagonals of both its row and its column.
         peak[j] = larger(largest, cost * abs(problem.P_diagonal[j]) * own)
 

@@ -3,40 +3,76 @@
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.compiler.numba_bridge import LANES
 from karush_kernels.dense.lanes import load, load_first, minus_product, store_first, times
-from karush_kernels.dense.products import subtract_columns, subtract_dots, subtract_product
+from karush_kernels.dense.matrix_vector import add_columns
+from karush_kernels.dense.products import subtract_dots, subtract_product
+from karush_kernels.dense.vectors import fill
 from karush_kernels.sparse.factor import Factor, accept_pivot
 from karush_kernels.sparse.plan import WIDEST_PANEL
 from karush_kernels.sparse.supernodal import panel_parts
+from karush_kernels.sparse.system import System
+
+_BAND = 16  # Rows that are copied together, so that each column gets whole cache lines.
+
+
+@kernel
+def load_dense(factor: Factor, system: System) -> None:
+    """Copy the system's rows into the factor's columns."""
+    n, border, value, start = factor.n, factor.border, factor.value, system.start
+    for top in range(border, n, _BAND):
+        stop = min(top + _BAND, n)
+        for j in range(stop - 1):
+            row_zero = j * (n - border) - border if j < border else factor.diagonal_slot[j] - j
+            for i in range(max(top, j + 1), stop):
+                value[row_zero + i] = system.value[start[i] + j]
+    for j in range(border, n):
+        slot = factor.diagonal_slot[j]
+        fill(value[slot - (j - factor.first[factor.panel_of[j]]) : slot], 0.0)
+
+
+@kernel
+def _is_zero(values: Floats) -> bool:
+    for k in range(len(values)):  # noqa: SIM110  (Kernels have no generators.)
+        if values[k] != 0:
+            return False
+    return True
 
 
 @kernel
 def eliminate_border(factor: Factor, shift: Floats) -> None:
-    border, value = factor.border, factor.value
+    border, value, reach = factor.border, factor.value, factor.reach
     rest, magnitude = factor.n - border, factor.magnitude[border:]
     for begin in range(0, border, WIDEST_PANEL):
         depth = min(WIDEST_PANEL, border - begin)
         for j in range(begin, begin + depth):
             inverse = accept_pivot(factor, j, value[border * rest + j], shift[j], 0.0)
-            for i in range(0, rest, LANES):
+            for i in range(0, reach, LANES):
                 entries = load(value, i + j * rest)
-                sizes = load_first(magnitude, i, rest - i)
+                sizes = load_first(magnitude, i, reach - i)
                 sizes = minus_product(sizes, entries, times(entries, -abs(inverse)))
-                store_first(magnitude, i, rest - i, sizes)
-                store_first(value, i + j * rest, rest - i, times(entries, inverse))
+                store_first(magnitude, i, reach - i, sizes)
+                store_first(value, i + j * rest, reach - i, times(entries, inverse))
+        if _is_zero(value[begin * rest : (begin + depth) * rest]):  # As in the test of convexity.
+            continue
         for p in range(factor.panels):
             panel, rows, width = panel_parts(factor, p)
             height, pivots = len(rows), factor.pivot[begin:]
-            L, shape = value[rest - height + begin * rest :], (height, width, depth)
-            subtract_product(panel, height, L, rest, pivots, shape, factor.scratch, factor.dgemm)
+            reached = reach - (rest - height)
+            if reached > 0:
+                L, shape = (
+                    value[rest - height + begin * rest :],
+                    (reached, min(width, reached), depth),
+                )
+                subtract_product(
+                    panel, height, L, rest, pivots, shape, factor.scratch, factor.dgemm
+                )
 
 
 @kernel
 def forward_border(factor: Factor, x: Floats) -> None:
     border = factor.border
-    rest = factor.n - border
-    for begin in range(0, border, 16):
-        own = x[begin : min(begin + 16, border)]
-        subtract_columns(x[border : factor.n], factor.value[begin * rest :], rest, own)
+    add_columns(
+        x[border : border + factor.reach], -1.0, factor.value, factor.n - border, x[:border]
+    )
 
 
 @kernel
@@ -44,4 +80,4 @@ def backward_border(factor: Factor, x: Floats) -> None:
     border = factor.border
     for j in range(border):
         x[j] *= factor.inverse[j]
-    subtract_dots(x[:border], factor.value, factor.n - border, x[border : factor.n])
+    subtract_dots(x[:border], factor.value, factor.n - border, x[border : border + factor.reach])

@@ -20,7 +20,7 @@ class Factor(Block):
     """
 
     n = Size()
-    entries = Size()
+    entries = Size()  # The system's, or 0 on the dense path.
     panels = Size()
     supernodes = Size()
     rows = Size()
@@ -31,6 +31,7 @@ class Factor(Block):
     widest_block = Size()  # widest squared
 
     border = Integer()
+    reach = Integer()  # The border's entries lie in so many of the other rows, the first ones.
     dgemm = Handle()  # Left unset where no front is large.
     any_sign = Integer()  # Whether a pivot may have either sign, as in an indefinite matrix.
     negative = Integer()  # Pivots that were negative, before any repair.

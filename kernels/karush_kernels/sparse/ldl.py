@@ -3,7 +3,12 @@
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.dense.vectors import fill
 from karush_kernels.sparse import supernodal
-from karush_kernels.sparse.border import backward_border, eliminate_border, forward_border
+from karush_kernels.sparse.border import (
+    backward_border,
+    eliminate_border,
+    forward_border,
+    load_dense,
+)
 from karush_kernels.sparse.factor import Factor
 from karush_kernels.sparse.simplicial import backward_simple, eliminate_simple, forward_simple
 from karush_kernels.sparse.system import System
@@ -13,9 +18,12 @@ from karush_kernels.sparse.system import System
 def factorize_ldl(factor: Factor, system: System) -> int:
     """Compute L D L' = K + diag(shift). Returns how many pivots came with the wrong sign."""
     value, destination, entries = factor.value, factor.destination, system.value
-    fill(value, 0.0)
-    for e in range(system.entries):
-        value[destination[e]] = entries[e]
+    if system.is_dense:
+        load_dense(factor, system)
+    else:
+        fill(value, 0.0)
+        for e in range(system.entries):
+            value[destination[e]] = entries[e]
     for j in range(system.n):
         shifted = value[factor.diagonal_slot[j]] = system.diagonal[j] + system.shift[j]
         factor.magnitude[j] = abs(shifted)

@@ -30,6 +30,15 @@ def _lay_out_panels(factor: Factor, plan: Plan, tree: Tree) -> None:
     factor.row_start[plan.panels], factor.value_start[plan.panels] = rows, values
 
 
+@kernel
+def lay_out_dense(factor: Factor, plan: Plan, tree: Tree) -> None:
+    """Every panel has all the rows from its first column on."""
+    _lay_out_panels(factor, plan, tree)
+    for p in range(plan.panels):
+        for k in range(plan.height[p]):
+            factor.row[factor.row_start[p] + k] = plan.first[p] + k
+
+
 @kernel(inline=True)
 def _slot(factor: Factor, tree: Tree, i: int, j: int) -> int:
     """Where entry (i, j) is stored, when i is the last row to have been added to the panels."""
@@ -44,17 +53,17 @@ def find_structure(factor: Factor, system: System, graph: Graph, plan: Plan, tre
     """
     take_pattern(system, graph)
     _lay_out_panels(factor, plan, tree)
-    row, row_start, panel_of, border = factor.row, factor.row_start, factor.panel_of, plan.border
+    row, row_start, panel_of = factor.row, factor.row_start, factor.panel_of
     row_end, mark, next_target, touched = tree.count, tree.mark, tree.rank, tree.sequence
     above = tree.parent
     alias = tree.size  # The row that i would be in a panel whose rows had no gaps.
-    for i in range(border, factor.n):
+    for i in range(factor.n):
         home, simple_touched = panel_of[i], 0
         mark[home], alias[home] = i, i
         # The diagonal starts a climb too: the panels of a supernode share all its later rows.
         for e in range(system.start[i], system.start[i + 1] + 1):
             j = system.index[e] if e < system.start[i + 1] else i
-            p = home if j < border else plan.lead[panel_of[j]]
+            p = plan.lead[panel_of[j]]
             while mark[p] != i:
                 end, own_end = row_end[p], row_start[p] + factor.first[p + 1] - factor.first[p]
                 row[end], row_end[p], mark[p] = i, end + 1, i
@@ -65,9 +74,7 @@ def find_structure(factor: Factor, system: System, graph: Graph, plan: Plan, tre
                     above[p] = home if plan.lead[home] <= p else plan.lead[home]
                 p = above[p]
         for e in range(system.start[i], system.start[i + 1]):
-            j = system.index[e]
-            in_border = j * (factor.n - border) + i - border
-            factor.destination[e] = in_border if j < border else _slot(factor, tree, i, j)
+            factor.destination[e] = _slot(factor, tree, i, system.index[e])
         for k in range(simple_touched):
             p = touched[k]
             at = next_target[p]

@@ -14,9 +14,12 @@ from karush_kernels.compiler import Floats
 from karush_kernels.jit.dual import DualHandle, solve_dual
 from karush_kernels.jit.exchange import FEASIBLE, HEAD, ITERATIONS, NOT_GIVEN, OBJECTIVE, update
 from karush_kernels.jit.interior import solve_interior
+from karush_kernels.model import matrices
 
 VECTORS = "q", "l", "u", "lb", "ub"
 VECTOR_RULE = "must be a contiguous one-dimensional array of float64"
+MATRICES = "P", "A"
+MATRIX_RULE = "must be a contiguous array of float64, with one or two dimensions"
 LIMIT_RULE = "max_iter must be an integer or None"
 _LARGEST = 2**63 - 1
 
@@ -84,9 +87,16 @@ class Solver:
         u: Floats | None = None,
         lb: Floats | None = None,
         ub: Floats | None = None,
+        P: Floats | None = None,
+        A: Floats | None = None,
     ) -> Code:
-        """Replace some vectors. Returns `UPDATED`, or else nothing has changed."""
+        """Replace some of the data. Returns `UPDATED`, or else nothing has changed.
+
+        A matrix keeps its pattern. Give it whole, or as a vector in the order of `qp.P.data` or
+        `qp.A.data`.
+        """
         spans = [word for pair in map(_span, (q, l, u, lb, ub), VECTORS) for word in pair]
+        spans += [word for words in map(_matrix_span, (P, A), MATRICES) for word in words]
         return Code(update(self._workspace.exchange, *spans))
 
     def solve(self, max_iter: int | None = None) -> Code:
@@ -134,6 +144,20 @@ def _span(vector: Any, name: str) -> tuple[int, int]:
     if not (fits and vector.flags.c_contiguous and vector.flags.aligned):
         raise TypeError(f"{name} {VECTOR_RULE}")
     return vector.ctypes.data, len(vector)
+
+
+def _matrix_span(matrix: Any, name: str) -> tuple[int, int, int, int]:
+    if matrix is None:
+        return 0, 0, 0, matrices.NOT_GIVEN
+    fits = isinstance(matrix, np.ndarray) and matrix.ndim in (1, 2) and matrix.dtype == np.float64
+    if not (fits and matrix.flags.forc and matrix.flags.aligned):
+        raise TypeError(f"{name} {MATRIX_RULE}")
+    order = order_of(matrix.ndim, matrix.flags.c_contiguous)
+    return matrix.ctypes.data, matrix.size, matrix.shape[-1], order
+
+
+def order_of(rank: int, in_C_order: bool) -> int:
+    return matrices.LISTED if rank == 1 else matrices.BY_ROWS if in_C_order else matrices.BY_COLUMNS
 
 
 def handle_of(owner: _Answer) -> Solver:

@@ -10,9 +10,19 @@ from llvmlite import ir
 from numba import TypingError, extending, types
 
 from karush.jit.codes import Code
-from karush.jit.handle import LIMIT_RULE, VECTOR_RULE, VECTORS, Solver, handle_of
+from karush.jit.handle import (
+    LIMIT_RULE,
+    MATRICES,
+    MATRIX_RULE,
+    VECTOR_RULE,
+    VECTORS,
+    Solver,
+    handle_of,
+    order_of,
+)
 from karush_kernels.compiler.numba_bridge import INT, call_address
 from karush_kernels.jit.exchange import CONVENTION, FEASIBLE, HEAD, ITERATIONS, NOT_GIVEN, OBJECTIVE
+from karush_kernels.model import matrices
 
 _UPDATE, _EXCHANGE, _SOLVE, _WORKSPACE, _N = range(5)  # Places in a handle's `_words`.
 _MEMBERS = {
@@ -71,18 +81,29 @@ def _call(builder: Any, solver: Any, function: int, block: int, *arguments: Any)
 # These two take the handle and the arrays themselves, so that numba frees none before the call.
 
 
-def _type_update(context: Any, solver: Any, q: Any, l: Any, u: Any, lb: Any, ub: Any) -> Any:
+def _span(context: Any, builder: Any, kind: Any, value: Any, is_matrix: bool) -> list[ir.Value]:
+    if _is_none(kind):
+        return [*map(INT, (0, 0, 0, matrices.NOT_GIVEN) if is_matrix else (0, NOT_GIVEN))]
+    array = context.make_array(kind)(context, builder, value)
+    span = [builder.ptrtoint(array.data, INT), array.nitems]
+    if is_matrix:
+        width = builder.extract_value(array.shape, kind.ndim - 1)
+        span += width, INT(order_of(kind.ndim, kind.layout == "C"))
+    return span
+
+
+def _type_update(
+    context: Any, solver: Any, q: Any, l: Any, u: Any, lb: Any, ub: Any, P: Any, A: Any
+) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        spans: list[ir.Value] = []
-        for kind, value in zip(signature.args[1:], values[1:], strict=True):
-            if _is_none(kind):
-                spans += INT(0), INT(NOT_GIVEN)
-            else:
-                array = context.make_array(kind)(context, builder, value)
-                spans += builder.ptrtoint(array.data, INT), array.nitems
+        spans = []
+        for name, kind, value in zip(
+            VECTORS + MATRICES, signature.args[1:], values[1:], strict=True
+        ):
+            spans += _span(context, builder, kind, value, name in MATRICES)
         return _call(builder, values[0], _UPDATE, _EXCHANGE, *spans)
 
-    return _CODE(solver, q, l, u, lb, ub), emit
+    return _CODE(solver, q, l, u, lb, ub, P, A), emit
 
 
 def _type_solve(context: Any, solver: Any, limited: Any, max_iter: Any) -> Any:
@@ -95,13 +116,14 @@ def _type_solve(context: Any, solver: Any, limited: Any, max_iter: Any) -> Any:
 _call_update, _call_solve = extending.intrinsic(_type_update), extending.intrinsic(_type_solve)
 
 
-def _update(solver, q=None, l=None, u=None, lb=None, ub=None):  # type: ignore[no-untyped-def]
-    for name, kind in zip(VECTORS, (q, l, u, lb, ub), strict=True):
-        fits = isinstance(kind, types.Array) and kind.ndim == 1 and kind.dtype == types.float64
+def _update(solver, q=None, l=None, u=None, lb=None, ub=None, P=None, A=None):  # type: ignore[no-untyped-def]
+    for name, kind in zip(VECTORS + MATRICES, (q, l, u, lb, ub, P, A), strict=True):
+        ranks, rule = ((1, 2), MATRIX_RULE) if name in MATRICES else ((1,), VECTOR_RULE)
+        fits = isinstance(kind, types.Array) and kind.ndim in ranks and kind.dtype == types.float64
         if not (_is_none(kind) or (fits and kind.is_contig and kind.aligned)):
-            raise TypingError(f"{name} {VECTOR_RULE}, not {kind}")
-    return lambda solver, q=None, l=None, u=None, lb=None, ub=None: _call_update(
-        solver, q, l, u, lb, ub
+            raise TypingError(f"{name} {rule}, not {kind}")
+    return lambda solver, q=None, l=None, u=None, lb=None, ub=None, P=None, A=None: _call_update(
+        solver, q, l, u, lb, ub, P, A
     )
 
 

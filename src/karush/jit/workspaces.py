@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from karush.linalg.kkt import KKT
 from karush.model.qp import QP
 from karush.qp.methods.dual.method import Dual
 from karush.qp.methods.interior_point.method import InteriorPoint
@@ -17,20 +18,18 @@ Workspace = DualHandle | InteriorHandle
 
 
 def _new_exchange(test: TerminationTest, default_max_iter: int) -> Exchange:
-    exchange = Exchange(test.n, test.m)
+    exchange = Exchange(*test.problem.sizes)
     exchange.test, exchange.code, exchange.default_max_iter = test, UPDATED, default_max_iter
     return exchange
 
 
 def dual_workspace(qp: QP, tolerances: Tolerances) -> DualHandle:
-    problem, workspace = qp._problem.copy(), DualHandle(qp.n)
+    problem, workspace = qp._problem.copy(), DualHandle()
     method = Dual(problem, tolerances, Dual.default_options)
     workspace.state = method.state
     workspace.exchange = _new_exchange(method.state.test, method.default_max_iter)
-    workspace.convex = convexity.find_allowance(method.state.test, False) is not None
-    fixed = (problem.lower == problem.upper)[: qp.n]
-    if fixed.any() and convexity.find_allowance(method.state.test, True) is None:
-        workspace.must_stay_fixed[:] = fixed
+    workspace.reduction = convexity.reduction_to_P(problem, with_fixed=True)
+    workspace.system = KKT(problem, workspace.reduction).system
     return workspace
 
 

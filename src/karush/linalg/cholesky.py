@@ -6,8 +6,9 @@ import numpy as np
 
 from karush.linalg import memory
 from karush_kernels.compiler import Floats
-from karush_kernels.dense.plane_rotations import Cholesky
-from karush_kernels.dense.products import PADDING
+from karush_kernels.dense.plane_rotations import Cholesky, factor_sizes
+
+_SMALL = 1000  # An order that always fits.
 
 
 def _square(R: Cholesky) -> Floats:
@@ -16,11 +17,10 @@ def _square(R: Cholesky) -> Floats:
 
 def new_factor(order: int, spare: int = 0) -> Cholesky:
     """An empty factor with room for more than this order, and for `spare` beyond if that fits."""
-    # An odd number of cache lines, so that the rows share no cache set.
-    room = (order + spare) // 16 * 16 + 24
-    sizes = room, room * room + PADDING
-    size = Cholesky.bytes_for(*sizes)
-    if memory.fits(size):
+    sizes = factor_sizes(order + spare)
+    if order + spare < _SMALL:
+        return Cholesky(*sizes)
+    if memory.fits(size := Cholesky.bytes_for(*sizes)):
         with suppress(MemoryError):
             return Cholesky(*sizes)
     if spare > 0:

@@ -14,7 +14,8 @@ from karush.linalg.analysis import order_sparse
 from karush_kernels.compiler import Floats
 from karush_kernels.dense.blas import DGEMM
 from karush_kernels.dense.products import BLAS_WORK
-from karush_kernels.model.kkt import begin_analysis, load_values
+from karush_kernels.model.dense_kkt import lay_out, plan_if_dense
+from karush_kernels.model.kkt import build_graph, load_values
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import Reduction, assign_roles
 from karush_kernels.sparse.conjugate_residuals import solve_labelled
@@ -47,14 +48,19 @@ class KKT:
         nodes = reduction.members
         graph = Graph(nodes, reduction.nodes, 2 * problem.entries + 1)
         plan, tree = Plan(nodes), Tree(nodes)
-        dense = begin_analysis(graph, plan, problem, reduction, ordering == "auto" or nodes == 0)
-        self.ordering = "dense"
-        if not dense:
+        if (ordering == "auto" or nodes == 0) and plan_if_dense(graph, plan, problem, reduction):
+            self.ordering, border = "dense", plan.border
+            entries = (nodes * (nodes - 1) - border * (border - 1)) // 2
+            factor, system = _allocate_factor(plan, 0), System(nodes, entries)
+            lay_out(factor, system, graph, plan, tree, problem)
+        else:
+            build_graph(graph, problem, reduction)
             plan, self.ordering = order_sparse(graph, graph.edges, ordering, plan, tree)
+            entries = graph.edges // 2
+            factor, system = _allocate_factor(plan, entries), System(nodes, entries)
+            find_structure(factor, system, graph, plan, tree)
         self.factor_cost, self.solve_cost = plan.factor_cost, plan.solve_cost
-        self.system = system = System(nodes, graph.edges // 2)
-        self.factor = factor = _allocate_factor(plan, system)
-        find_structure(factor, system, graph, plan, tree)
+        self.system, self.factor = system, factor
         system.factors = factor
         system.factorize_function, system.solve_function = factorize_ldl, solve_ldl
         self.refiner = Refiner(nodes)
@@ -100,7 +106,7 @@ class KKT:
     def pattern(self) -> Any:
         """The matrix's pattern, in the order of elimination."""
         system = self.system
-        arrays = np.ones(system.entries), system.index[:-1], system.start
+        arrays = 1.0 * (system.origin[:-1] >= 0), system.index[:-1], system.start
         lower = sp.csr_array(arrays, shape=(system.n, system.n), copy=True)
         return lower + lower.T + sp.eye_array(system.n)
 
@@ -146,11 +152,11 @@ def analyse(problem: Problem, reduction: Reduction, ordering: str = "auto") -> K
     return found.twin()
 
 
-def _allocate_factor(plan: Plan, system: System) -> Factor:
+def _allocate_factor(plan: Plan, entries: int) -> Factor:
     panels, values, targets = plan.panels, plan.values, plan.targets
     tallest, widest = plan.tallest, plan.widest
     counts = panels, panels - plan.simple, plan.rows, values, targets
-    sizes = *system.sizes, *counts, tallest, tallest * widest, widest * widest
+    sizes = plan.n, entries, *counts, tallest, tallest * widest, widest * widest
     if values > 100_000:
         memory.check_factor_fits(values, max(values, targets), Factor.bytes_for(*sizes))
     try:

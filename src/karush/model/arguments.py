@@ -13,6 +13,7 @@ import scipy.sparse as sp
 
 from karush.model.capacity import check_memory, check_size
 from karush_kernels.compiler import Floats, Ints
+from karush_kernels.model.matrices import BY_ROWS, compress, count_nonzeros
 
 _LARGE = 1 << 17  # So many variables or constraints always fit, as do 8 times as many entries.
 
@@ -224,19 +225,23 @@ def check_dense_size(dense: Any, name: str) -> None:
     subject = f"{name}, of the shape {dense.shape},"
     check_memory(subject, 8 * dense.size)
     core = dense[tuple(slice(None if stride else 1) for stride in dense.strides)]
-    entries = int(np.count_nonzero(core)) if dense.dtype.kind in "biuf" else core.size
+    if core.dtype == _FLOAT and core.flags.forc and core.flags.aligned:
+        entries = count_nonzeros(core.ravel("K"))
+    else:
+        entries = int(np.count_nonzero(core)) if dense.dtype.kind in "biuf" else core.size
     check_size(subject, max(dense.shape), entries * (dense.size // core.size))
 
 
 def _compress(dense: Floats) -> Csc:
-    columns, rows = np.nonzero(dense.T)
-    pointers = np.searchsorted(columns, np.arange(dense.shape[1] + 1))
-    return pointers.astype(_INDEX), rows.astype(_INDEX), dense[rows, columns]
+    count = count_nonzeros(entries := dense.ravel())
+    arrays = np.zeros(dense.shape[1] + 1, _INDEX), np.empty(count, _INDEX), np.empty(count)
+    compress(entries, BY_ROWS, *arrays)
+    return arrays
 
 
 def as_csc(value: Any, name: str, rows: int | None, columns: int | None) -> tuple[Csc, int, int]:
     """The CSC arrays of a matrix, which may be the caller's own, and then its shape."""
-    if type(value) in _CSC and _has_plain_arrays(value):
+    if is_plain_csc(value):
         shape = value.shape
         arrays = (value.indptr, value.indices, value.data)
     elif sp.issparse(value):
@@ -260,7 +265,10 @@ def as_csc(value: Any, name: str, rows: int | None, columns: int | None) -> tupl
     return arrays, shape[0], shape[1]
 
 
-def _has_plain_arrays(matrix: Any) -> bool:
+def is_plain_csc(matrix: Any) -> bool:
+    """Whether kernels can read its arrays as they are."""
+    if type(matrix) not in _CSC:
+        return False
     pointers, indices, data = matrix.indptr, matrix.indices, matrix.data
     return (
         _is_plain(data, _FLOAT)

@@ -13,7 +13,12 @@ from karush_kernels.model.problem import Problem
 
 
 def is_operator(matrix: Any) -> bool:
-    return isinstance(matrix, arguments.class_if_imported("scipy.sparse.linalg", "LinearOperator"))
+    return any_operator(matrix, None)
+
+
+def any_operator(P: Any, A: Any) -> bool:
+    kind = arguments.class_if_imported("scipy.sparse.linalg", "LinearOperator")
+    return isinstance(P, kind) or isinstance(A, kind)
 
 
 def _checked(matrix: Any, name: str, rows: int | None, n: int) -> Any:

@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 
 from karush.model import arguments, storage
-from karush.model.arguments import ZERO_MATRIX, KeywordError, as_csc, as_limits, as_vector
+from karush.model.arguments import NO_VALUES, KeywordError, as_limits, as_vector
 from karush.model.names import Names, any_labels, find_names
-from karush.model.operators import Operators, is_operator, operators_of
+from karush.model.operators import Operators, any_operator, is_operator, operators_of
 from karush.model.types import MatrixLike, NamesLike, Sparse, VectorLike
 from karush_kernels.compiler import Floats
+from karush_kernels.model.objects import store_objects
 from karush_kernels.model.problem import Problem
 
 
@@ -76,12 +77,10 @@ class QP:
         n = len(cost)
         if n == 0:
             raise ValueError("q is empty, but a problem needs a variable")
-        if is_operator(P) or is_operator(A):
+        if any_operator(P, A):
             problem = Operators(P, A, None, n).new_problem()
         else:
-            hessian = ZERO_MATRIX if P is None else as_csc(P, "P", n, n)[0]
-            rows, m, _ = (ZERO_MATRIX, 0, n) if A is None else as_csc(A, "A", None, n)
-            problem = storage.store_matrices(hessian, rows, m, n)
+            problem = storage.new_problem(P, A, None, n)
         self._problem = problem
         m = problem.m
         if m > 0 and l is None and u is None:
@@ -90,9 +89,10 @@ class QP:
             )
         if A is None and (l is not None or u is not None):
             _refuse_limits_without_rows(l, u)
-        bounds = as_limits(lb, "lb", n), as_limits(ub, "ub", n)
-        limits = as_limits(l, "l", m), as_limits(u, "u", m)
-        storage.store_vectors(problem, cost, *bounds, *limits)
+        if not store_objects(problem, NO_VALUES, None, cost, lb, ub, l, u):
+            bounds = as_limits(lb, "lb", n), as_limits(ub, "ub", n)
+            limits = as_limits(l, "l", m), as_limits(u, "u", m)
+            storage.store_vectors(problem, cost, *bounds, *limits)
         if type(constant) is not float or constant != 0.0:
             constant = constant[()] if isinstance(constant, np.ndarray) else constant
             if not (isinstance(constant, numbers.Real) and abs(constant) <= sys.float_info.max):

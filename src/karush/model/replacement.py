@@ -2,11 +2,36 @@
 
 from typing import Any
 
+import numpy as np
+
 from karush.model import storage
-from karush.model.arguments import as_csc
-from karush.model.operators import Operators, is_operator, operators_of
+from karush.model.arguments import NO_VALUES, as_csc, is_plain_csc
+from karush.model.operators import Operators, any_operator, operators_of
 from karush_kernels.compiler import Floats
-from karush_kernels.model.problem import Problem, adopt_matrices
+from karush_kernels.model.matrices import adopt_matrices, has_pattern
+from karush_kernels.model.objects import replace_objects, store_objects
+from karush_kernels.model.problem import Problem
+
+
+def store_plain(problem: Problem, P: Any, A: Any, *vectors: Any) -> bool:
+    """Store q, lb, ub, l, u and matrices, if all are plain, sound and within the patterns.
+
+    Otherwise this changes nothing, and returns False.
+    """
+    if P is None and A is None:
+        return store_objects(problem, NO_VALUES, None, *vectors)
+    n, m, entries = problem.sizes
+    if P_is_listed := is_plain_csc(P):
+        if P.shape != (n, n) or not has_pattern(problem, 0, P.indptr, P.indices):
+            return False
+        P = P.data
+    if A_is_listed := is_plain_csc(A):
+        if A.shape != (m, n) or not has_pattern(problem, 1, A.indptr, A.indices):
+            return False
+        A = A.data
+    return operators_of(problem) is None and replace_objects(
+        problem, np.empty(entries), None, P, P_is_listed, A, A_is_listed, *vectors
+    )
 
 
 def with_matrices(old: Problem, P: Any, A: Any, vectors: tuple[Floats, ...]) -> Problem:
@@ -14,7 +39,7 @@ def with_matrices(old: Problem, P: Any, A: Any, vectors: tuple[Floats, ...]) -> 
     n, m, _ = old.sizes
     if (operators := operators_of(old)) is not None:
         P, A = operators.P if P is None else P, operators.A if A is None else A
-    if is_operator(P) or is_operator(A):
+    if any_operator(P, A):
         P = storage.stored_matrix(old, "P") if P is None else P
         A = storage.stored_matrix(old, "A") if A is None else A
         new = Operators(P, A, m, n).new_problem()

@@ -6,11 +6,13 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.model import arguments
-from karush.model.arguments import ZERO_MATRIX, Csc, as_csc, as_scipy, spell_fault
+from karush.model.arguments import NO_VALUES, ZERO_MATRIX, Csc, as_csc, as_scipy, spell_fault
 from karush.model.capacity import check_size
 from karush.model.pattern import Matrix
 from karush_kernels.compiler import Floats
 from karush_kernels.model import problem as kernels
+from karush_kernels.model.matrices import store_matrices as store_csc
+from karush_kernels.model.objects import measure_matrices, store_matrix_objects
 from karush_kernels.model.problem import Problem
 
 
@@ -20,12 +22,24 @@ class AsymmetryError(ValueError):
     place: tuple[int, int]
 
 
+def new_problem(P: Any, A: Any, m: int | None, n: int) -> Problem:
+    """A problem with a user's matrices, either of which may be None, no cost and no bounds."""
+    rows, entries = measure_matrices(NO_VALUES, None, P, A, n)
+    if rows >= 0 and m in (None, rows):
+        check_size("the problem", n + rows, entries)
+        if store_matrix_objects(problem := Problem(n, rows, entries), NO_VALUES, None, P, A):
+            return problem
+    hessian = ZERO_MATRIX if P is None else as_csc(P, "P", n, n)[0]
+    arrays, rows, _ = (ZERO_MATRIX, 0, n) if A is None else as_csc(A, "A", m, n)
+    return store_matrices(hessian, arrays, rows, n)
+
+
 def store_matrices(P: Csc, A: Csc, m: int, n: int, names: tuple[str, str] = ("P", "A")) -> Problem:
     """A new problem with these matrices, no cost and no bounds."""
     entries = len(P[2]) + len(A[2])
     check_size("the problem", n + m, entries)
     problem = Problem(n, m, entries)
-    kind, argument, place = kernels.store_matrices(problem, *P, *A)
+    kind, argument, place = store_csc(problem, *P, *A)
     if kind == kernels.NO_FAULT:
         return problem
     matrices = [P, A]

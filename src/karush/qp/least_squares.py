@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from karush.model import storage
 from karush.model.arguments import as_finite_vector, refuse_other_conventions
 from karush.model.names import check_same_labels, find_names
 from karush.model.operators import is_operator
@@ -15,6 +14,7 @@ from karush.model.types import MatrixLike, NamesLike, VectorLike
 from karush.qp.explain.explainers import StoredExplainer
 from karush.qp.method import Method
 from karush.qp.reformulations.base import Builder
+from karush.qp.reformulations.fit import Fit, checked_matrix
 from karush.qp.reformulations.residuals import Residuals
 from karush.qp.reformulations.soft import Soft
 from karush.qp.solver import QPSolver
@@ -24,30 +24,30 @@ from karush_kernels.compiler import Floats
 class _LeastSquaresSolver(QPSolver):
     _updatable = False
 
-    def __init__(self, R: Any, s: Floats, constraints: QP, **options: Any) -> None:
-        self._R, self._s = R, s
+    def __init__(self, fit: Fit, constraints: QP, **options: Any) -> None:
+        self._fit = fit
         penalty: Any = options.get("penalty")
         if np.shape(penalty) == (constraints.m,) != (0,):
-            options["penalty"] = np.pad(penalty, (0, len(s)), "maximum")  # For the residuals' rows.
+            options["penalty"] = np.pad(penalty, (0, fit.added_rows), "maximum")
         super().__init__(constraints, **options)
 
     def _new_method(self, build: Builder, weights: Floats | None) -> Method:
         eps = self._tolerances
         if weights is not None:
-            padded = np.r_[weights, np.full(len(self._s), np.inf)]
+            padded = np.r_[weights, np.full(self._fit.added_rows, np.inf)]
             build = partial(Soft, weights=padded, tolerances=eps, build=build, names=self._names)
         # It is solved once, so it needs neither `rebuilt` nor `warm_start`.
-        self._residuals = Residuals(self._R, self._s, self._problem, weights, eps, build)  # type: ignore[abstract]
+        self._residuals = Residuals(self._fit, self._problem, weights, eps, build)  # type: ignore[abstract]
         return self._residuals
 
     def _explainer(self, ending: Ending) -> StoredExplainer:
         penalties, problem = self._residuals.penalties, self._problem
         hard = problem if penalties is None else penalties.hard_problem(problem)
-        return StoredExplainer(hard, False, (self._R, self._s))
+        return StoredExplainer(hard, False, (self._fit.R, self._fit.s))
 
     def _describe(self) -> str:
         sizes = f"{self._problem.n:,} variables, {self._problem.m:,} rows"
-        return f"{sizes}, {len(self._s):,} residuals, {self._R.nnz:,} entries in R"
+        return f"{sizes}, {len(self._fit.s):,} residuals, {self._fit.entries:,} entries in R"
 
 
 def solve_ls(
@@ -72,16 +72,17 @@ def solve_ls(
     refuse_other_conventions(options)
     if is_operator(R) or is_operator(A):
         raise ValueError("solve_ls needs the entries of R and A, and takes no LinearOperator")
-    matrix = storage.checked_rows(R, "R", None)
+    matrix = checked_matrix(R)
     count, n = matrix.shape
     if count == 0 or n == 0:
         raise ValueError(f"R has the shape {(count, n)}, but needs a row and a column")
     target = as_finite_vector(s, "s", count)
     check_same_labels("R", R, "s", s)
-    cost = -(matrix.T @ target)
+    with np.errstate(all="ignore"):
+        cost = -(matrix.T @ target)
     if not np.isfinite(cost).all():
         raise ValueError("R and s are so large that R's overflows")
     constraints = QP(None, cost, A=A, l=l, u=u, lb=lb, ub=ub)
     data = {"R": R, "A": A, "l": l, "u": u, "lb": lb, "ub": ub}
     constraints._names = find_names(data, row_names, column_names, constraints.m, n)
-    return _LeastSquaresSolver(matrix, target, constraints, method=method, **options).solve()
+    return _LeastSquaresSolver(Fit(matrix, target), constraints, method=method, **options).solve()

@@ -31,11 +31,20 @@ class HotMethod(Protocol):
     def update(self, q: object, lb: object, ub: object, l: object, u: object) -> bool:
         """Store these for a new solve, if each is None or a sound array of contiguous floats."""
 
+    def update_matrices(self, P: object, A: object, *vectors: object) -> bool:
+        """The same, with matrices that are None, or plain and within the stored patterns."""
+
     def resolve(self, most_steps: int) -> bool:
         """Whether so many iterations reach `optimal`. If not, `advance` goes on from there."""
 
     def move_to(self, copy: Problem) -> None:
         """Go on with a copy of the problem."""
+
+
+class Hot(NamedTuple):
+    method: HotMethod
+    most_steps: int
+    leads: bool  # Whether it may also take a solve that is cold, or has new matrices.
 
 
 class Method(Protocol):
@@ -89,6 +98,6 @@ class Method(Protocol):
         """Replace P by (I + vu') P (I + uv')."""
         raise ValueError("update_hessian needs method='block-lu'")
 
-    def hot_method(self) -> tuple[HotMethod, int] | None:
-        """After an optimal solve: a method that can take the next alone, and its most steps."""
+    def hot_method(self) -> Hot | None:
+        """Between solves: a method that can take the next alone."""
         return None

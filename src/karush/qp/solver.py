@@ -16,12 +16,13 @@ from karush.model.arguments import (
 from karush.model.names import any_labels, find_names
 from karush.model.operators import refuse_operators
 from karush.model.qp import QP, check_is_qp, describe_sizes
-from karush.model.replacement import adopt_if_fitting, with_matrices
+from karush.model.replacement import adopt_if_fitting, store_plain, with_matrices
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
 from karush.model.types import MatrixLike, NamesLike, VectorLike
 from karush.qp.explain.explainers import MatrixFreeExplainer, StoredExplainer, explainer_for
 from karush.qp.method import HotMethod, Method
+from karush.qp.one_off import solve_if_easy
 from karush.qp.reformulations.base import Builder
 from karush.qp.reformulations.penalties import checked_weights
 from karush.qp.reformulations.soft import Soft
@@ -36,10 +37,10 @@ from karush.solving.driver import Driver, begins_solve, checked_limits, steps_wi
 from karush.solving.options import DEFAULT_EPS, Callback, own_options, tolerances
 from karush.solving.start import checked_start
 from karush_kernels.compiler import Floats
-from karush_kernels.model.objects import store_objects
 
 # Looked up once, since a hot re-solve counts its tenths of a microsecond.
 _OPTIMAL_ENDING, _OPTIMAL_STATUS, _new_result = endings.OPTIMAL, Status.OPTIMAL, object.__new__
+_TOLERANCES = {"eps_abs", "eps_rel"}
 
 
 class QPSolver(Driver[Result, Iterate]):
@@ -73,7 +74,7 @@ class QPSolver(Driver[Result, Iterate]):
     """
 
     _method: Method
-    _hot: HotMethod | None = None  # It serves from an optimal solve until anything else happens.
+    _hot: HotMethod | None = None  # It serves while each solve is plainly optimal.
     _updatable = True
     _soft: Soft | None = None  # The method, if there are weights.
     _hessian_updates: tuple[tuple[Floats, Floats], ...] = ()  # Since P was last given.
@@ -121,6 +122,8 @@ class QPSolver(Driver[Result, Iterate]):
     def _begin_solve(self, setup_begun: float) -> None:
         self._hot = None
         Driver._begin_solve(self, setup_begun)
+        if not self._is_abandoned and (hot := self._find_hot()) is not None and self._hot_leads:
+            self._hot = hot
 
     def prepare(self) -> None:
         """Load all kernels but those of `explain`, so that none compiles in a control loop."""
@@ -147,23 +150,31 @@ class QPSolver(Driver[Result, Iterate]):
                 result.status, result.method = _OPTIMAL_STATUS, hot.name
                 result.iterations, result.setup_time = hot.iterations, self._setup_time
                 result.solve_time = self._solve_time = perf_counter() - begun
+                if self._shares_problem:
+                    result._explainer = self._explainer(_OPTIMAL_ENDING)
+                    if self._updatable:
+                        self._own_problem(hot)
                 self._hot = hot
                 return result
             self._solve_time = perf_counter() - begun
             result = self._solve_within(checked_limits(max_iter, time_limit, self._limits))
         if result.status is _OPTIMAL_STATUS and self._updatable:
-            self._prepare_resolves()
+            if (hot := self._find_hot()) is not None and self._shares_problem:
+                self._own_problem(hot)
+            self._hot = hot
         return result
 
-    def _prepare_resolves(self) -> None:
+    def _find_hot(self) -> HotMethod | None:
         if self._verbose or self._callback or (found := self._method.hot_method()) is None:
-            return
-        hot, self._hot_turn = found
-        if self._shares_problem:  # Copy it now, and not in a loop's first step.
-            hot.move_to(copy := self._problem.copy())  # First, in case of Ctrl-C.
-            self._problem, self._shares_problem = copy, False
+            return None
+        hot, self._hot_turn, self._hot_leads = found
         self._hot_steps = self._steps_for(hot, self._limits)
-        self._hot = hot
+        return hot
+
+    def _own_problem(self, hot: HotMethod) -> None:
+        """Copy it now, and not in a loop's first step."""
+        hot.move_to(copy := self._problem.copy())  # First, in case of Ctrl-C.
+        self._problem, self._shares_problem = copy, False
 
     def _steps_for(self, hot: HotMethod, limits: tuple[int, float]) -> int:
         return min(self._hot_turn, limits[0], steps_within(hot.iteration_cost, limits[1]))
@@ -236,9 +247,17 @@ class QPSolver(Driver[Result, Iterate]):
         bounds now takes part. Bad data leave the solver as it was. After Ctrl-C, call it again.
         """
         begun, hot = perf_counter(), self._hot
-        plain = P is None and A is None and soft is None and not (unknown or self._shares_problem)
+        plain = soft is None and not (unknown or self._shares_problem)
         try:
-            if plain and hot is not None and hot.update(q, lb, ub, l, u):
+            if (
+                plain
+                and hot is not None
+                and (
+                    hot.update(q, lb, ub, l, u)
+                    if P is None and A is None
+                    else self._hot_leads and hot.update_matrices(P, A, q, lb, ub, l, u)
+                )
+            ):
                 self._ending = self._derivatives = None
                 self._solve_time, self._run_start = 0.0, (0, 0.0)
                 self._setup_time = perf_counter() - begun
@@ -252,8 +271,9 @@ class QPSolver(Driver[Result, Iterate]):
     def _update(
         self, plain: bool, q: Any, lb: Any, ub: Any, l: Any, u: Any, P: Any, A: Any, *rest: Any
     ) -> None:
-        if plain and store_objects(self._problem, NO_VALUES, None, q, lb, ub, l, u):
-            self._method.restart(self._problem, False, False)
+        keeps_updates = P is None or not self._hessian_updates
+        if plain and keeps_updates and store_plain(self._problem, P, A, q, lb, ub, l, u):
+            self._method.restart(self._problem, P is not None, A is not None)
         else:
             data = {"q": q, "P": P, "A": A, "l": l, "u": u, "lb": lb, "ub": ub}
             self._update_checked(data, *rest)
@@ -399,9 +419,24 @@ def solve_qp(
 
     `QP` describes the data, and `QPSolver` the options.
     """
-    refuse_other_conventions(options)
-    names = {"row_names": row_names, "column_names": column_names}
-    qp = QP(P, q, A=A, l=l, u=u, lb=lb, ub=ub, constant=constant, **names)
+    if options:
+        refuse_other_conventions(options)
+    qp = QP(
+        P,
+        q,
+        A=A,
+        l=l,
+        u=u,
+        lb=lb,
+        ub=ub,
+        constant=constant,
+        row_names=row_names,
+        column_names=column_names,
+    )
+    if method == "auto" and options.keys() <= _TOLERANCES:
+        eps = tolerances(options.get("eps_abs"), options.get("eps_rel", DEFAULT_EPS))
+        if (result := solve_if_easy(qp, eps)) is not None:
+            return result
     solver = QPSolver(qp, method=method, **options)
     solver._updatable = False
     return solver.solve()

@@ -11,9 +11,10 @@ import numpy as np
 
 from karush.model.arguments import KeywordError, refuse_other_conventions
 from karush.model.result import Iterate
+from karush_kernels.qp.termination import state
 
 COMMON = "eps_abs", "eps_rel", "max_iter", "time_limit", "verbose", "callback"
-DEFAULT_EPS = 1e-8
+DEFAULT_EPS = state.DEFAULT_EPS
 
 Callback = Callable[[Iterate], object]
 
@@ -23,6 +24,9 @@ class Tolerances(NamedTuple):
     eps_rel: float
     is_default: bool
     admits_indefinite: bool = False  # Whether a slightly indefinite P is solved, and then checked.
+
+
+_DEFAULTS = tuple(Tolerances(DEFAULT_EPS, DEFAULT_EPS, True, admits) for admits in (False, True))
 
 
 def nonnegative(value: Any, name: str, finite: bool = True) -> float:
@@ -74,6 +78,8 @@ def share(value: Any, name: str) -> float:
 
 
 def tolerances(eps_abs: Any, eps_rel: Any, admits_indefinite: bool = False) -> Tolerances:
+    if eps_abs is None and eps_rel is DEFAULT_EPS:
+        return _DEFAULTS[admits_indefinite]
     absolute = DEFAULT_EPS if eps_abs is None else nonnegative(eps_abs, "eps_abs")
     return Tolerances(absolute, nonnegative(eps_rel, "eps_rel"), eps_abs is None, admits_indefinite)
 

@@ -171,7 +171,7 @@ def test_updates_of_every_kind_agree_with_a_fresh_solve(make):
 def test_updates_keep_the_analysis_and_leave_the_qp_alone(data, monkeypatch):
     qp = karush.QP(**data)
     solver = karush.QPSolver(qp, method="interior-point")
-    monkeypatch.setattr(kkt, "begin_analysis", None)
+    monkeypatch.setattr(kkt, "plan_if_dense", None)
     for change in (
         {"q": -data["q"]},
         {"P": np.diag(np.arange(6.0)), "A": 2 * data["A"]},

@@ -11,6 +11,7 @@ from karush_kernels.model.reduction import INEQUALITY, VARIABLE
 from karush_kernels.nlp.barrier.state import BarrierIterate, BarrierModel
 from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.low_rank import add_product
+from karush_kernels.sparse.system import multiply_with
 
 # A variable's size, over the room between its bounds. In very little, differences are mostly noise.
 _MOST_OVER_ROOM = 1e4
@@ -70,13 +71,10 @@ def _multiply(model: BarrierModel) -> None:
     product = state.residual
     for i in range(model.nodes):
         variable = state.role[i] == VARIABLE
-        own = u[i] = state.level[i] if variable else state.multiplier[i]
+        u[i] = state.level[i] if variable else state.multiplier[i]
         shift = model.shift / model.metric[system.label[i]] ** 2 if variable else 0.0
-        total = (state.curvature[i] + shift) * own
-        for p in range(system.start[i], system.start[i + 1]):
-            total += system.value[p] * u[system.index[p]]
-            product[system.index[p]] += system.value[p] * own
-        product[i] = total
+        product[i] = state.curvature[i] + shift
+    multiply_with(system, product, u, product)
     if model.low_rank.rank > 0:
         add_product(model.low_rank, u, product)
 

@@ -3,7 +3,11 @@
 import math
 
 from karush_kernels.compiler import Floats, kernel
+from karush_kernels.compiler.arithmetic import add, larger
+from karush_kernels.compiler.numba_bridge import LANES
 from karush_kernels.dense import plane_rotations
+from karush_kernels.dense.matrix_vector import add_columns, add_outer_product, find_dots
+from karush_kernels.dense.transposition import transpose
 from karush_kernels.dense.vectors import (
     add_multiple,
     copy,
@@ -13,28 +17,51 @@ from karush_kernels.dense.vectors import (
     fill_ints,
     scale_vector,
 )
+from karush_kernels.model.matrices import count_nonzeros
 from karush_kernels.model.reduction import equilibrate
 from karush_kernels.qp.dual import parameters
 from karush_kernels.qp.dual.state import DualState, column_of
 
 
+@kernel(elementwise=True)
+def _load_full_rows(s: DualState) -> None:
+    problem, rows, n, m = s.test.problem, s.rows, s.n, s.count - s.n
+    transpose(rows.value, problem.value[problem.A_start[0] :], m, n)
+    for i in range(m):
+        rows.start[i + 1], squares = (i + 1) * n, 0.0
+        for j in range(n):
+            entry, rows.index[i * n + j] = rows.value[i * n + j], j
+            squares = add(squares, entry * entry * s.weight[j])
+        s.weight[n + i] = squares
+
+
 @kernel
-def load_rows(s: DualState) -> None:
-    """Transpose A, and measure the normals."""
-    problem, rows, scale, n = s.test.problem, s.rows, s.reduction.scale, s.n
-    equilibrate(s.reduction, problem)
+def _load_sparse_rows(s: DualState) -> None:
+    problem, rows, n = s.test.problem, s.rows, s.n
     fill_ints(rows.start, 0)
-    fill(s.weight, 0.0)
     for p in range(problem.A_start[0], problem.A_start[n]):
         rows.start[problem.index[p] + 1] += 1
     counts_to_starts(rows.start[1:])
     for j in range(n):
-        s.weight[j] = scale[j] * scale[j]
         for p in range(problem.A_start[j], problem.A_start[j + 1]):
             i, entry = problem.index[p], problem.value[p]
             at = rows.start[i + 1]
             rows.index[at], rows.value[at], rows.start[i + 1] = j, entry, at + 1
             s.weight[n + i] += entry * entry * s.weight[j]
+
+
+@kernel
+def load_rows(s: DualState) -> None:
+    """Transpose A, and measure the normals."""
+    problem, scale, n = s.test.problem, s.reduction.scale, s.n
+    equilibrate(s.reduction, problem)
+    fill(s.weight, 0.0)
+    for j in range(n):
+        s.weight[j] = scale[j] * scale[j]
+    if problem.entries - problem.A_start[0] == n * (s.count - n):
+        _load_full_rows(s)
+    else:
+        _load_sparse_rows(s)
     for node in range(s.count):
         s.weight[node] = 1 / math.sqrt(s.weight[node]) if s.weight[node] > 0 else 1.0
 
@@ -53,6 +80,58 @@ def begin_factorization(s: DualState) -> None:
     s.shift = 0.0
 
 
+@kernel(inline=True)
+def _is_mostly_zeros(multiples: Floats) -> bool:
+    return 3 * count_nonzeros(multiples) < len(multiples)
+
+
+@kernel
+def _load_column(s: DualState, j: int, row: Floats) -> bool:
+    """Copy P's column from its diagonal on. Returns whether it is more than a diagonal ≥ 0."""
+    problem = s.test.problem
+    start, stop = problem.P_start[j], problem.P_start[j + 1]
+    if stop - start == s.n:
+        copy(row, problem.value[start + j :])
+    else:
+        fill(row, 0.0)
+        for p in range(start, stop):
+            if problem.index[p] >= j:
+                row[problem.index[p] - j] = problem.value[p]
+    for p in range(start, stop):
+        if problem.index[p] != j and not s.fixed[problem.index[p]] and problem.value[p] != 0:
+            return True
+    return problem.P_diagonal[j] < 0
+
+
+@kernel
+def _subtract_earlier(s: DualState, j: int, row: Floats, column: Floats) -> None:
+    """Eliminate with the rows of the factor so far, and do the same to J's new column."""
+    R, multiples = s.R, s.d[: s.columns]
+    for i in range(s.columns):
+        multiples[i] = R.value[i * R.room + j]
+    if _is_mostly_zeros(multiples):
+        for i in range(s.columns):
+            if multiples[i] != 0:
+                add_multiple(row, -multiples[i], plane_rotations.row_of(R, i, j))
+                add_multiple(column[: j + 1], -multiples[i], column_of(s, i))
+                s.work += s.n
+        return
+    add_columns(row, -1.0, R.value[j:], R.room, multiples)
+    for top in range(0, j, 2 * LANES):  # J is triangular, but for the fixed variables' gaps.
+        first = max(top - (j - s.columns), 0)
+        part = column[top : top + 2 * LANES]
+        add_columns(part, -1.0, s.J[top + first * s.stride :], s.stride, multiples[first:])
+    s.work += s.columns * s.n
+
+
+@kernel(elementwise=True)
+def _growth(column: Floats, diagonal: Floats) -> float:
+    growth = 0.0
+    for i in range(len(column)):
+        growth = larger(growth, column[i] * column[i] * abs(diagonal[i]))
+    return growth
+
+
 @kernel
 def factorize_next(s: DualState) -> None:
     """One row of P's Cholesky factor, in R's storage, and one column of its inverse, which is J.
@@ -64,21 +143,11 @@ def factorize_next(s: DualState) -> None:
     R.order = s.n
     if s.fixed[j]:
         return
-    row, column, coupled = plane_rotations.row_of(R, c, j), column_of(s, c), False
-    fill(row, 0.0)
+    row, column = plane_rotations.row_of(R, c, j), column_of(s, c)
+    coupled = _load_column(s, j, row)
     fill(column, 0.0)
-    for p in range(problem.P_start[j], problem.P_start[j + 1]):
-        other = problem.index[p] != j and not s.fixed[problem.index[p]]
-        coupled |= (other and problem.value[p] != 0) or problem.P_diagonal[j] < 0
-        if problem.index[p] >= j:
-            row[problem.index[p] - j] = problem.value[p]
     column[j] = 1.0
-    for i in range(c):
-        entry = R.value[i * R.room + j]
-        if entry != 0:
-            add_multiple(row, -entry, plane_rotations.row_of(R, i, j))
-            add_multiple(column[: j + 1], -entry, column_of(s, i))
-            s.work += s.n
+    _subtract_earlier(s, j, row, column)
     unit, own = s.cost * s.weight[j] * s.weight[j], abs(problem.P_diagonal[j])
     added = s.shift * max(own, 1e-3 * unit)
     if not coupled and own < parameters.LEAST_PIVOT * unit:
@@ -86,9 +155,7 @@ def factorize_next(s: DualState) -> None:
     if added > 0:
         row[0] += added
         s.proximal = 1
-    growth = 0.0
-    for i in range(j + 1):
-        growth = max(growth, column[i] * column[i] * abs(problem.P_diagonal[i]))
+    growth = _growth(column[: j + 1], problem.P_diagonal)
     if not row[0] > max(parameters.LEAST_PIVOT * growth, 0.3 * added):
         s.shift = max(10 * s.shift, parameters.PROXIMAL)
         s.built = s.columns = 0
@@ -109,14 +176,15 @@ def transform_normal(s: DualState, node: int) -> tuple[float, float]:
     if node < s.n:
         for c in range(s.columns):
             d[c] = J[c * stride + node]
-    elif 6 * (last - first) > right - left + 40:  # The span of its entries is dense enough.
-        span = s.dense[left:right]
-        fill(span, 0.0)
-        for p in range(first, last):
-            s.dense[rows.index[p]] = rows.value[p]
-        for c in range(s.columns):
-            d[c] = dot(span, J[c * stride + left :])
-        s.work += s.columns * (right - left + 40)
+    elif 10 * (last - first) > right - left + 20:  # The span of its entries is dense enough.
+        span = rows.value[first:last]
+        if len(span) < right - left:
+            span = s.dense[left:right]
+            fill(span, 0.0)
+            for p in range(first, last):
+                s.dense[rows.index[p]] = rows.value[p]
+        find_dots(d[: s.columns], J[left:], stride, span)
+        s.work += s.columns * (right - left + 20)
     else:
         for c in range(s.columns):
             total = 0.0
@@ -131,7 +199,12 @@ def transform_normal(s: DualState, node: int) -> tuple[float, float]:
 
 @kernel
 def find_move(s: DualState) -> None:
+    multiples = s.d[s.R.order : s.columns]
     fill(s.move, 0.0)
+    if not _is_mostly_zeros(multiples):
+        add_columns(s.move, 1.0, s.J[s.R.order * s.stride :], s.stride, multiples)
+        s.work += len(multiples) * s.stride
+        return
     for c in range(s.R.order, s.columns):
         if s.d[c] != 0:
             add_multiple(s.move, s.d[c], column_of(s, c))
@@ -153,11 +226,9 @@ def hold(s: DualState, node: int, side: int, outside: float) -> None:
     diagonal = -math.copysign(math.sqrt(outside), d[k])
     add_multiple(move, -diagonal, column_of(s, k))
     d[k] -= diagonal
-    factor = 1 / (diagonal * d[k])
-    for c in range(k, s.columns):
-        if d[c] != 0:
-            add_multiple(column_of(s, c), factor * d[c], move)
-            s.work += s.stride
+    multiples = d[k : s.columns]
+    add_outer_product(s.J[k * s.stride :], s.stride, move, 1 / (diagonal * d[k]), multiples)
+    s.work += len(multiples) * s.stride
     plane_rotations.append_column(s.R, d, diagonal)
     s.held[k] = s.added = node
     s.side[node] = side

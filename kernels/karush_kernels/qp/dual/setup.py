@@ -23,6 +23,19 @@ def outdate(s: DualState, level: int) -> None:
 
 
 @kernel(entry=True)
+def follow_data(s: DualState, new_P: bool, new_A: bool, was_solved: bool) -> None:
+    """Begin a new solve from the last working set, once the problem's data have changed."""
+    if new_P or new_A:
+        outdate(s, codes.HESSIAN if new_P else codes.ROWS)
+    if new_P:
+        s.convex = s.reduction.is_slightly_indefinite = 0
+        fill(s.reduction.allowance, 0.0)
+    if s.proximal and not was_solved:
+        fill(s.x, 0.0)  # It may have run far off.
+    s.task = codes.START
+
+
+@kernel(entry=True)
 def restart_cold(s: DualState) -> None:
     """Forget the factors, the working set and x. This is `karush.jit`'s recovery too."""
     outdate(s, codes.HESSIAN)
@@ -82,20 +95,25 @@ def start_solve(s: DualState) -> int:
 @kernel
 def load_working_set(s: DualState) -> None:
     """Take in the next node. Of two passes, the first has the equalities, which then never move."""
-    problem, node, first_pass = s.test.problem, s.built % s.count, s.built < s.count
+    problem = s.test.problem
     if s.built == 0:
         s.R.order = 0
         s.outdated = codes.WORKING_SET
         fill(s.multiplier, 0.0)
         for i in range(s.count):
             s.side[i] = 0
-    equal = problem.lower[node] == problem.upper[node]
-    if equal and s.wanted[node] == 0:
-        s.wanted[node] = -1
-    usable = s.wanted[node] != 0 and abs(limit_of(s, node, s.wanted[node])) < math.inf
-    if usable and equal == first_pass and not (node < s.n and s.fixed[node]):
-        add_wanted(s, node)
-    s.built += 1
+    taken = False
+    while not taken and s.built < 2 * s.count:
+        first_pass = s.built < s.count
+        node = s.built if first_pass else s.built - s.count
+        equal = problem.lower[node] == problem.upper[node]
+        if equal and s.wanted[node] == 0:
+            s.wanted[node] = -1
+        usable = s.wanted[node] != 0 and abs(limit_of(s, node, s.wanted[node])) < math.inf
+        taken = usable and equal == first_pass and not (node < s.n and s.fixed[node])
+        if taken:
+            add_wanted(s, node)
+        s.built += 1
     if s.built == 2 * s.count:
         s.task = codes.NEWTON
         s.outdated = codes.NOTHING

@@ -19,6 +19,8 @@ from karush_kernels.compiler import (
     kernel,
 )
 from karush_kernels.dense.plane_rotations import Cholesky
+from karush_kernels.dense.vectors import dot
+from karush_kernels.model.problem import RUN, Problem
 from karush_kernels.model.reduction import Reduction
 from karush_kernels.qp.termination.state import TerminationTest
 from karush_kernels.sparse.columns import Columns
@@ -35,6 +37,7 @@ class DualState(Block):
     count = Size()  # n + m
     stride = Size()  # n, rounded up to whole vector registers.
     area = Size()
+    spare = Size()
 
     test = Link(TerminationTest)
     reduction = Link(Reduction)
@@ -79,12 +82,19 @@ class DualState(Block):
     held = IntArray(n)  # The nodes of R's columns.
     multiplier = FloatArray(count)
     weight = FloatArray(count)  # One over each scaled normal's length.
-    stacked = FloatArray(count)  # x and then y.
-    image = FloatArray(count)
+    stacked = FloatArray(count)  # x and then y; or in pricing, the scaled violations.
+    image = FloatArray(count)  # A product with the KKT matrix; or in pricing, the nodes' values.
     side = ByteArray(count)
     wanted = ByteArray(count)  # The sides for `LOAD`.
     redundant = ByteArray(count)  # Dependent, and violated only by rounding.
     fixed = ByteArray(n)
+    arena = FloatArray(spare)  # For the linked blocks, where Python does not make them.
+
+
+@kernel(entry=True)
+def state_sizes(problem: Problem) -> tuple[int, int, int, int]:
+    stride = (problem.n + 7) // 8 * 8
+    return problem.n, problem.n + problem.m, stride, problem.n * stride
 
 
 @kernel(inline=True)
@@ -97,7 +107,10 @@ def value_of(s: DualState, node: int, x: Floats) -> float:
     if node < s.n:
         return x[node]
     rows, total = s.rows, 0.0
-    for p in range(rows.start[node - s.n], rows.start[node - s.n + 1]):
+    first, last = rows.start[node - s.n], rows.start[node - s.n + 1]
+    if last - first >= RUN and rows.index[last - 1] - rows.index[first] < last - first:
+        return dot(rows.value[first:last], x[rows.index[first] :])
+    for p in range(first, last):
         total += rows.value[p] * x[rows.index[p]]
     return total
 

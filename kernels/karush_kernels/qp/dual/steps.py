@@ -4,7 +4,8 @@ import math
 
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import larger
-from karush_kernels.dense.vectors import add_multiple, fill
+from karush_kernels.dense.matrix_vector import add_columns
+from karush_kernels.dense.vectors import add_multiple, copy, fill
 from karush_kernels.qp.dual import parameters
 from karush_kernels.qp.dual.factors import find_changes, find_move, hold, release, transform_normal
 from karush_kernels.qp.dual.rounds import publish
@@ -101,51 +102,94 @@ def _matters(s: DualState, node: int, excess: float, visible: bool, distinct: bo
 
 
 @kernel
+def _find_values(s: DualState) -> None:
+    """Put into `image` the value of each node that is not active."""
+    problem, n, x = s.test.problem, s.n, s.x[: s.n]
+    first, m = problem.A_start[0], s.count - n
+    copy(s.image[:n], x)
+    if problem.entries - first == m * n:
+        fill(s.image[n:], 0.0)
+        add_columns(s.image[n:], 1.0, problem.value[first:], m, x)
+        s.work += m * n + 4 * s.count
+        return
+    for node in range(n, s.count):
+        if s.side[node] == 0:
+            s.image[node] = value_of(s, node, x)
+    s.work += 4 * s.rows.start[m] + 8 * s.count
+
+
+@kernel(elementwise=True)
+def _find_violations(s: DualState) -> float:
+    """Put them into `stacked`, scaled, with 0 for nodes that cannot enter. Returns the largest."""
+    lower, upper, peak = s.test.problem.lower, s.test.problem.upper, 0.0
+    for node in range(s.count):
+        above, below = s.image[node] - upper[node], lower[node] - s.image[node]
+        far = (above if above > below else below) * s.weight[node]
+        far = far if (far > 0) & ((s.side[node] | s.redundant[node]) == 0) else 0.0
+        s.stacked[node], peak = far, larger(peak, far)
+    return peak
+
+
+@kernel
 def choose_entering(s: DualState) -> bool:
     """The node that is farthest outside its bounds, if any."""
-    lower, upper, x = s.test.problem.lower, s.test.problem.upper, s.x
-    rounding = parameters.ROUNDING * s.leniency * _scaled_size(s)
-    worst = 0.0
+    _find_values(s)
     s.entering = -1
+    peak = _find_violations(s)
+    if peak == 0:
+        return False
+    lower, upper = s.test.problem.lower, s.test.problem.upper
+    rounding = parameters.ROUNDING * s.leniency * _scaled_size(s)
     least = 1e-4 * min(s.test.eps_abs, 1e-8) * min(s.cost, 1.0)
     # The test puts x within its bounds, and a large entry of A magnifies that move.
     gain = max(s.test.problem.A_peak, 1.0) if s.idle > 1 and not s.test.point.feasible else 1.0
-    for node in range(s.count):
-        if s.side[node] == 0 and not s.redundant[node]:
-            value = value_of(s, node, x)
-            excess = max(value - upper[node], lower[node] - value)
-            far, excess = excess * s.weight[node], excess * gain if node < s.n else excess
-            if far > worst and _matters(s, node, excess, excess > least, far > rounding):
-                worst, s.entering = far, node
-                s.sense = 1.0 if value > upper[node] else -1.0
-    s.work += 4 * s.rows.start[s.count - s.n] + 8 * s.count
-    return s.entering >= 0
+    for threshold in (0.999 * peak, 0.0):  # The farthest node nearly always matters.
+        worst = threshold
+        for node in range(s.count):
+            far = s.stacked[node]
+            if far > worst:
+                value = s.image[node]
+                excess = max(value - upper[node], lower[node] - value) * (
+                    gain if node < s.n else 1.0
+                )
+                if _matters(s, node, excess, excess > least, far > rounding):
+                    worst, s.entering = far, node
+                    s.sense = 1.0 if value > upper[node] else -1.0
+        if s.entering >= 0:
+            return True
+    return False
+
+
+@kernel
+def _largest_change(s: DualState) -> float:
+    """Of an active multiplier, after scaling."""
+    largest = 0.0
+    for k in range(s.R.order):
+        largest = larger(largest, abs(s.r[k]) / s.weight[s.held[k]])
+    return largest
 
 
 @kernel
 def _first_to_vanish(s: DualState) -> tuple[int, float]:
     """The column whose multiplier reaches 0 first as the entering one grows, and that growth."""
-    problem, largest, choice, step = s.test.problem, 0.0, -1, math.inf
-    for k in range(s.R.order):
-        largest = max(largest, abs(s.r[k]) / s.weight[s.held[k]])
+    problem, choice, step = s.test.problem, -1, math.inf
+    least = parameters.NO_CHANGE * _largest_change(s)
     for k in range(s.R.order):
         node = s.held[k]
         fall = s.sense * s.side[node] * s.r[k]
-        is_inequality = problem.lower[node] != problem.upper[node]
-        if is_inequality and fall > parameters.NO_CHANGE * largest * s.weight[node]:
-            own = max(s.side[node] * s.multiplier[node], 0.0) / fall
-            if own < step:
-                choice, step = k, own
+        counts = (problem.lower[node] != problem.upper[node]) & (fall > least * s.weight[node])
+        own = max(s.side[node] * s.multiplier[node], 0.0) / fall
+        own = own if counts else math.inf  # No branch could guess the sign of a fall.
+        choice = k if own < step else choice
+        step = own if own < step else step
     return choice, step
 
 
 @kernel
 def _at_conflict(s: DualState) -> int:
     """Form the certificate, when the entering normal depends on active ones that cannot leave."""
-    farkas, largest = s.test.certificate, 0.0
+    farkas, largest = s.test.certificate, _largest_change(s)
     fill(farkas, 0.0)
-    for k in range(s.R.order):
-        largest = max(largest, abs(s.r[k]) / s.weight[s.held[k]])
     for k in range(s.R.order):
         if abs(s.r[k]) > parameters.NO_CHANGE * largest * s.weight[s.held[k]]:
             farkas[s.held[k]] = -s.sense * s.r[k]

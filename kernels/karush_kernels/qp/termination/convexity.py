@@ -10,6 +10,7 @@ import math
 from karush_kernels.compiler import kernel
 from karush_kernels.dense.vectors import fill
 from karush_kernels.model.kkt import load_values
+from karush_kernels.model.kkt_product import terms_of_P
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import VARIABLE, Reduction
 from karush_kernels.qp.termination.rounding import absolute_rounding, is_exact, relative_rounding
@@ -47,10 +48,9 @@ def passes(system: System, problem: Problem, reduction: Reduction, share: float)
         unit[j] = 1 / math.sqrt(raised) if reduction.role[j] == VARIABLE else 0.0
     dominant = True
     for j in range(n):
-        row_sum = 0.0
-        for p in range(problem.P_start[j], problem.P_start[j + 1]):
-            i = problem.index[p]
-            row_sum += 0.0 if i == j else abs(problem.value[p]) * unit[j] * unit[i]
+        own, unit[j] = unit[j], 0.0  # This leaves the diagonal out.
+        row_sum = own * terms_of_P(problem, j, unit) if own > 0 else 0.0
+        unit[j] = own
         if row_sum > n:  # No entry of a definite matrix with a unit diagonal exceeds 1.
             return False
         dominant &= row_sum <= 1
@@ -59,10 +59,6 @@ def passes(system: System, problem: Problem, reduction: Reduction, share: float)
     for i in range(system.n):
         system.diagonal[i] = unit[system.label[i]] if system.label[i] < n else 0.0
     load_values(system, problem, system.diagonal)
-    for i in range(system.n):  # A's entries have a weight of 0, but may have overflowed first.
-        for e in range(system.start[i], system.start[i + 1]):
-            present = system.diagonal[i] != 0 and system.diagonal[system.index[e]] != 0
-            system.value[e] = system.value[e] if present else 0.0
     fill(system.diagonal, 1.0)
     fill(system.shift, 1e-16)
     return factorize(system) == 0

@@ -6,7 +6,7 @@ from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import add, larger
 from karush_kernels.dense.exact_sums import add_product
 from karush_kernels.dense.vectors import fill, largest_size
-from karush_kernels.model.kkt_product import column_of_A, column_of_P
+from karush_kernels.model.kkt_product import column_of_A, column_of_P, terms_of_A, terms_of_P
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.termination.state import TerminationTest
 
@@ -185,19 +185,12 @@ def bound_terms_from_below(test: TerminationTest) -> float:
 def sum_terms(test: TerminationTest) -> None:
     """Fill `row_terms`, `objective_terms` and `row_force`."""
     problem, x, y = test.problem, test.point.x, test.point.multiplier[test.n :]
-    index, value, row_terms = problem.index, problem.value, test.row_terms
     for i in range(test.m):
-        row_terms[i] = abs(test.Ax[i]) if test.has_operators else 0.0
+        test.row_terms[i] = abs(test.Ax[i]) if test.has_operators else 0.0
     for j in range(test.n):
-        terms, force, own = abs(test.Px[j]) if test.given_product else 0.0, 0.0, x[j]
-        for p in range(problem.P_start[j], problem.P_start[j + 1]):
-            terms += abs(value[p] * x[index[p]])
-        for p in range(problem.A_start[j], problem.A_start[j + 1]):
-            i, entry = index[p], value[p]
-            force += abs(entry * y[i])
-            row_terms[i] += abs(entry * own)
-        test.row_force[j] = force
-        test.objective_terms[j] = terms + abs(problem.q[j])
+        given = abs(test.Px[j]) if test.given_product else 0.0
+        test.row_force[j] = terms_of_A(problem, j, y, x[j], test.row_terms)
+        test.objective_terms[j] = given + terms_of_P(problem, j, x) + abs(problem.q[j])
 
 
 @kernel(fused=False)

@@ -1,9 +1,11 @@
 """The workspace of the termination test. Vectors of length n + m hold variables, then rows."""
 
-from karush_kernels.compiler import Block, FloatArray, Integer, Link, Real, Size
+from karush_kernels.compiler import Block, FloatArray, Integer, Link, Real, Size, kernel
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import Reduction
+
+DEFAULT_EPS = 1e-8
 
 
 class TerminationTest(Block):
@@ -60,3 +62,10 @@ class TerminationTest(Block):
     multiplier_noise = FloatArray(n + m)
     row_tolerance = FloatArray(m)  # See `find_row_tolerances`.
     certificate = FloatArray(n + m)  # z and then y.
+
+
+@kernel(entry=True)
+def set_tolerances(test: TerminationTest, eps_abs: float, eps_rel: float, is_default: bool) -> None:
+    test.eps_abs, test.eps_rel = eps_abs, eps_rel
+    test.looseness = max(eps_abs, eps_rel, DEFAULT_EPS) / DEFAULT_EPS
+    test.is_default = is_default

@@ -7,6 +7,7 @@ from time import perf_counter
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from karush.model import suspects
 from karush.model.explanation import Explanation, Finding, label
@@ -111,7 +112,8 @@ class StoredExplainer:
 
     def _extreme_objective(self, limits: NamedLimits) -> list[Finding]:
         if self.fit is not None:
-            findings = suspects.extreme_entries("R", self.fit[0], _residual, limits.label)
+            R = sp.csc_array(self.fit[0])
+            findings = suspects.extreme_entries("R", R, _residual, limits.label)
             return findings + suspects.extreme_values("target", self.fit[1], _residual)
         findings = suspects.extreme_values("cost", self.problem.q, limits.label)
         if self.has_P:

@@ -9,7 +9,7 @@ import numpy as np
 from karush.linalg.pause import Paused
 from karush.model.arguments import NO_VALUES
 from karush.model.result import Details, Ending
-from karush.qp.method import Factors, HotMethod
+from karush.qp.method import Factors, Hot
 from karush.qp.product_hessian import ProductHessian
 from karush.qp.termination import convexity, curvature, optimality
 from karush.qp.termination.recovery import Recoverable, Recovery, RecoveryStage
@@ -33,6 +33,7 @@ class BaseMethod(Recoverable):
     stages: tuple[RecoveryStage, ...] = ()
     # If so, `_iterate` finds crossed bounds and nonconvexity, and clears `test.has_best`.
     starts_itself: ClassVar[bool] = False
+    can_lead: ClassVar[bool] = False  # See `Hot.leads`.
     default_max_iter = 10_000
     iteration_cost: float = 0.0  # Unknown, so each slice is one iteration.
     hessian: ProductHessian | None = None
@@ -181,19 +182,22 @@ class BaseMethod(Recoverable):
         """Whether an optimal outcome is not yet the whole verdict."""
         return self.local or bool(self.test.reduction.is_slightly_indefinite)
 
-    def hot_method(self) -> tuple[HotMethod, int] | None:
+    def hot_method(self) -> Hot | None:
         if not self.starts_itself or self._recovery is not None or self._needs_more_tests():
             return None
-        self.warm = True
-        return self, self.default_max_iter
+        return Hot(self, self.default_max_iter, self.can_lead)
 
     def move_to(self, copy: Problem) -> None:
         self.test.problem = copy
 
     def update(self, q: object, lb: object, ub: object, l: object, u: object) -> bool:
         if stored := store_objects(self.test.problem, NO_VALUES, None, q, lb, ub, l, u):
+            self.warm = True
             self._forget()
         return stored
+
+    def update_matrices(self, P: object, A: object, *vectors: object) -> bool:
+        return False
 
     def resolve(self, most_steps: int) -> bool:
         try:

@@ -5,11 +5,10 @@ accurate. From a method's answer, this solves the fit on the active set as a QR 
 and mends that set where the exact fit crosses a bound or gives a multiplier the wrong sign.
 """
 
-from typing import Any
-
 import numpy as np
 
 from karush.model.storage import stated_limits, stored_matrix
+from karush.qp.reformulations.fit import Fit
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
@@ -20,14 +19,15 @@ _DEPENDENT = 1e-11  # A singular value of the active rows.
 _OPERATIONS, _PER_CYCLE, _PER_ENTRY = 5e8, 20.0, 50.0  # Enough for any R that is half full.
 
 
-def affordable_sets(R: Any, m: int, cycles: float) -> int:
+def affordable_sets(fit: Fit, m: int, cycles: float) -> int:
     """How many active sets may be tried, with m constraints, after a solve of so many cycles.
 
     The factorizations are dense, so a large sparse R affords none.
     """
-    count, n = R.shape
-    first, each = 2.0 * (count * n + 5 * m) * n, 20.0 * n * min(count + m, n) ** 2 + 2.0 * m * n
-    budget = _OPERATIONS + _PER_CYCLE * cycles + _PER_ENTRY * min(count, n) * R.nnz
+    count, n = fit.R.shape
+    reflected = count * n if fit.gram is None else 0
+    first, each = 2.0 * (reflected + 5 * m) * n, 20.0 * n * min(count + m, n) ** 2 + 2.0 * m * n
+    budget = _OPERATIONS + _PER_CYCLE * cycles + _PER_ENTRY * min(count, n) * fit.entries
     return 0 if first + each > budget else min(20 + int(budget / each), 10 + 3 * (n + m))
 
 
@@ -38,22 +38,21 @@ def _range_bases(matrix: Floats, cutoff: float) -> tuple[Floats, Floats, Floats]
     return U[:, :rank], S[:rank], Vt[:rank]
 
 
-def _norms(matrix: Floats, axis: int) -> Floats:
-    norms = np.linalg.norm(matrix, axis=axis)
-    return np.where(norms > 0, norms, 1.0)
-
-
 class FitPolish:
     """Works on |Tx - c|, with T triangular, after scaling R's columns and A's rows to length 1."""
 
-    def __init__(self, R: Any, s: Floats, constraints: Problem, start: Point) -> None:
-        n, dense = constraints.n, R.toarray()
-        columns = _norms(dense, 0)
-        triangle: Any = np.linalg.qr(np.c_[dense / columns, s], mode="r")[:n]
-        self._T, self._c = triangle[:, :n], triangle[:, n]
-        self._cutoff = _EPSILON * max(R.shape)
-        A = stored_matrix(constraints, "A").toarray() / columns
-        self._unit = np.r_[columns, 1 / _norms(A, 1)]  # A scaled value over the user's.
+    def __init__(self, fit: Fit, constraints: Problem, start: Point) -> None:
+        n, columns = constraints.n, fit.columns
+        self._T, self._c = fit.triangle(start.x)
+        self._cutoff = _EPSILON * max(fit.R.shape)
+        A = (
+            stored_matrix(constraints, "A").toarray() / columns
+            if constraints.m
+            else np.zeros((0, n))
+        )
+        rows = np.linalg.norm(A, axis=1)
+        # A scaled value over the user's.
+        self._unit = np.concatenate([columns, 1 / np.where(rows > 0, rows, 1.0)])
         self._A = A * self._unit[n:, None]
         self._limits = stated_limits(constraints)
         self._lower, self._upper = (limits * self._unit for limits in self._limits)
@@ -95,16 +94,16 @@ class FitPolish:
             residual -= U @ (U.T @ residual)
         force, y = T.T @ residual, np.zeros(len(A))
         y[held] = left @ (right @ force[free] / sizes)
-        multiplier = np.r_[np.where(free, 0.0, force - A.T @ y), y]
+        multiplier = np.concatenate([np.where(free, 0.0, force - A.T @ y), y])
         size, rounding = np.linalg.norm(residual), _EPSILON * np.linalg.norm(x + move)
         return move, multiplier, np.inf if size <= rounding else float(self._cutoff * size)
 
     def _takes_whole(self, move: Floats) -> bool:
         """Move up to the first bound in the way, which becomes active."""
         x, A = self._x, self._A
-        value, rate = np.r_[x, A @ x], np.r_[move, A @ move]
+        value, rate = np.concatenate([x, A @ x]), np.concatenate([move, A @ move])
         room = np.where(rate > 0, self._upper - value, value - self._lower)
-        rounding = self._cutoff * np.r_[np.abs(x), np.abs(A) @ np.abs(x)]
+        rounding = self._cutoff * np.concatenate([np.abs(x), np.abs(A) @ np.abs(x)])
         blockers = np.flatnonzero((self._side == 0) & (np.abs(rate) > room.clip(0) + rounding))
         if len(blockers) == 0:
             self._x = x + move

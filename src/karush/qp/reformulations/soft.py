@@ -19,8 +19,9 @@ from karush.sensitivity.soft import SoftSolution
 from karush.solving.options import Tolerances
 from karush.solving.start import Start
 from karush_kernels.compiler import Floats
+from karush_kernels.model.matrices import adopt_matrices
 from karush_kernels.model.point import Point
-from karush_kernels.model.problem import Problem, adopt_matrices
+from karush_kernels.model.problem import Problem
 
 _SHORT = Ending(
     Status.INACCURATE,

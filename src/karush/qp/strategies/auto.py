@@ -6,7 +6,7 @@ import numpy as np
 
 from karush.model.result import Ending
 from karush.model.status import Status
-from karush.qp.method import HotMethod
+from karush.qp.method import Hot
 from karush.qp.methods.active_set.block_lu.method import BlockLU
 from karush.qp.methods.dual.method import Dual
 from karush.qp.methods.interior_point.method import InteriorPoint
@@ -38,7 +38,7 @@ class Auto(Strategy[Part]):
     def __init__(self, problem: Problem, tolerances: Tolerances, options: None) -> None:
         self._tolerances = tolerances
         n, m, _ = problem.sizes
-        self._turn = 50 + 3 * (n + m)  # For the dual method, if it goes first.
+        self._turn = costs.first_turn(n, m)
         self.default_max_iter = InteriorPoint.default_max_iter + 20 * self._turn
         self._start_cold(problem)
 
@@ -59,7 +59,7 @@ class Auto(Strategy[Part]):
 
     def _begin(self, first: Part, new_factors: bool = False) -> None:
         turn = self._turn
-        if isinstance(first, InteriorPoint):
+        if type(first) is InteriorPoint:
             turn = first.default_max_iter
         elif (hot := self._hot) is not None:  # No more than the interior-point method would take.
             spare = self._interior_work - hot.fixed - (hot.factors if new_factors else 0.0)
@@ -71,12 +71,13 @@ class Auto(Strategy[Part]):
     def name(self) -> str:
         return self._reported().name
 
-    def hot_method(self) -> tuple[HotMethod, int] | None:
+    def hot_method(self) -> Hot | None:
         """An active-set method, if the last solve needed no other."""
-        if isinstance(self._current, InteriorPoint) or len(self._tried) > 1:
+        if type(self._current) is InteriorPoint or len(self._tried) > 1:
             return None
         hot = self._current.hot_method()
-        return hot and (hot[0], self._turn_ends)
+        is_alone = self._hot is None and len(self._parts) == 1  # New matrices change no choice.
+        return hot and Hot(hot.method, self._turn_ends, hot.leads and is_alone)
 
     def _choose_next(self, ending: Ending | None) -> Ending | None:
         current, problem = self._current, self._current.test.problem

@@ -35,6 +35,11 @@ def suits_dual(problem: Problem) -> bool:
     return small or in_P >= max(n * n // 2, entries // 4)
 
 
+def first_turn(n: int, m: int) -> int:
+    """The dual method's most iterations, if it goes first."""
+    return 50 + 3 * (n + m)
+
+
 def interior_work(method: InteriorPoint) -> float:
     return _INTERIOR_CALLS + (method.iterations + 1) * method.iteration_cost
 

@@ -16,7 +16,7 @@ from karush_kernels.qp.termination.state import TerminationTest
 _PRECISION = 1.004  # Of the least eigenvalue, as a factor.
 
 
-def _reduction_to_P(problem: Problem, with_fixed: bool) -> Reduction:
+def reduction_to_P(problem: Problem, with_fixed: bool) -> Reduction:
     n = problem.n
     counted = (problem.lower != problem.upper)[:n] | with_fixed
     counted &= np.diff(problem.P_start) > 0
@@ -32,7 +32,7 @@ def find_allowance(test: TerminationTest, with_fixed: bool) -> Floats | None:
     test.reduction.is_slightly_indefinite, test.reduction.allowance[:] = False, 0.0
     if is_plainly_convex(problem):
         return np.zeros(problem.n)
-    reduction = _reduction_to_P(problem, with_fixed)
+    reduction = reduction_to_P(problem, with_fixed)
     reduction.admits_indefinite = test.reduction.admits_indefinite
     convex = is_convex(KKT(problem, reduction).system, problem, reduction)
     test.reduction.is_slightly_indefinite = reduction.is_slightly_indefinite
@@ -43,7 +43,7 @@ def find_allowance(test: TerminationTest, with_fixed: bool) -> Floats | None:
 def _least_shift(problem: Problem) -> float:
     """Bisect for the least multiple of I that makes P semidefinite, from above."""
     for with_fixed in False, True:  # Updates of the Hessian mix in the fixed variables.
-        reduction = _reduction_to_P(problem, with_fixed)
+        reduction = reduction_to_P(problem, with_fixed)
         system = KKT(problem, reduction).system
         if not passes(system, problem, reduction, 0.0):
             break

@@ -6,24 +6,21 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from karush.solving.options import DEFAULT_EPS, Tolerances
+from karush.solving.options import Tolerances
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import Reduction
 from karush_kernels.qp.termination.optimality import is_optimal, take_origin
-from karush_kernels.qp.termination.state import TerminationTest
+from karush_kernels.qp.termination.state import TerminationTest, set_tolerances
 
 
 def new_test(problem: Problem, reduction: Reduction, tolerances: Tolerances) -> TerminationTest:
     n, m, _ = problem.sizes
-    test = TerminationTest(n, m)
-    test.problem = problem
-    test.reduction = reduction
-    test.point, test.best = Point(n, m), Point(n, m)
-    eps_abs, eps_rel, test.is_default, reduction.admits_indefinite = tolerances
-    test.eps_abs, test.eps_rel = eps_abs, eps_rel
-    test.looseness = max(eps_abs, eps_rel, DEFAULT_EPS) / DEFAULT_EPS
+    point, best = Point(n, m), Point(n, m)
+    test = TerminationTest(n, m, problem=problem, reduction=reduction, point=point, best=best)
+    set_tolerances(test, *tolerances[:3])
+    reduction.admits_indefinite = tolerances.admits_indefinite
     return test
 
 

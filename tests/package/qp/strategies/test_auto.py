@@ -84,6 +84,7 @@ def sabotage(monkeypatch, *kinds):
             return Ending(Status.INACCURATE)
 
         monkeypatch.setattr(kind, "advance", advance)
+        monkeypatch.setattr(kind, "resolve", lambda self, most_steps: False)
 
 
 @pytest.mark.parametrize(
@@ -98,7 +99,7 @@ def test_when_one_method_fails_another_goes_on(monkeypatch, make, failing, succe
 
 def test_when_all_fail_it_says_so(monkeypatch):
     sabotage(monkeypatch, Dual, InteriorPoint, BlockLU)
-    result = karush.solve_qp(**box_and_rows())
+    result = karush.QPSolver(karush.QP(**box_and_rows())).solve()
     assert result.status == "inaccurate" and result.iterations == 3
 
 

@@ -7,6 +7,7 @@ from typing import Self
 from karush.linalg import cholesky, memory
 from karush.model.arguments import NO_VALUES
 from karush.model.names import constraint_at
+from karush.model.replacement import store_plain
 from karush.model.result import Details
 from karush.qp.method import Factors
 from karush.qp.methods.base import BaseMethod
@@ -22,8 +23,8 @@ from karush_kernels.model.reduction import Reduction
 from karush_kernels.qp.dual.factors import solve_for_nodes
 from karush_kernels.qp.dual.iteration import advance, update_vectors
 from karush_kernels.qp.dual.rounds import publish
-from karush_kernels.qp.dual.setup import outdate, restart_cold
-from karush_kernels.qp.dual.state import HESSIAN, ROWS, START, WORKING_SET, DualState
+from karush_kernels.qp.dual.setup import follow_data, outdate, restart_cold
+from karush_kernels.qp.dual.state import HESSIAN, START, WORKING_SET, DualState, state_sizes
 from karush_kernels.qp.outcome import NONCONVEX, OPTIMAL, RUNNING, SINGULAR
 from karush_kernels.sparse.columns import Columns
 
@@ -42,19 +43,19 @@ class Dual(BaseMethod):
     Options = DualOptions
     default_options = DualOptions()
     stages = recovery.STAGES
-    starts_itself = True
+    starts_itself = can_lead = True
     kernel_packages = ("qp.dual",)
 
     def __init__(self, problem: Problem, tolerances: Tolerances, options: DualOptions) -> None:
         n, m, entries = problem.sizes
-        stride = (n + 7) // 8 * 8
         if n > 1000:
             memory.check_factor_fits(2 * n * n, 0, 16 * n * n)
-        self.state = s = DualState(n, n + m, stride, n * stride)
-        s.reduction, s.rows, s.R = Reduction(n + m), Columns(m, entries), cholesky.new_factor(n)
-        s.test = optimality.new_test(problem, s.reduction, tolerances)
-        s.outdated = HESSIAN
-        super().__init__(s.test)
+        reduction, rows, R = Reduction(n + m), Columns(m, entries), cholesky.new_factor(n)
+        test = optimality.new_test(problem, reduction, tolerances)
+        sizes = *state_sizes(problem), 0
+        self.state = DualState(*sizes, test=test, reduction=reduction, rows=rows, R=R)
+        self.state.outdated = HESSIAN
+        super().__init__(test)
         self._tolerances = tolerances
         self.default_max_iter = 1000 + 50 * (n + m)
         self.iteration_cost = 300.0 + n * n + 2 * entries + 4 * m
@@ -73,10 +74,19 @@ class Dual(BaseMethod):
         return RUNNING if self.state.convex else NONCONVEX
 
     def update(self, q: object, lb: object, ub: object, l: object, u: object) -> bool:
+        self.warm = True
         return update_vectors(self.state, NO_VALUES, None, q, lb, ub, l, u)
+
+    def update_matrices(self, P: object, A: object, *vectors: object) -> bool:
+        s = self.state
+        if stored := store_plain(self.test.problem, P, A, *vectors):
+            follow_data(s, P is not None, A is not None, True)
+            self.warm = True
+        return stored
 
     def resolve(self, most_steps: int) -> bool:
         if (outcome := advance(self.state, most_steps)) == OPTIMAL:
+            self._is_solved = True
             return True
         self._begin_recovery(RUNNING if outcome == SINGULAR else outcome)
         return False
@@ -128,18 +138,10 @@ class Dual(BaseMethod):
         self.warm = self.test.optimal = False
 
     def restart(self, problem: Problem, new_P: bool, new_A: bool) -> None:
-        s = self.state
         self.test.problem = problem
-        if new_P or new_A:
-            outdate(s, HESSIAN if new_P else ROWS)
-        if new_P:
-            s.convex = s.reduction.is_slightly_indefinite = False
-            s.reduction.allowance[:] = 0.0
-        if s.proximal and not self._is_solved:
-            s.x[:] = 0.0  # It may have run far off.
+        follow_data(self.state, new_P, new_A, self._is_solved)
         self._forget()
         self.warm = True
-        s.task = START
 
     def rebuilt(self, problem: Problem, new_P: bool) -> "Dual":
         s, successor = self.state, Dual(problem, self._tolerances, DualOptions())

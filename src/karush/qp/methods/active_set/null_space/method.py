@@ -2,7 +2,7 @@
 
 from karush.model.result import Ending
 from karush.model.status import Status
-from karush.qp.method import HotMethod
+from karush.qp.method import Hot
 from karush.qp.methods.active_set.base import ActiveSetMethod
 from karush.qp.methods.active_set.null_space.workspace import NullSpaceOptions, NullSpaceWorkspace
 from karush_kernels.compiler import Floats
@@ -26,7 +26,7 @@ class NullSpace(ActiveSetMethod[NullSpaceWorkspace]):
     def _new_workspace(self, problem: Problem, allowance: Floats) -> NullSpaceWorkspace:
         return NullSpaceWorkspace(problem, self._options, allowance)
 
-    def hot_method(self) -> tuple[HotMethod, int] | None:
+    def hot_method(self) -> Hot | None:
         return None if self._options.stop_at_stationary else super().hot_method()
 
     def advance(self, most_steps: int, tracing: bool) -> Ending | None:

@@ -1,0 +1,37 @@
+"""A small problem's one solve, in a few kernel calls and with no solver made."""
+
+from time import perf_counter
+
+from karush.model.qp import QP
+from karush.model.result import Result
+from karush.qp.explain.explainers import StoredExplainer
+from karush.qp.methods.dual.method import Dual
+from karush.qp.strategies import costs
+from karush.solving import endings
+from karush.solving.options import Tolerances
+from karush_kernels.model.point import Point
+from karush_kernels.qp.dual.iteration import advance
+from karush_kernels.qp.dual.one_off import link_parts, sizes_with_parts
+from karush_kernels.qp.dual.state import DualState
+from karush_kernels.qp.outcome import OPTIMAL
+
+_SMALL = (
+    30_000  # Entries of the factor and the data. Beyond, a solver's set-up is lost in the rest.
+)
+
+
+def solve_if_easy(qp: QP, tolerances: Tolerances) -> Result | None:
+    """What `auto` would give, if it would choose the dual method and need nothing more."""
+    begun, problem = perf_counter(), qp._problem
+    n, m, entries = problem.sizes
+    if n * n + m + entries > _SMALL or not costs.suits_dual(problem):
+        return None
+    state, best = DualState(*sizes_with_parts(problem)), Point(n, m)
+    link_parts(state, problem, best, *tolerances[:3])
+    set_up = perf_counter()
+    if advance(state, costs.first_turn(n, m)) != OPTIMAL:
+        return None
+    times = set_up - begun, perf_counter() - set_up
+    result = Result(best, endings.OPTIMAL, Dual.name, state.iterations, times, qp._names)
+    result._explainer = StoredExplainer(problem)
+    return result

@@ -1,14 +1,40 @@
-"""Blocks that a kernel lays out one after another, in a vector of zeros.
+"""Blocks that a kernel lays out one after another, in a vector of zeros within another block.
 
-They have no Python objects, which spares a small problem most of its set-up. Sizes and links count
-as constant, so the kernel that Python calls to make such blocks must not also read those.
+They get Python objects only when one is asked for, which spares a small problem most of its set-up.
+Sizes and links count as constant, so the kernel that makes such blocks must not also read those.
 """
 
+import struct
 from collections.abc import Callable
 from typing import Any
 
-from karush_kernels.compiler.block import WORD, Block, Size
+from karush_kernels.compiler.block import WORD, Block, Link, Size
 from karush_kernels.compiler.numba_bridge import INT, Floats, numba_type, pack, primitive
+
+
+class Arena(Block):
+    """A block whose links may lead into its own memory. `outside` has their other targets."""
+
+    outside: tuple[Block, ...] = ()
+
+    def all_references(self) -> dict[str, Any]:
+        if self.outside:
+            self._follow_links(self, {block.address: block for block in self.outside})
+            self.outside = ()
+        return self.references
+
+    def _follow_links(self, block: Block, known: dict[int, Block]) -> None:
+        for name, link in block.fields.items():
+            if not isinstance(link, Link):
+                continue
+            (address,) = struct.unpack_from("q", block.memory, link.offset)
+            if address not in known:
+                kind, memory = link.target, memoryview(self.memory)[address - self.address :]
+                sizes = struct.unpack_from(f"{len(kind._bytes_per_size)}q", memory)
+                view = object.__new__(kind)._adopt(sizes, memory[: kind.bytes_for(*sizes)], {})
+                known[address] = view
+                self._follow_links(view, known)
+            block.references[name] = known[address]
 
 
 def placer(kind: type[Block]) -> Callable[..., Any]:

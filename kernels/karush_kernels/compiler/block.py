@@ -93,7 +93,10 @@ class _Reference(Word, Generic[T]):
         self.name = name
 
     def __get__(self, block: "Block", owner: type | None = None) -> T:
-        return block.references[self.name]
+        try:
+            return block.references[self.name]
+        except KeyError:
+            return block.all_references()[self.name]
 
     def __set__(self, block: "Block", target: T) -> None:
         _pack_integer(block.memory, self.offset, target.address)  # type: ignore[attr-defined]
@@ -203,6 +206,9 @@ class Block:
         """A block with a copy of another's memory, and no links yet."""
         return object.__new__(cls)._adopt(sizes, bytearray(contents), {})
 
+    def all_references(self) -> dict[str, Any]:
+        return self.references
+
     def copy(self) -> Self:
         """A block with the same contents, which refers to the same objects."""
         twin = object.__new__(type(self))
@@ -225,7 +231,7 @@ class Block:
         return self
 
     def __getstate__(self) -> tuple[Any, ...]:
-        return self._layout, self.sizes, bytes(self.memory), self.references
+        return self._layout, self.sizes, bytes(self.memory), self.all_references()
 
     def __setstate__(self, state: tuple[Any, ...]) -> None:
         if state[0] != self._layout:  # Kernels would read it wrongly, and might crash.

@@ -8,7 +8,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from karush_kernels.compiler.numba_bridge import DOUBLE, INT, Floats, pack, primitive
+from karush_kernels.compiler.numba_bridge import DOUBLE, INT, Floats, Ints, pack, primitive
 
 Object = object
 
@@ -27,14 +27,7 @@ def is_same(context: Any, builder: Any, first: Any, second: Any) -> Any:
     return builder.icmp_unsigned("==", first, second)
 
 
-@primitive(Object, Object, int, returns=tuple[Floats, int, int])
-def array_of(context: Any, builder: Any, obj: Any, like: Any, rank: Any) -> Any:
-    """Its entries, its first dimension, and 1 for C's order or 0 for Fortran's.
-
-    The dimension is -1, with no entries, unless it is a contiguous array of this rank, 1 or 2, with
-    the type and dtype of the vector `like`.
-    """
-
+def _array_of(builder: Any, obj: Any, like: Any, rank: Any, element: Any) -> tuple[Any, Any, Any]:
     def equal(first: Any, second: Any) -> Any:
         return builder.icmp_unsigned("==", first, second)
 
@@ -45,7 +38,7 @@ def array_of(context: Any, builder: Any, obj: Any, like: Any, rank: Any) -> Any:
     array = builder.select(is_array, obj, like)
     # Not by identity: an array that has been pickled has a dtype object of its own.
     dtypes = [_field(builder, each, _DTYPE, obj.type) for each in (array, like)]
-    data, flags = _field(builder, array, _DATA, DOUBLE.as_pointer()), word(_FLAGS)
+    data, flags = _field(builder, array, _DATA, element.as_pointer()), word(_FLAGS)
     conditions = (
         equal(*(_field(builder, dtype, _TYPE) for dtype in dtypes)),
         equal(*(_field(builder, dtype, _BYTE_ORDER, ir.IntType(8)) for dtype in dtypes)),
@@ -63,4 +56,20 @@ def array_of(context: Any, builder: Any, obj: Any, like: Any, rank: Any) -> Any:
     length = builder.select(is_matrix, builder.mul(rows, last), rows)
     entries = pack(builder, data, builder.select(usable, length, INT(0)))
     rows = builder.select(usable, rows, INT(-1))
-    return pack(builder, entries, rows, builder.and_(flags, INT(_C_ORDER)))
+    return entries, rows, builder.and_(flags, INT(_C_ORDER))
+
+
+@primitive(Object, Object, int, returns=tuple[Floats, int, int])
+def array_of(context: Any, builder: Any, obj: Any, like: Any, rank: Any) -> Any:
+    """Its entries, its first dimension, and 1 for C's order or 0 for Fortran's.
+
+    The dimension is -1, with no entries, unless it is a contiguous array of this rank, 1 or 2, with
+    the type and dtype of the vector `like`.
+    """
+    return pack(builder, *_array_of(builder, obj, like, rank, DOUBLE))
+
+
+@primitive(Object, Object, returns=tuple[Ints, int])
+def indices_of(context: Any, builder: Any, obj: Any, like: Any) -> Any:
+    """The same for a vector of int32."""
+    return pack(builder, *_array_of(builder, obj, like, INT(1), ir.IntType(32))[:2])

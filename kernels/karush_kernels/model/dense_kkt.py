@@ -12,9 +12,7 @@ from karush_kernels.model.reduction import INEQUALITY, VARIABLE, Reduction
 from karush_kernels.sparse.factor import Factor
 from karush_kernels.sparse.graph import Graph
 from karush_kernels.sparse.plan import Plan, plan_dense
-from karush_kernels.sparse.structure import lay_out_dense
 from karush_kernels.sparse.system import System
-from karush_kernels.sparse.tree import Tree
 
 ALWAYS_DENSE = 24  # Up to this many nodes, an ordering costs more than it could save.
 _MOST_PADDING = 8  # What the dense path stores, over the matrix's entries.
@@ -132,10 +130,9 @@ def lay_out(
     system: System,
     graph: Graph,
     plan: Plan,
-    tree: Tree,
     problem: Problem,
 ) -> None:
-    """Fill the patterns of the system and of its factor, after `plan_if_dense`."""
+    """Fill the system's pattern, after `plan_if_dense`."""
     row_of, start, border = graph.number, system.start, plan.border
     fill_ints(row_of, -1)
     for i in range(system.n):
@@ -145,5 +142,5 @@ def lay_out(
         start[i + 1] = start[i] + (i if i >= border else 0)
         count_up(system.index[start[i] : start[i + 1]])
     system.is_dense = 1
-    lay_out_dense(factor, plan, tree)
-    factor.reach = max(_find_origins(system, row_of, problem, border) + 1 - border, 0)
+    factor.whole_border = border
+    factor.whole_reach = max(_find_origins(system, row_of, problem, border) + 1 - border, 0)

@@ -242,7 +242,7 @@ def replace_values(problem: Problem, backup: Floats, P: Source, A: Source) -> bo
     return False
 
 
-@kernel(entry=True, elementwise=True)
+@kernel(elementwise=True)
 def has_pattern(problem: Problem, argument: int, pointers: Ints, indices: Ints) -> bool:
     """Whether these n + 1 pointers and their indices are the stored matrix's."""
     start, differences = _start_of(problem, argument), 0

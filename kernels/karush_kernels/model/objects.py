@@ -4,8 +4,8 @@ Each argument must be `none` or a contiguous array of the same kind as the vecto
 is not, or is unsound, Python takes its slower way, which converts it or says what is wrong.
 """
 
-from karush_kernels.compiler import Floats, kernel
-from karush_kernels.compiler.objects import Object, array_of, is_same
+from karush_kernels.compiler import Floats, Ints, kernel
+from karush_kernels.compiler.objects import Object, array_of, indices_of, is_same
 from karush_kernels.model.matrices import (
     BY_COLUMNS,
     BY_ROWS,
@@ -14,8 +14,10 @@ from karush_kernels.model.matrices import (
     UNREADABLE,
     Source,
     count_nonzeros,
+    has_pattern,
     replace_values,
     store_dense,
+    store_matrices,
 )
 from karush_kernels.model.problem import NO_FAULT, Problem, check_vectors, store_vectors
 
@@ -71,6 +73,49 @@ def store_matrix_objects(
     """Fill a new problem with the sizes that `measure_matrices` gave. Returns whether it did."""
     n = problem.n
     return store_dense(problem, _matrix(P, like, none, n)[0], _matrix(A, like, none, n)[0])
+
+
+@kernel
+def _csc(
+    arrays: tuple[Object, Object, Object], like: Object, like_indices: Object, n: int
+) -> tuple[tuple[Ints, Ints, Floats], bool]:
+    """Its pointers, indices and data, and whether they fit n columns and one another."""
+    pointers, count = indices_of(arrays[0], like_indices)
+    indices, stored = indices_of(arrays[1], like_indices)
+    data, length, _ = array_of(arrays[2], like, 1)
+    return (pointers, indices, data), stored == length >= 0 and (
+        count == n + 1 or count == stored == 0
+    )
+
+
+@kernel(entry=True)
+def store_csc_objects(
+    problem: Problem,
+    like: Object,
+    like_indices: Object,
+    P_pointers: Object,
+    P_indices: Object,
+    P_data: Object,
+    A_pointers: Object,
+    A_indices: Object,
+    A_data: Object,
+) -> bool:
+    """`store_matrices`. Returns whether it found no fault."""
+    P, P_fits = _csc((P_pointers, P_indices, P_data), like, like_indices, problem.n)
+    A, A_fits = _csc((A_pointers, A_indices, A_data), like, like_indices, problem.n)
+    if not (P_fits and A_fits and len(P[2]) + len(A[2]) == problem.entries):
+        return False
+    return store_matrices(problem, P[0], P[1], P[2], A[0], A[1], A[2])[0] == NO_FAULT
+
+
+@kernel(entry=True)
+def is_stored_pattern(
+    problem: Problem, argument: int, like_indices: Object, pointers: Object, indices: Object
+) -> bool:
+    starts, count = indices_of(pointers, like_indices)
+    rows, stored = indices_of(indices, like_indices)
+    fits = count == problem.n + 1 and starts[problem.n] == stored
+    return fits and has_pattern(problem, argument, starts, rows)
 
 
 @kernel(entry=True)

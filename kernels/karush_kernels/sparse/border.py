@@ -5,42 +5,15 @@ from karush_kernels.compiler.numba_bridge import LANES
 from karush_kernels.dense.lanes import load, load_first, minus_product, store_first, times
 from karush_kernels.dense.matrix_vector import add_columns
 from karush_kernels.dense.products import subtract_dots, subtract_product
-from karush_kernels.dense.vectors import fill
 from karush_kernels.sparse.factor import Factor, accept_pivot
 from karush_kernels.sparse.plan import WIDEST_PANEL
 from karush_kernels.sparse.supernodal import panel_parts
-from karush_kernels.sparse.system import System
-
-_BAND = 16  # Rows that are copied together, so that each column gets whole cache lines.
-
-
-@kernel
-def load_dense(factor: Factor, system: System) -> None:
-    """Copy the system's rows into the factor's columns."""
-    n, border, value, start = factor.n, factor.border, factor.value, system.start
-    for top in range(border, n, _BAND):
-        stop = min(top + _BAND, n)
-        for j in range(stop - 1):
-            row_zero = j * (n - border) - border if j < border else factor.diagonal_slot[j] - j
-            for i in range(max(top, j + 1), stop):
-                value[row_zero + i] = system.value[start[i] + j]
-    for j in range(border, n):
-        slot = factor.diagonal_slot[j]
-        fill(value[slot - (j - factor.first[factor.panel_of[j]]) : slot], 0.0)
-
-
-@kernel
-def _is_zero(values: Floats) -> bool:
-    for k in range(len(values)):  # noqa: SIM110  (Kernels have no generators.)
-        if values[k] != 0:
-            return False
-    return True
 
 
 @kernel
 def eliminate_border(factor: Factor, shift: Floats) -> None:
     border, value, reach = factor.border, factor.value, factor.reach
-    rest, magnitude = factor.n - border, factor.magnitude[border:]
+    rest, magnitude = factor.rest, factor.magnitude[border:]
     for begin in range(0, border, WIDEST_PANEL):
         depth = min(WIDEST_PANEL, border - begin)
         for j in range(begin, begin + depth):
@@ -51,8 +24,6 @@ def eliminate_border(factor: Factor, shift: Floats) -> None:
                 sizes = minus_product(sizes, entries, times(entries, -abs(inverse)))
                 store_first(magnitude, i, reach - i, sizes)
                 store_first(value, i + j * rest, reach - i, times(entries, inverse))
-        if _is_zero(value[begin * rest : (begin + depth) * rest]):  # As in the test of convexity.
-            continue
         for p in range(factor.panels):
             panel, rows, width = panel_parts(factor, p)
             height, pivots = len(rows), factor.pivot[begin:]
@@ -70,9 +41,7 @@ def eliminate_border(factor: Factor, shift: Floats) -> None:
 @kernel
 def forward_border(factor: Factor, x: Floats) -> None:
     border = factor.border
-    add_columns(
-        x[border : border + factor.reach], -1.0, factor.value, factor.n - border, x[:border]
-    )
+    add_columns(x[border : border + factor.reach], -1.0, factor.value, factor.rest, x[:border])
 
 
 @kernel
@@ -80,4 +49,4 @@ def backward_border(factor: Factor, x: Floats) -> None:
     border = factor.border
     for j in range(border):
         x[j] *= factor.inverse[j]
-    subtract_dots(x[:border], factor.value, factor.n - border, x[border : border + factor.reach])
+    subtract_dots(x[:border], factor.value, factor.rest, x[border : border + factor.reach])

@@ -29,9 +29,14 @@ class Factor(Block):
     tallest = Size()
     tallest_block = Size()  # tallest times widest
     widest_block = Size()  # widest squared
+    dense = Size()  # n on the dense path, and otherwise 0.
 
+    whole_border = Integer()
+    whole_reach = Integer()  # The border's entries lie in so many of the other rows, the first.
+    # The dense path lays out only the rows that are not omitted. These are the sizes without them.
     border = Integer()
-    reach = Integer()  # The border's entries lie in so many of the other rows, the first ones.
+    rest = Integer()
+    reach = Integer()
     dgemm = Handle()  # Left unset where no front is large.
     any_sign = Integer()  # Whether a pivot may have either sign, as in an indefinite matrix.
     negative = Integer()  # Pivots that were negative, before any repair.
@@ -51,6 +56,8 @@ class Factor(Block):
     diagonal_slot = IntArray(n)
     target = IntArray(targets)  # Where each update by a simple column goes, in the order made.
     panel_of = IntArray(n)
+    kept = IntArray(dense)  # The system's row for each of the factor's, and then the omitted ones.
+    compact = FloatArray(dense)  # A vector in that order.
 
     position = IntArray(n)  # Each row's place in the supernode being computed.
     waiting = IntArray(supernodes)  # Lists of the supernodes that update each supernode next.

@@ -11,11 +11,7 @@ from karush_kernels.sparse.tree import Tree
 @kernel
 def _lay_out_panels(factor: Factor, plan: Plan, tree: Tree) -> None:
     """Set the panels' extents, give each its own columns as rows, and start the cursors."""
-    n, border = factor.n, plan.border
-    factor.border = factor.first[0] = border
-    for j in range(border):
-        factor.diagonal_slot[j] = border * (n - border) + j
-    rows, values, targets = 0, border * (n - border + 1), 0
+    rows = values = targets = 0
     for p in range(plan.panels):
         first, stop, height = plan.first[p], plan.first[p + 1], plan.height[p]
         factor.first[p + 1], factor.row_start[p], factor.value_start[p] = stop, rows, values
@@ -28,15 +24,6 @@ def _lay_out_panels(factor: Factor, plan: Plan, tree: Tree) -> None:
         if p < plan.simple:
             targets += height * (height - 1) // 2
     factor.row_start[plan.panels], factor.value_start[plan.panels] = rows, values
-
-
-@kernel
-def lay_out_dense(factor: Factor, plan: Plan, tree: Tree) -> None:
-    """Every panel has all the rows from its first column on."""
-    _lay_out_panels(factor, plan, tree)
-    for p in range(plan.panels):
-        for k in range(plan.height[p]):
-            factor.row[factor.row_start[p] + k] = plan.first[p] + k
 
 
 @kernel(inline=True)

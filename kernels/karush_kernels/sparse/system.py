@@ -4,6 +4,7 @@ from typing import Any
 
 from karush_kernels.compiler import (
     Block,
+    ByteArray,
     FloatArray,
     Floats,
     Handle,
@@ -39,6 +40,8 @@ class System(Block):
     shift = FloatArray(n)  # Static regularization. Never 0: its sign is the pivot's.
     origin = IntArray(entries + 1)  # As in the graph, or -1 for an added zero.
     label = IntArray(n)
+    # Rows that the dense path's next factorization takes as only their diagonal, and unmarks.
+    omitted = ByteArray(n)
     place = IntArray(n)  # Each graph node's row.
 
 

@@ -8,8 +8,6 @@ from karush.linalg import memory
 from karush_kernels.compiler import Floats
 from karush_kernels.dense.plane_rotations import Cholesky, factor_sizes
 
-_SMALL = 1000  # An order that always fits.
-
 
 def _square(R: Cholesky) -> Floats:
     return R.value[: R.room**2].reshape(R.room, R.room)[: R.order, : R.order]
@@ -18,8 +16,6 @@ def _square(R: Cholesky) -> Floats:
 def new_factor(order: int, spare: int = 0) -> Cholesky:
     """An empty factor with room for more than this order, and for `spare` beyond if that fits."""
     sizes = factor_sizes(order + spare)
-    if order + spare < _SMALL:
-        return Cholesky(*sizes)
     if memory.fits(size := Cholesky.bytes_for(*sizes)):
         with suppress(MemoryError):
             return Cholesky(*sizes)

@@ -46,18 +46,18 @@ class KKT:
 
     def __init__(self, problem: Problem, reduction: Reduction, ordering: str = "auto") -> None:
         nodes = reduction.members
-        graph = Graph(nodes, reduction.nodes, 2 * problem.entries + 1)
-        plan, tree = Plan(nodes), Tree(nodes)
+        graph, plan = Graph(nodes, reduction.nodes, 0), Plan(nodes)
         if (ordering == "auto" or nodes == 0) and plan_if_dense(graph, plan, problem, reduction):
             self.ordering, border = "dense", plan.border
             entries = (nodes * (nodes - 1) - border * (border - 1)) // 2
-            factor, system = _allocate_factor(plan, 0), System(nodes, entries)
-            lay_out(factor, system, graph, plan, tree, problem)
+            factor, system = _allocate_factor(plan, 0, nodes), System(nodes, entries)
+            lay_out(factor, system, graph, plan, problem)
         else:
+            graph, tree = Graph(nodes, reduction.nodes, 2 * problem.entries + 1), Tree(nodes)
             build_graph(graph, problem, reduction)
             plan, self.ordering = order_sparse(graph, graph.edges, ordering, plan, tree)
             entries = graph.edges // 2
-            factor, system = _allocate_factor(plan, entries), System(nodes, entries)
+            factor, system = _allocate_factor(plan, entries, 0), System(nodes, entries)
             find_structure(factor, system, graph, plan, tree)
         self.factor_cost, self.solve_cost = plan.factor_cost, plan.solve_cost
         self.system, self.factor = system, factor
@@ -113,8 +113,12 @@ class KKT:
     def factor_pattern(self) -> Any:
         """The entries of L that are stored, including the zeros that widen its supernodes."""
         factor, n = self.factor, self.factor.n
+        if factor.dense:
+            full = np.tril(np.ones((n, n)))
+            full[: factor.whole_border, : factor.whole_border] = np.eye(factor.whole_border)
+            return sp.csc_array(full)
         first, row_start, row = factor.first, factor.row_start, factor.row
-        columns = [np.r_[j, factor.border : n] for j in range(factor.border)]
+        columns = []
         for p in range(factor.panels):
             width = first[p + 1] - first[p]
             columns += [row[row_start[p] + k : row_start[p + 1]] for k in range(width)]
@@ -152,11 +156,11 @@ def analyse(problem: Problem, reduction: Reduction, ordering: str = "auto") -> K
     return found.twin()
 
 
-def _allocate_factor(plan: Plan, entries: int) -> Factor:
+def _allocate_factor(plan: Plan, entries: int, dense: int) -> Factor:
     panels, values, targets = plan.panels, plan.values, plan.targets
     tallest, widest = plan.tallest, plan.widest
     counts = panels, panels - plan.simple, plan.rows, values, targets
-    sizes = plan.n, entries, *counts, tallest, tallest * widest, widest * widest
+    sizes = plan.n, entries, *counts, tallest, tallest * widest, widest * widest, dense
     if values > 100_000:
         memory.check_factor_fits(values, max(values, targets), Factor.bytes_for(*sizes))
     try:

@@ -15,16 +15,16 @@ from karush.model.capacity import check_memory, check_size
 from karush_kernels.compiler import Floats, Ints
 from karush_kernels.model.matrices import BY_ROWS, compress, count_nonzeros
 
-_LARGE = 1 << 17  # So many variables or constraints always fit, as do 8 times as many entries.
+LARGE = 1 << 17  # So many variables or constraints always fit, as do 8 times as many entries.
 
 _FLOAT, _INDEX = np.dtype(np.float64), np.dtype(np.int32)
 _COMPLEX = complex, np.complexfloating
-_CSC = (sp.csc_matrix, sp.csc_array)
+CSC_TYPES = (sp.csc_matrix, sp.csc_array)
 NO_VALUES = np.zeros(0)
-_NO_INDICES = np.zeros(0, _INDEX)
+NO_INDICES = np.zeros(0, _INDEX)
 
 Csc = tuple[Ints, Ints, Floats]
-ZERO_MATRIX: Csc = (_NO_INDICES, _NO_INDICES, NO_VALUES)
+ZERO_MATRIX: Csc = (NO_INDICES, NO_INDICES, NO_VALUES)
 
 
 class KeywordError(TypeError, ValueError):
@@ -63,7 +63,7 @@ def _as_array(value: Any, name: str) -> Any:
         if not (isinstance(inner, (list, tuple, range)) and inner):
             break
         count, inner = count * len(inner), inner[0]
-    if (count := count * (inner.size if type(inner) is np.ndarray else 1)) > _LARGE:
+    if (count := count * (inner.size if type(inner) is np.ndarray else 1)) > LARGE:
         check_memory(name, (48 if isinstance(value, range) else 8) * count)
     try:
         return np.asarray(value)
@@ -73,7 +73,7 @@ def _as_array(value: Any, name: str) -> Any:
 
 def real_array(value: Any, name: str) -> Floats:
     array = _as_array(value, name)
-    if array.size > _LARGE and not (array.dtype == _FLOAT and array.flags.c_contiguous):
+    if array.size > LARGE and not (array.dtype == _FLOAT and array.flags.c_contiguous):
         check_memory(f"{name}, of the shape {array.shape},", 8 * array.size)
     if array.dtype.kind in "biuf":
         return _plain(array, _FLOAT)
@@ -119,7 +119,7 @@ def _check_length(found: int, name: str, length: int | None, indices: bool = Fal
     """Refuse a wrong length, or a free one that makes too many variables or matrix entries."""
     if length is not None and found != length:
         raise ValueError(f"{name} has length {found}, but needs length {length}")
-    if length is None and found > _LARGE:
+    if length is None and found > LARGE:
         check_size(f"{name}, of length {found:,},", *((0, found) if indices else (found, 0)))
 
 
@@ -195,7 +195,7 @@ def checked_sparse(matrix: Any, name: str) -> Any:
     """A CSC copy. scipy's conversions trust their indices, so those are checked first."""
     if matrix.ndim > 2:
         raise ValueError(f"{name} has the shape {matrix.shape}, which karush cannot take")
-    if (longer := max(matrix.shape)) > _LARGE:
+    if (longer := max(matrix.shape)) > LARGE:
         check_size(f"{name}, of the shape {matrix.shape},", longer)
     if matrix.format in ("csc", "csr", "bsr"):
         _check_compressed(matrix, name)
@@ -220,7 +220,7 @@ def checked_sparse(matrix: Any, name: str) -> Any:
 
 def check_dense_size(dense: Any, name: str) -> None:
     """Refuse too many nonzeros, without walking an axis that only repeats them."""
-    if dense.size <= 8 * _LARGE:
+    if dense.size <= 8 * LARGE:
         return
     subject = f"{name}, of the shape {dense.shape},"
     check_memory(subject, 8 * dense.size)
@@ -241,7 +241,7 @@ def _compress(dense: Floats) -> Csc:
 
 def as_csc(value: Any, name: str, rows: int | None, columns: int | None) -> tuple[Csc, int, int]:
     """The CSC arrays of a matrix, which may be the caller's own, and then its shape."""
-    if is_plain_csc(value):
+    if _is_plain_csc(value):
         shape = value.shape
         arrays = (value.indptr, value.indices, value.data)
     elif sp.issparse(value):
@@ -265,9 +265,9 @@ def as_csc(value: Any, name: str, rows: int | None, columns: int | None) -> tupl
     return arrays, shape[0], shape[1]
 
 
-def is_plain_csc(matrix: Any) -> bool:
+def _is_plain_csc(matrix: Any) -> bool:
     """Whether kernels can read its arrays as they are."""
-    if type(matrix) not in _CSC:
+    if type(matrix) not in CSC_TYPES:
         return False
     pointers, indices, data = matrix.indptr, matrix.indices, matrix.data
     return (
@@ -285,7 +285,7 @@ def check_shape(shape: tuple[int, ...], name: str, rows: int | None, columns: in
     needed = (shape[0] if rows is None else rows, shape[1] if columns is None else columns)
     if shape != needed:
         raise ValueError(f"{name} has the shape {shape}, but needs the shape {needed}")
-    if (longer := max(shape)) > _LARGE:
+    if (longer := max(shape)) > LARGE:
         check_size(f"{name}, of the shape {shape},", longer)
 
 

@@ -80,9 +80,9 @@ class QP:
         if any_operator(P, A):
             problem = Operators(P, A, None, n).new_problem()
         else:
-            problem = storage.new_problem(P, A, None, n)
+            problem = storage.new_problem(P, A, n)
         self._problem = problem
-        m = problem.m
+        m = problem.sizes[1]
         if m > 0 and l is None and u is None:
             raise ValueError(
                 "A needs l, u or both: the constraints are l <= Ax <= u, and Ax = b is l=b, u=b"

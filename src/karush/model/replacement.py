@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from karush.model import storage
-from karush.model.arguments import NO_VALUES, as_csc, is_plain_csc
+from karush.model.arguments import CSC_TYPES, NO_INDICES, NO_VALUES, as_csc
 from karush.model.operators import Operators, any_operator, operators_of
 from karush_kernels.compiler import Floats
-from karush_kernels.model.matrices import adopt_matrices, has_pattern
-from karush_kernels.model.objects import replace_objects, store_objects
+from karush_kernels.model.matrices import adopt_matrices
+from karush_kernels.model.objects import is_stored_pattern, replace_objects, store_objects
 from karush_kernels.model.problem import Problem
 
 
@@ -21,12 +21,12 @@ def store_plain(problem: Problem, P: Any, A: Any, *vectors: Any) -> bool:
     if P is None and A is None:
         return store_objects(problem, NO_VALUES, None, *vectors)
     n, m, entries = problem.sizes
-    if P_is_listed := is_plain_csc(P):
-        if P.shape != (n, n) or not has_pattern(problem, 0, P.indptr, P.indices):
+    if P_is_listed := type(P) in CSC_TYPES:
+        if P.shape != (n, n) or not is_stored_pattern(problem, 0, NO_INDICES, P.indptr, P.indices):
             return False
         P = P.data
-    if A_is_listed := is_plain_csc(A):
-        if A.shape != (m, n) or not has_pattern(problem, 1, A.indptr, A.indices):
+    if A_is_listed := type(A) in CSC_TYPES:
+        if A.shape != (m, n) or not is_stored_pattern(problem, 1, NO_INDICES, A.indptr, A.indices):
             return False
         A = A.data
     return operators_of(problem) is None and replace_objects(

@@ -6,13 +6,23 @@ import numpy as np
 import scipy.sparse as sp
 
 from karush.model import arguments
-from karush.model.arguments import NO_VALUES, ZERO_MATRIX, Csc, as_csc, as_scipy, spell_fault
+from karush.model.arguments import (
+    CSC_TYPES,
+    LARGE,
+    NO_INDICES,
+    NO_VALUES,
+    ZERO_MATRIX,
+    Csc,
+    as_csc,
+    as_scipy,
+    spell_fault,
+)
 from karush.model.capacity import check_size
 from karush.model.pattern import Matrix
 from karush_kernels.compiler import Floats
 from karush_kernels.model import problem as kernels
 from karush_kernels.model.matrices import store_matrices as store_csc
-from karush_kernels.model.objects import measure_matrices, store_matrix_objects
+from karush_kernels.model.objects import measure_matrices, store_csc_objects, store_matrix_objects
 from karush_kernels.model.problem import Problem
 
 
@@ -22,16 +32,36 @@ class AsymmetryError(ValueError):
     place: tuple[int, int]
 
 
-def new_problem(P: Any, A: Any, m: int | None, n: int) -> Problem:
-    """A problem with a user's matrices, either of which may be None, no cost and no bounds."""
-    rows, entries = measure_matrices(NO_VALUES, None, P, A, n)
-    if rows >= 0 and m in (None, rows):
-        check_size("the problem", n + rows, entries)
-        if store_matrix_objects(problem := Problem(n, rows, entries), NO_VALUES, None, P, A):
-            return problem
+def _from_dense(P: Any, A: Any, n: int) -> Problem | None:
+    m, entries = measure_matrices(NO_VALUES, None, P, A, n)
+    if m < 0:
+        return None
+    check_size("the problem", n + m, entries)
+    problem = Problem(n, m, entries)
+    return problem if store_matrix_objects(problem, NO_VALUES, None, P, A) else None
+
+
+def _from_csc(P: Any, A: Any, n: int) -> Problem | None:
+    m, columns = A.shape
+    if P.shape != (n, n) or columns != n or m > LARGE:
+        return None
+    check_size("the problem", n + m, entries := len(P.data) + len(A.data))
+    problem = Problem(n, m, entries)
+    arrays = P.indptr, P.indices, P.data, A.indptr, A.indices, A.data
+    return problem if store_csc_objects(problem, NO_VALUES, NO_INDICES, *arrays) else None
+
+
+def new_problem(P: Any, A: Any, n: int) -> Problem:
+    """A problem with a user's matrices, either of which may be None, no cost and no bounds.
+
+    Kernels read plain and sound arrays directly. Any others are converted first.
+    """
+    both_csc = type(P) in CSC_TYPES and type(A) in CSC_TYPES
+    if (problem := (_from_csc if both_csc else _from_dense)(P, A, n)) is not None:
+        return problem
     hessian = ZERO_MATRIX if P is None else as_csc(P, "P", n, n)[0]
-    arrays, rows, _ = (ZERO_MATRIX, 0, n) if A is None else as_csc(A, "A", m, n)
-    return store_matrices(hessian, arrays, rows, n)
+    rows, m, _ = (ZERO_MATRIX, 0, n) if A is None else as_csc(A, "A", None, n)
+    return store_matrices(hessian, rows, m, n)
 
 
 def store_matrices(P: Csc, A: Csc, m: int, n: int, names: tuple[str, str] = ("P", "A")) -> Problem:

@@ -41,10 +41,9 @@ class HotMethod(Protocol):
         """Go on with a copy of the problem."""
 
 
-class Hot(NamedTuple):
-    method: HotMethod
-    most_steps: int
-    leads: bool  # Whether it may also take a solve that is cold, or has new matrices.
+# A hot method, its most steps, and whether it *leads*: whether it may also take a solve that is
+# cold, or has new matrices.
+Hot = tuple[HotMethod, int, bool]
 
 
 class Method(Protocol):

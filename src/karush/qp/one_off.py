@@ -5,14 +5,11 @@ from time import perf_counter
 from karush.model.qp import QP
 from karush.model.result import Result
 from karush.qp.explain.explainers import StoredExplainer
-from karush.qp.methods.dual.method import Dual
+from karush.qp.methods.dual.method import Dual, new_state
 from karush.qp.strategies import costs
 from karush.solving import endings
 from karush.solving.options import Tolerances
-from karush_kernels.model.point import Point
 from karush_kernels.qp.dual.iteration import advance
-from karush_kernels.qp.dual.one_off import link_parts, sizes_with_parts
-from karush_kernels.qp.dual.state import DualState
 from karush_kernels.qp.outcome import OPTIMAL
 
 _SMALL = (
@@ -26,8 +23,7 @@ def solve_if_easy(qp: QP, tolerances: Tolerances) -> Result | None:
     n, m, entries = problem.sizes
     if n * n + m + entries > _SMALL or not costs.suits_dual(problem):
         return None
-    state, best = DualState(*sizes_with_parts(problem)), Point(n, m)
-    link_parts(state, problem, best, *tolerances[:3])
+    state, best = new_state(problem, tolerances)
     set_up = perf_counter()
     if advance(state, costs.first_turn(n, m)) != OPTIMAL:
         return None

@@ -58,7 +58,7 @@ def test_large_fronts_go_to_the_blas():
 @pytest.mark.parametrize(("n", "m", "curved", "border"), [(20, 700, 1, 700), (900, 150, 0, 900)])
 def test_the_dense_path_eliminates_the_diagonal_block_first(n, m, curved, border):
     kkt = check_against_dense(*random_matrices(0, n, m, 1.0, curved), "auto", equalities=False)
-    assert (kkt.ordering, kkt.factor.border) == ("dense", border)
+    assert (kkt.ordering, kkt.factor.whole_border) == ("dense", border)
 
 
 @pytest.mark.parametrize("ordering", ["auto", "amd"])

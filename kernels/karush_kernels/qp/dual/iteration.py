@@ -114,6 +114,11 @@ def advance(s: DualState, most_steps: int) -> int:
 
 
 @kernel(entry=True)
+def iterations_taken(s: DualState) -> int:
+    return 0 if s.task == codes.START else s.iterations
+
+
+@kernel(entry=True)
 def update_vectors(
     s: DualState,
     like: Object,

@@ -7,7 +7,6 @@ moves that keep the working set. A variable that was fixed when J was made has n
 """
 
 from karush_kernels.compiler import (
-    Block,
     ByteArray,
     FloatArray,
     Floats,
@@ -18,9 +17,10 @@ from karush_kernels.compiler import (
     Size,
     kernel,
 )
+from karush_kernels.compiler.arena import Arena
 from karush_kernels.dense.plane_rotations import Cholesky
 from karush_kernels.dense.vectors import dot
-from karush_kernels.model.problem import RUN, Problem
+from karush_kernels.model.problem import RUN
 from karush_kernels.model.reduction import Reduction
 from karush_kernels.qp.termination.state import TerminationTest
 from karush_kernels.sparse.columns import Columns
@@ -32,7 +32,7 @@ START, CHOLESKY, LOAD, NEWTON, RELEASE, PRICE, ENTER = range(7)
 NOTHING, WORKING_SET, ROWS, HESSIAN = range(4)
 
 
-class DualState(Block):
+class DualState(Arena):
     n = Size()
     count = Size()  # n + m
     stride = Size()  # n, rounded up to whole vector registers.
@@ -88,13 +88,7 @@ class DualState(Block):
     wanted = ByteArray(count)  # The sides for `LOAD`.
     redundant = ByteArray(count)  # Dependent, and violated only by rounding.
     fixed = ByteArray(n)
-    arena = FloatArray(spare)  # For the linked blocks, where Python does not make them.
-
-
-@kernel(entry=True)
-def state_sizes(problem: Problem) -> tuple[int, int, int, int]:
-    stride = (problem.n + 7) // 8 * 8
-    return problem.n, problem.n + problem.m, stride, problem.n * stride
+    arena = FloatArray(spare)  # The linked blocks.
 
 
 @kernel(inline=True)

@@ -58,6 +58,7 @@ def passes(system: System, problem: Problem, reduction: Reduction, share: float)
         return True
     for i in range(system.n):
         system.diagonal[i] = unit[system.label[i]] if system.label[i] < n else 0.0
+        system.omitted[i] = system.diagonal[i] == 0
     load_values(system, problem, system.diagonal)
     fill(system.diagonal, 1.0)
     fill(system.shift, 1e-16)

@@ -33,19 +33,19 @@ class BaseMethod(Recoverable):
     stages: tuple[RecoveryStage, ...] = ()
     # If so, `_iterate` finds crossed bounds and nonconvexity, and clears `test.has_best`.
     starts_itself: ClassVar[bool] = False
-    can_lead: ClassVar[bool] = False  # See `Hot.leads`.
+    can_lead: ClassVar[bool] = False  # See `Hot`.
     default_max_iter = 10_000
     iteration_cost: float = 0.0  # Unknown, so each slice is one iteration.
     hessian: ProductHessian | None = None
     local = False
     warm = False
+    steps = 0
+    _recovery: Recovery[Any] | None = None  # Made when a solve first needs it.
+    _is_solved = False
 
     def __init__(self, test: TerminationTest) -> None:
         self.test, self.best = test, test.best
-        self._recovery: Recovery[Any] | None = None  # Made when a solve first needs it.
-        self._is_solved = False
         self._is_set_up = self.starts_itself
-        self.steps = 0
 
     @abstractmethod
     def _iterate(self, most_steps: int, tracing: bool) -> int:
@@ -185,7 +185,7 @@ class BaseMethod(Recoverable):
     def hot_method(self) -> Hot | None:
         if not self.starts_itself or self._recovery is not None or self._needs_more_tests():
             return None
-        return Hot(self, self.default_max_iter, self.can_lead)
+        return self, self.default_max_iter, self.can_lead
 
     def move_to(self, copy: Problem) -> None:
         self.test.problem = copy

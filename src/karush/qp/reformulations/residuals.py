@@ -22,9 +22,7 @@ _LAST_BITS = 1e-15
 
 def _with_gram(gram: Floats, constraints: Problem) -> Problem:
     n, m, _ = constraints.sizes
-    problem = storage.new_problem(
-        gram, storage.stored_matrix(constraints, "A") if m else None, None, n
-    )
+    problem = storage.new_problem(gram, storage.stored_matrix(constraints, "A") if m else None, n)
     lower, upper = constraints.lower, constraints.upper
     storage.store_vectors(problem, constraints.q, lower[:n], upper[:n], lower[n:], upper[n:])
     return problem

@@ -77,7 +77,7 @@ class Auto(Strategy[Part]):
             return None
         hot = self._current.hot_method()
         is_alone = self._hot is None and len(self._parts) == 1  # New matrices change no choice.
-        return hot and Hot(hot.method, self._turn_ends, hot.leads and is_alone)
+        return hot and (hot[0], self._turn_ends, hot[2] and is_alone)
 
     def _choose_next(self, ending: Ending | None) -> Ending | None:
         current, problem = self._current, self._current.test.problem

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
-from karush.linalg import cholesky, memory
+from karush.linalg import memory
 from karush.model.arguments import NO_VALUES
 from karush.model.names import constraint_at
 from karush.model.replacement import store_plain
@@ -19,14 +20,19 @@ from karush.solving.start import Start
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.model.reduction import Reduction
+from karush_kernels.qp.dual.allocation import (
+    is_slightly_indefinite,
+    link_parts,
+    link_problem,
+    state_sizes,
+)
 from karush_kernels.qp.dual.factors import solve_for_nodes
-from karush_kernels.qp.dual.iteration import advance, update_vectors
+from karush_kernels.qp.dual.iteration import advance, iterations_taken, update_vectors
 from karush_kernels.qp.dual.rounds import publish
 from karush_kernels.qp.dual.setup import follow_data, outdate, restart_cold
-from karush_kernels.qp.dual.state import HESSIAN, START, WORKING_SET, DualState, state_sizes
+from karush_kernels.qp.dual.state import HESSIAN, WORKING_SET, DualState
 from karush_kernels.qp.outcome import NONCONVEX, OPTIMAL, RUNNING, SINGULAR
-from karush_kernels.sparse.columns import Columns
+from karush_kernels.qp.termination.state import TerminationTest
 
 _SEARCH_TOLERANCES = Tolerances(1e-9, 1e-9, False)
 
@@ -36,6 +42,14 @@ class DualOptions:
     """`method="dual"` has no options of its own."""
 
 
+def new_state(problem: Problem, tolerances: Tolerances) -> tuple[DualState, Point]:
+    """The whole workspace, and the point that takes its answers."""
+    state, best = DualState(*state_sizes(problem)), Point(*problem.sizes[:2])
+    link_parts(state, problem, best, *tolerances)
+    state.outside = problem, best
+    return state, best
+
+
 class Dual(BaseMethod):
     """After Goldfarb and Idnani, with proximal steps for a singular P."""
 
@@ -43,22 +57,32 @@ class Dual(BaseMethod):
     Options = DualOptions
     default_options = DualOptions()
     stages = recovery.STAGES
-    starts_itself = can_lead = True
+    starts_itself = can_lead = _is_set_up = True
     kernel_packages = ("qp.dual",)
 
     def __init__(self, problem: Problem, tolerances: Tolerances, options: DualOptions) -> None:
         n, m, entries = problem.sizes
         if n > 1000:
             memory.check_factor_fits(2 * n * n, 0, 16 * n * n)
-        reduction, rows, R = Reduction(n + m), Columns(m, entries), cholesky.new_factor(n)
-        test = optimality.new_test(problem, reduction, tolerances)
-        sizes = *state_sizes(problem), 0
-        self.state = DualState(*sizes, test=test, reduction=reduction, rows=rows, R=R)
-        self.state.outdated = HESSIAN
-        super().__init__(test)
+        self.state, self.best = new_state(problem, tolerances)
         self._tolerances = tolerances
         self.default_max_iter = 1000 + 50 * (n + m)
         self.iteration_cost = 300.0 + n * n + 2 * entries + 4 * m
+
+    @cached_property
+    def test(self) -> TerminationTest:  # type: ignore[override]
+        """A solve that is plainly optimal never asks for this, and so saves making its objects."""
+        return self.state.test
+
+    def _needs_more_tests(self) -> bool:
+        return is_slightly_indefinite(self.state)
+
+    def move_to(self, copy: Problem) -> None:
+        if self.state.outside:
+            self.state.outside += (copy,)
+            link_problem(self.state, copy)
+        else:
+            super().move_to(copy)
 
     def for_search(self, problem: Problem) -> "Dual":
         search = Dual(problem, _SEARCH_TOLERANCES, self.default_options)
@@ -92,7 +116,7 @@ class Dual(BaseMethod):
         return False
 
     def _own_iterations(self) -> int:
-        return 0 if self.state.task == START else self.state.iterations
+        return iterations_taken(self.state)
 
     def _evaluate(self) -> None:
         if not self.test.optimal:

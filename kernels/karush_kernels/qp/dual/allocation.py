@@ -1,4 +1,4 @@
-"""The dual method's whole workspace in one allocation, for a solve that nothing follows."""
+"""The dual method's whole workspace in one allocation."""
 
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.compiler.arena import placer
@@ -6,7 +6,7 @@ from karush_kernels.dense.plane_rotations import Cholesky, factor_sizes
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.model.reduction import Reduction
-from karush_kernels.qp.dual.state import HESSIAN, DualState, state_sizes
+from karush_kernels.qp.dual.state import HESSIAN, DualState
 from karush_kernels.qp.termination.state import TerminationTest, set_tolerances
 from karush_kernels.sparse.columns import Columns
 
@@ -28,20 +28,37 @@ def _place_parts(arena: Floats, problem: Problem) -> tuple[Parts, int]:
 
 
 @kernel(entry=True)
-def sizes_with_parts(problem: Problem) -> tuple[int, int, int, int, int]:
-    n, count, stride, area = state_sizes(problem)
-    return n, count, stride, area, _place_parts(problem.q[:0], problem)[1]
+def state_sizes(problem: Problem) -> tuple[int, int, int, int, int]:
+    n, stride = problem.n, (problem.n + 7) // 8 * 8
+    return n, n + problem.m, stride, n * stride, _place_parts(problem.q[:0], problem)[1]
 
 
 @kernel(entry=True)
 def link_parts(
-    s: DualState, problem: Problem, best: Point, eps_abs: float, eps_rel: float, is_default: bool
+    s: DualState,
+    problem: Problem,
+    best: Point,
+    eps_abs: float,
+    eps_rel: float,
+    is_default: bool,
+    admits_indefinite: bool,
 ) -> None:
-    """Furnish a new state of the sizes above. The caller keeps `problem` and `best` alive."""
+    """Furnish a new state of the sizes above."""
     reduction, s.rows, s.R, test, point = _place_parts(s.arena, problem)[0]
     test.problem = problem
     test.point, test.best = point, best
     s.reduction = test.reduction = reduction
     s.test = test
     s.outdated = HESSIAN
+    reduction.admits_indefinite = admits_indefinite
     set_tolerances(test, eps_abs, eps_rel, is_default)
+
+
+@kernel(entry=True)
+def link_problem(s: DualState, problem: Problem) -> None:
+    s.test.problem = problem
+
+
+@kernel(entry=True)
+def is_slightly_indefinite(s: DualState) -> bool:
+    return s.reduction.is_slightly_indefinite != 0

@@ -1,6 +1,7 @@
 """CasADi's expressions as an NLP's functions."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -80,25 +81,31 @@ def _expressions(problem: Any) -> tuple[Any, Any, Any, Any]:
     return parts["x"], parts["p"], ca.densify(parts["f"]), ca.densify(parts["g"])
 
 
+def checked_expressions(problem: Any, expand: bool) -> tuple[Any, Any, Any, Any]:
+    """x, p, f and g, with no other symbols."""
+    x, p, f, g = _expressions(problem)
+    try:
+        model = ca.Function("model", [x, p], [f, g], {"allow_free": True})
+    except RuntimeError:
+        raise ValueError("problem['x'] and problem['p'] must not repeat a symbol") from None
+    if model.has_free():
+        free = ", ".join(model.get_free()[:5])
+        raise ValueError(f"problem has symbols that are in neither x nor p: {free}")
+    if not (expand and isinstance(x, ca.MX)):
+        return x, p, f, g
+    try:
+        model = model.expand()
+    except RuntimeError as error:
+        raise ValueError("expand is set, but CasADi cannot expand this model") from error
+    x, p = model.sx_in()
+    return x, p, *model(x, p)
+
+
 class CasadiFunctions:
     """The objective, the constraints and their derivatives, at the parameters in `p`."""
 
     def __init__(self, problem: Any, expand: bool = False, jacobian: Any = None) -> None:
-        x, p, f, g = _expressions(problem)
-        try:
-            model = ca.Function("model", [x, p], [f, g], {"allow_free": True})
-        except RuntimeError:
-            raise ValueError("problem['x'] and problem['p'] must not repeat a symbol") from None
-        if model.has_free():
-            free = ", ".join(model.get_free()[:5])
-            raise ValueError(f"problem has symbols that are in neither x nor p: {free}")
-        if expand and isinstance(x, ca.MX):
-            try:
-                model = model.expand()
-            except RuntimeError as error:
-                raise ValueError("expand is set, but CasADi cannot expand this model") from error
-            x, p = model.sx_in()
-            f, g = model(x, p)
+        x, p, f, g = checked_expressions(problem, expand)
         self.n, self.m = x.numel(), g.numel()
         self.p, self._x, self._y = np.zeros(p.numel()), np.zeros(self.n), np.zeros(self.m)
         self._factor = np.ones(1)
@@ -109,19 +116,23 @@ class CasadiFunctions:
         hessian = lower_hessian(lagrangian, x, p, y, factor)
         self._J_pattern = jacobian.sparsity().get_triplet()
         self._H_pattern = hessian.sparsity().get_triplet()
+        self._symbols, self._lagrangian = [x, p, y, factor], lagrangian
+        self._f, self._g = self._buffered("f", f), self._buffered("g", g)
+        self._gradient = self._buffered("gradient", ca.densify(ca.gradient(f, x)))
+        self._jacobian, self._hessian = self._buffered("J", jacobian), self._buffered("H", hessian)
 
-        def buffered(name: str, output: Any) -> Buffered:
-            function = _function(name, [x, p, y, factor], output)
-            return Buffered(function, [self._x, self.p, self._y, self._factor], self.interrupts)
+    def _buffered(self, name: str, output: Any) -> Buffered:
+        function = _function(name, self._symbols, output)
+        return Buffered(function, [self._x, self.p, self._y, self._factor], self.interrupts)
 
-        self._f, self._g = buffered("f", f), buffered("g", g)
-        self._gradient = buffered("gradient", ca.densify(ca.gradient(f, x)))
-        self._jacobian, self._hessian = buffered("J", jacobian), buffered("H", hessian)
+    @cached_property
+    def _slope(self) -> Buffered:
+        p = self._symbols[1]
         try:
-            slope = ca.densify(ca.gradient(lagrangian, p))
+            slope = ca.densify(ca.gradient(self._lagrangian, p))
         except RuntimeError:  # A parameter may have no derivative, as an index has none.
-            slope = type(x).nan(p.numel(), 1)
-        self._slope = buffered("slope", slope)
+            slope = type(p).nan(p.numel(), 1)
+        return self._buffered("slope", slope)
 
     def _at(self, function: Buffered) -> Any:
         def call(x: Floats, _: Floats) -> Floats:

@@ -4,9 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from karush.interfaces.casadi.functions import ca
+from karush.interfaces.casadi.bounds import SimpleRows
+from karush.interfaces.casadi.functions import Buffered, ca, checked_expressions
+from karush.interfaces.casadi.interrupts import Interrupts
 from karush.interfaces.casadi.solver import Solver, statistics
+from karush.model.arguments import finite_array
 from karush.nlp.result import NLPResult
+from karush.solving.options import flag
 from karush_kernels.compiler import Floats
 
 
@@ -14,27 +18,36 @@ class OptiSolution:
     """The values of one solve, which later solves leave alone. `result` is karush's own."""
 
     def __init__(
-        self, symbols: list[Any], values: list[Any], model: Any, result: NLPResult
+        self, symbols: list[Any], values: list[Floats], settings: list[Any], result: NLPResult
     ) -> None:
         self._symbols, self._values, self.result = symbols, values, result
-        self._model = model  # A copy, for the parameters that the solve did not use.
+        self._settings = settings  # As `value == parameter`, for those that the solve did not use.
+
+    def _setting_of(self, symbol: Any) -> Any:
+        for setting in self._settings:
+            sides = setting.dep(0), setting.dep(1)
+            for parameter, value in sides, sides[::-1]:
+                if ca.is_equal(parameter, symbol) and ca.evalf(value).is_regular():
+                    return ca.evalf(value)
+        raise ValueError(
+            f"expression has {symbol}, which has no value: the solved model does not use it"
+        )
 
     def value(self, expression: object) -> float | Floats:
         """An expression in the variables, parameters and duals, as a float or an array."""
         try:
-            expression = ca.MX(expression)
+            expression = expression if type(expression) is ca.MX else ca.MX(expression)
         except (NotImplementedError, TypeError, RuntimeError):
             raise TypeError(f"expression must be MX, not a {type(expression).__name__}") from None
-        symbols, values = list(self._symbols), list(self._values)
-        for symbol in ca.Function("free", symbols, [expression], {"allow_free": True}).free_mx():
-            try:
-                values.append(self._model.value(symbol))
-            except RuntimeError:
-                raise ValueError(
-                    f"expression has {symbol}, which has no value: the solved model does not use it"
-                ) from None
-            symbols.append(symbol)
-        array = ca.Function("value", symbols, [expression])(*values).full()
+        for stack, found in zip(self._symbols, self._values, strict=True):
+            if ca.is_equal(expression, stack, 1):
+                return found.item() if len(found) == 1 else found.copy()
+        function = ca.Function("value", self._symbols, [expression], {"allow_free": True})
+        values = [ca.DM(found.tolist()) for found in self._values]
+        if free := function.free_mx():
+            function = ca.Function("value", self._symbols + free, [expression])
+            values += map(self._setting_of, free)
+        array = function.call(values)[0].full()
         if array.size == 1:
             return array.item()
         return array.ravel() if 1 in array.shape else array
@@ -50,7 +63,7 @@ class OptiSolver:
     Parameters
     ----------
     opti
-        The model, which is never changed. It needs no call of `opti.solver`.
+        The model, which is only read. It needs no call of `opti.solver`.
     error_on_fail
         Raise a RuntimeError unless the status is `optimal`, as `opti.solve` does.
     **options
@@ -60,59 +73,84 @@ class OptiSolver:
     def __init__(self, opti: Any, *, error_on_fail: bool = True, **options: Any) -> None:
         if not isinstance(opti, ca.Opti):
             raise TypeError(f"opti must be a casadi.Opti, not a {type(opti).__name__}")
-        self._opti, self._options = opti, options | {"error_on_fail": error_on_fail}
-        self._build()
+        # This shares the model, where `opti.advanced` is a copy. Once baked, as `opti.solve` does,
+        # a model keeps its stacked expressions until it is edited.
+        self._opti, self._model = opti, ca.OptiAdvanced(opti)
+        self._expand = flag(options.pop("expand", False), "expand")
+        self._options = options | {"error_on_fail": error_on_fail}
+        self._built_from: tuple[Any, ...] = ()
+        self._follow_edits()
 
-    def _refuse_integers(self) -> None:
-        model = self._opti.advanced
-        for symbol in ca.symvar(self._symbols[0]):
+    def _follow_edits(self) -> None:
+        if self._model.problem_dirty():
+            self._model.bake()
+        now = self._opti.f, self._opti.g, self._opti.x
+        if list(map(hash, now)) != list(map(hash, self._built_from)):
+            self._refuse_other_kinds()
+            self._build()
+            self._built_from = now
+
+    def _refuse_other_kinds(self) -> None:
+        model = self._model
+        if self._opti.nx == 0:
+            raise ValueError("opti has no variable in its objective or constraints")
+        if any(model.get_meta_con(row).type == ca.OPTI_PSD for row in model.constraints()):
+            raise ValueError("opti has a semidefinite constraint, which karush does not take")
+        for symbol in self._opti.x.primitives():
             if model.get_meta(symbol).domain != ca.OPTI_DOMAIN_REAL:
                 raise ValueError(f"opti has the integer variable {symbol}, but must be continuous")
 
     def _build(self) -> None:
         opti = self._opti
-        if opti.nx == 0:
-            raise ValueError("opti has no variable in its objective or constraints")
-        model = opti.advanced
-        if any(model.get_meta_con(row).type == ca.OPTI_PSD for row in model.constraints()):
-            raise ValueError("opti has a semidefinite constraint, which karush does not take")
         problem = {"x": opti.x, "p": opti.p, "f": opti.f, "g": opti.g}
-        scale = np.abs(opti.x_linear_scale.full()).ravel()
-        given = {"x_scale": scale} if (scale != 1).any() else {}
-        self._solver = Solver(problem, **(given | self._options))
-        self._limits = ca.Function("limits", [opti.p], [opti.lbg, opti.ubg])
-        self._symbols = [opti.x, opti.p, opti.lam_g]
-        self._built_from = opti.f, opti.g
-        self._initial = np.empty(0)
-
-    def _has_changed(self) -> bool:
-        """Whether the model was edited, after which Opti makes its stacked expressions anew."""
-        now = self._opti.f, self._opti.g
-        return not all(
-            ca.is_equal(old, new) or old.numel() == new.numel() == 0
-            for old, new in zip(self._built_from, now, strict=True)
+        self._expressions = x, p, _, g = checked_expressions(problem, self._expand)
+        self._simple = SimpleRows(x, p, g)
+        self._with_bounds = self._new_solver(g[self._simple.others.tolist(), 0])
+        self._with_rows: Solver | None = None  # For the solves in which bounds will not do.
+        self._p = np.zeros(p.numel())
+        limits = ca.Function("limits", [opti.p], [ca.densify(ca.vertcat(opti.lbg, opti.ubg))])
+        self._limits = Buffered(
+            limits.expand() if self._expand else limits, [self._p], Interrupts()
         )
+        self._symbols = [opti.x, opti.p, opti.lam_g]
+        self._initial, self._last = np.empty(0), self._with_bounds
+
+    def _new_solver(self, g: Any) -> Solver:
+        x, p, f, _ = self._expressions
+        scale = np.abs(self._opti.x_linear_scale.full()).ravel()
+        given = {"x_scale": scale} if (scale != 1).any() else {}
+        return Solver({"x": x, "p": p, "f": f, "g": g}, **(given | self._options))
+
+    def _given(self, kind: int) -> Floats:
+        return np.array(ca.vvcat(self._model.active_values(kind)).nonzeros(), float)
 
     def solve(self, *, warm: bool = True) -> OptiSolution:
         """Start from the last solution, unless the initial values changed or `warm` is false."""
-        if self._has_changed():
-            self._build()
-        self._refuse_integers()
-        opti = self._opti
-        x, p, y = self._symbols
-        try:
-            parameters = np.ravel(opti.value(p)) if p.numel() else np.empty(0)
-        except RuntimeError as error:
-            raise ValueError("opti has a parameter with no value: call opti.set_value") from error
-        initial = np.ravel(opti.value(ca.vertcat(x, y), opti.initial()))
-        guess = {}
-        if not (warm and np.array_equal(initial, self._initial)):
-            x0, y0 = np.split(initial, [x.numel()])
-            guess = {"x0": x0, "lam_g0": y0 if y0.any() else None}
-        lbg, ubg = self._limits(parameters)
-        found = self._solver(p=parameters, lbg=lbg, ubg=ubg, **guess)
-        self._initial = initial
-        result = self._solver.result
-        assert result is not None
-        values = [found["x"], parameters, found["lam_g"]]
-        return OptiSolution(self._symbols, values, opti.copy(), result)
+        self._follow_edits()
+        self._p[:] = parameters = self._given(ca.OPTI_PAR)
+        if np.isnan(parameters).any():
+            raise ValueError("opti has a parameter with no value: call opti.set_value")
+        l, u = self._limits().copy().reshape(2, -1)
+        if (bounds := self._simple.bounds(parameters, l, u)) is not None:
+            solver, rows = self._with_bounds, self._simple.others
+            limits = {"lb": bounds.lower, "ub": bounds.upper, "l": l[rows], "u": u[rows]}
+        else:
+            solver = self._with_rows = self._with_rows or self._new_solver(self._expressions[3])
+            limits = solver._checked_limits(None, None, l, u)
+        x, duals = self._given(ca.OPTI_VAR), self._given(ca.OPTI_DUAL_G)
+        initial = finite_array(np.concatenate([x, duals]), "opti's initial values")
+        guess: list[Floats | None] = [x, None, None]
+        if warm and np.array_equal(initial, self._initial):
+            last = self._last.result
+            guess[0] = None if solver is self._last or last is None else last.x
+        elif duals.any():
+            guess[1:] = (duals, None) if bounds is None else self._simple.split(duals, bounds)
+        result = solver._solve(parameters, limits, *guess)
+        self._initial, self._last = initial, solver
+        y = result.y if bounds is None else self._simple.joined(result.y, result.z, bounds)
+        return OptiSolution(
+            self._symbols,
+            [result.x.copy(), parameters, y.copy()],
+            self._opti.value_parameters(),
+            result,
+        )

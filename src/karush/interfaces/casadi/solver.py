@@ -127,11 +127,28 @@ class Solver:
             raise KeywordError(
                 f"the solver takes x0, p, lbx, ubx, lbg, ubg, lam_x0 and lam_g0, but not {name}"
             )
-        functions, solver = self._functions, self._solver
+        functions = self._functions
         n, m = functions.n, functions.m
         limits = self._checked_limits(lbx, ubx, lbg, ubg)
         parameters = _vector(p, "p", len(functions.p), 0.0)
         x, y, z = _guess(x0, "x0", n), _guess(lam_g0, "lam_g0", m), _guess(lam_x0, "lam_x0", n)
+        result = self._solve(parameters, limits, x, y, z)
+        with functions.interrupts.watched():
+            slope = functions.parameter_gradient(result.x, result.y)
+        return {
+            "x": _column(result.x),
+            "f": ca.DM(result.objective),
+            "g": _column(result.constraints),
+            "lam_x": _column(result.z),
+            "lam_g": _column(result.y),
+            "lam_p": _column(-slope),
+        }
+
+    def _solve(
+        self, parameters: Floats, limits: dict[str, Floats], *guess: Floats | None
+    ) -> NLPResult:
+        """With checked data. The guess is x, y and z."""
+        functions, solver, (x, y, z) = self._functions, self._solver, guess
         changes: dict[str, Any] = {
             name: new for name, new in limits.items() if (new != self._limits[name]).any()
         }
@@ -143,19 +160,10 @@ class Solver:
         if x is not None or y is not None or z is not None:
             solver.warm_start(x=x, y=y, z=z)
         with functions.interrupts.watched():
-            result = solver.solve()
-            slope = functions.parameter_gradient(result.x, result.y)
-        self.result = result
+            self.result = result = solver.solve()
         if self._error_on_fail and not result.success:
             raise RuntimeError(f"karush ended as {result.status}: {result.message}")
-        return {
-            "x": _column(result.x),
-            "f": ca.DM(result.objective),
-            "g": _column(result.constraints),
-            "lam_x": _column(result.z),
-            "lam_g": _column(result.y),
-            "lam_p": _column(-slope),
-        }
+        return result
 
     def stats(self) -> dict[str, Any]:
         """The last call's "success", "return_status", "iter_count" and the like."""

@@ -16,6 +16,7 @@ from karush.nlp.evaluation.sample import Sample
 from karush.nlp.evaluation.sizes import Sizes
 from karush.nlp.globalization.restoration import Restoration
 from karush.nlp.methods.recovery import NLPRecovery
+from karush.nlp.methods.shifted_guess import StageShift
 from karush.nlp.methods.start import first_sample
 from karush.nlp.subproblems.region import Region
 from karush.nlp.termination import messages
@@ -51,6 +52,7 @@ class NLPMethod(ABC):
     multiplier: Floats
     side: Bytes
     violation: ViolationNorm
+    _shift: StageShift | None = None
 
     def __init__(self, evaluator: Evaluator, tolerances: Tolerances, options: Any) -> None:
         self.evaluator, self._tolerances, self._options = evaluator, tolerances, options
@@ -143,7 +145,18 @@ class NLPMethod(ABC):
             start, self._fresh = Start(self.evaluator.nlp._x0, None, None), True
             self.test.scale.forget()
             self.test.forget_path()
+        elif start.x is not None and start.multiplier is None and start.side is None:
+            start = self._with_multipliers(start.x)
         self._prepare_solve(start._replace(x=self.present_guess().x) if start.x is None else start)
+
+    def _with_multipliers(self, x: Floats) -> Start:
+        """Those of the last solution, if the guess was made from that."""
+        last, solved = self.present_guess(), self.test.last_minimum
+        if solved is None or last.x is not solved.x or last.multiplier is None:
+            return Start(x, None, None)
+        if self._shift is None or self._shift.pattern is not solved.jacobian.pattern:
+            self._shift = StageShift(solved.jacobian.pattern)
+        return self._shift.completed(x, last)
 
     def start_afresh(self, start: Start) -> None:
         """From a guess with an x, with no trust in what earlier solves have left."""

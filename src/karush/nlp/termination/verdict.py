@@ -70,6 +70,10 @@ class NLPTerminationTest(Optimality):
         self._survey: Survey | None = None
         self._iterates = self._resizings = self._step_changes = self._returns = 0
 
+    @property
+    def last_minimum(self) -> Sample | None:
+        return self._minimum and self._minimum[0]
+
     def follow_path(self, sample: Sample) -> None:
         if not self._path:
             self._first_x = sample.x

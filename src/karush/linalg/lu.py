@@ -14,7 +14,7 @@ from karush_kernels.sparse.lu_solves import Triangle, solve_triangle
 from karush_kernels.sparse.lu_state import Elimination
 
 RANK_TOLERANCE = 1e-11
-_CYCLES_PER_WORK = 4
+_CYCLES_PER_WORK = 6
 
 
 def as_columns(matrix: Any) -> Columns:
@@ -33,7 +33,8 @@ def from_columns(columns: Columns) -> Any:
     return sp.csc_array(arrays, shape=(columns.rows, columns.columns), copy=True)
 
 
-def _identity(matrix: Columns, rules: tuple[Any, ...]) -> tuple[Any, ...]:
+def identity(matrix: Columns, rules: tuple[Any, ...]) -> tuple[Any, ...]:
+    """What must be the same for a paused factorization to go on."""
     start = matrix.start[: matrix.columns + 1]
     arrays = start, matrix.index[: start[-1]], matrix.value[: start[-1]]
     return *rules, matrix.rows, *(array.tobytes() for array in arrays)
@@ -49,6 +50,7 @@ class SparseLU:
         self.elimination = Elimination(n, 2 * entries + 4 * n + 64, entries + 2 * n + 64)
         self._triangles: dict[int, Triangle] = {}
         self.shape = 0, 0
+        self._lost_work = 0  # Of the tries that ran out of room.
         self._unfinished: tuple[Any, ...] | None = None  # What a paused call was given.
 
     def factorize(
@@ -59,19 +61,22 @@ class SparseLU:
         rank_tolerance: float = RANK_TOLERANCE,
         *,
         may_pause: bool = False,
+        cycles: float | None = None,
     ) -> int:
         """Factorize the matrix, and return its rank.
 
         A pivot is at least `threshold` times the largest entry in its column, and with `rook` in
         its row too. A column that falls to `rank_tolerance` of its size is dependent. With
-        `may_pause`, a long factorization raises `Paused` after each slice of its work.
+        `may_pause`, a long factorization raises `Paused` after each slice of so many `cycles`.
         """
         self.shape = matrix.rows, matrix.columns
         rules = (threshold, rook, rank_tolerance)
-        resumed = self.is_paused and self._unfinished == _identity(matrix, rules)
+        resumed = self.is_paused and self._unfinished == identity(matrix, rules)
         self._unfinished = None
-        # Enough to repay the pass over the matrix that each call makes.
-        share = int(pause.SLICE_CYCLES / _CYCLES_PER_WORK) + 24 * int(matrix.start[matrix.columns])
+        if not resumed:
+            self._lost_work = 0
+        share = int((cycles or pause.SLICE_CYCLES) / _CYCLES_PER_WORK)
+        share += 24 * int(matrix.start[matrix.columns])  # Repays each call's pass over the matrix.
         while True:
             e = self.elimination
             e.threshold, e.rook, e.rank_tolerance = rules
@@ -81,14 +86,23 @@ class SparseLU:
             if outcome == kernels.DONE:
                 return e.rank
             if not (resumed := outcome == kernels.PAUSED):
+                self._lost_work += e.work
                 self._grow(outcome == kernels.NEEDS_ROOM)
             elif may_pause:
-                self._unfinished = _identity(matrix, rules)
+                self._unfinished = identity(matrix, rules)
                 raise pause.Paused
 
     @property
     def is_paused(self) -> bool:
         return self._unfinished is not None
+
+    def forget_pause(self) -> None:
+        self._unfinished = None
+
+    @property
+    def cycles(self) -> float:
+        """The counted work of the last factorization, so far."""
+        return _CYCLES_PER_WORK * (self._lost_work + self.elimination.work)
 
     def _grow(self, active: bool) -> None:
         n, room, factor_room = self.elimination.sizes

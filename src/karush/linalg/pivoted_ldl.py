@@ -1,13 +1,16 @@
 """Sparse LDL' of any symmetric matrix, with its inertia, as an object that can be used again."""
 
+import math
+
 import numpy as np
 
 from karush.linalg import memory
 from karush.linalg.analysis import minimum_degree
-from karush_kernels.compiler import Floats
+from karush_kernels.compiler import Floats, Ints
 from karush_kernels.dense.blas import DGEMM
 from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.graph import Graph
+from karush_kernels.sparse.pivoted.accuracy import backward_error
 from karush_kernels.sparse.pivoted.assembly_tree import AssemblyTree, load_graph, plan_fronts
 from karush_kernels.sparse.pivoted.factor import PivotedFactor, solve_pivoted
 from karush_kernels.sparse.pivoted.front import BLAS_ROWS, Front
@@ -16,6 +19,7 @@ from karush_kernels.sparse.pivoted.multifrontal import (
     LARGEST_UNORDERED,
     NEEDS_FRONT_ROOM,
     NEEDS_STACK_ROOM,
+    PAUSED,
     Multifrontal,
     Stack,
     factorize_pivoted,
@@ -66,23 +70,56 @@ class PivotedLDL:
             No multiplier exceeds its inverse. With the default, a pivot that is hard to tell from
             rounding has the matrix factorized again by rook pivoting.
         """
+        self.begin(matrix, same_pattern)
+        self.advance(threshold, zero_tolerance)
         order = matrix.columns
+        if order > LARGEST_UNORDERED and threshold == _THRESHOLD and self.factor.near_noise:
+            self.advance(ROOK_THRESHOLD, zero_tolerance)
+        factor = self.factor
+        return factor.positive, factor.negative, order - factor.positive - factor.negative
+
+    def begin(self, matrix: Columns, same_pattern: bool = False) -> None:
+        """Analyse a matrix, for `advance` to factorize."""
+        order, work = matrix.columns, self._work
         if order > self._n:
             raise ValueError(f"the matrix has {order} rows, but there is room for {self._n}")
         if order <= LARGEST_UNORDERED:
             self._planned = None
         elif not same_pattern or self._planned != (order, matrix.start[order]):
             self._analyse(matrix)
-        self._work.matrix = matrix
-        while True:
-            outcome = factorize_pivoted(self._work, threshold, zero_tolerance)
-            factor = self.factor
-            if outcome != DONE:
-                self._grow(outcome)
-            elif order > LARGEST_UNORDERED and threshold == _THRESHOLD and factor.near_noise:
-                threshold = ROOK_THRESHOLD
-            else:
-                return factor.positive, factor.negative, order - factor.positive - factor.negative
+        work.matrix = matrix
+        work.next_front, work.cycles = 0, 0.0
+
+    def advance(
+        self, threshold: float, zero_tolerance: float, most_cycles: float = math.inf
+    ) -> bool:
+        """Go on until `cycles` has passed this, and say whether the factorization is done."""
+        self._work.most_cycles = most_cycles
+        while (outcome := factorize_pivoted(self._work, threshold, zero_tolerance)) != DONE:
+            if outcome == PAUSED:
+                return False
+            self._grow(outcome)
+        return True
+
+    @property
+    def cycles(self) -> float:
+        """The counted work since `begin`."""
+        return self._work.cycles
+
+    @property
+    def predicted_cycles(self) -> float:
+        """The work of the whole factorization, if no pivot is delayed."""
+        return self._work.plan.cycles if self._planned else 0.0
+
+    def backward_error(self) -> float:
+        """That of a solve, for a right side in the matrix's range."""
+        return backward_error(self._work, np.empty(3 * self.factor.order))
+
+    def dependent_columns(self) -> Ints:
+        """Those with zero pivots."""
+        factor, order = self.factor, self.factor.order
+        is_zero = (factor.inverse[:order] == 0) & (factor.partner[:order] < 0)
+        return np.flatnonzero(is_zero).astype(np.int32)
 
     def solve(self, right_side: Floats) -> Floats:
         """The solution. Zero pivots contribute 0, so a consistent singular system is solved."""

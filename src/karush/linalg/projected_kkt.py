@@ -22,6 +22,10 @@ class ProjectedKKT(UpdatedKKT):
         self._state, self._solver = state, solver
         self._operators: Operators | None = None
 
+    @property
+    def refinements(self) -> int:
+        return 1
+
     def _project(self, K: Any) -> Projection:
         m = self._state.slacks
         nodes = self.updates.base_node[: K.shape[0]]

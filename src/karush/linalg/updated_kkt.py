@@ -9,9 +9,13 @@ import numpy as np
 
 from karush.linalg import backends
 from karush.linalg.lu import SparseLU, from_columns
+from karush.linalg.pivoted_ldl import PivotedLDL
+from karush.linalg.symmetric import Rules, SymmetricFactorization
+from karush_kernels.compiler import Ints
 from karush_kernels.dense.lu_update import DenseLU
-from karush_kernels.qp.active import block_lu
+from karush_kernels.qp.active import block_lu, parameters
 from karush_kernels.qp.active.block_lu import BorderedLU
+from karush_kernels.qp.active.ldl_backend import SymmetricFactors, solve_with_ldl
 from karush_kernels.qp.active.lu_backend import Triangles, solve_with_triangles
 from karush_kernels.sparse.columns import Columns, SparseVector
 from karush_kernels.sparse.lu import LOWER, UPPER, UPPER_TRANSPOSED
@@ -23,6 +27,7 @@ _ROOK_THRESHOLD = 0.5
 # A guessed working set is cut down until it is well conditioned. One that the iteration built is
 # nonsingular in exact arithmetic, and cutting it would only undo the last steps.
 _GUESSED_RANK_TOLERANCE, _TRUSTED_RANK_TOLERANCE = 1e-9, 1e-15
+_CYCLES_PER_BORDER_ENTRY = 1.5
 _CYCLES_PER_ENTRY = 2.0  # Of a factorization's work, against the border's.
 
 
@@ -85,14 +90,26 @@ class UpdatedKKT:
         b.most_condition = options.max_condition
         b.due = block_lu.REQUESTED
         b.vector = SparseVector(nodes)
-        self.lu = SparseLU(nodes, matrix.room // 2)
+        self.own = SymmetricFactorization(nodes, matrix.room // 2)
+        self._triangles = Triangles()
         self._python: backends.PythonSolves | None = None
         if options.linear_solver == "lu":
-            b.factors, b.solve_function = Triangles(), solve_with_triangles
-            b.factors.separate = options.separate_solves
+            b.factors, b.solve_function = self._triangles, solve_with_triangles
         else:
             b.solve_function = self._python = backends.PythonSolves()
         b.matrix, self.base = matrix, Columns(*matrix.sizes)
+
+    @property
+    def lu(self) -> SparseLU:
+        """Our LU, which others may use as work space while a factorization is due."""
+        return self.own.lu
+
+    @property
+    def refinements(self) -> int:
+        """The steps of refinement that a solve with the present factors needs."""
+        if self._python is not None:
+            return int(self.options.linear_solver == "ldl")
+        return int(self.own.error > parameters.REFINED_ERROR)
 
     def extend(self, matrix: Columns) -> None:
         """Take the matrix with more nodes at its end, and bring those in by updates alone."""
@@ -125,28 +142,40 @@ class UpdatedKKT:
         for which columns that differ by less than `noise` are dependent.
         """
         b = self.updates
-        if not self.lu.is_paused:
+        if not self.own.is_paused:
             self.reason = REASONS[b.due]
         b.due = block_lu.REQUESTED
         if b.vector.n < b.nodes:  # The matrix has been extended.
             b.Y, b.Z = (Columns(b.Y.most_columns, b.Y.room + b.nodes - b.vector.n) for _ in "YZ")
             b.vector = SparseVector(b.nodes)
-            self.lu = SparseLU(b.nodes, self.base.room // 2)
+            self.own = SymmetricFactorization(b.nodes, self.base.room // 2)
         block_lu.take_base(b, self.base)
         if self._python is None or not trusted:
             tolerance = _TRUSTED_RANK_TOLERANCE if trusted else max(_GUESSED_RANK_TOLERANCE, noise)
             self._repair(tolerance, self.may_pause)
         if self._python is None:
-            factors, lu = b.factors, self.lu
-            factors.lower, factors.upper = lu.triangle(LOWER), lu.triangle(UPPER)
-            factors.upper_transposed = lu.triangle(UPPER_TRANSPOSED)
-            work = _CYCLES_PER_ENTRY * (lu.elimination.work + 6 * b.matrix.room) + 60_000
+            work = self._use_own_factors() + _CYCLES_PER_ENTRY * 6 * b.matrix.room + 60_000
         else:
             self._factorize_elsewhere(self._python)
             work = 1e6 + 1000 * self.base.start[self.base.columns]
         b.most_work = work if self.options.max_updates is None else math.inf
         b.due = block_lu.NOT_DUE
         self.factorizations += 1
+
+    def _use_own_factors(self) -> float:
+        """Hand them to the kernels, and return what they cost."""
+        b, winner = self.updates, self.own.winner
+        if isinstance(winner, PivotedLDL):
+            b.factors, b.solve_function = SymmetricFactors(), solve_with_ldl
+            b.factors.factor = winner.factor
+            work = self.own.ldl_cycles / _CYCLES_PER_BORDER_ENTRY
+        else:
+            b.factors, b.solve_function = self._triangles, solve_with_triangles
+            b.factors.lower, b.factors.upper = winner.triangle(LOWER), winner.triangle(UPPER)
+            b.factors.upper_transposed = winner.triangle(UPPER_TRANSPOSED)
+            work = _CYCLES_PER_ENTRY * winner.elimination.work
+        b.factors.separate = self.options.separate_solves
+        return work
 
     def patterns(self) -> tuple[Any, Any, Any, Any]:
         """K₀, the columns of Y and of Z that are in use, and where C is not zero."""
@@ -157,28 +186,30 @@ class UpdatedKKT:
         return from_columns(self.base), Y, Z, 1e-12 * C.max(initial=0.0) < C
 
     def _repair(self, tolerance: float, may_pause: bool = False) -> None:
-        """Factorize by our LU, and take out dependent columns' nodes until none is left.
+        """Factorize by our own kernels, and take out dependent columns' nodes until none is left.
 
         In a symmetric matrix, any largest set of independent columns marks a nonsingular principal
         submatrix. That holds whatever the Hessian is, so this goes further than Huynh's §5.2.
         """
-        b, base, lu = self.updates, self.base, self.lu
-        self._needs_rook = self._needs_rook and lu.is_paused
+        b, base, own = self.updates, self.base, self.own
+        self._needs_rook = self._needs_rook and own.is_paused
+        is_guess = tolerance > _TRUSTED_RANK_TOLERANCE and b.nodes == self._first_nodes
         while True:
             rook = self._needs_rook
             threshold = max(self.options.pivot_tolerance, _ROOK_THRESHOLD if rook else 0.0)
-            if lu.factorize(base, threshold, rook, tolerance, may_pause=may_pause) == base.columns:
+            dependent = own.factorize(base, Rules(threshold, rook, tolerance), is_guess, may_pause)
+            if len(dependent) == 0:
                 return
-            self._needs_rook = not rook
-            if rook:  # Only rook pivoting reveals the rank.
+            # In an LU, only rook pivoting reveals the rank.
+            self._needs_rook = not rook and own.winner is own.lu
+            if not self._needs_rook:
                 self.repairs += 1
-                b.inside[self._dependent_nodes()] = 0
+                b.inside[self._dependent_nodes(dependent)] = 0
                 block_lu.take_base(b, base)
 
-    def _dependent_nodes(self) -> Any:
+    def _dependent_nodes(self, columns: Ints) -> Any:
         """The nodes to take out. For one that `extend` added, take a node that it depends on."""
         nodes = self.updates.base_node[: self.base.columns]
-        columns = self.lu.dependent_columns()
         removable = nodes < self._first_nodes
         if removable[columns].any():
             return nodes[columns[removable[columns]]]

@@ -23,6 +23,18 @@ INACCURATE: Final = 1e-8  # A direction with this error, from updated factors, i
 FAR: Final = 1e6  # Times x. No such move is made for the cost's sake while x is infeasible.
 DEVEX_DRIFT: Final = 1e3  # An estimate over the true weight, at which all are reset.
 
+# K₀'s factorization. Costs are in cycles, and were measured on grids and factor models too.
+LU_HEAD_START: Final = 1e6  # With the next, what a simplex basis needs.
+LU_HEAD_START_PER_ENTRY: Final = 300.0
+ANALYSIS_PER_ENTRY: Final = 200.0
+LDL_LEAD: Final = 3.0  # Times its last cost, if it was done first.
+REMATCH_INTERVAL: Final = 8
+LDL_THRESHOLD_SHARE: Final = 1e-3  # Of the LU's. It must let `CURVATURE` pass, or fill explodes.
+LDL_RANK_SHARE: Final = 1e-3  # Of the LU's rank tolerance, as pivots on P square small sizes.
+LDL_ZERO: Final = 1e-15
+LDL_ERROR: Final = 1e-8  # Factors with a larger backward error are refused,
+REFINED_ERROR: Final = 1e-11  # and above this one each solve is refined.
+
 # The penalty on infeasibility, over the gradient's size.
 FIRST_PENALTY: Final = 1.0
 MOST_FIRST_PENALTY: Final = 1e6

@@ -1,6 +1,6 @@
 """Group the ordered columns of a symmetric matrix into fronts."""
 
-from karush_kernels.compiler import Block, IntArray, Integer, Size, kernel
+from karush_kernels.compiler import Block, IntArray, Integer, Real, Size, kernel
 from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.graph import Graph
 from karush_kernels.sparse.tree import Tree, count_columns, find_parents, postorder
@@ -18,12 +18,20 @@ class AssemblyTree(Block):
     fronts = Integer()
     entries = Integer()  # Of L. Like the heights, this supposes that no pivot is delayed.
     tallest = Integer()
+    cycles = Real()
 
     order = IntArray(n)
     place = IntArray(n)  # The inverse of the order.
     first = IntArray(n + 2)
     parent = IntArray(n + 1)  # -1 for a root.
     height = IntArray(n + 1)
+
+
+@kernel(inline=True)
+def front_cycles(rows: int, pivots: int) -> float:
+    """What it costs to assemble a front, and to take so many pivots in it."""
+    mean = rows - 0.5 * pivots
+    return 300.0 + 3.0 * rows * rows + pivots * (150.0 + 10.0 * mean + 0.08 * mean * mean)
 
 
 @kernel(entry=True)
@@ -72,5 +80,7 @@ def plan_fronts(plan: AssemblyTree, tree: Tree, graph: Graph) -> None:
         plan.tallest = max(plan.tallest, height)
     plan.fronts = fronts
     front_of[graph.n] = -1
+    plan.cycles = 0.0
     for f in range(fronts):
+        plan.cycles += front_cycles(plan.height[f], plan.first[f + 1] - plan.first[f])
         plan.parent[f] = front_of[tree.parent[tree.sequence[plan.first[f + 1] - 1]]]

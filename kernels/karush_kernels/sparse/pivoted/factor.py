@@ -60,9 +60,9 @@ def record_step(factor: PivotedFactor, source: int, targets: Ints, multipliers: 
         factor.start[factor.steps] = end
 
 
-@kernel(entry=True, addressable=True)
-def solve_pivoted(factor: PivotedFactor, x: Floats) -> int:
-    """Overwrite the right side `x[: factor.order]` with the solution. Returns 0: it cannot fail."""
+@kernel
+def solve_forward(factor: PivotedFactor, x: Floats) -> None:
+    """Overwrite x with L⁻¹x, where L includes the scaling. A zero source costs one test."""
     start, target, multiplier = factor.start, factor.target, factor.multiplier
     for i in range(factor.order):
         x[i] *= factor.scale[i]
@@ -71,6 +71,11 @@ def solve_pivoted(factor: PivotedFactor, x: Floats) -> int:
         if value != 0:
             for p in range(start[step], start[step + 1]):
                 x[target[p]] -= multiplier[p] * value
+
+
+@kernel
+def solve_diagonal(factor: PivotedFactor, x: Floats) -> None:
+    """Overwrite x with D⁻¹x."""
     for i in range(factor.order):
         j = factor.partner[i]
         if j < 0:
@@ -79,6 +84,12 @@ def solve_pivoted(factor: PivotedFactor, x: Floats) -> int:
             first, second, coupling = x[i], x[j], factor.coupling[i]
             x[i] = factor.inverse[i] * first + coupling * second
             x[j] = factor.inverse[j] * second + coupling * first
+
+
+@kernel
+def solve_backward(factor: PivotedFactor, x: Floats) -> None:
+    """Overwrite x with L'⁻¹x."""
+    start, target, multiplier = factor.start, factor.target, factor.multiplier
     for step in range(factor.steps - 1, -1, -1):
         total = 0.0
         for p in range(start[step], start[step + 1]):
@@ -86,4 +97,12 @@ def solve_pivoted(factor: PivotedFactor, x: Floats) -> int:
         x[factor.source[step]] -= total
     for i in range(factor.order):
         x[i] *= factor.scale[i]
+
+
+@kernel(entry=True, addressable=True)
+def solve_pivoted(factor: PivotedFactor, x: Floats) -> int:
+    """Overwrite the right side `x[: factor.order]` with the solution. Returns 0: it cannot fail."""
+    solve_forward(factor, x)
+    solve_diagonal(factor, x)
+    solve_backward(factor, x)
     return 0

@@ -7,19 +7,20 @@ from karush_kernels.compiler import (
     Integer,
     Link,
     LongArray,
+    Real,
     Size,
     kernel,
 )
 from karush_kernels.dense.vectors import fill
 from karush_kernels.sparse.columns import Columns
-from karush_kernels.sparse.pivoted.assembly_tree import AssemblyTree, plan_one_front
+from karush_kernels.sparse.pivoted.assembly_tree import AssemblyTree, front_cycles, plan_one_front
 from karush_kernels.sparse.pivoted.decoupling import decouple, is_congested
 from karush_kernels.sparse.pivoted.factor import PivotedFactor
 from karush_kernels.sparse.pivoted.front import Front
 from karush_kernels.sparse.pivoted.pivots import eliminate
 from karush_kernels.sparse.pivoted.scaling import equilibrate
 
-DONE, NEEDS_FRONT_ROOM, NEEDS_STACK_ROOM, NEEDS_FACTOR_ROOM = range(4)
+DONE, PAUSED, NEEDS_FRONT_ROOM, NEEDS_STACK_ROOM, NEEDS_FACTOR_ROOM = range(5)
 LARGEST_UNORDERED = 40  # Up to this order, one dense front costs less than an analysis.
 
 
@@ -51,6 +52,10 @@ class Multifrontal(Block):
     front = Link(Front)
     stack = Link(Stack)
     factor = Link(PivotedFactor)
+
+    next_front = Integer()  # Where a paused factorization goes on, or 0 to begin one.
+    cycles = Real()
+    most_cycles = Real()  # It pauses at the first front after `cycles` has passed this.
 
 
 @kernel(inline=True)
@@ -155,6 +160,7 @@ def _process(work: Multifrontal, f: int, whole: bool) -> int:
     if is_congested(front):
         decouple(front, factor)
         eliminate(front, factor)
+    work.cycles += front_cycles(front.rows, front.summed)
     if factor.overflowed:
         return NEEDS_FACTOR_ROOM
     receiver = plan.parent[f] if whole else f
@@ -170,17 +176,12 @@ def _is_crowded(stack: Stack, f: int, height: int) -> bool:
     return stack.new_delays[f] > 2 * height + 8 or stack.new_values[f] > 4 * height * height + 4096
 
 
-@kernel(entry=True)
-def factorize_pivoted(work: Multifrontal, threshold: float, zero_tolerance: float) -> int:
-    """Factorize. On any code but DONE, grow the block that it names and call again.
-
-    Above the order `LARGEST_UNORDERED`, the plan must have been made for the matrix's pattern.
-    """
-    factor, stack, plan, A = work.factor, work.stack, work.plan, work.matrix
+@kernel
+def _begin(work: Multifrontal) -> None:
+    factor, stack, A = work.factor, work.stack, work.matrix
     n = factor.order = A.columns
     if n <= LARGEST_UNORDERED:
-        plan_one_front(plan, n)
-    factor.threshold, factor.zero_tolerance = threshold, zero_tolerance
+        plan_one_front(work.plan, n)
     factor.steps = factor.overflowed = factor.near_noise = factor.positive = factor.negative = 0
     stack.count = 0
     equilibrate(factor.scale, A, factor.updates, factor.partner, stack.delayed)
@@ -188,7 +189,23 @@ def factorize_pivoted(work: Multifrontal, threshold: float, zero_tolerance: floa
         factor.updates[j] = factor.inverse[j] = 0.0
         factor.partner[j] = -1
         stack.new_delays[j] = stack.new_values[j] = 0
-    for f in range(plan.fronts):
+
+
+@kernel(entry=True)
+def factorize_pivoted(work: Multifrontal, threshold: float, zero_tolerance: float) -> int:
+    """Factorize. Unless DONE, call again, after growing any block that the code names.
+
+    Above the order `LARGEST_UNORDERED`, the plan must have been made for the matrix's pattern.
+    """
+    stack, plan, first = work.stack, work.plan, work.next_front
+    work.factor.threshold, work.factor.zero_tolerance = threshold, zero_tolerance
+    work.next_front = 0
+    if first == 0:
+        _begin(work)
+    for f in range(first, plan.fronts):
+        if f > first and work.cycles > work.most_cycles:
+            work.next_front = f
+            return PAUSED
         outcome = _process(work, f, True)
         above = plan.parent[f]
         if outcome == DONE and above > f + 1 and _is_crowded(stack, above, plan.height[above]):

@@ -55,6 +55,7 @@ class KKTWorkspace(ActiveWorkspace):
             self.kkt.factorize(self._trusted, 10 * self.data_error)
         finally:
             self._follow_repairs()
+        state.refinements = self.kkt.refinements
         self._trusted = True
 
     def _follow_repairs(self) -> None:

@@ -64,7 +64,6 @@ class BlockLUWorkspace(KKTWorkspace):
         super().__init__(problem, allowance)
         state = self.state
         state.prices.devex = options.pricing == "devex"
-        state.refinements = options.linear_solver == "ldl"
         self.kkt = UpdatedKKT(state.matrix, problem.n, options)
         state.updates = self.kkt.updates
 

@@ -1,0 +1,147 @@
+"""Factorize a symmetric matrix by our LU or by our pivoted LDL', whichever is done first.
+
+The LU is far quicker on a matrix that is nearly triangular, as at a vertex, and its solves are
+sparser. The LDL' is far quicker where there is much fill. No count of entries tells the two cases
+apart, and pivoting can upset any prediction, so they take turns by counted work.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from karush.linalg import pause
+from karush.linalg.lu import SparseLU, identity
+from karush.linalg.pivoted_ldl import PivotedLDL
+from karush_kernels.compiler import Ints
+from karush_kernels.qp.active import parameters
+from karush_kernels.sparse.columns import Columns
+
+
+class Rules(NamedTuple):
+    """As `SparseLU.factorize` takes them."""
+
+    threshold: float
+    rook: bool
+    rank_tolerance: float
+
+
+def head_start(entries: int) -> float:
+    """The cycles that the LU gets before the LDL' is even analysed."""
+    return parameters.LU_HEAD_START + parameters.LU_HEAD_START_PER_ENTRY * entries
+
+
+@dataclass
+class _Race:
+    lu_lead: float  # The LU has every turn until it has spent this,
+    ldl_lead: float  # and the LDL' runs ahead of it by this.
+    lu_cycles: float = 0.0
+    analysis: float = 0.0  # Its cycles, once it is done.
+    identity: tuple[Any, ...] = ()  # What a paused call was given.
+
+
+class SymmetricFactorization:
+    """`winner` has the last factors. `cycles` adds up all work, and its owner may reset it."""
+
+    def __init__(self, n: int, entries: int) -> None:
+        self.lu = SparseLU(n, entries)
+        self.winner: SparseLU | PivotedLDL = self.lu
+        self.cycles = 0.0
+        self.error = 0.0  # The backward error of a solve with the LDL', or 0 with the LU.
+        self._sizes = n, entries
+        self._ldl: PivotedLDL | None = None
+        self.ldl_cycles = 0.0  # What it took, or promised to, when it last ran.
+        self._ldl_wins = 0  # In a row.
+        self._race: _Race | None = None
+
+    @property
+    def is_paused(self) -> bool:
+        return self._race is not None
+
+    @property
+    def cycles_to_come(self) -> float:
+        """The least that a paused factorization is predicted to need yet."""
+        race, ldl = self._race, self._ldl
+        if race is None or ldl is None or not race.analysis:
+            return 0.0
+        return max(ldl.predicted_cycles - ldl.cycles, 0.0)
+
+    def factorize(self, matrix: Columns, rules: Rules, is_guess: bool, may_pause: bool) -> Ints:
+        """Factorize, and return the dependent columns. With `may_pause`, this may raise `Paused`.
+
+        The LDL' can square a condition number, so it calls singular only what `is_guess`.
+        """
+        race, self._race = self._race, None
+        if race is None or race.identity != identity(matrix, (*rules, is_guess)):
+            race = self._new_race(matrix)
+        while True:
+            if race.lu_cycles <= max(race.lu_lead, self._ldl_commitment(race)) - race.ldl_lead:
+                is_done = self._lu_turn(race, matrix, rules)
+            else:
+                is_done = self._ldl_turn(race, matrix, rules, is_guess)
+            if is_done:
+                self._ldl_wins = 0 if self.winner is self.lu else self._ldl_wins + 1
+                return self.winner.dependent_columns()
+            if may_pause:
+                race.identity = race.identity or identity(matrix, (*rules, is_guess))
+                self._race = race
+                raise pause.Paused
+
+    def _new_race(self, matrix: Columns) -> _Race:
+        """The last winner has the lead. The LU gets a rematch now and then, as the matrix drifts."""
+        self.lu.forget_pause()
+        least = head_start(int(matrix.start[matrix.columns]))
+        if self._ldl_wins % parameters.REMATCH_INTERVAL > 0:
+            return _Race(0.0, least + parameters.LDL_LEAD * self.ldl_cycles)
+        return _Race(max(least, self.ldl_cycles), 0.0)
+
+    def _ldl_commitment(self, race: _Race) -> float:
+        if self._ldl is None or not race.analysis:
+            return 0.0
+        self.ldl_cycles = race.analysis + max(self._ldl.predicted_cycles, self._ldl.cycles)
+        return self.ldl_cycles
+
+    def _lu_turn(self, race: _Race, matrix: Columns, rules: Rules) -> bool:
+        lu = self.lu
+        share = max(race.lu_lead - race.lu_cycles, 0.25 * race.lu_cycles, parameters.LU_HEAD_START)
+        try:
+            lu.factorize(matrix, *rules, may_pause=True, cycles=min(share, pause.SLICE_CYCLES))
+        except pause.Paused:
+            return False
+        finally:
+            self.cycles += lu.cycles - race.lu_cycles
+            race.lu_cycles = lu.cycles
+        self.winner, self.error = lu, 0.0
+        return True
+
+    def _ldl_turn(self, race: _Race, matrix: Columns, rules: Rules, is_guess: bool) -> bool:
+        try:
+            if self._ldl is None or not race.analysis:
+                self._analyse(race, matrix)
+                return False
+            if not self._eliminate(self._ldl, rules):
+                return False
+        except MemoryError:
+            race.lu_lead = math.inf
+            return False
+        ldl, error = self._ldl, self._ldl.backward_error()
+        if not error <= parameters.LDL_ERROR or (not is_guess and len(ldl.dependent_columns())):
+            race.lu_lead = math.inf
+            return False
+        self._ldl_commitment(race)
+        self.winner, self.error = ldl, error
+        return True
+
+    def _analyse(self, race: _Race, matrix: Columns) -> None:
+        self._ldl = self._ldl or PivotedLDL(*self._sizes)
+        self._ldl.begin(matrix)
+        race.analysis = parameters.ANALYSIS_PER_ENTRY * (1.0 + matrix.start[matrix.columns])
+        self.cycles += race.analysis
+
+    def _eliminate(self, ldl: PivotedLDL, rules: Rules) -> bool:
+        before = ldl.cycles
+        share = min(max(1.25 * ldl.predicted_cycles, 0.5 * before), pause.SLICE_CYCLES)
+        threshold = parameters.LDL_THRESHOLD_SHARE * rules.threshold
+        tolerance = max(parameters.LDL_RANK_SHARE * rules.rank_tolerance, parameters.LDL_ZERO)
+        is_done = ldl.advance(threshold, tolerance, before + share)
+        self.cycles += ldl.cycles - before
+        return is_done

@@ -10,7 +10,7 @@ from karush_kernels.compiler import Floats, Ints
 from karush_kernels.dense.blas import DGEMM
 from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.graph import Graph
-from karush_kernels.sparse.pivoted.accuracy import backward_error
+from karush_kernels.sparse.pivoted.accuracy import solve_errors
 from karush_kernels.sparse.pivoted.assembly_tree import AssemblyTree, load_graph, plan_fronts
 from karush_kernels.sparse.pivoted.factor import PivotedFactor, solve_pivoted
 from karush_kernels.sparse.pivoted.front import BLAS_ROWS, Front
@@ -111,9 +111,9 @@ class PivotedLDL:
         """The work of the whole factorization, if no pivot is delayed."""
         return self._work.plan.cycles if self._planned else 0.0
 
-    def backward_error(self) -> float:
-        """That of a solve, for a right side in the matrix's range."""
-        return backward_error(self._work, np.empty(3 * self.factor.order))
+    def errors(self) -> tuple[float, float]:
+        """The backward and forward errors of a trial solve."""
+        return solve_errors(self._work, np.empty(3 * self.factor.order))
 
     def dependent_columns(self) -> Ints:
         """Those with zero pivots."""

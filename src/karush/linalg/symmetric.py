@@ -36,6 +36,7 @@ class _Race:
     ldl_lead: float  # and the LDL' runs ahead of it by this.
     lu_cycles: float = 0.0
     analysis: float = 0.0  # Its cycles, once it is done.
+    caution: int = 0  # How often the LDL' has proved inaccurate.
     identity: tuple[Any, ...] = ()  # What a paused call was given.
 
 
@@ -118,18 +119,22 @@ class SymmetricFactorization:
             if self._ldl is None or not race.analysis:
                 self._analyse(race, matrix)
                 return False
-            if not self._eliminate(self._ldl, rules):
+            if not self._eliminate(self._ldl, rules, race.caution):
                 return False
         except MemoryError:
             race.lu_lead = math.inf
             return False
-        ldl, error = self._ldl, self._ldl.backward_error()
-        if not error <= parameters.LDL_ERROR or (not is_guess and len(ldl.dependent_columns())):
+        ldl, (backward, forward) = self._ldl, self._ldl.errors()
+        is_singular = len(ldl.dependent_columns()) > 0
+        is_sound = is_guess if is_singular else forward <= parameters.LDL_FORWARD_ERROR
+        if is_sound and backward <= parameters.LDL_BACKWARD_ERROR:
+            self._ldl_commitment(race)
+            self.winner, self.error = ldl, backward
+            return True
+        race.caution += 1
+        if race.caution == len(parameters.LDL_SHARES):
             race.lu_lead = math.inf
-            return False
-        self._ldl_commitment(race)
-        self.winner, self.error = ldl, error
-        return True
+        return False
 
     def _analyse(self, race: _Race, matrix: Columns) -> None:
         self._ldl = self._ldl or PivotedLDL(*self._sizes)
@@ -137,11 +142,11 @@ class SymmetricFactorization:
         race.analysis = parameters.ANALYSIS_PER_ENTRY * (1.0 + matrix.start[matrix.columns])
         self.cycles += race.analysis
 
-    def _eliminate(self, ldl: PivotedLDL, rules: Rules) -> bool:
+    def _eliminate(self, ldl: PivotedLDL, rules: Rules, caution: int) -> bool:
         before = ldl.cycles
         share = min(max(1.25 * ldl.predicted_cycles, 0.5 * before), pause.SLICE_CYCLES)
-        threshold = parameters.LDL_THRESHOLD_SHARE * rules.threshold
-        tolerance = max(parameters.LDL_RANK_SHARE * rules.rank_tolerance, parameters.LDL_ZERO)
-        is_done = ldl.advance(threshold, tolerance, before + share)
+        looseness = parameters.LDL_SHARES[caution]
+        tolerance = max(looseness * rules.rank_tolerance, parameters.LDL_ZERO)
+        is_done = ldl.advance(looseness * rules.threshold, tolerance, before + share)
         self.cycles += ldl.cycles - before
         return is_done

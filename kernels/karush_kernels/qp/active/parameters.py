@@ -29,11 +29,13 @@ LU_HEAD_START_PER_ENTRY: Final = 300.0
 ANALYSIS_PER_ENTRY: Final = 200.0
 LDL_LEAD: Final = 3.0  # Times its last cost, if it was done first.
 REMATCH_INTERVAL: Final = 8
-LDL_THRESHOLD_SHARE: Final = 1e-3  # Of the LU's. It must let `CURVATURE` pass, or fill explodes.
-LDL_RANK_SHARE: Final = 1e-3  # Of the LU's rank tolerance, as pivots on P square small sizes.
+# The LDL' tries these shares of the LU's pivot threshold and rank tolerance in turn. The first lets
+# pivots of size `CURVATURE` pass, which keeps the predicted fill, but squares small singular values.
+LDL_SHARES: Final = 1e-3, 0.1
 LDL_ZERO: Final = 1e-15
-LDL_ERROR: Final = 1e-8  # Factors with a larger backward error are refused,
-REFINED_ERROR: Final = 1e-11  # and above this one each solve is refined.
+LDL_FORWARD_ERROR: Final = 1e-3  # Factors with larger errors in a trial solve are refused.
+LDL_BACKWARD_ERROR: Final = 1e-8
+REFINED_ERROR: Final = 1e-11  # Above this backward error, each solve is refined.
 
 # The penalty on infeasibility, over the gradient's size.
 FIRST_PENALTY: Final = 1.0

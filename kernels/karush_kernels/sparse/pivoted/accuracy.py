@@ -8,10 +8,11 @@ from karush_kernels.sparse.pivoted.multifrontal import Multifrontal
 
 
 @kernel(entry=True)
-def backward_error(work: Multifrontal, scratch: Floats) -> float:
-    """Solve A x = b, for b = A v and an irregular v. Returns max |A x - b|ᵢ / (‖Aᵢ‖₁ ‖x‖∞).
+def solve_errors(work: Multifrontal, scratch: Floats) -> tuple[float, float]:
+    """Solve A x = b, for b = A v and an irregular v. Returns the backward and forward errors.
 
-    `scratch` has three entries for each row.
+    They are max |A x - b|ᵢ / (‖Aᵢ‖₁ ‖x‖∞) and ‖x - v‖∞. The second is near 1 if rounding has
+    passed for a pivot. `scratch` has three entries for each row.
     """
     A, n = work.matrix, work.matrix.columns
     v, b, x = scratch[:n], scratch[n : 2 * n], scratch[2 * n :]
@@ -22,11 +23,12 @@ def backward_error(work: Multifrontal, scratch: Floats) -> float:
             b[j] += A.value[p] * v[A.index[p]]
     copy(x, b)
     solve_pivoted(work.factor, x)
-    error = 0.0
+    backward = forward = 0.0
     for j in range(n):
         residual, norm = b[j], 1e-300
         for p in range(A.start[j], A.start[j + 1]):
             residual -= A.value[p] * x[A.index[p]]
             norm += abs(A.value[p])
-        error = larger(error, abs(residual) / norm)
-    return error / (largest_size(x) + 1e-300)
+        backward = larger(backward, abs(residual) / norm)
+        forward = larger(forward, abs(x[j] - v[j]))
+    return backward / (largest_size(x) + 1e-300), forward

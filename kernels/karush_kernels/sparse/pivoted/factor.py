@@ -11,13 +11,17 @@ from karush_kernels.compiler import (
     Size,
     kernel,
 )
+from karush_kernels.dense.vectors import add_multiple, dot
+
+_LONG = 24  # A step with this many targets works on a dense copy of them.
 
 
 class PivotedFactor(Block):
     """Steps that each subtract multiples of one row from others, and the same for the columns.
 
     Together they take the scaled matrix to D. Rows keep the caller's numbers, so no permutation is
-    stored, and a row can be the source of a step before it is a pivot.
+    stored, and a row can be the source of a step before it is a pivot. Long steps of one front end
+    in the same targets, so the solves treat them as a supernode.
     """
 
     n = Size()
@@ -40,8 +44,23 @@ class PivotedFactor(Block):
     coupling = FloatArray(n)  # The entry of D's inverse between a row and its partner.
     source = IntArray(most_steps)
     start = IntArray(most_steps + 1)
+    shared = IntArray(most_steps)  # How many of a long step's last targets end the next one too.
     target = IntArray(room)
     multiplier = FloatArray(room)
+    # Both end with the last target of the present step. The first is zero between solves.
+    unscattered = FloatArray(n)
+    gathered = FloatArray(n)
+
+
+@kernel
+def _link_to_previous(factor: PivotedFactor, step: int) -> None:
+    start, target, count = factor.start, factor.target, 0
+    most = min(start[step + 1] - start[step], start[step] - start[step - 1])
+    if most < _LONG:
+        return
+    while count < most and target[start[step] - 1 - count] == target[start[step + 1] - 1 - count]:
+        count += 1
+    factor.shared[step - 1] = count
 
 
 @kernel
@@ -55,9 +74,11 @@ def record_step(factor: PivotedFactor, source: int, targets: Ints, multipliers: 
         target[end], multiplier[end] = targets[i], multipliers[i]
         end += int(multipliers[i] != 0)  # Branch-free.
     if end > first:
-        factor.source[factor.steps] = source
+        factor.source[factor.steps], factor.shared[factor.steps] = source, 0
         factor.steps += 1
         factor.start[factor.steps] = end
+        if factor.steps > 1:
+            _link_to_previous(factor, factor.steps - 1)
 
 
 @kernel
@@ -66,11 +87,21 @@ def solve_forward(factor: PivotedFactor, x: Floats) -> None:
     start, target, multiplier = factor.start, factor.target, factor.multiplier
     for i in range(factor.order):
         x[i] *= factor.scale[i]
+    waiting = 0  # How many targets have a sum that is not yet scattered.
     for step in range(factor.steps):
         value = x[factor.source[step]]
-        if value != 0:
-            for p in range(start[step], start[step + 1]):
+        if value == 0 and waiting == 0:
+            continue
+        first, stop = start[step], start[step + 1]
+        if stop - first < _LONG:
+            for p in range(first, stop):
                 x[target[p]] -= multiplier[p] * value
+            continue
+        sums, waiting = factor.unscattered[factor.n - (stop - first) :], factor.shared[step]
+        add_multiple(sums, value, multiplier[first:stop])
+        for k in range(len(sums) - waiting):
+            x[target[first + k]] -= sums[k]
+            sums[k] = 0.0
 
 
 @kernel
@@ -91,9 +122,15 @@ def solve_backward(factor: PivotedFactor, x: Floats) -> None:
     """Overwrite x with L'⁻¹x."""
     start, target, multiplier = factor.start, factor.target, factor.multiplier
     for step in range(factor.steps - 1, -1, -1):
-        total = 0.0
-        for p in range(start[step], start[step + 1]):
-            total += multiplier[p] * x[target[p]]
+        first, stop, total = start[step], start[step + 1], 0.0
+        if stop - first < _LONG:
+            for p in range(first, stop):
+                total += multiplier[p] * x[target[p]]
+        else:
+            values = factor.gathered[factor.n - (stop - first) :]
+            for k in range(len(values) - factor.shared[step]):
+                values[k] = x[target[first + k]]
+            total = dot(values, multiplier[first:stop])
         x[factor.source[step]] -= total
     for i in range(factor.order):
         x[i] *= factor.scale[i]

@@ -11,6 +11,7 @@ from karush.linalg.kkt import KKT, reduce
 from karush.model.extras import import_extra
 from karush.model.storage import equality_problem
 from karush_kernels.compiler import Floats
+from karush_kernels.dense.vectors import fill_irregularly
 from karush_kernels.qp.active.block_lu import MULTIPLY, SOLVED
 from karush_kernels.sparse.columns import SparseVector
 
@@ -20,13 +21,14 @@ _SEPARATE = "solve_lower", "solve_upper", "solve_upper_transposed"  # In the ker
 _PROTOTYPE = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, ctypes.c_int64, ctypes.c_void_p)
 _PRIMAL_REG, _DUAL_REG = 1e-11, -1e-8  # Regularization, small as the scaled curvature is.
 _ACCURACY = 1e-13  # Of its refined solves.
+_PROBE_RESIDUAL = 1e-4  # A regularized solve leaves more where the matrix is singular.
 
 
-def superlu(K: Any) -> Any:
+def superlu(K: Any, threshold: float) -> Any:
     from scipy.sparse.linalg import splu
 
     try:
-        return splu(K, diag_pivot_thresh=0.1)
+        return splu(K, diag_pivot_thresh=threshold)
     except RuntimeError as error:
         raise np.linalg.LinAlgError(str(error)) from None
 
@@ -102,23 +104,41 @@ class PythonSolves:
         self.catch_up: Callable[[], None] | None = None
         self._methods: list[Callable[[Floats], Any] | None] = []
 
-    def use(self, factors: Any, separate: bool, vector: SparseVector, size: int) -> None:
-        if separate and all(hasattr(factors, name) for name in _SEPARATE):
+    def use(self, factors: Any, separate: bool | None, vector: SparseVector, size: int) -> None:
+        kind = type(factors).__name__
+        if separate is not False and all(hasattr(factors, name) for name in _SEPARATE):
             self._methods = [getattr(factors, name) for name in _SEPARATE]
+        elif separate and size > 0:
+            raise ValueError(f"separate_solves needs {', '.join(_SEPARATE)}, which a {kind} lacks")
         elif hasattr(factors, "solve"):
             self._methods = [None, factors.solve, factors.solve]
         else:
-            kind = type(factors).__name__
             raise ValueError(f"linear_solver returned a {kind}, which has no solve method")
         self._vector, self._values, self._places = vector, vector.value[:size], vector.index
 
-    def probe(self) -> None:
-        """Raise if a solve is not finite, as some libraries take a singular matrix in silence."""
-        vector = np.ones(len(self._values))
+    def probe(self, K: Any = None, rank_tolerance: float = 0.0) -> None:
+        """Raise if a solve is not finite, as some libraries take a singular matrix in silence.
+
+        Given K, also raise if the solve fails, or shows a condition number past 1 / tolerance.
+        """
+        right_side = np.empty(len(self._values))
+        fill_irregularly(right_side, 1)
+        vector = self._whole_solve(right_side)
+        if K is None or not vector.any():
+            return
+        with np.errstate(all="ignore"):
+            is_solved = np.abs(K @ vector - right_side).max() <= _PROBE_RESIDUAL
+            # A step of inverse iteration, as one solve shows only a part of the growth.
+            growth = np.abs(self._whole_solve(vector / np.abs(vector).max())).max()
+            if not (is_solved and rank_tolerance * growth * np.abs(K.data).max(initial=0.0) < 1):
+                raise np.linalg.LinAlgError("K₀ is nearly singular")
+
+    def _whole_solve(self, vector: Floats) -> Floats:
         for method in filter(None, self._methods[:2]):
             vector = checked_solution(method(vector.copy()), len(vector), "linear_solver")
             if not np.isfinite(vector).all():
                 raise np.linalg.LinAlgError("K₀ is singular")
+        return vector
 
     def _solve(self, _: int, which: int, __: int) -> int:
         try:

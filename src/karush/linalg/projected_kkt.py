@@ -26,6 +26,12 @@ class ProjectedKKT(UpdatedKKT):
     def refinements(self) -> int:
         return 1
 
+    def _factorize_elsewhere(self, solves: PythonSolves, trusted: bool, tolerance: float) -> None:
+        """A `KKTSolver` is promised independent rows, so a guess is repaired before it sees it."""
+        if not trusted:
+            self._repair(tolerance, self.may_pause)
+        super()._factorize_elsewhere(solves, True, 0.0)
+
     def _project(self, K: Any) -> Projection:
         m = self._state.slacks
         nodes = self.updates.base_node[: K.shape[0]]

@@ -12,9 +12,10 @@ from typing import Any, NamedTuple
 from karush.linalg import pause
 from karush.linalg.lu import SparseLU, identity
 from karush.linalg.pivoted_ldl import PivotedLDL
-from karush_kernels.compiler import Ints
+from karush_kernels.compiler import Floats, Ints
 from karush_kernels.qp.active import parameters
 from karush_kernels.sparse.columns import Columns
+from karush_kernels.sparse.lu import LOWER, UPPER
 
 
 class Rules(NamedTuple):
@@ -41,7 +42,7 @@ class _Race:
 
 
 class SymmetricFactorization:
-    """`winner` has the last factors. `cycles` adds up all work, and its owner may reset it."""
+    """`winner` has the last factors. `cycles` adds up the work of all."""
 
     def __init__(self, n: int, entries: int) -> None:
         self.lu = SparseLU(n, entries)
@@ -69,7 +70,8 @@ class SymmetricFactorization:
     def factorize(self, matrix: Columns, rules: Rules, is_guess: bool, may_pause: bool) -> Ints:
         """Factorize, and return the dependent columns. With `may_pause`, this may raise `Paused`.
 
-        The LDL' can square a condition number, so it calls singular only what `is_guess`.
+        The LDL' can square a condition number, so unless the matrix `is_guess`, it takes a second
+        look with strict pivots before it calls it singular.
         """
         race, self._race = self._race, None
         if race is None or race.identity != identity(matrix, (*rules, is_guess)):
@@ -86,6 +88,12 @@ class SymmetricFactorization:
                 race.identity = race.identity or identity(matrix, (*rules, is_guess))
                 self._race = race
                 raise pause.Paused
+
+    def solve(self, right_side: Floats) -> Floats:
+        """With the last factors. The unknowns of dependent columns are 0."""
+        if isinstance(self.winner, PivotedLDL):
+            return self.winner.solve(right_side)
+        return self.winner.solve(right_side, LOWER, UPPER)
 
     def _new_race(self, matrix: Columns) -> _Race:
         """The last winner has the lead. The LU gets a rematch now and then, as the matrix drifts."""
@@ -125,8 +133,9 @@ class SymmetricFactorization:
             race.lu_lead = math.inf
             return False
         ldl, (backward, forward) = self._ldl, self._ldl.errors()
-        is_singular = len(ldl.dependent_columns()) > 0
-        is_sound = is_guess if is_singular else forward <= parameters.LDL_FORWARD_ERROR
+        is_sound = forward <= parameters.LDL_FORWARD_ERROR
+        if len(ldl.dependent_columns()) > 0:
+            is_sound = is_guess or race.caution > 0
         if is_sound and backward <= parameters.LDL_BACKWARD_ERROR:
             self._ldl_commitment(race)
             self.winner, self.error = ldl, backward
@@ -139,7 +148,7 @@ class SymmetricFactorization:
     def _analyse(self, race: _Race, matrix: Columns) -> None:
         self._ldl = self._ldl or PivotedLDL(*self._sizes)
         self._ldl.begin(matrix)
-        race.analysis = parameters.ANALYSIS_PER_ENTRY * (1.0 + matrix.start[matrix.columns])
+        race.analysis = parameters.ANALYSIS_PER_ENTRY * (1 + int(matrix.start[matrix.columns]))
         self.cycles += race.analysis
 
     def _eliminate(self, ldl: PivotedLDL, rules: Rules, caution: int) -> bool:

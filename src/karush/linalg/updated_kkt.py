@@ -1,6 +1,7 @@
 """A principal submatrix of a symmetric matrix, kept factorized by block-LU updates and repaired."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from types import SimpleNamespace
 from typing import Any
@@ -19,14 +20,16 @@ from karush_kernels.qp.active.ldl_backend import SymmetricFactors, solve_with_ld
 from karush_kernels.qp.active.lu_backend import Triangles, solve_with_triangles
 from karush_kernels.sparse.columns import Columns, SparseVector
 from karush_kernels.sparse.lu import LOWER, UPPER, UPPER_TRANSPOSED
+from karush_kernels.sparse.matching import Matching, match_columns
 
 REASONS = "none", "requested", "updates", "columns", "nonzeros", "order", "condition", "work"
 BACKENDS = "lu", "ldl", "superlu", "umfpack"
 
-_ROOK_THRESHOLD = 0.5
+_THRESHOLD, _ROOK_THRESHOLD = 0.1, 0.5
 # A guessed working set is cut down until it is well conditioned. One that the iteration built is
 # nonsingular in exact arithmetic, and cutting it would only undo the last steps.
 _GUESSED_RANK_TOLERANCE, _TRUSTED_RANK_TOLERANCE = 1e-9, 1e-15
+_CALL_CYCLES = 3e5  # Python's part in a factorization.
 _CYCLES_PER_BORDER_ENTRY = 1.5
 _CYCLES_PER_ENTRY = 2.0  # Of a factorization's work, against the border's.
 
@@ -40,9 +43,10 @@ class UpdateOptions:
     linear_solver
         "lu", "ldl", "superlu", "umfpack", or a function from a matrix to its factors.
     separate_solves
-        Solve with L and U apart, where the factors can. It keeps Z as sparse as Y.
+        Solve with L and U apart, which keeps Z as sparse as Y. None does so if the factors can.
     pivot_tolerance
-        In our LU, a pivot is at least this share of the largest entry in its column.
+        In our LU and SuperLU, a pivot is at least this share of the largest entry in its column.
+        None is 0.1.
     max_updates
         Changes of the working set between factorizations. None factorizes when the updates have
         cost as much counted work as a factorization does.
@@ -55,13 +59,26 @@ class UpdateOptions:
     """
 
     linear_solver: str | backends.LinearSolver = "lu"
-    separate_solves: bool = True
-    pivot_tolerance: float = 0.1
+    separate_solves: bool | None = None
+    pivot_tolerance: float | None = None
     max_updates: int | None = None
     max_border: int = 200
     max_columns: int | None = None
     max_nonzeros: int | None = None
     max_condition: float = 1e18
+
+    @property
+    def threshold(self) -> float:
+        return _THRESHOLD if self.pivot_tolerance is None else self.pivot_tolerance
+
+    def check_backend(self) -> None:
+        """Refuse an option that the linear solver cannot honour."""
+        solver = self.linear_solver
+        name = f'linear_solver="{solver}"' if isinstance(solver, str) else "your own linear_solver"
+        if self.pivot_tolerance is not None and solver not in ("lu", "superlu"):
+            raise ValueError(f"pivot_tolerance must be None with {name}, which cannot be given one")
+        if self.separate_solves and isinstance(solver, str) and solver != "lu":
+            raise ValueError(f"separate_solves must be None or False with {name}, which has none")
 
 
 class UpdatedKKT:
@@ -75,6 +92,7 @@ class UpdatedKKT:
         self.options, self._variables = options, variables
         self._first_nodes = matrix.columns
         self.factorizations = self.repairs = 0
+        self._spent = 0.0  # The cycles of factorizations that `own` does not count.
         self.may_pause = self._needs_rook = False
         self.reason = REASONS[block_lu.REQUESTED]
         nodes = matrix.most_columns
@@ -98,6 +116,7 @@ class UpdatedKKT:
         else:
             b.solve_function = self._python = backends.PythonSolves()
         b.matrix, self.base = matrix, Columns(*matrix.sizes)
+        self._count_costs(0.0, 0)
 
     @property
     def lu(self) -> SparseLU:
@@ -110,6 +129,18 @@ class UpdatedKKT:
         if self._python is not None:
             return int(self.options.linear_solver == "ldl")
         return int(self.own.error > parameters.REFINED_ERROR)
+
+    @property
+    def committed_cycles(self) -> float:
+        """What factorizations have cost, with what a paused one is predicted to need yet."""
+        return self._spent + self.own.cycles + self.own.cycles_to_come
+
+    def _count_costs(self, cycles: float, entries: float) -> None:
+        """Estimate a factorization and an iteration, from the factors' own work and entries."""
+        M = self.updates.matrix
+        self.factor_cycles = cycles + _CALL_CYCLES + 20 * M.room
+        solves = (1 + self.refinements) * (2 * M.room + 3 * float(entries))
+        self.step_cycles = 1000 + 15 * M.columns + solves
 
     def extend(self, matrix: Columns) -> None:
         """Take the matrix with more nodes at its end, and bring those in by updates alone."""
@@ -138,8 +169,8 @@ class UpdatedKKT:
     def factorize(self, trusted: bool = True, noise: float = 0.0) -> None:
         """Make K the new K₀. Each of `repairs` took nodes out to make it nonsingular.
 
-        Another library sees a matrix that is not `trusted` only after our LU has found its rank,
-        for which columns that differ by less than `noise` are dependent.
+        A matrix that is not `trusted` is cut down until it is well conditioned, and its columns
+        that differ by less than `noise` are dependent.
         """
         b = self.updates
         if not self.own.is_paused:
@@ -148,18 +179,22 @@ class UpdatedKKT:
         if b.vector.n < b.nodes:  # The matrix has been extended.
             b.Y, b.Z = (Columns(b.Y.most_columns, b.Y.room + b.nodes - b.vector.n) for _ in "YZ")
             b.vector = SparseVector(b.nodes)
+            self._spent += self.own.cycles
             self.own = SymmetricFactorization(b.nodes, self.base.room // 2)
         block_lu.take_base(b, self.base)
-        if self._python is None or not trusted:
-            tolerance = _TRUSTED_RANK_TOLERANCE if trusted else max(_GUESSED_RANK_TOLERANCE, noise)
-            self._repair(tolerance, self.may_pause)
+        tolerance = _TRUSTED_RANK_TOLERANCE if trusted else max(_GUESSED_RANK_TOLERANCE, noise)
         if self._python is None:
+            self._repair(tolerance, self.may_pause)
             work = self._use_own_factors() + _CYCLES_PER_ENTRY * 6 * b.matrix.room + 60_000
         else:
-            self._factorize_elsewhere(self._python)
-            work = 1e6 + 1000 * self.base.start[self.base.columns]
+            self._factorize_elsewhere(self._python, trusted, tolerance)
+            entries = int(self.base.start[self.base.columns])
+            work = 1e6 + 1000 * entries
+            self._count_costs(work, 1e4 + 10 * entries)
+            self._spent += work
         b.most_work = work if self.options.max_updates is None else math.inf
         b.due = block_lu.NOT_DUE
+        self._spent += _CALL_CYCLES
         self.factorizations += 1
 
     def _use_own_factors(self) -> float:
@@ -168,13 +203,16 @@ class UpdatedKKT:
         if isinstance(winner, PivotedLDL):
             b.factors, b.solve_function = SymmetricFactors(), solve_with_ldl
             b.factors.factor = winner.factor
+            self._count_costs(self.own.ldl_cycles, winner.factor.start[winner.factor.steps])
             work = self.own.ldl_cycles / _CYCLES_PER_BORDER_ENTRY
         else:
             b.factors, b.solve_function = self._triangles, solve_with_triangles
             b.factors.lower, b.factors.upper = winner.triangle(LOWER), winner.triangle(UPPER)
             b.factors.upper_transposed = winner.triangle(UPPER_TRANSPOSED)
-            work = _CYCLES_PER_ENTRY * winner.elimination.work
-        b.factors.separate = self.options.separate_solves
+            e = winner.elimination
+            self._count_costs(winner.cycles, 0.5 * (e.L_count + e.U_count))
+            work = _CYCLES_PER_ENTRY * e.work
+        b.factors.separate = self.options.separate_solves is not False
         return work
 
     def patterns(self) -> tuple[Any, Any, Any, Any]:
@@ -193,10 +231,10 @@ class UpdatedKKT:
         """
         b, base, own = self.updates, self.base, self.own
         self._needs_rook = self._needs_rook and own.is_paused
-        is_guess = tolerance > _TRUSTED_RANK_TOLERANCE and b.nodes == self._first_nodes
+        is_guess = tolerance > _TRUSTED_RANK_TOLERANCE
         while True:
             rook = self._needs_rook
-            threshold = max(self.options.pivot_tolerance, _ROOK_THRESHOLD if rook else 0.0)
+            threshold = max(self.options.threshold, _ROOK_THRESHOLD if rook else 0.0)
             dependent = own.factorize(base, Rules(threshold, rook, tolerance), is_guess, may_pause)
             if len(dependent) == 0:
                 return
@@ -214,31 +252,35 @@ class UpdatedKKT:
         if removable[columns].any():
             return nodes[columns[removable[columns]]]
         column = from_columns(self.base)[:, columns[:1]].toarray().ravel()
-        shares = np.nan_to_num(np.abs(self.lu.solve(column, LOWER, UPPER)))
+        shares = np.nan_to_num(np.abs(self.own.solve(column)))
         return nodes[shares[removable].argmax()] if removable.any() else nodes[columns]
 
-    def _factorize_elsewhere(self, solves: backends.PythonSolves) -> None:
+    def _factorize_elsewhere(
+        self, solves: backends.PythonSolves, trusted: bool, tolerance: float
+    ) -> None:
+        """Our own factorization runs only to repair what the other finds singular."""
         arguments = self.options.separate_solves, self.updates.vector
-        try:
-            solves.use(self._other_factors(), *arguments, self.base.rows)
-            solves.probe()
-        except np.linalg.LinAlgError:
-            self._repair(_GUESSED_RANK_TOLERANCE)
-            solves.use(self._other_factors(), *arguments, self.base.rows)
+        if not self.own.is_paused:
+            # scipy's `splu` reports a singular matrix by a RuntimeError.
+            with suppress(np.linalg.LinAlgError, *(() if trusted else (RuntimeError,))):
+                K = from_columns(self.base)
+                solves.use(self._other_factors(K.copy()), *arguments, self.base.rows)
+                solves.probe(None if trusted else K, tolerance)
+                return
+        self._repair(max(tolerance, _GUESSED_RANK_TOLERANCE), self.may_pause)
+        solves.use(self._other_factors(from_columns(self.base)), *arguments, self.base.rows)
 
-    def _other_factors(self) -> Any:
-        from scipy.sparse.csgraph import structural_rank
-
-        K = from_columns(self.base)
+    def _other_factors(self, K: Any) -> Any:
         solver = self.options.linear_solver
         if K.shape[0] == 0:
             return SimpleNamespace(solve=np.copy)
         K.sort_indices()
-        if structural_rank(K) < K.shape[0]:  # SuperLU can crash on such a matrix.
+        # SuperLU can crash on a matrix that is singular by its pattern.
+        if match_columns(Matching(*K.shape), self.base, 0.0) < K.shape[0]:
             raise np.linalg.LinAlgError("K₀ is singular")
         if solver == "ldl":
             counts = np.split(self.updates.inside[: self._first_nodes], [self._variables])
             return backends.RegularizedLdl(K, *(int(part.sum()) for part in counts))
-        if isinstance(solver, str):
-            return backends.superlu(K) if solver == "superlu" else backends.Umfpack(K)
-        return solver(K)
+        if solver == "superlu":
+            return backends.superlu(K, self.options.threshold)
+        return backends.Umfpack(K) if isinstance(solver, str) else solver(K)

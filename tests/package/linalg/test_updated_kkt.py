@@ -34,7 +34,7 @@ def assert_solves(kkt, M, rng):
 
 
 @pytest.mark.parametrize("seed", range(4))
-@pytest.mark.parametrize("separate", [True, False])
+@pytest.mark.parametrize("separate", [None, False])
 @pytest.mark.parametrize("solver", BACKENDS)
 def test_after_any_updates_a_solve_matches_the_dense_current_matrix(solver, separate, seed):
     rng, n, m = np.random.default_rng(seed), 25, 12

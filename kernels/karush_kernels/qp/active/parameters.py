@@ -37,6 +37,12 @@ LDL_FORWARD_ERROR: Final = 1e-3  # Factors with larger errors in a trial solve a
 LDL_BACKWARD_ERROR: Final = 1e-8
 REFINED_ERROR: Final = 1e-11  # Above this backward error, each solve is refined.
 
+# Block pivoting in the crash.
+ROUND_GAIN: Final = 2.0  # The wrong sides' iterations must cost this many factorizations.
+MOST_MISSES: Final = 3  # Rounds in a row that do not repay their cost.
+ROUND_STAKE: Final = 0.25  # The most that they may cost, as a share of those iterations.
+CROWDED: Final = 0.25  # Violated bounds over degrees of freedom.
+
 # The penalty on infeasibility, over the gradient's size.
 FIRST_PENALTY: Final = 1.0
 MOST_FIRST_PENALTY: Final = 1e6

@@ -11,14 +11,16 @@ from karush.linalg.updated_kkt import BACKENDS, UpdatedKKT, UpdateOptions
 from karush.model.result import Details
 from karush.model.storage import stored_matrix
 from karush.qp.methods.active_set.base import ActiveSetMethod
+from karush.qp.methods.active_set.block_lu.block_pivoting import BlockPivoting
 from karush.qp.methods.active_set.kkt_workspace import KKTWorkspace
 from karush.qp.product_hessian import ProductHessian, Term
 from karush.solving import options as checks
 from karush.solving.options import optional, store_checked, whole_number
+from karush.solving.start import Start
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.qp.active import iteration
+from karush_kernels.qp.active import iteration, parameters
 from karush_kernels.qp.outcome import FACTORIZE
 from karush_kernels.sparse.columns import Columns
 
@@ -44,11 +46,13 @@ class BlockLUOptions(UpdateOptions):
         if self.linear_solver == "umfpack":
             backends.Umfpack.library()
         checks.one_of(self.pricing, "pricing", ("devex", "dantzig"))
-        store_checked(self, checks.flag, "separate_solves", "crossover")
+        store_checked(self, checks.flag, "crossover")
+        store_checked(self, optional(checks.flag), "separate_solves")
         store_checked(self, optional(whole_number), "max_updates", "max_columns", "max_nonzeros")
         store_checked(self, whole_number, "max_border", most=5000)
         store_checked(self, checks.nonnegative, "max_condition", finite=False)
-        store_checked(self, checks.share, "pivot_tolerance")
+        store_checked(self, optional(checks.share), "pivot_tolerance")
+        self.check_backend()
 
 
 def _bordered(matrix: Columns, term: Term) -> Columns:
@@ -66,6 +70,21 @@ class BlockLUWorkspace(KKTWorkspace):
         state.prices.devex = options.pricing == "devex"
         self.kkt = UpdatedKKT(state.matrix, problem.n, options)
         state.updates = self.kkt.updates
+        self._pivoting: BlockPivoting | None = None
+
+    def crash(self) -> None:
+        kkt = self.kkt
+        if kkt.options.linear_solver == "lu":
+            super().crash()
+        else:
+            self.match_basis(kkt.base)
+            self.adopt_working_set()
+        if self.state.count * kkt.step_cycles > parameters.ROUND_GAIN * kkt.factor_cycles:
+            self._pivoting = BlockPivoting(self)
+
+    def take(self, start: Start, problem: Problem) -> None:
+        self._pivoting = None
+        super().take(start, problem)
 
     def add_hessian_term(self, term: Term) -> None:
         old = self.state
@@ -76,6 +95,10 @@ class BlockLUWorkspace(KKTWorkspace):
         state.curvature[:] = np.maximum(state.curvature + term.diagonal(), 0.0)
 
     def advance(self, most_steps: int) -> int:
+        if self._pivoting is not None:
+            if self._pivoting.advance(self):
+                return FACTORIZE
+            self._pivoting = None
         if not self.catch_up():
             return FACTORIZE
         outcome = iteration.advance(self.state, most_steps)

@@ -81,3 +81,18 @@ def match_columns(m: Matching, A: Columns, threshold: float) -> int:
             if m.row_of[j] < 0 and _augment(m, A, j, phase):
                 matched += 1
     return matched
+
+
+@kernel(entry=True)
+def is_dominant(m: Matching, A: Columns) -> bool:
+    """Whether every column is matched, by an entry no less than its other matched rows' sum."""
+    for j in range(A.columns):
+        own = others = 0.0
+        for p in range(A.start[j], A.start[j + 1]):
+            if A.index[p] == m.row_of[j]:
+                own = abs(A.value[p])
+            elif m.column_of[A.index[p]] >= 0:
+                others += abs(A.value[p])
+        if own == 0 or own < (1 - 1e-12) * others:
+            return False
+    return True

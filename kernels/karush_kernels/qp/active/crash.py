@@ -2,7 +2,7 @@
 
 import math
 
-from karush_kernels.compiler import kernel
+from karush_kernels.compiler import Ints, kernel
 from karush_kernels.qp.active.state import AT_LOWER, AT_UPPER, FREE, LOCKED, TEMPORARY, ActiveState
 from karush_kernels.sparse.columns import Columns
 from karush_kernels.sparse.lu_state import Elimination
@@ -60,6 +60,16 @@ def list_held_rows(state: ActiveState, rows: Columns) -> None:
         count += 1
         rows.start[count] = end
     rows.rows, rows.columns = state.n, count
+
+
+@kernel(entry=True)
+def free_matched(state: ActiveState, variables: Ints) -> None:
+    """Free each equality's matched variable, and drop the equalities that have none."""
+    side, column = state.prices.side, 0
+    for i in range(state.n, state.count):
+        if side[i] == LOCKED:
+            side[variables[column] if variables[column] >= 0 else i] = FREE
+            column += 1
 
 
 @kernel(entry=True)

@@ -16,9 +16,9 @@ from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.active import crash, exchange, scaling
-from karush_kernels.qp.active.state import FREE, LOCKED, ActiveState, Direction, Limits, Prices
+from karush_kernels.qp.active.state import ActiveState, Direction, Limits, Prices
 from karush_kernels.sparse.columns import Columns
-from karush_kernels.sparse.matching import Matching, match_columns
+from karush_kernels.sparse.matching import Matching, is_dominant, match_columns
 
 _CRASH_THRESHOLD = 0.5
 _CRASH_RANK_TOLERANCE = 1e-6
@@ -89,16 +89,19 @@ class ActiveWorkspace(ABC):
             lu.factorize(rows, _CRASH_THRESHOLD, False, _CRASH_RANK_TOLERANCE, may_pause=True)
             crash.free_basis(self.state, lu.elimination)
 
-    def match_basis(self, rows: Columns) -> None:
-        """As `guess_basis`, by matching large entries and with no LU. The basis may be singular."""
-        state, side = self.state, self.state.prices.side
-        crash.guess_sides(state)
-        crash.list_equalities(state, rows)
+    def match_basis(self, rows: Columns) -> bool:
+        """As `guess_basis`, by matching large entries. Says if the basis is diagonally dominant.
+
+        Any other may be singular.
+        """
+        crash.guess_sides(self.state)
+        crash.list_equalities(self.state, rows)
+        if rows.columns == 0:
+            return True
         matching = Matching(rows.rows, rows.columns)
         match_columns(matching, rows, _CRASH_THRESHOLD)
-        basis = matching.row_of
-        equalities = state.n + np.flatnonzero(side[state.n :] == LOCKED)
-        side[basis[basis >= 0]] = side[equalities[basis < 0]] = FREE
+        crash.free_matched(self.state, matching.row_of)
+        return is_dominant(matching, rows)
 
     def take(self, start: Start, problem: Problem) -> None:
         point = Point(problem.n, problem.m)

@@ -73,12 +73,11 @@ class BlockLUWorkspace(KKTWorkspace):
         self._pivoting: BlockPivoting | None = None
 
     def crash(self) -> None:
+        """On a grid, an LU's singletons would march in from the boundary, which is unstable."""
         kkt = self.kkt
-        if kkt.options.linear_solver == "lu":
-            super().crash()
-        else:
-            self.match_basis(kkt.base)
-            self.adopt_working_set()
+        if not self.match_basis(kkt.base) and kkt.options.linear_solver == "lu":
+            self.guess_basis(kkt.lu, kkt.base)
+        self.adopt_working_set()
         if self.state.count * kkt.step_cycles > parameters.ROUND_GAIN * kkt.factor_cycles:
             self._pivoting = BlockPivoting(self)
 

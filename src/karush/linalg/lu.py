@@ -75,13 +75,14 @@ class SparseLU:
         self._unfinished = None
         if not resumed:
             self._lost_work = 0
-        share = int((cycles or pause.SLICE_CYCLES) / _CYCLES_PER_WORK)
-        share += 24 * int(matrix.start[matrix.columns])  # Repays each call's pass over the matrix.
+        least = 24 * int(matrix.start[matrix.columns])  # Repays each call's pass over the matrix.
+        share = max(int((cycles or pause.SLICE_CYCLES) / _CYCLES_PER_WORK), least)
+        limit = self._lost_work + share + (self.elimination.work if resumed else 0)
         while True:
             e = self.elimination
             e.threshold, e.rook, e.rank_tolerance = rules
             e.paused = resumed
-            e.most_work = e.work + share if resumed else share
+            e.most_work = limit - self._lost_work
             outcome = kernels.factorize_lu(e, matrix)
             if outcome == kernels.DONE:
                 return e.rank
@@ -91,6 +92,8 @@ class SparseLU:
             elif may_pause:
                 self._unfinished = identity(matrix, rules)
                 raise pause.Paused
+            else:
+                limit = self._lost_work + e.work + share
 
     @property
     def is_paused(self) -> bool:

@@ -26,9 +26,15 @@ class Rules(NamedTuple):
     rank_tolerance: float
 
 
-def head_start(entries: int) -> float:
+def _head_start(entries: int) -> float:
     """The cycles that the LU gets before the LDL' is even analysed."""
     return parameters.LU_HEAD_START + parameters.LU_HEAD_START_PER_ENTRY * entries
+
+
+def race_cycles(entries: int, static_cycles: float) -> float:
+    """What it costs if the LDL' wins, given the cost of one without pivoting."""
+    ldl = parameters.ANALYSIS_PER_ENTRY * entries + parameters.PIVOTING_COST * static_cycles
+    return max(_head_start(entries), ldl) + ldl
 
 
 @dataclass
@@ -98,7 +104,7 @@ class SymmetricFactorization:
     def _new_race(self, matrix: Columns) -> _Race:
         """The last winner has the lead. The LU gets a rematch now and then, as the matrix drifts."""
         self.lu.forget_pause()
-        least = head_start(int(matrix.start[matrix.columns]))
+        least = _head_start(int(matrix.start[matrix.columns]))
         if self._ldl_wins % parameters.REMATCH_INTERVAL > 0:
             return _Race(0.0, least + parameters.LDL_LEAD * self.ldl_cycles)
         return _Race(max(least, self.ldl_cycles), 0.0)

@@ -131,9 +131,14 @@ class UpdatedKKT:
         return int(self.own.error > parameters.REFINED_ERROR)
 
     @property
+    def spent_cycles(self) -> float:
+        """What all factorizations have cost."""
+        return self._spent + self.own.cycles
+
+    @property
     def committed_cycles(self) -> float:
-        """What factorizations have cost, with what a paused one is predicted to need yet."""
-        return self._spent + self.own.cycles + self.own.cycles_to_come
+        """Those spent, and what a paused factorization is predicted to need yet."""
+        return self.spent_cycles + self.own.cycles_to_come
 
     def _count_costs(self, cycles: float, entries: float) -> None:
         """Estimate a factorization and an iteration, from the factors' own work and entries."""

@@ -25,8 +25,9 @@ DEVEX_DRIFT: Final = 1e3  # An estimate over the true weight, at which all are r
 
 # K₀'s factorization. Costs are in cycles, and were measured on grids and factor models too.
 LU_HEAD_START: Final = 1e6  # With the next, what a simplex basis needs.
-LU_HEAD_START_PER_ENTRY: Final = 300.0
-ANALYSIS_PER_ENTRY: Final = 200.0
+LU_HEAD_START_PER_ENTRY: Final = 150.0
+ANALYSIS_PER_ENTRY: Final = 150.0
+PIVOTING_COST: Final = 4.0  # The pivoted LDL' over the static one.
 LDL_LEAD: Final = 3.0  # Times its last cost, if it was done first.
 REMATCH_INTERVAL: Final = 8
 # The LDL' tries these shares of the LU's pivot threshold and rank tolerance in turn. The first lets

@@ -1,6 +1,7 @@
 """`method="auto"`: choose a QP method by structure and counted work, and another if one fails."""
 
 import copy
+import math
 
 import numpy as np
 
@@ -22,6 +23,8 @@ Part = InteriorPoint | BlockLU | Dual
 
 _FEW = 3  # Changes of side that a first re-solve is taken to have.
 _REPAID = 0.25  # Of the factors' cost, which hot starts must have been able to save.
+_WORTHWHILE = 0.8  # Of an interior-point solve's work, below which a hot one saves any.
+_DEAREST_FACTORS = 3  # Cold solves. No saving to come excuses a step that costs more.
 _SECOND_OPINION = 20  # Times the failed solve's work.
 _INACCURATE = Ending(Status.INACCURATE)
 
@@ -47,7 +50,7 @@ class Auto(Strategy[Part]):
         self._hot: HotCost | None = None
         self._solved = False  # By the interior-point method, and not yet learnt from.
         self._sides: Point | None = None
-        self._regret = self._interior_work = 0.0
+        self._regret = self._interior_work = self._cold_work = 0.0
         self._failures = 0
         self._begin(self._part(Dual if costs.suits_dual(problem) else InteriorPoint, problem))
 
@@ -59,13 +62,26 @@ class Auto(Strategy[Part]):
 
     def _begin(self, first: Part, new_factors: bool = False) -> None:
         turn = self._turn
+        self._factor_budget = math.inf
         if isinstance(first, InteriorPoint):
             turn = first.default_max_iter
         elif (hot := self._hot) is not None:  # No more than the interior-point method would take.
             spare = self._interior_work - hot.fixed - (hot.factors if new_factors else 0.0)
             turn = 2 * _FEW + int(max(spare, 0) / hot.step)
+            self._factor_budget = _DEAREST_FACTORS * self._cold_work
+            if new_factors:  # They serve this solve alone.
+                self._factor_budget = _WORTHWHILE * self._interior_work
         self._lead(first, turn)
         self._interior_failed = False
+
+    def advance(self, most_steps: int, tracing: bool) -> Ending | None:
+        """Block-LU pauses within a long factorization, and its turn ends if that is over budget."""
+        ending = super().advance(most_steps, tracing)
+        current = self._current
+        if ending is not None or not isinstance(current, BlockLU):
+            return ending
+        is_over_budget = current.factorization_cycles > self._factor_budget
+        return self._choose_next(None) if is_over_budget else None
 
     @property
     def name(self) -> str:
@@ -103,6 +119,7 @@ class Auto(Strategy[Part]):
         if spare < 0:
             return False
         self._interior_failed = True
+        self._factor_budget = spare + hot.factors
         turn = min(int(spare / hot.step), 10 * self._turn)
         self._hand_over(self._started_hot(hot, point, problem), turn)
         return True
@@ -119,15 +136,23 @@ class Auto(Strategy[Part]):
         assert isinstance(interior, InteriorPoint)
         solved = self._sides = interior.solution()
         self._solved = False
+        self._interior_work = costs.interior_work(interior)
+        self._cold_work = max(self._cold_work, self._interior_work)
+        if before is None and new_matrices:  # Factors that serve once are no bet to make blindly.
+            return interior
         changes = _FEW
         if before is not None:
             changes = int(np.count_nonzero((solved.side == 0) != (before.side == 0)))
-        self._interior_work = costs.interior_work(interior)
+        candidates = costs.hot_costs(problem, interior, solved.side)
         hot = min(
-            costs.hot_costs(problem, interior, solved.side),
+            (hot for hot in candidates if hot.factors <= _DEAREST_FACTORS * self._cold_work),
             key=lambda hot: hot.of(changes) + hot.factors * (1.0 if new_matrices else 0.01),
+            default=None,
         )
-        saving = 0.8 * self._interior_work - hot.of(changes) - (hot.factors if new_matrices else 0)
+        if hot is None:
+            return interior
+        cost = hot.of(changes) + (hot.factors if new_matrices else 0.0)
+        saving = _WORTHWHILE * self._interior_work - cost
         self._regret = self._regret + saving if saving > 0 else min(self._regret, 0.0)
         if self._regret < _REPAID * hot.factors:
             return interior

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from karush.linalg.symmetric import race_cycles
 from karush.qp.methods.active_set.block_lu.method import BlockLU
 from karush.qp.methods.dual.method import Dual
 from karush.qp.methods.interior_point.method import InteriorPoint
@@ -44,8 +45,9 @@ def hot_costs(problem: Problem, interior: InteriorPoint, side: Bytes) -> tuple[H
     (n, m, entries), kkt = problem.sizes, interior.workspace.kkt
     free = (1 - int(np.count_nonzero(side[:n])) / n) ** 2
     sparse = kkt.solve_cost * (1 + 8 * free) + 15 * (n + m) + 2 * entries
+    factors = min(kkt.factor_cost * (2 + 100 * free), race_cycles(2 * entries, kkt.factor_cost))
     dense = 0.4 * n * n + 3 * entries + 600
     return (
-        HotCost(BlockLU, 3e5 + kkt.factor_cost * (2 + 100 * free), 60_000 + 3 * sparse, sparse),
+        HotCost(BlockLU, 3e5 + factors, 60_000 + 3 * sparse, sparse),
         HotCost(Dual, 1e5 + 0.3 * n**3, 10_000 + 3 * dense, dense),
     )

@@ -71,6 +71,7 @@ class BlockLUWorkspace(KKTWorkspace):
         self.kkt = UpdatedKKT(state.matrix, problem.n, options)
         state.updates = self.kkt.updates
         self._pivoting: BlockPivoting | None = None
+        self.earlier_cycles = 0.0  # Of the factorizations of earlier solves.
 
     def crash(self) -> None:
         """On a grid, an LU's singletons would march in from the boundary, which is unstable."""
@@ -84,6 +85,10 @@ class BlockLUWorkspace(KKTWorkspace):
     def take(self, start: Start, problem: Problem) -> None:
         self._pivoting = None
         super().take(start, problem)
+
+    def begin(self, problem: Problem) -> None:
+        super().begin(problem)
+        self.earlier_cycles = self.kkt.spent_cycles
 
     def add_hessian_term(self, term: Term) -> None:
         old = self.state
@@ -121,6 +126,13 @@ class BlockLU(ActiveSetMethod[BlockLUWorkspace]):
         for term in self.hessian.terms if self.hessian else ():
             workspace.add_hessian_term(term)
         return workspace
+
+    @property
+    def factorization_cycles(self) -> float:
+        """This solve's so far, with what a paused factorization is predicted to need yet."""
+        if not self._started:
+            return 0.0
+        return self.workspace.kkt.committed_cycles - self.workspace.earlier_cycles
 
     def update_hessian(self, u: Floats, v: Floats) -> None:
         problem, old = self.test.problem, self.hessian

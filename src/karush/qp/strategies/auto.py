@@ -22,6 +22,7 @@ from karush_kernels.model.problem import Problem
 Part = InteriorPoint | BlockLU | Dual
 
 _FEW = 3  # Changes of side that a first re-solve is taken to have.
+_WARM_SHARE = 0.5  # Of a cold interior-point solve's work, which a first warm one is taken to need.
 _REPAID = 0.25  # Of the factors' cost, which hot starts must have been able to save.
 _WORTHWHILE = 0.8  # Of an interior-point solve's work, below which a hot one saves any.
 _DEAREST_FACTORS = 3  # Cold solves. No saving to come excuses a step that costs more.
@@ -137,12 +138,13 @@ class Auto(Strategy[Part]):
         solved = self._sides = interior.solution()
         self._solved = False
         self._interior_work = costs.interior_work(interior)
-        self._cold_work = max(self._cold_work, self._interior_work)
+        self._cold_work = max(self._cold_work, self._interior_work + costs.setup_work(problem))
         if before is None and new_matrices:  # Factors that serve once are no bet to make blindly.
             return interior
-        changes = _FEW
+        changes, rival = _FEW, _WARM_SHARE * self._interior_work
         if before is not None:
             changes = int(np.count_nonzero((solved.side == 0) != (before.side == 0)))
+            rival = self._interior_work
         candidates = costs.hot_costs(problem, interior, solved.side)
         hot = min(
             (hot for hot in candidates if hot.factors <= _DEAREST_FACTORS * self._cold_work),
@@ -152,7 +154,7 @@ class Auto(Strategy[Part]):
         if hot is None:
             return interior
         cost = hot.of(changes) + (hot.factors if new_matrices else 0.0)
-        saving = _WORTHWHILE * self._interior_work - cost
+        saving = _WORTHWHILE * rival - cost
         self._regret = self._regret + saving if saving > 0 else min(self._regret, 0.0)
         if self._regret < _REPAID * hot.factors:
             return interior

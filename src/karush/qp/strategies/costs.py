@@ -40,6 +40,11 @@ def interior_work(method: InteriorPoint) -> float:
     return _INTERIOR_CALLS + (method.iterations + 1) * method.iteration_cost
 
 
+def setup_work(problem: Problem) -> float:
+    """What a cold interior-point solve costs before it iterates."""
+    return 1e6 + 100.0 * problem.sizes[2]
+
+
 def hot_costs(problem: Problem, interior: InteriorPoint, side: Bytes) -> tuple[HotCost, HotCost]:
     """For starts from this working set. An LU fills far more than an LDL' if many x are free."""
     (n, m, entries), kkt = problem.sizes, interior.workspace.kkt

@@ -1,6 +1,7 @@
 """Seeded QPs whose verdict is known by construction, as dense keyword dictionaries."""
 
 import numpy as np
+import scipy.sparse as sp
 
 INF = np.inf
 
@@ -117,3 +118,15 @@ def least_squares(seed, size=12):
     R = np.r_[[-(A.T @ y + z)], _matrix(rng, rng.choice([n // 2, n, 2 * n]), n, density, integer)]
     s = R @ x - np.eye(len(R))[0]
     return {"P": R.T @ R, "q": -R.T @ s, "A": A, "l": l, "u": u, "lb": lb, "ub": ub}, R, s, 0.5
+
+
+def grid_flow(side, grounded=True, capacity=np.inf):
+    """Least-squares flows between a grid's cells. With no edges to the outside, a row is redundant."""
+    rng, eye = np.random.default_rng(side), sp.eye_array(side)
+    d = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side, side + 1)).tocsc()
+    d = d if grounded else d[:, 1:-1]
+    A = sp.hstack([sp.kron(eye, d), sp.kron(d, eye)], format="csc")
+    n = A.shape[1]
+    b, limit = A @ rng.uniform(-0.5, 0.5, n), np.full(n, capacity)
+    P = sp.diags_array(rng.uniform(0.5, 2, n)).tocsc()
+    return {"P": P, "q": rng.normal(size=n), "A": A, "l": b, "u": b, "lb": -limit, "ub": limit}

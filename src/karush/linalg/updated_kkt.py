@@ -272,7 +272,7 @@ class UpdatedKKT:
                 solves.use(self._other_factors(K.copy()), *arguments, self.base.rows)
                 solves.probe(None if trusted else K, tolerance)
                 return
-        self._repair(max(tolerance, _GUESSED_RANK_TOLERANCE), self.may_pause)
+        self._repair(max(tolerance, _GUESSED_RANK_TOLERANCE), self.may_pause and not trusted)
         solves.use(self._other_factors(from_columns(self.base)), *arguments, self.base.rows)
 
     def _other_factors(self, K: Any) -> Any:

@@ -11,6 +11,8 @@ from karush.model.status import Status
 from karush.qp.methods.active_set.block_lu.method import BlockLU
 from karush.qp.methods.dual.method import Dual
 from karush.qp.methods.interior_point.method import InteriorPoint
+from karush.qp.strategies import costs as estimates
+from tests import problems
 from tests.checks import assert_optimal
 from tests.package.qp.methods.test_dual import box_and_rows
 
@@ -74,6 +76,30 @@ def test_a_limit_at_a_hand_over_gives_no_point_of_an_earlier_problem():
         violation = abs(data["A"] @ result.x - data["l"]).max()
         assert result.primal_residual == pytest.approx(violation, abs=1e-9)
         assert result.iterations == count
+
+
+def test_a_factorization_over_budget_is_left_unfinished(monkeypatch):
+    """However cheap the estimate, which here promises block-LU's factors for nothing."""
+    cheap = estimates.HotCost(BlockLU, 0.0, 0.0, 1.0)
+    monkeypatch.setattr(estimates, "hot_costs", lambda *_: (cheap,))
+    monkeypatch.setattr(estimates, "interior_work", lambda _: 1e6)
+    data = problems.grid_flow(40, capacity=1.0)
+    solver = karush.QPSolver(karush.QP(**data))
+    for k in 1.0, 1.01, 1.02:
+        solver.update(P=k * data["P"])
+        assert_optimal(data | {"P": k * data["P"]}, result := solver.solve())
+    assert result.method == "interior-point"
+    kkt = solver._method._parts[BlockLU].workspace.kkt
+    assert kkt.factorizations == 0 and 0 < kkt.spent_cycles < 5e6
+
+
+def test_no_factors_are_made_for_one_solve_before_any_changes_have_been_counted():
+    data = portfolio()
+    solver = karush.QPSolver(karush.QP(**data))
+    solver.solve()
+    solver.update(P=2 * data["P"])
+    assert_optimal(data | {"P": 2 * data["P"]}, solver.solve())
+    assert BlockLU not in solver._method._parts
 
 
 def sabotage(monkeypatch, *kinds):

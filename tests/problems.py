@@ -121,7 +121,7 @@ def least_squares(seed, size=12):
 
 
 def grid_flow(side, grounded=True, capacity=np.inf):
-    """Least-squares flows between a grid's cells. With no edges to the outside, a row is redundant."""
+    """Least-squares flows between a grid's cells. Unless it is grounded, a row is redundant."""
     rng, eye = np.random.default_rng(side), sp.eye_array(side)
     d = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side, side + 1)).tocsc()
     d = d if grounded else d[:, 1:-1]

@@ -40,7 +40,7 @@ def race_cycles(entries: int, static_cycles: float) -> float:
 @dataclass
 class _Race:
     lu_lead: float  # The LU has every turn until it has spent this,
-    ldl_lead: float  # and the LDL' runs ahead of it by this.
+    ldl_lead: float  # and then the LDL' runs ahead of it by this, or behind if it is negative.
     lu_cycles: float = 0.0
     analysis: float = 0.0  # Its cycles, once it is done.
     caution: int = 0  # How often the LDL' has proved inaccurate.
@@ -58,7 +58,7 @@ class SymmetricFactorization:
         self._sizes = n, entries
         self._ldl: PivotedLDL | None = None
         self.ldl_cycles = 0.0  # What it took, or promised to, when it last ran.
-        self._ldl_wins = 0  # In a row.
+        self._ldl_wins = 0  # In a row, guesses aside.
         self._race: _Race | None = None
 
     @property
@@ -81,14 +81,17 @@ class SymmetricFactorization:
         """
         race, self._race = self._race, None
         if race is None or race.identity != identity(matrix, (*rules, is_guess)):
-            race = self._new_race(matrix)
+            race = self._new_race(matrix, is_guess)
         while True:
-            if race.lu_cycles <= max(race.lu_lead, self._ldl_commitment(race)) - race.ldl_lead:
+            if race.lu_cycles <= max(race.lu_lead, self._ldl_commitment(race) - race.ldl_lead):
                 is_done = self._lu_turn(race, matrix, rules)
             else:
                 is_done = self._ldl_turn(race, matrix, rules, is_guess)
             if is_done:
-                self._ldl_wins = 0 if self.winner is self.lu else self._ldl_wins + 1
+                if self.winner is self.lu:
+                    self._ldl_wins = 0
+                elif not is_guess:
+                    self._ldl_wins += 1
                 return self.winner.dependent_columns()
             if may_pause:
                 race.identity = race.identity or identity(matrix, (*rules, is_guess))
@@ -101,13 +104,18 @@ class SymmetricFactorization:
             return self.winner.solve(right_side)
         return self.winner.solve(right_side, LOWER, UPPER)
 
-    def _new_race(self, matrix: Columns) -> _Race:
-        """The last winner has the lead. The LU gets a rematch now and then, as the matrix drifts."""
+    def _new_race(self, matrix: Columns, is_guess: bool) -> _Race:
+        """The last winner has the lead, but the LU gets a rematch now and then.
+
+        A guess's factors may soon be dropped. Any others serve many solves, which favours the LU.
+        """
         self.lu.forget_pause()
         least = _head_start(int(matrix.start[matrix.columns]))
-        if self._ldl_wins % parameters.REMATCH_INTERVAL > 0:
-            return _Race(0.0, least + parameters.LDL_LEAD * self.ldl_cycles)
-        return _Race(max(least, self.ldl_cycles), 0.0)
+        is_rematch = not is_guess and self._ldl_wins % parameters.REMATCH_INTERVAL == 0
+        if self.winner is not self.lu and not is_rematch:
+            return _Race(-1.0, least + parameters.LDL_LEAD * self.ldl_cycles)
+        premium = 0.0 if is_guess else parameters.SPARSE_SOLVES_WORTH * matrix.columns
+        return _Race(max(least, self.ldl_cycles) + premium, -premium)
 
     def _ldl_commitment(self, race: _Race) -> float:
         if self._ldl is None or not race.analysis:

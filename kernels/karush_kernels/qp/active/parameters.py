@@ -28,10 +28,11 @@ LU_HEAD_START: Final = 1e6  # With the next, what a simplex basis needs.
 LU_HEAD_START_PER_ENTRY: Final = 150.0
 ANALYSIS_PER_ENTRY: Final = 150.0
 PIVOTING_COST: Final = 4.0  # The pivoted LDL' over the static one.
+SPARSE_SOLVES_WORTH: Final = 2000.0  # For each row, over the life of an LU's factors.
 LDL_LEAD: Final = 3.0  # Times its last cost, if it was done first.
 REMATCH_INTERVAL: Final = 8
 # The LDL' tries these shares of the LU's pivot threshold and rank tolerance in turn. The first lets
-# pivots of size `CURVATURE` pass, which keeps the predicted fill, but squares small singular values.
+# pivots of size `CURVATURE` pass. That keeps the predicted fill, but squares the condition number.
 LDL_SHARES: Final = 1e-3, 0.1
 LDL_ZERO: Final = 1e-15
 LDL_FORWARD_ERROR: Final = 1e-3  # Factors with larger errors in a trial solve are refused.
@@ -39,9 +40,11 @@ LDL_BACKWARD_ERROR: Final = 1e-8
 REFINED_ERROR: Final = 1e-11  # Above this backward error, each solve is refined.
 
 # Block pivoting in the crash.
-ROUND_GAIN: Final = 2.0  # The wrong sides' iterations must cost this many factorizations.
+ITERATIONS_PER_VIOLATION: Final = 2.0
+ITERATIONS_PER_WRONG_MULTIPLIER: Final = 0.5  # One release mends several.
+ROUND_GAIN: Final = 4.0  # Those iterations must cost this many factorizations.
 MOST_MISSES: Final = 3  # Rounds in a row that do not repay their cost.
-ROUND_STAKE: Final = 0.25  # The most that they may cost, as a share of those iterations.
+ROUND_STAKE: Final = 0.1  # The most that they may cost, as a share of those iterations.
 CROWDED: Final = 0.25  # Violated bounds over degrees of freedom.
 
 # The penalty on infeasibility, over the gradient's size.

@@ -12,7 +12,8 @@ from karush_kernels.qp.active.block_pivoting import change_sides, find_wrong_sid
 class BlockPivoting:
     """Changes all wrong sides at once, while a factorization costs less than their iterations.
 
-    Such rounds may cycle or diverge. So they only choose a start: the one with fewest wrong sides.
+    Such rounds may cycle or diverge. So they only choose a start: the one that promises the
+    fewest iterations.
     """
 
     def __init__(self, workspace: KKTWorkspace) -> None:
@@ -32,7 +33,7 @@ class BlockPivoting:
             return kkt.committed_cycles <= self._deadline or self._finish(workspace, False)
         violated, wrong, linear = find_wrong_sides(state, self._violation)
         kkt.raise_error()
-        is_best = self._record(workspace, violated + wrong)
+        is_best = self._record(workspace, violated, wrong)
         freedom = 2 * np.count_nonzero(kkt.updates.inside[: state.n]) - kkt.base.columns + wrong
         # Bounds that take up much of the freedom are mostly dependent, so the worse half go first.
         is_crowded = violated > parameters.CROWDED * freedom
@@ -52,18 +53,20 @@ class BlockPivoting:
         self._rounds += 1
         return True
 
-    def _record(self, workspace: KKTWorkspace, changes: int) -> bool:
+    def _record(self, workspace: KKTWorkspace, violated: int, wrong: int) -> bool:
         """Keep the working set if it is the best so far, and say so."""
         kkt = workspace.kkt
-        saved, now = (self._fewest - changes) * kkt.step_cycles, kkt.committed_cycles
+        iterations = parameters.ITERATIONS_PER_VIOLATION * violated
+        iterations += parameters.ITERATIONS_PER_WRONG_MULTIPLIER * wrong
+        saved, now = (self._fewest - iterations) * kkt.step_cycles, kkt.committed_cycles
         if saved > now - self._last_cycles:
             self._misses = 0
-            self._deadline = now + parameters.ROUND_STAKE * changes * kkt.step_cycles
+            self._deadline = now + parameters.ROUND_STAKE * iterations * kkt.step_cycles
         else:
             self._misses += 1
         self._last_cycles = now
         if saved > 0:
-            self._best_sides[:], self._fewest = workspace.state.prices.side, changes
+            self._best_sides[:], self._fewest = workspace.state.prices.side, iterations
         return saved > 0
 
     def _finish(self, workspace: KKTWorkspace, is_at_best: bool) -> bool:

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 import karush
 from karush.demo import heated_plate
 from karush.linalg.lu import SparseLU
+from karush.linalg.symmetric import Rules, SymmetricFactorization
 from karush_kernels.qp.active.block_lu import toggle
 from karush_kernels.qp.active.column_appends import append_column
 from karush_kernels.qp.active.ratio_test import ratio_test
@@ -17,7 +18,7 @@ from karush_kernels.sparse.columns import Columns, SparseVector, clear
 from karush_kernels.sparse.lu import LOWER, UPPER
 from karush_kernels.sparse.lu_solves import solve_triangle
 
-from .problems import convex_fit, portfolio, random_lp
+from .problems import convex_fit, grid_flow, portfolio, random_lp
 
 NETLIB = Path(__file__).parents[2] / "shared" / "data" / "netlib"
 PROBLEMS = {
@@ -47,6 +48,7 @@ class Factors:
     def setup(self, name):
         karush.precompile("block-lu")
         self.kkt = kkt = solved(PROBLEMS[name](), max_updates=10**9)._method.workspace.kkt
+        kkt.may_pause = False
         kkt.factorize()
         size = kkt.base.rows
         self.lu, self.vector, self.all = SparseLU(size, 0), SparseVector(size), np.arange(size)
@@ -79,6 +81,33 @@ class Factors:
         for node in self.nodes + self.nodes:
             toggle(updates, node)
         updates.Y.columns = updates.Z.columns = 0
+
+
+class LargeGrid:
+    """A KKT matrix on which the LDL' wins, and the solves that rest on it."""
+
+    params = (40, 100)
+    param_names = ("side",)
+
+    def setup(self, side):
+        karush.precompile()
+        self.free, self.bounded = grid_flow(side), grid_flow(side, 1.0)
+        self.kkt = solved(self.free)._method.workspace.kkt
+        self.right_side = np.ones(self.kkt.base.rows)
+
+    def time_first_factorization(self, side):
+        base = self.kkt.base
+        own = SymmetricFactorization(base.rows, base.room // 2)
+        own.factorize(base, Rules(0.1, False, 1e-9), True, False)
+
+    def time_solve(self, side):
+        self.kkt.own.solve(self.right_side)
+
+    def time_cold_with_bounds(self, side):
+        solved(self.bounded)
+
+    def time_crossover_with_bounds(self, side):
+        solved(self.bounded, crossover=True)
 
 
 class Appends:

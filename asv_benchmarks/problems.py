@@ -31,6 +31,16 @@ def random_lp(rows):
     return karush.QP(None, rng.lognormal(size=columns), A=A, l=b, u=b, lb=0.0)
 
 
+def grid_flow(side, capacity=np.inf):
+    """Least-squares flows between a grid's cells: a KKT matrix with much fill."""
+    rng, eye = np.random.default_rng(0), sp.eye_array(side)
+    d = sp.diags_array([-1.0, 1.0], offsets=[0, 1], shape=(side, side + 1))
+    A = sp.hstack([sp.kron(eye, d), sp.kron(d, eye)], format="csc")
+    n = A.shape[1]
+    P, b = sp.diags_array(rng.uniform(0.5, 2, n)), A @ rng.uniform(-0.5, 0.5, n)
+    return karush.QP(P, rng.normal(size=n), A=A, l=b, u=b, lb=-capacity, ub=capacity)
+
+
 def tiny():
     return karush.QP([[4.0, 1.0], [1.0, 2.0]], [1.0, 1.0], A=[1.0, 1.0], l=1.0, u=1.0, lb=0, ub=0.7)
 

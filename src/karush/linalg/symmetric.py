@@ -67,7 +67,7 @@ class SymmetricFactorization:
 
     @property
     def cycles_to_come(self) -> float:
-        """The least that a paused factorization is predicted to need yet."""
+        """What the LDL' of a paused factorization is predicted to need yet."""
         race, ldl = self._race, self._ldl
         if race is None or ldl is None or not race.analysis:
             return 0.0

@@ -50,6 +50,7 @@ class SparseLU:
         self.elimination = Elimination(n, 2 * entries + 4 * n + 64, entries + 2 * n + 64)
         self._triangles: dict[int, Triangle] = {}
         self.shape = 0, 0
+        self._rules = 0.1, False, RANK_TOLERANCE
         self._lost_work = 0  # Of the tries that ran out of room.
         self._unfinished: tuple[Any, ...] | None = None  # What a paused call was given.
 
@@ -61,46 +62,48 @@ class SparseLU:
         rank_tolerance: float = RANK_TOLERANCE,
         *,
         may_pause: bool = False,
-        cycles: float | None = None,
     ) -> int:
         """Factorize the matrix, and return its rank.
 
         A pivot is at least `threshold` times the largest entry in its column, and with `rook` in
         its row too. A column that falls to `rank_tolerance` of its size is dependent. With
-        `may_pause`, a long factorization raises `Paused` after each slice of so many `cycles`.
+        `may_pause`, a long factorization raises `Paused` after each slice of its work.
         """
-        self.shape = matrix.rows, matrix.columns
         rules = (threshold, rook, rank_tolerance)
-        resumed = self.is_paused and self._unfinished == identity(matrix, rules)
+        if not (self.is_paused and self._unfinished == identity(matrix, rules)):
+            self.begin(matrix, *rules)
         self._unfinished = None
-        if not resumed:
-            self._lost_work = 0
-        least = 24 * int(matrix.start[matrix.columns])  # Repays each call's pass over the matrix.
-        share = max(int((cycles or pause.SLICE_CYCLES) / _CYCLES_PER_WORK), least)
-        limit = self._lost_work + share + (self.elimination.work if resumed else 0)
-        while True:
-            e = self.elimination
-            e.threshold, e.rook, e.rank_tolerance = rules
-            e.paused = resumed
-            e.most_work = limit - self._lost_work
-            outcome = kernels.factorize_lu(e, matrix)
-            if outcome == kernels.DONE:
-                return e.rank
-            if not (resumed := outcome == kernels.PAUSED):
-                self._lost_work += e.work
-                self._grow(outcome == kernels.NEEDS_ROOM)
-            elif may_pause:
+        while not self.advance(matrix, pause.SLICE_CYCLES):
+            if may_pause:
                 self._unfinished = identity(matrix, rules)
                 raise pause.Paused
-            else:
-                limit = self._lost_work + e.work + share
+        return self.elimination.rank
 
     @property
     def is_paused(self) -> bool:
         return self._unfinished is not None
 
-    def forget_pause(self) -> None:
+    def begin(self, matrix: Columns, threshold: float, rook: bool, rank_tolerance: float) -> None:
+        """Drop any unfinished factorization, and set up one for `advance`."""
+        self.shape = matrix.rows, matrix.columns
+        self._rules = threshold, rook, rank_tolerance
         self._unfinished = None
+        self._lost_work = self.elimination.work = self.elimination.paused = 0
+
+    def advance(self, matrix: Columns, cycles: float) -> bool:
+        """Go on for about so many cycles, and say whether the factorization is done."""
+        least = 24 * int(matrix.start[matrix.columns])  # Repays each call's pass over the matrix.
+        limit = self._lost_work + self.elimination.work + max(int(cycles / _CYCLES_PER_WORK), least)
+        while True:
+            e = self.elimination
+            e.threshold, e.rook, e.rank_tolerance = self._rules
+            e.most_work = limit - self._lost_work
+            outcome = kernels.factorize_lu(e, matrix)
+            e.paused = outcome == kernels.PAUSED
+            if outcome in (kernels.DONE, kernels.PAUSED):
+                return outcome == kernels.DONE
+            self._lost_work += e.work
+            self._grow(outcome == kernels.NEEDS_ROOM)
 
     @property
     def cycles(self) -> float:

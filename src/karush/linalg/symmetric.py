@@ -82,9 +82,10 @@ class SymmetricFactorization:
         race, self._race = self._race, None
         if race is None or race.identity != identity(matrix, (*rules, is_guess)):
             race = self._new_race(matrix, is_guess)
+            self.lu.begin(matrix, *rules)
         while True:
             if race.lu_cycles <= max(race.lu_lead, self._ldl_commitment(race) - race.ldl_lead):
-                is_done = self._lu_turn(race, matrix, rules)
+                is_done = self._lu_turn(race, matrix)
             else:
                 is_done = self._ldl_turn(race, matrix, rules, is_guess)
             if is_done:
@@ -109,7 +110,6 @@ class SymmetricFactorization:
 
         A guess's factors may soon be dropped. Any others serve many solves, which favours the LU.
         """
-        self.lu.forget_pause()
         least = _head_start(int(matrix.start[matrix.columns]))
         is_rematch = not is_guess and self._ldl_wins % parameters.REMATCH_INTERVAL == 0
         if self.winner is not self.lu and not is_rematch:
@@ -123,18 +123,16 @@ class SymmetricFactorization:
         self.ldl_cycles = race.analysis + max(self._ldl.predicted_cycles, self._ldl.cycles)
         return self.ldl_cycles
 
-    def _lu_turn(self, race: _Race, matrix: Columns, rules: Rules) -> bool:
+    def _lu_turn(self, race: _Race, matrix: Columns) -> bool:
         lu = self.lu
         share = max(race.lu_lead - race.lu_cycles, 0.25 * race.lu_cycles, parameters.LU_HEAD_START)
-        try:
-            lu.factorize(matrix, *rules, may_pause=True, cycles=min(share, pause.SLICE_CYCLES))
-        except pause.Paused:
-            return False
-        finally:
-            self.cycles += lu.cycles - race.lu_cycles
-            race.lu_cycles = lu.cycles
-        self.winner, self.error = lu, 0.0
-        return True
+        is_done = lu.advance(matrix, min(share, pause.SLICE_CYCLES))
+        cycles = lu.cycles
+        self.cycles += cycles - race.lu_cycles
+        race.lu_cycles = cycles
+        if is_done:
+            self.winner, self.error = lu, 0.0
+        return is_done
 
     def _ldl_turn(self, race: _Race, matrix: Columns, rules: Rules, is_guess: bool) -> bool:
         try:

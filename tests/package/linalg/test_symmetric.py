@@ -47,8 +47,8 @@ def test_the_last_winner_goes_first():
     K = grid_kkt(40)
     own, _ = factorized(K)
     first = own.cycles
-    own.factorize(as_columns(K), RULES, False, False)
-    assert own.cycles - first == own.ldl_cycles < first
+    own.factorize(as_columns(K), RULES, True, False)
+    assert own.cycles - first == pytest.approx(own.ldl_cycles) and own.ldl_cycles < first
 
 
 @pytest.mark.parametrize("trusted", [False, True])

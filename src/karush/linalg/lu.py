@@ -14,7 +14,7 @@ from karush_kernels.sparse.lu_solves import Triangle, solve_triangle
 from karush_kernels.sparse.lu_state import Elimination
 
 RANK_TOLERANCE = 1e-11
-_CYCLES_PER_WORK = 4
+_CYCLES_PER_WORK = 6
 
 
 def as_columns(matrix: Any) -> Columns:
@@ -33,7 +33,8 @@ def from_columns(columns: Columns) -> Any:
     return sp.csc_array(arrays, shape=(columns.rows, columns.columns), copy=True)
 
 
-def _identity(matrix: Columns, rules: tuple[Any, ...]) -> tuple[Any, ...]:
+def identity(matrix: Columns, rules: tuple[Any, ...]) -> tuple[Any, ...]:
+    """What must be the same for a paused factorization to go on."""
     start = matrix.start[: matrix.columns + 1]
     arrays = start, matrix.index[: start[-1]], matrix.value[: start[-1]]
     return *rules, matrix.rows, *(array.tobytes() for array in arrays)
@@ -49,6 +50,8 @@ class SparseLU:
         self.elimination = Elimination(n, 2 * entries + 4 * n + 64, entries + 2 * n + 64)
         self._triangles: dict[int, Triangle] = {}
         self.shape = 0, 0
+        self._rules = 0.1, False, RANK_TOLERANCE
+        self._lost_work = 0  # Of the tries that ran out of room.
         self._unfinished: tuple[Any, ...] | None = None  # What a paused call was given.
 
     def factorize(
@@ -66,29 +69,46 @@ class SparseLU:
         its row too. A column that falls to `rank_tolerance` of its size is dependent. With
         `may_pause`, a long factorization raises `Paused` after each slice of its work.
         """
-        self.shape = matrix.rows, matrix.columns
         rules = (threshold, rook, rank_tolerance)
-        resumed = self.is_paused and self._unfinished == _identity(matrix, rules)
+        if not (self.is_paused and self._unfinished == identity(matrix, rules)):
+            self.begin(matrix, *rules)
         self._unfinished = None
-        # Enough to repay the pass over the matrix that each call makes.
-        share = int(pause.SLICE_CYCLES / _CYCLES_PER_WORK) + 24 * int(matrix.start[matrix.columns])
-        while True:
-            e = self.elimination
-            e.threshold, e.rook, e.rank_tolerance = rules
-            e.paused = resumed
-            e.most_work = e.work + share if resumed else share
-            outcome = kernels.factorize_lu(e, matrix)
-            if outcome == kernels.DONE:
-                return e.rank
-            if not (resumed := outcome == kernels.PAUSED):
-                self._grow(outcome == kernels.NEEDS_ROOM)
-            elif may_pause:
-                self._unfinished = _identity(matrix, rules)
+        while not self.advance(matrix, pause.SLICE_CYCLES):
+            if may_pause:
+                self._unfinished = identity(matrix, rules)
                 raise pause.Paused
+        return self.elimination.rank
 
     @property
     def is_paused(self) -> bool:
         return self._unfinished is not None
+
+    def begin(self, matrix: Columns, threshold: float, rook: bool, rank_tolerance: float) -> None:
+        """Drop any unfinished factorization, and set up one for `advance`."""
+        self.shape = matrix.rows, matrix.columns
+        self._rules = threshold, rook, rank_tolerance
+        self._unfinished = None
+        self._lost_work = self.elimination.work = self.elimination.paused = 0
+
+    def advance(self, matrix: Columns, cycles: float) -> bool:
+        """Go on for about so many cycles, and say whether the factorization is done."""
+        least = 24 * int(matrix.start[matrix.columns])  # Repays each call's pass over the matrix.
+        limit = self._lost_work + self.elimination.work + max(int(cycles / _CYCLES_PER_WORK), least)
+        while True:
+            e = self.elimination
+            e.threshold, e.rook, e.rank_tolerance = self._rules
+            e.most_work = limit - self._lost_work
+            outcome = kernels.factorize_lu(e, matrix)
+            e.paused = outcome == kernels.PAUSED
+            if outcome in (kernels.DONE, kernels.PAUSED):
+                return outcome == kernels.DONE
+            self._lost_work += e.work
+            self._grow(outcome == kernels.NEEDS_ROOM)
+
+    @property
+    def cycles(self) -> float:
+        """The counted work of the last factorization, so far."""
+        return _CYCLES_PER_WORK * (self._lost_work + self.elimination.work)
 
     def _grow(self, active: bool) -> None:
         n, room, factor_room = self.elimination.sizes

@@ -18,6 +18,7 @@ from karush_kernels.model.problem import Problem
 from karush_kernels.qp.active import crash, exchange, scaling
 from karush_kernels.qp.active.state import ActiveState, Direction, Limits, Prices
 from karush_kernels.sparse.columns import Columns
+from karush_kernels.sparse.matching import Matching, is_dominant, match_columns
 
 _CRASH_THRESHOLD = 0.5
 _CRASH_RANK_TOLERANCE = 1e-6
@@ -87,6 +88,20 @@ class ActiveWorkspace(ABC):
         if rows.columns > 0:
             lu.factorize(rows, _CRASH_THRESHOLD, False, _CRASH_RANK_TOLERANCE, may_pause=True)
             crash.free_basis(self.state, lu.elimination)
+
+    def match_basis(self, rows: Columns) -> bool:
+        """As `guess_basis`, by matching large entries. Says if the basis is diagonally dominant.
+
+        Any other may be singular.
+        """
+        crash.guess_sides(self.state)
+        crash.list_equalities(self.state, rows)
+        if rows.columns == 0:
+            return True
+        matching = Matching(rows.rows, rows.columns)
+        match_columns(matching, rows, _CRASH_THRESHOLD)
+        crash.free_matched(self.state, matching.row_of)
+        return is_dominant(matching, rows)
 
     def take(self, start: Start, problem: Problem) -> None:
         point = Point(problem.n, problem.m)

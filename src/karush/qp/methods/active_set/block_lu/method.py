@@ -11,14 +11,16 @@ from karush.linalg.updated_kkt import BACKENDS, UpdatedKKT, UpdateOptions
 from karush.model.result import Details
 from karush.model.storage import stored_matrix
 from karush.qp.methods.active_set.base import ActiveSetMethod
+from karush.qp.methods.active_set.block_lu.block_pivoting import BlockPivoting
 from karush.qp.methods.active_set.kkt_workspace import KKTWorkspace
 from karush.qp.product_hessian import ProductHessian, Term
 from karush.solving import options as checks
 from karush.solving.options import optional, store_checked, whole_number
+from karush.solving.start import Start
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.model.problem import Problem
-from karush_kernels.qp.active import iteration
+from karush_kernels.qp.active import iteration, parameters
 from karush_kernels.qp.outcome import FACTORIZE
 from karush_kernels.sparse.columns import Columns
 
@@ -44,11 +46,13 @@ class BlockLUOptions(UpdateOptions):
         if self.linear_solver == "umfpack":
             backends.Umfpack.library()
         checks.one_of(self.pricing, "pricing", ("devex", "dantzig"))
-        store_checked(self, checks.flag, "separate_solves", "crossover")
+        store_checked(self, checks.flag, "crossover")
+        store_checked(self, optional(checks.flag), "separate_solves")
         store_checked(self, optional(whole_number), "max_updates", "max_columns", "max_nonzeros")
         store_checked(self, whole_number, "max_border", most=5000)
         store_checked(self, checks.nonnegative, "max_condition", finite=False)
-        store_checked(self, checks.share, "pivot_tolerance")
+        store_checked(self, optional(checks.share), "pivot_tolerance")
+        self.check_backend()
 
 
 def _bordered(matrix: Columns, term: Term) -> Columns:
@@ -64,9 +68,27 @@ class BlockLUWorkspace(KKTWorkspace):
         super().__init__(problem, allowance)
         state = self.state
         state.prices.devex = options.pricing == "devex"
-        state.refinements = options.linear_solver == "ldl"
         self.kkt = UpdatedKKT(state.matrix, problem.n, options)
         state.updates = self.kkt.updates
+        self._pivoting: BlockPivoting | None = None
+        self.earlier_cycles = 0.0  # Of the factorizations of earlier solves.
+
+    def crash(self) -> None:
+        """On a grid, an LU's singletons would march in from the boundary, which is unstable."""
+        kkt = self.kkt
+        if not self.match_basis(kkt.base) and kkt.options.linear_solver == "lu":
+            self.guess_basis(kkt.lu, kkt.base)
+        self.adopt_working_set()
+        if self.state.count * kkt.step_cycles > parameters.ROUND_GAIN * kkt.factor_cycles:
+            self._pivoting = BlockPivoting(self)
+
+    def take(self, start: Start, problem: Problem) -> None:
+        self._pivoting = None
+        super().take(start, problem)
+
+    def begin(self, problem: Problem) -> None:
+        super().begin(problem)
+        self.earlier_cycles = self.kkt.spent_cycles
 
     def add_hessian_term(self, term: Term) -> None:
         old = self.state
@@ -77,6 +99,10 @@ class BlockLUWorkspace(KKTWorkspace):
         state.curvature[:] = np.maximum(state.curvature + term.diagonal(), 0.0)
 
     def advance(self, most_steps: int) -> int:
+        if self._pivoting is not None:
+            if self._pivoting.advance(self):
+                return FACTORIZE
+            self._pivoting = None
         if not self.catch_up():
             return FACTORIZE
         outcome = iteration.advance(self.state, most_steps)
@@ -100,6 +126,13 @@ class BlockLU(ActiveSetMethod[BlockLUWorkspace]):
         for term in self.hessian.terms if self.hessian else ():
             workspace.add_hessian_term(term)
         return workspace
+
+    @property
+    def factorization_cycles(self) -> float:
+        """This solve's so far, with what a paused factorization is predicted to need yet."""
+        if not self._started:
+            return 0.0
+        return self.workspace.kkt.committed_cycles - self.workspace.earlier_cycles
 
     def update_hessian(self, u: Floats, v: Floats) -> None:
         problem, old = self.test.problem, self.hessian

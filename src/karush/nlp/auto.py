@@ -30,7 +30,7 @@ _REFUTING = 0.1  # Of the violation at which the other method found the problem 
 # Variables and rows together. Beyond, one active-set subproblem can outlast many whole solves.
 # The second try is then by the SQP-IPM method too, set as differently as can be.
 _MOST_FOR_ACTIVE_SET = 3000
-_LONG = 250  # Variables and rows together, in a trajectory.
+_LONG, _FULL = 120, 250  # Variables and rows together, in a trajectory and with a dense Hessian.
 _NARROW = 40  # The columns that a row may span, in a band.
 _CAUTIOUS = SQPIPMOptions(inner_iterations=10, merit="l2", barrier="monotone")
 
@@ -68,11 +68,8 @@ def first_choice(evaluator: Evaluator) -> Kind:
         # Filter SQP's limited-memory model would cost far more than either.
         return ReducedSQP if _is_a_trajectory(evaluator) else SQPIPM
     size, is_exact = n + evaluator.m, nlp._hessian is not None
-    if (
-        size > _LONG
-        and is_exact
-        and (_is_a_trajectory(evaluator) or _has_a_dense_hessian(evaluator))
-    ):
+    is_long = size > _LONG and is_exact and _is_a_trajectory(evaluator)
+    if is_long or (size > _FULL and is_exact and _has_a_dense_hessian(evaluator)):
         return SQPIPM  # A factorization with fixed pivots then beats an LU with a test of inertia.
     return SQPIPM if size > SMALL else FilterSQP
 

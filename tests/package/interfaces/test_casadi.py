@@ -230,7 +230,7 @@ def test_long_rows_taken_apart_give_casadis_own_derivatives(kind, rows):
 
 
 def test_a_large_model_has_no_long_row_coloured_and_nothing_merged(monkeypatch):
-    jacobian, function, colours, merged = ca.jacobian, ca.Function.__init__, [], []
+    jacobian, colours, merged = ca.jacobian, [], []
 
     def counting(g, x, *options):
         block = jacobian(g, x, *options)
@@ -238,14 +238,84 @@ def test_a_large_model_has_no_long_row_coloured_and_nothing_merged(monkeypatch):
             colours.append(np.bincount(block.sparsity().row()).max())
         return block
 
-    def watching(self, *arguments):
-        merged.extend(a for a in arguments if isinstance(a, dict) and a.get("cse"))
-        function(self, *arguments)
-
     monkeypatch.setattr(ca, "jacobian", counting)
-    monkeypatch.setattr(ca.Function, "__init__", watching)
+    monkeypatch.setattr(ca, "cse", lambda parts: merged.append(parts) or parts)
     x, p, g = with_long_rows(ca.SX, 2500)
     Solver({"x": x, "p": p, "g": g})
     assert max(colours) <= 4 and not merged
     Solver(hs71())
     assert merged
+
+
+def test_an_unchanged_opti_keeps_its_solver_and_an_edited_one_does_not():
+    opti = ca.Opti()
+    x = opti.variable(2)
+    opti.minimize(ca.sumsqr(x - 2))
+    opti.subject_to(ca.sumsqr(x) <= 2)
+    opti.subject_to(x[0] - x[1] <= 1)
+    solver = OptiSolver(opti)
+    assert [solver.solve().stats()["iter_count"] > 0 for _ in range(2)] == [True, False]
+    opti.subject_to(x[0] <= 0)
+    opti.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes"})
+    expected = opti.solve().value(x)  # This bakes the model again, behind the solver's back.
+    np.testing.assert_allclose(solver.solve().value(x), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("expand", [False, True])
+def test_rows_on_one_variable_are_bounds_and_keep_their_duals(expand):
+    opti = ca.Opti()
+    x, slope, level = opti.variable(5), opti.parameter(), opti.parameter()
+    opti.minimize(ca.sumsqr(x - ca.DM([3, -3, 1, 3, 3])))
+    rows = [
+        slope * x[0] + 1 <= 3,
+        x[0] <= 2,
+        -2 * x[1] + level <= 1,
+        x[2] == level,
+        x[3] ** 3 <= 1,
+        x[3] + x[4] <= 2.5,
+    ]
+    for row in rows:
+        opti.subject_to(row)
+    opti.solver("ipopt", {"print_time": False}, {"print_level": 0, "sb": "yes", "tol": 1e-10})
+    solver = OptiSolver(opti, expand=expand)
+    for values, rows_left in ((4, 0.5), 2), ((-1, 2), 2), ((0, 2), 6), ((0.5, -1), 2):
+        opti.set_value(ca.vertcat(slope, level), values)
+        found, expected = solver.solve(), opti.solve()
+        assert len(found.result.y) == rows_left
+        for part in x, *map(opti.dual, rows):
+            np.testing.assert_allclose(found.value(part), expected.value(part), atol=1e-5)
+
+
+def test_bounds_that_cross_by_rounding_are_no_conflict():
+    opti = ca.Opti()
+    x, most = opti.variable(), opti.parameter()
+    opti.minimize(x**2)
+    opti.subject_to([x == 0.1 + 0.2, x <= most])
+    solver = OptiSolver(opti, error_on_fail=False)
+    for value, status in (0.3, "optimal"), (0.2, "infeasible"), (1, "optimal"):
+        opti.set_value(most, value)
+        assert solver.solve().result.status == status
+
+
+def test_a_shifted_guess_is_given_the_shifted_multipliers():
+    opti, stages = ca.Opti(), 40
+    x, u, now = opti.variable(2, stages + 1), opti.variable(1, stages), opti.parameter(2)
+    opti.minimize(ca.sumsqr(x) + 0.1 * ca.sumsqr(u))
+    opti.subject_to(x[:, 1:] == x[:, :-1] + 0.2 * ca.vertcat(x[1, :-1], u - ca.sin(x[0, :-1])))
+    opti.subject_to([x[:, 0] == now, opti.bounded(-0.4, u, 0.4)])
+    opti.set_value(now, [1.5, 0])
+    solver = OptiSolver(opti, expand=True, max_iter=100)
+    first = solver.solve()
+    states, controls = first.value(x), first.value(u)
+    opti.set_value(now, states[:, 1])
+    opti.set_initial(x, np.c_[states[:, 1:], states[:, -1]])
+    opti.set_initial(u, np.r_[controls[1:], controls[-1]])
+    method = solver._with_bounds._solver._method._current
+    second = solver.solve()
+    y = first.result.y.reshape(stages, 2)
+    assert np.array_equal(
+        method.guess.multiplier[3 * stages + 2 :].reshape(stages, 2)[:-3], y[1:-2]
+    )
+    fresh = OptiSolver(opti, expand=True).solve()
+    assert second.result.iterations <= 3
+    np.testing.assert_allclose(second.value(u), fresh.value(u), atol=1e-5)

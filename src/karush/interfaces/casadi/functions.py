@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from karush.interfaces.casadi.derivatives import lower_hessian, nonzeros, sparse_jacobian
+from karush.interfaces.casadi.derivatives import lower_hessian, sparse_jacobian
 from karush.interfaces.casadi.interrupts import Interrupts
 from karush.model.extras import import_extra
 from karush.model.nlp import NLP
@@ -15,8 +15,8 @@ from karush_kernels.compiler import Floats
 ca = import_extra("casadi", "casadi")
 
 # Merging common subexpressions costs as much as a thousand evaluations, and saves a part of each.
-# That pays for a small model, which is solved again and again.
-_MERGED_VARIABLES, _MERGED_INSTRUCTIONS = 2000, 250_000
+# That pays for a small model, which is solved again and again. Its derivatives then have few left.
+_MERGED_VARIABLES, _MERGED_INSTRUCTIONS = 2000, 50_000
 
 
 class Buffered:
@@ -43,14 +43,11 @@ class Buffered:
         return self._output
 
 
-def _function(name: str, inputs: list[Any], output: Any) -> Any:
-    """The function that gives the stored entries of `output`. The first input is x."""
-    function, x = ca.Function(name, inputs, [output]), inputs[0]
-    small = isinstance(x, ca.SX) and x.numel() <= _MERGED_VARIABLES
-    if small and function.n_instructions() <= _MERGED_INSTRUCTIONS:
-        # On a sparse matrix, merging takes time for each of the zeros too.
-        return ca.Function(name, inputs, [nonzeros(output)], {"cse": True})
-    return function
+def _merged(x: Any, p: Any, f: Any, g: Any) -> list[Any]:
+    is_small = isinstance(x, ca.SX) and x.numel() <= _MERGED_VARIABLES
+    if is_small and ca.Function("model", [x, p], [f, g]).n_instructions() <= _MERGED_INSTRUCTIONS:
+        return ca.cse([f, g])
+    return [f, g]
 
 
 def _expressions(problem: Any) -> tuple[Any, Any, Any, Any]:
@@ -106,6 +103,7 @@ class CasadiFunctions:
 
     def __init__(self, problem: Any, expand: bool = False, jacobian: Any = None) -> None:
         x, p, f, g = checked_expressions(problem, expand)
+        f, g = _merged(x, p, f, g)
         self.n, self.m = x.numel(), g.numel()
         self.p, self._x, self._y = np.zeros(p.numel()), np.zeros(self.n), np.zeros(self.m)
         self._factor = np.ones(1)
@@ -122,7 +120,7 @@ class CasadiFunctions:
         self._jacobian, self._hessian = self._buffered("J", jacobian), self._buffered("H", hessian)
 
     def _buffered(self, name: str, output: Any) -> Buffered:
-        function = _function(name, self._symbols, output)
+        function = ca.Function(name, self._symbols, [output])
         return Buffered(function, [self._x, self.p, self._y, self._factor], self.interrupts)
 
     @cached_property

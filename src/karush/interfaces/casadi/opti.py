@@ -83,6 +83,7 @@ class OptiSolver:
 
     def _follow_edits(self) -> None:
         if self._model.problem_dirty():
+            self._built_from = ()
             self._model.bake()
         now = self._opti.f, self._opti.g, self._opti.x
         if list(map(hash, now)) != list(map(hash, self._built_from)):

@@ -1,5 +1,7 @@
 """An SQP method's quadratic subproblem, kept from one iteration to the next."""
 
+from typing import Any
+
 import numpy as np
 
 from karush.model import storage
@@ -33,13 +35,16 @@ class Subproblem:
 
     Each solve starts at p = 0, from the last solution's working set, `start.side`. With
     `dense_first`, a tiny one reaches the QP method only if it is not plainly convex and regular.
+    With `options`, the method runs whole, as a user's `QPSolver` would run it.
     """
 
     _problem: Problem
     _solver: ElasticSteps | Method
 
-    def __init__(self, method: str, scale: Floats, m: int, dense_first: bool = False) -> None:
-        self.method, self._scale = method, scale
+    def __init__(
+        self, method: str, scale: Floats, m: int, dense_first: bool = False, options: Any = None
+    ) -> None:
+        self.method, self._scale, self._options = method, scale, options
         self.start, self._solution = Point(len(scale), m), Point(len(scale), m)
         self.iterations = 0
         self.follows_curvature = False  # Only the elastic method can.
@@ -84,12 +89,12 @@ class Subproblem:
     def _build(self, hessian: Matrix, jacobian: Matrix) -> None:
         self._patterns = None, None  # Until the solver fits the problem, should Ctrl-C come.
         self._problem = problem = storage.problem_with_patterns(hessian, jacobian)
-        if self.method == "elastic":
+        if self.method == "elastic" and self._options is None:
             self._solver = ElasticSteps(problem)
         else:
             kind = registry.choose(self.method)
             tolerances = _ACTIVE if issubclass(kind, ActiveSetMethod) else _INTERIOR
-            self._solver = registry.build(kind, problem, tolerances, None)
+            self._solver = registry.build(kind, problem, tolerances, self._options)
         self._patterns = hessian.pattern, jacobian.pattern
 
     @once

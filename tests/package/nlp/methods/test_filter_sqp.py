@@ -154,3 +154,58 @@ def test_details():
 def test_bad_options(options, words):
     with pytest.raises(ValueError, match=words):
         karush.NLPSolver(HS[71].nlp("first"), method="filter-sqp", **options)
+
+
+def _by_dense_lu(system):
+    H, A = system.H.toarray(), system.A.toarray()
+    K = np.block([[H, A.T], [A, -np.diag(system.softness)]])
+    _by_dense_lu.calls += 1
+    if (np.linalg.eigvalsh(K) > 0).sum() < len(H):
+        raise np.linalg.LinAlgError
+    return lambda right_side: np.linalg.solve(K, right_side)
+
+
+@pytest.mark.parametrize(
+    ("method", "options"),
+    [
+        ("interior-point", {"correctors": 0, "mehrotra": False}),
+        ("interior-point", {"correctors": 3, "crossover": True}),
+        ("elastic", {"relaxation": "l1", "mode": "feasible"}),
+        ("elastic", {"kkt_solver": _by_dense_lu}),
+        ("block-lu", {"linear_solver": "superlu"}),
+    ],
+)
+def test_the_qp_method_takes_its_own_options(method, options):
+    """Hock and Schittkowski's problem 71, with its published solution."""
+    _by_dense_lu.calls = 0
+    nlp = karush.NLP(
+        lambda x: x[0] * x[3] * x[:3].sum() + x[2],
+        [1, 5, 5, 1],
+        constraints=lambda x: [x.prod(), x @ x],
+        l=[25, 40],
+        u=[np.inf, 40],
+        lb=1,
+        ub=5,
+    )
+    result = karush.solve_nlp(
+        nlp, method="filter-sqp", subproblem=method, subproblem_options=options
+    )
+    assert result.success and np.allclose(result.x, [1, 4.7429994, 3.8211503, 1.3794082], atol=1e-5)
+    assert (_by_dense_lu.calls > 0) == ("kkt_solver" in options)
+
+
+@pytest.mark.parametrize(
+    ("method", "options", "words"),
+    [
+        ("auto", {"relaxation": "l1"}, "needs a named method"),
+        ("elastic", {"correctors": 1}, "needs subproblem='interior-point'"),
+        ("elastic", {"relaxation": "l3"}, "in subproblem_options, relaxation must"),
+        ("elastic", {"max_iter": 3}, "not max_iter"),
+        ("elastic", "l1", "must be a dict"),
+    ],
+)
+def test_bad_options_of_the_qp_method_are_named(method, options, words):
+    with pytest.raises(ValueError, match=words):
+        karush.NLPSolver(
+            karush.NLP(sum, [1]), method="filter-sqp", subproblem=method, subproblem_options=options
+        )

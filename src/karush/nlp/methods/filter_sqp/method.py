@@ -49,7 +49,9 @@ class FilterSQP(ActiveSetSQP):
         dense_first = qp_method == "auto" and stored and not options.feasibility_refinement
         if qp_method == "auto":
             qp_method = "elastic" if stored else "block-lu"
-        subproblem = Subproblem(qp_method, evaluator.scale, evaluator.m, dense_first)
+        subproblem = Subproblem(
+            qp_method, evaluator.scale, evaluator.m, dense_first, options.subproblem_options
+        )
         self.qp_method = qp_method
         self._direction = direction = SQPDirection(evaluator, self._hessian, subproblem)
         corrector = direction.refine if options.feasibility_refinement else direction.correct

@@ -1,11 +1,14 @@
 """Filter SQP's options, and its fixed parameters."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
+from karush.model.arguments import KeywordError
 from karush.nlp.subproblems import hessians
 from karush.nlp.subproblems.inertia_correction import ShiftRule
 from karush.qp.strategies import registry
-from karush.solving.options import flag, one_of, store_checked, whole_number
+from karush.solving.options import COMMON, flag, one_of, own_options, store_checked, whole_number
 
 _GROWTH = (2.0,) + (4.0,) * 4 + (16.0,) * 35
 _SHIFTS = ShiftRule(0.1, _GROWTH, _GROWTH, 1e-2)
@@ -37,6 +40,7 @@ class FilterSQPOptions:
     line_search: str = "filter"
     second_order_correction: bool = True
     subproblem: str = "auto"
+    subproblem_options: Any = None
     feasibility_refinement: bool = False
 
     def __post_init__(self) -> None:
@@ -46,3 +50,19 @@ class FilterSQPOptions:
         store_checked(self, flag, "second_order_correction")
         store_checked(self, flag, "feasibility_refinement")
         store_checked(self, whole_number, "memory", least=1, most=100)
+        store_checked(self, self._options_of_subproblem, "subproblem_options")
+
+    def _options_of_subproblem(self, given: Any, name: str) -> Any:
+        if given is None:
+            return None
+        if not isinstance(given, Mapping):
+            raise ValueError(f"{name} must be a dict of a QP method's options, not {given!r}")
+        if self.subproblem == "auto":
+            raise ValueError(f"{name} needs a named method, such as subproblem='elastic'")
+        for common in given.keys() & {*COMMON, "soft", "least_violation"}:
+            raise KeywordError(f"{name} takes only the method's own options, and not {common}")
+        try:
+            return own_options(dict(given), self.subproblem, registry.OPTION_CLASSES)
+        except ValueError as error:
+            reason = str(error).replace("method=", "subproblem=")
+            raise type(error)(f"in {name}, {reason}") from None

@@ -37,7 +37,7 @@ class Arena(Block):
             block.references[name] = known[address]
 
 
-def placer(kind: type[Block]) -> Callable[..., Any]:
+def placer(kind: Any) -> Callable[..., Any]:
     """A function of (arena, start, sizes...) that gives the block there, and where it ends.
 
     If it ends past the arena, nothing is written. An empty arena thus serves to measure.
@@ -58,4 +58,4 @@ def placer(kind: type[Block]) -> Callable[..., Any]:
                 builder.store(value, builder.gep(words, [INT(size.place)]))
         return pack(builder, builder.bitcast(first, context.get_value_type(numba_type(kind))), end)
 
-    return primitive(Floats, int, *(int for _ in sizes), returns=tuple[kind, int])(place)  # type: ignore[valid-type]
+    return primitive(Floats, int, *(int for _ in sizes), returns=tuple[kind, int])(place)

@@ -73,7 +73,8 @@ class SimpleRows:
 
     def split(self, y: Floats, bounds: Bounds) -> tuple[Floats, Floats]:
         """The other rows' multipliers and the variables', from those of all rows."""
-        return y[self.others], np.bincount(self.columns, y[self.rows] * bounds.slope, self._n)
+        z = np.bincount(self.columns, y[self.rows] * bounds.slope, self._n)
+        return y[self.others], z.astype(float)
 
     def joined(self, y: Floats, z: Floats, bounds: Bounds) -> Floats:
         """All rows' multipliers. A bound's goes to the first row that sets it."""

@@ -9,6 +9,7 @@ from types import ModuleType as _ModuleType
 
 from karush._version import __version__
 from karush.batch.solve import solve_batch
+from karush.formats.lp_reader import read_lp
 from karush.formats.mat_reader import read_mat
 from karush.formats.qps_reader import read_qps
 from karush.formats.qps_writer import write_qps
@@ -37,6 +38,7 @@ __all__ = [
     "check_derivatives",
     "minimize",
     "precompile",
+    "read_lp",
     "read_mat",
     "read_qps",
     "solve_batch",

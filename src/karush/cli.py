@@ -11,6 +11,7 @@ from typing import Any, cast
 
 from karush._version import __version__
 from karush.demo import heated_plate
+from karush.formats.lp_reader import read_lp
 from karush.formats.mat_reader import read_mat
 from karush.formats.options_file import OptionsFile
 from karush.formats.qps_reader import read_qps
@@ -36,6 +37,7 @@ EXIT_CODES = {
     Status.EVALUATION_ERROR: 9,
     Status.INTERRUPTED: INTERRUPTED,
 }
+_READERS = {".mat": read_mat, ".lp": read_lp}
 _FLAG_OPTIONS = "method", "eps_abs", "eps_rel", "max_iter", "time_limit", "verbose"
 
 
@@ -51,9 +53,9 @@ def _parser() -> argparse.ArgumentParser:
     codes |= {BAD_INPUT: "bad file or option", BAD_USAGE: "bad usage"}
     solve = commands.add_parser(
         "solve",
-        help="solve an MPS, QPS, .mat or .nl file",
-        description="Solve an LP or a QP in an MPS, QPS or .mat file, or a nonlinear program in "
-        "an .nl file. Each may be gzipped.",
+        help="solve an MPS, QPS, .lp, .mat or .nl file",
+        description="Solve an LP or a QP in an MPS, QPS, .lp or .mat file, or a nonlinear "
+        "program in an .nl file. Each may be gzipped.",
         epilog="exit codes: " + ", ".join(f"{code} {codes[code]}" for code in sorted(codes)),
         allow_abbrev=False,
     )
@@ -85,7 +87,7 @@ def _solve_file(path: Path, options: dict[str, Any]) -> tuple[QP, Result]:
             print(f"karush: {model.warning}", file=sys.stderr)
         # Reports read only the sense and the names, which the model has as a QP does.
         return cast(QP, model), model.solve(**options)
-    qp = read_mat(path) if name.endswith(".mat") else read_qps(path)
+    qp = _READERS.get(Path(name).suffix, read_qps)(path)
     return qp, QPSolver(qp, **options).solve()
 
 

@@ -20,7 +20,7 @@ _NAME_WITHIN = 4096  # A variable's flags, shape and name come first, in fewer b
 _INTEGERS = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 12: "i8", 13: "u8"}
 _NUMBERS = _INTEGERS | {7: "f4", 9: "f8"}
 _MATRIX, _COMPRESSED = 14, 15
-_SPARSE_CLASS, _NUMERIC_CLASSES, _COMPLEX_FLAG = 5, range(6, 16), 0x800
+_SPARSE_CLASS, _NUMERIC_CLASSES, _COMPLEX_FLAG, _LOGICAL_FLAG = 5, range(6, 16), 0x800, 0x200
 
 Element = tuple[int, memoryview]
 
@@ -107,7 +107,8 @@ class _MatReader:
             return values.reshape(shape, order="F")
         self._use(8 * shape[0], name)  # Rows cost a sparse matrix nothing, but not a problem.
         rows, starts = (self._numbers(name, parts, k, whole=True) for k in (3, 4))
-        values = self._numbers(name, parts, 5)
+        # MATLAB stores each truth value as a byte, but tags them as doubles.
+        values = np.ones(len(rows)) if flags & _LOGICAL_FLAG else self._numbers(name, parts, 5)
         if len(starts) != shape[1] + 1 or starts[0] != 0 or (starts[1:] < starts[:-1]).any():
             raise damaged
         rows, values = rows[: starts[-1]], values[: starts[-1]]

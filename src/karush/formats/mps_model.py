@@ -50,6 +50,8 @@ class MpsModel:
         self.columns: dict[str, int] = {}
         self.objective: str | None = None
         self.maximise: bool | None = None
+        self.maximise_by_comment = False  # As PuLP has it. OBJSENSE overrules it.
+        self.undeclared: dict[str, int] = {}  # Variables not in COLUMNS, with their first lines.
         self.integer = False
         self.bounds_given: dict[tuple[str, int], float] = {}
         self.set_names: dict[str, str] = {}
@@ -74,8 +76,16 @@ class MpsModel:
 
     def _column(self, name: str) -> int:
         if (column := self.columns.get(name)) is None:
-            raise LineFault(f"the variable {quoted(name)} is not in COLUMNS")
+            self.undeclared[name] = self.line
+            column = self.columns[name] = len(self.columns)
         return column
+
+    def _refuse_undeclared(self) -> None:
+        """HiGHS leaves out a variable that only P has. Any other such name is a slip."""
+        for name, line in self.undeclared.items():
+            if (self.columns[name],) * 2 not in self.P:
+                self.line = line
+                raise LineFault(f"the variable {quoted(name)} is not in COLUMNS")
 
     def _one_set(self, section: str, name: str) -> None:
         if (first := self.set_names.setdefault(section, name)) != name:
@@ -216,6 +226,7 @@ class MpsModel:
         return (far, side) if downward else (side, far)
 
     def build(self) -> QP:
+        self._refuse_undeclared()
         if not self.columns:
             raise LineFault("the file has no variables")
         if self.objective is not None and self.rows.get(self.objective) != _OBJECTIVE:
@@ -229,7 +240,8 @@ class MpsModel:
         limits = np.array([self._limits(i) for i in range(m)]).reshape(m, 2)
         ub = [self.ub.get(j, math.inf) for j in range(n)]
         lb = [self.lb.get(j, -math.inf if ub[j] < 0 else 0.0) for j in range(n)]
-        sign = -1.0 if self.maximise else 1.0
+        maximise = self.maximise_by_comment if self.maximise is None else self.maximise
+        sign = -1.0 if maximise else 1.0
         qp = QP(
             sign * _sparse(self.P, (n, n)),
             [sign * self.cost.get(j, 0.0) + 0.0 for j in range(n)],
@@ -242,5 +254,5 @@ class MpsModel:
             row_names=[name for name, i in self.rows.items() if i >= 0],
             column_names=list(self.columns),
         )
-        qp._negated = bool(self.maximise)
+        qp._negated = maximise
         return qp

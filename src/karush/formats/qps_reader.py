@@ -5,6 +5,7 @@ from collections.abc import Callable
 from functools import partial
 
 from karush.formats.files import FilePath, FormatError
+from karush.formats.kinds import refuse_other_formats
 from karush.formats.mps_fields import LineFault, split_fixed, split_tabbed
 from karush.formats.mps_model import MpsModel
 from karush.formats.text import lines_of, quoted, read_text
@@ -41,6 +42,7 @@ _REFUSED = {
 }
 _WITH_ARGUMENT = "NAME", "OBJSENSE", "OBJSENCE", "OBJNAME", "QSECTION", "QCMATRIX", "CSECTION"
 _NAMES_FIRST = "COLUMNS", "RHS", "RANGES", "QUADOBJ", "QSECTION", "QMATRIX"
+_PULP_SENSE = re.compile(r"\s*\*\s*SENSE:\s*(MIN|MAX)IMI[SZ]E\s*$", re.IGNORECASE)
 
 
 def _without_remark(text: str) -> str:
@@ -62,6 +64,8 @@ class _MpsReader:
             words = line.split()
             if words and not (line[0] in "*#" or self._is_remark(line, words)):
                 self._take(line, words)
+            elif not self.section and (sense := _PULP_SENSE.match(line)):
+                self.model.maximise_by_comment = sense[1].upper() == "MAX"
         if self.section != "ENDATA":
             started = "it may be cut off" if self.section else "it has no MPS sections"
             raise LineFault(f"the file ends without ENDATA; {started}")
@@ -167,6 +171,5 @@ def read_qps(path: FilePath) -> QP:
         For a file that is too large to be read.
     """
     text = read_text(path)
-    if text.startswith("MATLAB"):
-        raise FormatError(path, 1, "this is a MATLAB file; read it with karush.read_mat")
+    refuse_other_formats(text, path, "mps")
     return parse_qps(text, path)

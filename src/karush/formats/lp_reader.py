@@ -1,0 +1,85 @@
+"""Read CPLEX's LP format, through HiGHS's parser."""
+
+import re
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import scipy.sparse as sp
+
+from karush.formats.files import FilePath, FormatError
+from karush.formats.kinds import refuse_other_formats
+from karush.formats.text import quoted, read_text
+from karush.model.extras import import_extra
+from karush.model.qp import QP
+
+_END = re.compile(r"(^|\s)end\s*\Z", re.IGNORECASE)
+
+
+def _parsed(text: str, path: FilePath) -> Any:
+    highspy = import_extra("highspy", "lp", "An .lp file")
+    highs, complaints = highspy.Highs(), list[str]()
+    # By default it drops small entries, and takes large numbers as infinite.
+    options = {"small_matrix_value": 1e-12, "large_matrix_value": np.inf, "log_to_console": False}
+    for name, value in (options | {"infinite_bound": 1e30, "infinite_cost": np.inf}).items():
+        highs.setOptionValue(name, value)
+    highs.cbLogging.subscribe(lambda event: complaints.append(event.message))
+    with tempfile.TemporaryDirectory() as folder:
+        (copy := Path(folder, "model.lp")).write_text(text, encoding="utf-8")
+        status = highs.readModel(str(copy))
+    faults = [line for line in complaints if line.startswith("ERROR") or ": ignored" in line]
+    if status == highspy.HighsStatus.kError or faults:
+        cause = " ".join(faults[0].split()[1:]).replace(str(copy), "the file") if faults else ""
+        raise FormatError(path, None, f"HiGHS cannot read this as the LP format: {cause}")
+    return highs.getModel()
+
+
+def _matrix(stored: Any, shape: tuple[int, int]) -> Any:
+    if len(stored.value_) == 0:
+        return sp.csc_array(shape)
+    return sp.csc_array((stored.value_, stored.index_, stored.start_), shape=shape)
+
+
+def read_lp(path: FilePath) -> QP:
+    """Read an LP or a QP in CPLEX's LP format, plain or gzipped. This needs the `lp` extra.
+
+    A file that maximises gives the QP that minimises its negated objective, with `negated` set.
+
+    Raises
+    ------
+    ValueError
+        For a broken file, or one with integer variables or quadratic constraints.
+    """
+    text = read_text(path)
+    refuse_other_formats(text, path, "lp")
+    if not _END.search(re.sub(r"\\.*", "", text)[-1000:] if text.strip() else ""):
+        raise FormatError(
+            path, text.count("\n", 0, -1) + 1, "the file ends without End; it may be cut off"
+        )
+    model = _parsed(text, path)
+    lp, n, m = model.lp_, model.lp_.num_col_, model.lp_.num_row_
+    if n == 0:
+        raise FormatError(path, None, "the file has no variables")
+    for name, kind in zip(lp.col_names_, lp.integrality_, strict=False):
+        if kind.name != "kContinuous":
+            cause = f"the variable {quoted(name)} is discrete; karush takes continuous ones only"
+            raise FormatError(path, None, cause)
+    sign, lower = -1.0 if lp.sense_.name == "kMaximize" else 1.0, _matrix(model.hessian_, (n, n))
+    try:
+        qp = QP(
+            sign * (lower + sp.tril(lower, -1).T),
+            sign * np.array(lp.col_cost_) + 0.0,
+            A=_matrix(lp.a_matrix_, (m, n)),
+            l=lp.row_lower_,
+            u=lp.row_upper_,
+            lb=lp.col_lower_,
+            ub=lp.col_upper_,
+            constant=sign * lp.offset_,
+            row_names=lp.row_names_ if len(lp.row_names_) == m else None,
+            column_names=lp.col_names_,
+        )
+    except ValueError as error:
+        raise FormatError(path, None, str(error)) from None
+    qp._negated = sign < 0
+    return qp

@@ -181,4 +181,4 @@ def test_bad_arguments(changes, error, words):
 def test_auto_takes_the_dual_method_where_it_suits(P, options, dual):
     x = solve_qp(P, leaf([3, -3]), lb=-1, ub=1, **options)
     assert np.allclose(x.detach(), [-1, 1])
-    assert (x.grad_fn.batch._solvers[0].solve().method == "dual") == dual
+    assert x.grad_fn.solutions.data.stack.solved[0] == dual

@@ -1,0 +1,1 @@
+"""Loops over a stack of dense QPs of one shape."""

@@ -1,7 +1,7 @@
 """The interior-point method's parameters.
 
-Those with no source were tuned on Maros–Mészáros and Netlib, and the warm start's on sequences
-of control and portfolio problems.
+Those with no source were tuned on Maros–Mészáros and Netlib, the regularization's on DC power flow
+too, and the warm start's on sequences of control and portfolio problems.
 """
 
 from typing import Final
@@ -27,6 +27,10 @@ CAUTIOUS_STEP: Final = 0.99  # The share of the shorter step that a restarted ru
 FIRST_REGULARIZATION: Final = 1e-9
 LEAST_REGULARIZATION: Final = 1e-16
 MOST_REGULARIZATION: Final = 1e-7
+LEAST_BALANCE: Final = 1e-6  # The iterate's over the start's, since y may tend to 0.
+RAISE: Final = 10.0  # Of ρ, of δ and of their least product, when rounding is the larger error.
+DEEPEST_CUT: Final = 0.01  # Of either, in an iteration.
+FORGETTING: Final = 0.3  # Of the least product, in an iteration with little rounding.
 AFFORDABLE: Final = 0.1  # The share of a residual that a direction may leave.
 WANTED_BIAS: Final = 0.01  # As a share of that.
 TRUSTED_ERROR: Final = 1e-4  # Errors seldom grow by four digits, so the next solve goes unchecked.

@@ -22,8 +22,9 @@ def relieve_jam(state: InteriorState) -> None:
     The *strain* is the rise in the objective that feasibility will cost, by the predictor, over
     the present gap. While it is large, primal steps are short and the multipliers creep up by a
     small factor each iteration. Scaling them is a new start with more room, which keeps x.
+    At a feasible point, the strain is only rounding.
     """
-    is_short = state.primal_step < parameters.JAMMED_STEP
+    is_short = state.primal_step < parameters.JAMMED_STEP and not state.test.point.feasible
     state.jammed = state.jammed + 1 if is_short and state.strain > parameters.JAMMED_STRAIN else 0
     if state.jammed < 2 or state.inflations == parameters.MOST_INFLATIONS:
         return

@@ -4,7 +4,12 @@ Adding ρ to the variables' diagonal and -δ to the rows' makes each step a prox
 current iterate, so the limit is the true solution. It leaves ρ dx in the dual residual and δ dy in
 the primal one: the *biases*. Smaller values lower them, and raise the factors' rounding errors.
 Both kinds of error are measured against what the iteration can afford, and the larger is eased.
+
+The biases are alike when ρ/δ is the square of |dy|/|dx|, and the rounding grows with 1/(ρδ). So the
+ratio follows the iterate, and the product the rounding that has been seen.
 """
+
+import math
 
 from karush_kernels.compiler import kernel
 from karush_kernels.model.reduction import VARIABLE
@@ -44,22 +49,67 @@ def set_accuracy(state: InteriorState) -> None:
     state.primal_bias = state.dual_bias = 0.0
 
 
+@kernel
+def start_regularization(state: InteriorState, size: float) -> None:
+    state.regularization_balance = state.balance
+    state.primal_regularization = size * state.balance
+    state.dual_regularization = size / state.balance
+    state.least_product = 0.0
+
+
+@kernel(inline=True)
+def _present_balance(state: InteriorState) -> float:
+    """|y|/|x|, but no more than the data suggested, since multipliers may drift upward.
+
+    The data can be far off: a penalty's price, or a free variable's size, shows only in the iterate.
+    """
+    if not (state.dual_size > 0 and state.primal_size > 0):
+        return state.balance
+    ratio = state.dual_size / state.primal_size
+    return min(max(ratio, parameters.LEAST_BALANCE * state.balance), state.balance)
+
+
 @kernel(inline=True)
 def _adapted(value: float, unit: float, bias: float, rounding: float) -> float:
     least, most = parameters.LEAST_REGULARIZATION * unit, parameters.MOST_REGULARIZATION * unit
     if rounding > 0:
-        return min(10 * value, most) if bias < 0.1 * rounding else value
+        return min(parameters.RAISE * value, most) if bias < 0.1 * rounding else value
     if bias > parameters.WANTED_BIAS:
-        return max(value * max(0.01, parameters.WANTED_BIAS / bias), least)
+        return max(value * max(parameters.DEEPEST_CUT, parameters.WANTED_BIAS / bias), least)
     return value
+
+
+@kernel
+def _keep_least_product(state: InteriorState, primal: float, dual: float) -> tuple[float, float]:
+    """Raise this ρ and δ to the least product, and most the one whose bias would be smaller.
+
+    Refinement removes a bias, but nothing mends factors whose pivots are rounding.
+    """
+    shortfall = state.least_product / (primal * dual)
+    if not shortfall > 1:
+        return primal, dual
+    primal_bias = state.primal_bias * primal / state.primal_regularization + 1e-300
+    dual_bias = state.dual_bias * dual / state.dual_regularization + 1e-300
+    factor = min(max(math.sqrt(shortfall * dual_bias / primal_bias), 1.0), shortfall)
+    return primal * factor, dual * shortfall / factor
 
 
 @kernel
 def adapt_regularization(state: InteriorState, error: float) -> None:
     """Set the next ρ and δ, given the predictor's weighted residual before refinement."""
+    primal, dual = state.primal_regularization, state.dual_regularization
     rounding = error if error > max(1.0, 3 * state.primal_bias, 3 * state.dual_bias) else 0.0
-    primal = _adapted(state.primal_regularization, state.balance, state.primal_bias, rounding)
-    dual = _adapted(state.dual_regularization, 1 / state.balance, state.dual_bias, rounding)
+    if rounding > 0:
+        wanted = max(state.least_product, parameters.RAISE * primal * dual)
+        state.least_product = min(wanted, parameters.MOST_REGULARIZATION**2)
+    else:
+        state.least_product *= parameters.FORGETTING
+    unit, balance = state.regularization_balance, _present_balance(state)
+    primal = _adapted(primal, unit, state.primal_bias, rounding)
+    dual = _adapted(dual, 1 / unit, state.dual_bias, rounding)
+    primal, dual = _keep_least_product(state, primal, dual)
     if error > 1:
         state.factors_current = 0
-    state.primal_regularization, state.dual_regularization = primal, dual
+    state.regularization_balance = balance
+    state.primal_regularization = primal * balance / unit
+    state.dual_regularization = dual * unit / balance

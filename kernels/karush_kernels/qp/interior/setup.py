@@ -9,6 +9,7 @@ from karush_kernels.model.reduction import assign_roles, equilibrate
 from karush_kernels.qp.interior import parameters
 from karush_kernels.qp.interior.polish import polish_again
 from karush_kernels.qp.interior.progress import forget_records
+from karush_kernels.qp.interior.regularization import start_regularization
 from karush_kernels.qp.interior.residuals import evaluate
 from karush_kernels.qp.interior.start import (
     estimate_sizes,
@@ -67,8 +68,7 @@ def _choose_first_iterate(state: InteriorState) -> int:
         state.sides = sides
         coupling = 0.0
         slack_margin, regularization = parameters.RESTART_MARGIN, parameters.MOST_REGULARIZATION
-    state.primal_regularization = regularization * state.balance
-    state.dual_regularization = regularization / state.balance
+    start_regularization(state, regularization)
     if state.warm and not optimal:
         optimal = take_guess(state)
         if was_polished:

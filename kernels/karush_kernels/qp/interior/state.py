@@ -82,6 +82,8 @@ class InteriorState(Block):
     # See `regularization`.
     primal_regularization = Real()
     dual_regularization = Real()
+    regularization_balance = Real()  # ρ is in units of this, and δ of its inverse.
+    least_product = Real()  # Of ρ and δ.
     primal_bias = Real()
     dual_bias = Real()
     refining = Integer()  # Whether this iteration's solves need refinement.

@@ -2,7 +2,7 @@
 
 The equations are those of `karush.sensitivity`. With a loss's slopes in x, z and y,
 
-    P a + A'b + c = slope in x,     a = slope in z at an active bound,     A a = slope in y likewise,
+    P a + A'b + c = slope in x,    a = slope in z at an active bound,    A a = slope in y likewise,
 
 and b and c are 0 off the active set. The dual method's factors are made again from that set, which
 costs less than the solve did, and spares a dense matrix or two for each QP.
@@ -115,7 +115,7 @@ def _find_residual(
 def _solve(
     space: AdjointWorkspace, s: DualState, by_x: Floats, by_multiplier: Floats, side: Bytes
 ) -> bool:
-    """Find w by iterative refinement. Returns whether it is accurate, and not suspiciously large."""
+    """Find w by iterative refinement. Returns whether it is accurate, and of a sound size."""
     problem, n, w = s.test.problem, s.n, space.w
     for node in range(space.nodes):
         w[node] = by_multiplier[node] if node < n and side[node] != 0 else 0.0

@@ -35,7 +35,7 @@ def _keep_solution(stack: Stack, k: int, s: DualState) -> None:
 def solve_stack(
     stack: Stack, first: int, stop: int, s: DualState, work: Floats, most_steps: int
 ) -> None:
-    """Solve these QPs, each from cold. Any outcome but `optimal` is left for a solver's recovery."""
+    """Solve these QPs, each from cold. Any outcome but `optimal` is left to a solver's recovery."""
     for k in range(first, stop):
         if load_entry(stack, k, s.test.problem, work) and _solve_cold(s, most_steps) == OPTIMAL:
             _keep_solution(stack, k, s)

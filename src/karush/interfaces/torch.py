@@ -24,7 +24,6 @@ torch = import_extra("torch", "torch")
 __all__ = ["solve_qp"]
 
 
-
 def solve_qp(
     P: "Tensor | VectorLike | None",
     q: "Tensor | VectorLike",
@@ -128,7 +127,9 @@ class _Solution(torch.autograd.Function):  # type: ignore[misc, name-defined]
         if degenerate := gradients.degenerate:
             k, others = min(degenerate), len(degenerate) - 1
             more = f" It fails in {others} more of the entries too." if others else ""
-            warnings.warn(f"In {data.title(k)}: {degenerate[k]}{more}", RuntimeWarning, stacklevel=2)
+            warnings.warn(
+                f"In {data.title(k)}: {degenerate[k]}{more}", RuntimeWarning, stacklevel=2
+            )
         wanted = zip(data.arrays, ctx.needs_input_grad[1:], ctx.forms, strict=True)
         return None, *(
             torch.from_numpy(gradients.of(name)).sum_to_size(shape).to(*kind) if needed else None

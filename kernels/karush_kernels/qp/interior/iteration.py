@@ -12,7 +12,7 @@ from karush_kernels.qp.interior.correctors import (
     predict,
 )
 from karush_kernels.qp.interior.newton import dual_changes, factorize_newton, slack_changes
-from karush_kernels.qp.interior.polish import guess_active_set, polish
+from karush_kernels.qp.interior.polish import guess_active_set, has_settled, polish
 from karush_kernels.qp.interior.progress import check_progress, relieve_jam
 from karush_kernels.qp.interior.regularization import adapt_regularization
 from karush_kernels.qp.interior.residuals import evaluate
@@ -56,12 +56,14 @@ def _take_step(state: InteriorState) -> None:
 
 @kernel(inline=True)
 def _is_time_to_polish(state: InteriorState, outcome: int) -> bool:
-    """When only some own tolerances are missed, and when the iteration can do no more.
+    """When the active set is plain, when only own tolerances are missed, and at a stall.
 
     Products within the gap's goal leave a cold run only rounding to remove. A warm one sets them.
     """
-    is_spent = not state.warm and 0 < state.mu * state.sides <= state.gap_goal
-    due = (state.test.within_bounds != 0 or is_spent) and state.mu < state.polish_below
+    is_ready = not state.warm and (
+        0 < state.mu * state.sides <= state.gap_goal or has_settled(state)
+    )
+    due = (state.test.within_bounds != 0 or is_ready) and state.mu < state.polish_below
     return state.polishes != 0 and (due or (outcome == STALLED and math.isfinite(state.mu)))
 
 

@@ -49,6 +49,8 @@ MOST_INFLATIONS: Final = 6
 # Polishing.
 GUESSES: Final = 3  # Of the active set.
 GUESSES_AT_A_STALL: Final = 8
+SETTLED_GROWTH: Final = 0.3  # The active set is plain once no slack or multiplier grows by more,
+SETTLED_GAP: Final = 1e-3  # and the products are within this share of the objective's terms.
 POLISH_AGAIN: Final = 0.03  # After a failure, at this share of its μ.
 POLISH_PROXIMAL: Final = 1e-4  # Of the barrier's weights.
 POLISH_REGULARIZATION: Final = 1e-10  # After scaling, where there are no such weights.

@@ -8,11 +8,17 @@ small share of the barrier's own weights keeps them near the iterate, inside the
 import math
 
 from karush_kernels.compiler import kernel
+from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import fill
 from karush_kernels.model.point import Point
 from karush_kernels.model.reduction import ABSENT, EQUALITY, INEQUALITY, VARIABLE
 from karush_kernels.qp.interior import parameters
-from karush_kernels.qp.interior.newton import MOST_REFINEMENTS, dual_changes, slack_changes
+from karush_kernels.qp.interior.newton import (
+    MOST_REFINEMENTS,
+    dual_changes,
+    side_changes,
+    slack_changes,
+)
 from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.qp.termination import tolerances
 from karush_kernels.qp.termination.optimality import copy_point, is_optimal
@@ -22,6 +28,21 @@ from karush_kernels.sparse.refinement import solve_refined
 from karush_kernels.sparse.system import factorize
 
 _RIGID = 1e40  # A scaled diagonal entry that takes its node out of the system.
+
+
+@kernel(elementwise=True)
+def has_settled(state: InteriorState) -> bool:
+    """Whether the last direction moved no pair toward the other side of its complementarity.
+
+    In the limit, one of a slack and its multiplier falls to 0 and the other stays. Neither grows.
+    """
+    terms = abs(state.test.linear) + abs(state.test.quadratic)
+    if not 0 < state.mu * state.sides < parameters.SETTLED_GAP * terms:
+        return False
+    changes, growth = side_changes(state, state.direction), 0.0
+    for k in range(len(changes)):
+        growth = larger(growth, changes[k])
+    return growth <= parameters.SETTLED_GROWTH
 
 
 @kernel

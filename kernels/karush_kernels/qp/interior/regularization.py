@@ -61,10 +61,11 @@ def start_regularization(state: InteriorState, size: float) -> None:
 def _present_balance(state: InteriorState) -> float:
     """|y|/|x|, but no more than the data suggested, since multipliers may drift upward.
 
-    The data can be far off: a penalty's price, or a free variable's size, shows only in the iterate.
+    The data do not tell a penalty from a price that will be paid, or a free variable's size. That
+    does no harm until rounding has been seen, as ρ and δ are then both free to fall.
     """
-    if not (state.dual_size > 0 and state.primal_size > 0):
-        return state.balance
+    if not (state.least_product > 0 and state.dual_size > 0 and state.primal_size > 0):
+        return state.regularization_balance
     ratio = state.dual_size / state.primal_size
     return min(max(ratio, parameters.LEAST_BALANCE * state.balance), state.balance)
 
@@ -91,7 +92,8 @@ def _keep_least_product(state: InteriorState, primal: float, dual: float) -> tup
     primal_bias = state.primal_bias * primal / state.primal_regularization + 1e-300
     dual_bias = state.dual_bias * dual / state.dual_regularization + 1e-300
     factor = min(max(math.sqrt(shortfall * dual_bias / primal_bias), 1.0), shortfall)
-    return primal * factor, dual * shortfall / factor
+    most, unit = parameters.MOST_REGULARIZATION, state.regularization_balance
+    return min(primal * factor, most * unit), min(dual * shortfall / factor, most / unit)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """The predictor, Mehrotra's corrector and Gondzio's centrality correctors (§3 of the paper)."""
 
 from karush_kernels.compiler import kernel
-from karush_kernels.dense.vectors import add_multiple, copy
+from karush_kernels.dense.vectors import add_multiple, copy, largest_size
 from karush_kernels.qp.interior import parameters
 from karush_kernels.qp.interior.newton import (
     dual_changes,
@@ -28,6 +28,7 @@ def predict(state: InteriorState) -> float:
     direction, changes = state.direction, side_changes(state, state.direction)
     a, b = slack_changes(state, direction), dual_changes(state, direction)
     work = solve_newton(state, direction, True)
+    error = 0.0 if state.trusted else state.refiner.first_error
     steps = state.primal_step, state.dual_step = steps_at(changes, 0.0, changes)
     if state.sides > 0:
         gap = state.mu * state.sides
@@ -35,11 +36,13 @@ def predict(state: InteriorState) -> float:
         ratio = mean_product(state.slack, state.dual, a, b, steps) / state.mu
         # Products far below the tolerance gain nothing, and would spoil the KKT matrix.
         state.sigma = min(max(ratio * ratio * ratio, 1e-5 * state.gap_goal / gap), 1.0)
+        if error > 1 and largest_size(state.refiner.residual) > 1:
+            # Its residuals will stay, and products far below them would leave no way to mend them.
+            state.sigma = max(state.sigma, parameters.INEXACT_SIGMA)
     if state.tracing:
         state.trace.stages = 0
         copy(state.trace.origin, state.test.point.x)
         record_stage(state, 1.0)
-    error = 0.0 if state.trusted else state.refiner.first_error
     state.trusted = 0 < error < parameters.TRUSTED_ERROR
     state.refining = error > 1  # Factors that served the predictor serve the correctors.
     return error

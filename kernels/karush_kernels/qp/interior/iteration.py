@@ -54,23 +54,28 @@ def _take_step(state: InteriorState) -> None:
     state.has_factors = 1
 
 
-@kernel(inline=True)
-def _is_time_to_polish(state: InteriorState, outcome: int) -> bool:
-    """When the active set is plain, when only own tolerances are missed, and at a stall.
+@kernel
+def _guesses_for_polish(state: InteriorState, outcome: int) -> int:
+    """How many active sets to try now: mostly none.
 
     Products within the gap's goal leave a cold run only rounding to remove. A warm one sets them.
     """
-    is_ready = not state.warm and (
-        0 < state.mu * state.sides <= state.gap_goal or has_settled(state)
-    )
-    due = (state.test.within_bounds != 0 or is_ready) and state.mu < state.polish_below
-    return state.polishes != 0 and (due or (outcome == STALLED and math.isfinite(state.mu)))
+    if not state.polishes:
+        return 0
+    if outcome == STALLED and math.isfinite(state.mu):
+        return parameters.GUESSES_AT_A_STALL
+    if not state.mu < state.polish_below:
+        return 0
+    is_spent = not state.warm and 0 < state.mu * state.sides <= state.gap_goal
+    if state.test.within_bounds or is_spent:
+        return parameters.GUESSES
+    return parameters.EARLY_GUESSES if not state.warm and has_settled(state) else 0
 
 
 @kernel
-def _polish(state: InteriorState, outcome: int) -> bool:
+def _polish(state: InteriorState, guesses: int) -> bool:
     guess_active_set(state)
-    if polish(state, parameters.GUESSES_AT_A_STALL if outcome == STALLED else parameters.GUESSES):
+    if polish(state, guesses):
         return True
     state.polish_below = parameters.POLISH_AGAIN * state.mu
     return evaluate(state)
@@ -81,7 +86,8 @@ def _check_termination(state: InteriorState) -> int:
     if evaluate(state):
         return OPTIMAL
     outcome = check_progress(state)
-    if _is_time_to_polish(state, outcome) and _polish(state, outcome):
+    guesses = _guesses_for_polish(state, outcome)
+    if guesses > 0 and _polish(state, guesses):
         return OPTIMAL
     if state.warm and (outcome != RUNNING or is_lagging(state)):
         state.abandoned = 1  # Only a cold run's failure says anything of the problem.

@@ -14,6 +14,7 @@ FAR_BOUND: Final = 1e5  # A bound this many times further off than any level pro
 
 # Correctors and steps.
 GAMMA: Final = 0.1  # Products within this factor of the target need no correction (Gondzio).
+INEXACT_SIGMA: Final = 0.4  # The least σ after a predictor that refinement left inaccurate.
 LEAST_MEHROTRA_WEIGHT: Final = 0.75  # That corrector carries the centring too.
 LONG_ENOUGH: Final = 0.9  # Steps of this length get no centrality corrector.
 LEAST_GAIN: Final = 1.01  # In the product of the steps, for a corrector to be kept,
@@ -48,6 +49,7 @@ MOST_INFLATIONS: Final = 6
 
 # Polishing.
 GUESSES: Final = 3  # Of the active set.
+EARLY_GUESSES: Final = 2  # While the iteration is still gaining.
 GUESSES_AT_A_STALL: Final = 8
 SETTLED_GROWTH: Final = 0.3  # The active set is plain once no slack or multiplier grows by more,
 SETTLED_GAP: Final = 1e-3  # and the products are within this share of the objective's terms.

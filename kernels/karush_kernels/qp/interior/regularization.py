@@ -104,7 +104,7 @@ def adapt_regularization(state: InteriorState, error: float) -> None:
     if rounding > 0:
         wanted = max(state.least_product, parameters.RAISE * primal * dual)
         state.least_product = min(wanted, parameters.MOST_REGULARIZATION**2)
-    else:
+    elif error <= 1:
         state.least_product *= parameters.FORGETTING
     unit, balance = state.regularization_balance, _present_balance(state)
     primal = _adapted(primal, unit, state.primal_bias, rounding)

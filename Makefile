@@ -77,6 +77,7 @@ $(VENV)/with-core: pyproject.toml | $(BIN)/python
 # tests from being skipped.
 $(VENV)/with-extras: $(VENV)/with-test
 	$(BIN)/python -m pip install --quiet torch==2.13.0
+	$(BIN)/python -m pip install --quiet --no-deps qpth
 	$(BIN)/python -m pip install --quiet --editable ".[cvxpy,qpsolvers,casadi,pyomo,jax,dask,peers]"
 	$(BIN)/python -c "import torch, cvxpy, casadi, pyomo, jax, distributed, daqp, ipyopt, osqp, piqp"
 	touch $@

@@ -1,6 +1,5 @@
 """Dense QPs of one shape, given as arrays with or without a leading batch axis."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -37,6 +36,7 @@ class StackedData:
             raise ValueError(f"P has the shape {given['P'].shape}, but q has {n} variables")
         self.template = _template(arrays)
         self.m = self.template.m
+        self.cycles = 1e4 + (n + 20.0) * (n * n + 2 * self.template.entries)  # Of one solve.
         self._store(arrays)
 
     def _store(self, arrays: dict[str, Floats]) -> None:
@@ -54,11 +54,6 @@ class StackedData:
             self.arrays[name] = stack.data[start : start + array.size].reshape(array.shape)
             self.arrays[name][...] = array
             start += array.size
-
-    @cached_property
-    def cycles(self) -> float:
-        """Roughly those of one solve."""
-        return 1e4 + (self.n + 20.0) * (self.n * self.n + 2 * self.template.entries)
 
     def qp(self, k: int) -> QP:
         """Entry k. This raises for bad values."""

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import karush
+from benchmarks import torch_layer
 from karush.qp.strategies.registry import METHODS
 
 torch = pytest.importorskip("torch")
@@ -182,3 +183,129 @@ def test_auto_takes_the_dual_method_where_it_suits(P, options, dual):
     x = solve_qp(P, leaf([3, -3]), lb=-1, ub=1, **options)
     assert np.allclose(x.detach(), [-1, 1])
     assert x.grad_fn.solutions.data.stack.solved[0] == dual
+
+
+def dense_batch(count, n, seed=0):
+    """With an equality, a fixed variable, two-sided rows and bounds."""
+    rng = np.random.default_rng(seed)
+    root, A = rng.normal(size=(count, n, n)), rng.normal(size=(count, n // 2, n))
+    l, lb = -rng.uniform(0.1, 1, (count, n // 2)), -rng.uniform(0.1, 1, (count, n))
+    u, ub = -l, -2 * lb
+    l[:, 0] = u[:, 0] = lb[:, 1] = ub[:, 1] = 0.01
+    P, q = root @ root.swapaxes(1, 2) / n + 0.1 * np.eye(n), rng.normal(size=(count, n))
+    return {"P": P, "q": q, "A": A, "l": l, "u": u, "lb": lb, "ub": ub}
+
+
+def gradients_of(data, weights, **options):
+    leaves = {name: leaf(array) for name, array in data.items()}
+    found = solve_qp(**leaves, multipliers=True, **options)
+    gradients = torch.autograd.grad(
+        found, tuple(leaves.values()), tuple(map(torch.tensor, weights))
+    )
+    return [part.detach().numpy() for part in found], dict(zip(leaves, gradients, strict=True))
+
+
+def weights_for(data):
+    rng = np.random.default_rng(1)
+    return [rng.normal(size=data[name].shape) for name in ("q", "l", "q")]
+
+
+@pytest.fixture
+def no_solvers(monkeypatch):
+    monkeypatch.setattr("karush.batch.stacked_solutions.QPSolver", None)
+    monkeypatch.setattr("karush.batch.stacked_gradients.ExactSolution", None)
+
+
+@pytest.mark.parametrize("n", [4, 13, 40])
+def test_the_compiled_loops_match_a_dense_solve_that_torch_differentiates(n, no_solvers):
+    data = dense_batch(6, n)
+    weights = weights_for(data)
+    (x, y, z), gradients = gradients_of(data, weights)
+    for k in range(6):
+        P, q, A, l, u, lb, ub = leaves = [leaf(data[name][k]) for name in NAMES]
+        signs, normals = torch.tensor(np.r_[y[k], z[k]]), torch.cat([A, torch.eye(n)])
+        lower, upper = torch.cat([l, lb]), torch.cat([u, ub])
+        N, bounds = normals[signs != 0], torch.where(signs > 0, upper, lower)[signs != 0]
+        top = torch.cat([(P + P.T) / 2, N.T], 1)
+        K = torch.cat([top, torch.cat([N, torch.zeros(len(N), len(N))], 1)])
+        w = torch.linalg.solve(K, torch.cat([-q, bounds]))
+        assert np.allclose(w.detach(), np.r_[x[k], signs[signs != 0]], atol=1e-9)
+        assert (normals @ w[:n] - lower).min() > -1e-9 < (upper - normals @ w[:n]).min()
+        slopes = np.r_[weights[0][k], np.r_[weights[1][k], weights[2][k]][signs != 0]]
+        for name, true in zip(NAMES, torch.autograd.grad(w @ leaf(slopes), leaves), strict=True):
+            assert torch.allclose(gradients[name][k], true, atol=1e-8), name
+
+
+@pytest.mark.parametrize(("method", "count", "n"), [("auto", 48, 40), ("interior-point", 4, 130)])
+def test_neither_threads_nor_the_order_change_a_bit(method, count, n):
+    data = dense_batch(count, n)
+    weights = weights_for(data)
+    found, gradients = gradients_of(data, weights, threads=1, method=method)
+    turned = {name: array[::-1] for name, array in data.items()}
+    again = gradients_of(turned, [w[::-1].copy() for w in weights], threads=3, method=method)
+    assert all(np.array_equal(a, b[::-1]) for a, b in zip(found, again[0], strict=True))
+    assert all(torch.equal(gradients[name], again[1][name].flip(0)) for name in NAMES)
+
+
+def test_only_the_gradients_that_are_asked_for_are_formed(monkeypatch):
+    monkeypatch.setattr("karush.batch.stacked_gradients.StackedGradients._of_matrix", None)
+    q = leaf([[1, 2], [3, 4]])
+    solve_qp(torch.eye(2), q, A=torch.ones(2), u=9).sum().backward()
+    assert np.allclose(q.grad, -1)
+
+
+def test_each_entry_can_have_a_status_and_failures_pass_no_gradient():
+    eye, singular = np.eye(2), np.ones((2, 2))
+    P = leaf([eye, eye, singular, [[1, 2], [2, 1]], eye, singular, 1e300 * eye, eye])
+    q = leaf([[1, 1], [0, 0], [1, -1], [0, 0], [np.nan, 0], [-1, -2], [1e300, 1e300], [1, 1]])
+    l, lb, ub = np.full((8, 1), -9.0), np.full((8, 2), -inf), np.full((8, 2), inf)
+    l[1], ub[1], lb[5], ub[6], l[6] = 3, 1, 0, 1, 1e300
+    A = leaf([1, 1])
+    x, status = solve_qp(P, q, A=A, l=l, lb=lb, ub=ub, status=True)
+    failures = ["infeasible", "unbounded", "nonconvex", "error"]
+    assert status[:6].tolist() == ["optimal", *failures, "optimal"] and status[6] != "optimal"
+    assert np.allclose(x.detach()[[0, 5, 7]], [[-1, -1], [0, 2], [-1, -1]]) and x[4].isnan().all()
+    x.square().sum().backward()
+    failed = status != "optimal"
+    assert not P.grad[failed].any() and not q.grad[failed].any() and not A.grad.any()
+    assert np.allclose(q.grad[~failed], [[2, 2], [0, -4], [2, 2]])
+
+
+def test_the_status_comes_last_and_has_no_batch_axis_of_its_own():
+    *found, status = solve_qp(np.eye(2), [1, 1], multipliers=True, status=True)
+    assert len(found) == 3 and status is karush.Status.OPTIMAL
+    with pytest.raises(ValueError, match="lb"):
+        solve_qp(np.eye(2), [1, 1], lb=[0, 0, 0], status=True)
+    with pytest.raises(ValueError, match="threads"):
+        solve_qp(np.eye(2), [1, 1], threads=0)
+
+
+@pytest.mark.parametrize(
+    ("data", "words"),
+    [
+        ({"A": [[1, 1], [2, 2]], "l": [1, 2], "u": [1, 2]}, "Dependent"),
+        ({"A": [1, 1], "l": 1, "u": 1, "lb": 0, "ub": 1}, "Weakly|Dependent"),
+    ],
+)
+def test_the_compiled_adjoint_hides_no_degeneracy(data, words):
+    x = solve_qp(np.eye(2), leaf([-5, 0]), **data)
+    with pytest.warns(RuntimeWarning, match=words):
+        x[0].backward()
+
+
+def test_changing_the_result_in_place_leaves_the_gradients():
+    P = leaf(np.eye(2))
+    x = solve_qp(P, [-1, -1])
+    x += 5
+    x.sum().backward()
+    assert np.allclose(P.grad, -1)
+
+
+def test_the_benchmark_agrees_with_qpth(capsys):
+    pytest.importorskip("qpth")
+    tensors = torch_layer.problems(8, 10)
+    passes = (torch_layer.run(layer, tensors) for layer in torch_layer.LAYERS.values())
+    assert max(torch_layer.differences(*passes)) < 1e-5
+    threads = str(torch.get_num_threads())
+    torch_layer.main(["--count", "2", "--sizes", "5", "--repeats", "1", "--threads", threads])
+    assert "ratio" in capsys.readouterr().out

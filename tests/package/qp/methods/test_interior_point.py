@@ -103,3 +103,11 @@ def test_the_best_iterate_is_returned_and_never_a_worse_later_one():
         for count in range(1, len(iterates)):
             result = solver_for(qp, max_iter=count).solve()
             assert rank(result) <= min(map(rank, iterates[:count]))
+
+
+def test_a_settled_active_set_is_polished_long_before_the_gap_closes():
+    """A projection on x >= 0, where the bounds with no multiplier make the iteration linear."""
+    target = np.r_[np.linspace(-3, -1, 20), np.zeros(20), np.linspace(1, 3, 20)]
+    iterates = list(solver_for(karush.QP(np.eye(60), -target, lb=0)).iterate())
+    assert iterates[-1].details.mu * 60 > 1e-4
+    np.testing.assert_allclose(iterates[-1].x, target.clip(0), atol=1e-9)

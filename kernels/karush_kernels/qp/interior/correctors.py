@@ -1,7 +1,7 @@
 """The predictor, Mehrotra's corrector and Gondzio's centrality correctors (§3 of the paper)."""
 
 from karush_kernels.compiler import kernel
-from karush_kernels.dense.vectors import add_multiple, copy, largest_size
+from karush_kernels.dense.vectors import add_multiple, copy
 from karush_kernels.qp.interior import parameters
 from karush_kernels.qp.interior.newton import (
     dual_changes,
@@ -9,7 +9,7 @@ from karush_kernels.qp.interior.newton import (
     slack_changes,
     solve_newton,
 )
-from karush_kernels.qp.interior.regularization import set_accuracy
+from karush_kernels.qp.interior.regularization import measure_errors, set_accuracy
 from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.qp.interior.step_length import mean_product
 from karush_kernels.qp.interior.tracing import record_search, record_stage
@@ -17,18 +17,15 @@ from karush_kernels.qp.interior.weight_search import search_weight, steps_at
 
 
 @kernel
-def predict(state: InteriorState) -> float:
-    """Find the affine direction, which aims every product at zero, and from its success σ.
-
-    Returns its weighted residual before refinement, or 0 if that was not measured.
-    """
+def predict(state: InteriorState) -> None:
+    """Find the affine direction, which aims every product at zero, and from its success σ."""
     set_accuracy(state)
     state.solves = state.correctors = 0
     state.refining = not state.trusted
     direction, changes = state.direction, side_changes(state, state.direction)
     a, b = slack_changes(state, direction), dual_changes(state, direction)
     work = solve_newton(state, direction, True)
-    error = 0.0 if state.trusted else state.refiner.first_error
+    measure_errors(state)
     steps = state.primal_step, state.dual_step = steps_at(changes, 0.0, changes)
     if state.sides > 0:
         gap = state.mu * state.sides
@@ -36,16 +33,10 @@ def predict(state: InteriorState) -> float:
         ratio = mean_product(state.slack, state.dual, a, b, steps) / state.mu
         # Products far below the tolerance gain nothing, and would spoil the KKT matrix.
         state.sigma = min(max(ratio * ratio * ratio, 1e-5 * state.gap_goal / gap), 1.0)
-        if error > 1 and largest_size(state.refiner.residual) > 1:
-            # Its residuals will stay, and products far below them would leave no way to mend them.
-            state.sigma = max(state.sigma, parameters.INEXACT_SIGMA)
     if state.tracing:
         state.trace.stages = 0
         copy(state.trace.origin, state.test.point.x)
         record_stage(state, 1.0)
-    state.trusted = 0 < error < parameters.TRUSTED_ERROR
-    state.refining = error > 1  # Factors that served the predictor serve the correctors.
-    return error
 
 
 @kernel(inline=True)

@@ -14,7 +14,7 @@ from karush_kernels.qp.interior.correctors import (
 from karush_kernels.qp.interior.newton import dual_changes, factorize_newton, slack_changes
 from karush_kernels.qp.interior.polish import guess_active_set, has_settled, polish
 from karush_kernels.qp.interior.progress import check_progress, relieve_jam
-from karush_kernels.qp.interior.regularization import adapt_regularization
+from karush_kernels.qp.interior.regularization import adapt_regularization, raise_after_breakdown
 from karush_kernels.qp.interior.residuals import evaluate
 from karush_kernels.qp.interior.setup import start_run
 from karush_kernels.qp.interior.state import InteriorState
@@ -98,12 +98,15 @@ def _check_termination(state: InteriorState) -> int:
 @kernel
 def _iterate(state: InteriorState) -> int:
     factorize_newton(state)  # §4.3
-    error = predict(state)  # §3
+    predict(state)  # §3
+    while raise_after_breakdown(state):
+        factorize_newton(state)
+        predict(state)
     plan_extrapolation(state)  # Only after a warm start.
     correct_second_order(state)  # §3, after Mehrotra.
     correct_centrality(state)  # §3.1, after Colombo and Gondzio.
     _choose_steps(state)  # §3
-    adapt_regularization(state, error)
+    adapt_regularization(state)
     _take_step(state)
     recentre(state)  # Only after a warm start.
     relieve_jam(state)

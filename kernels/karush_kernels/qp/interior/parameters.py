@@ -14,7 +14,6 @@ FAR_BOUND: Final = 1e5  # A bound this many times further off than any level pro
 
 # Correctors and steps.
 GAMMA: Final = 0.1  # Products within this factor of the target need no correction (Gondzio).
-INEXACT_SIGMA: Final = 0.4  # The least σ after a predictor that refinement left inaccurate.
 LEAST_MEHROTRA_WEIGHT: Final = 0.75  # That corrector carries the centring too.
 LONG_ENOUGH: Final = 0.9  # Steps of this length get no centrality corrector.
 LEAST_GAIN: Final = 1.01  # In the product of the steps, for a corrector to be kept,

@@ -12,6 +12,7 @@ ratio follows the iterate, and the product the rounding that has been seen.
 import math
 
 from karush_kernels.compiler import kernel
+from karush_kernels.dense.vectors import largest_size
 from karush_kernels.model.reduction import VARIABLE
 from karush_kernels.qp.interior import parameters
 from karush_kernels.qp.interior.state import InteriorState
@@ -47,6 +48,20 @@ def set_accuracy(state: InteriorState) -> None:
         affordable = parameters.AFFORDABLE * max(distance * own, abs(state.residual[i]), 1e-100)
         state.refiner.weight[i] = max(state.refiner.weight[i], 1 / affordable)
     state.primal_bias = state.dual_bias = 0.0
+
+
+@kernel
+def measure_errors(state: InteriorState) -> None:
+    """Those of the predictor, just solved for. Factors that served it serve the correctors.
+
+    Its own biases tell what is rounding. After a breakdown, a corrector's would be far larger.
+    """
+    error = state.first_error = 0.0 if state.trusted else state.refiner.first_error
+    state.last_error = largest_size(state.refiner.residual) if error > 1 else error
+    explained = max(1.0, 3 * state.primal_bias, 3 * state.dual_bias)
+    state.rounding = error if error > explained else 0.0
+    state.trusted = 0 < error < parameters.TRUSTED_ERROR
+    state.refining = error > 1
 
 
 @kernel
@@ -97,10 +112,10 @@ def _keep_least_product(state: InteriorState, primal: float, dual: float) -> tup
 
 
 @kernel
-def adapt_regularization(state: InteriorState, error: float) -> None:
-    """Set the next ρ and δ, given the predictor's weighted residual before refinement."""
+def adapt_regularization(state: InteriorState) -> None:
+    """Set ρ and δ for the next factorization."""
     primal, dual = state.primal_regularization, state.dual_regularization
-    rounding = error if error > max(1.0, 3 * state.primal_bias, 3 * state.dual_bias) else 0.0
+    error, rounding = state.first_error, state.rounding
     if rounding > 0:
         wanted = max(state.least_product, parameters.RAISE * primal * dual)
         state.least_product = min(wanted, parameters.MOST_REGULARIZATION**2)
@@ -115,3 +130,16 @@ def adapt_regularization(state: InteriorState, error: float) -> None:
     state.regularization_balance = balance
     state.primal_regularization = primal * balance / unit
     state.dual_regularization = dual * unit / balance
+
+
+@kernel
+def raise_after_breakdown(state: InteriorState) -> bool:
+    """Raise ρ and δ if rounding would have the predictor add to the residuals, refined as it is.
+
+    Returns whether they rose, which they cannot do for ever.
+    """
+    if not (state.rounding > 0 and state.last_error > 1 / parameters.AFFORDABLE):
+        return False
+    product = state.primal_regularization * state.dual_regularization
+    adapt_regularization(state)
+    return state.primal_regularization * state.dual_regularization > 2 * product

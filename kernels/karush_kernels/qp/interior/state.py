@@ -86,6 +86,9 @@ class InteriorState(Block):
     least_product = Real()  # Of ρ and δ.
     primal_bias = Real()
     dual_bias = Real()
+    first_error = Real()  # The predictor's weighted residual, or 0 if that was not measured,
+    last_error = Real()  # and the same after refinement.
+    rounding = Real()  # The first, if the biases do not explain it, and otherwise 0.
     refining = Integer()  # Whether this iteration's solves need refinement.
     trusted = Integer()  # Whether the next predictor's residual need not be measured.
     factors_current = Integer()

@@ -35,10 +35,11 @@ def least_cost(q, A, lb, l, u, ub):
     return linprog(q, *sides, rows[equal], l[equal], np.c_[lb, ub]).fun
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_each_hour_is_solved_in_few_iterations_cold_and_warm(seed):
+@pytest.mark.parametrize(("side", "seed", "hours"), [(45, 0, 3), (45, 1, 3), (80, 10, 1)])
+def test_each_hour_is_solved_in_few_iterations_cold_and_warm(side, seed, hours):
+    """On the largest mesh, an early factorization breaks down."""
     kept = None
-    for fixed, hourly in dispatches(45, seed, 3):
+    for fixed, hourly in dispatches(side, seed, hours):
         qp = karush.QP(None, **fixed, **hourly)
         kept = kept or karush.QPSolver(qp, method="interior-point")
         kept.update(**hourly)

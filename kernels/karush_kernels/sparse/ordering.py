@@ -76,23 +76,36 @@ def _place(g: QuotientGraph, graph: Graph, i: int) -> None:
             return
 
 
+@kernel(inline=True)
+def _is_deferred(g: QuotientGraph, graph: Graph, i: int, defer_hollow: bool) -> bool:
+    return defer_hollow and graph.hollow[i] == 1 and g.elements[i] == 0
+
+
 @kernel
-def _load(g: QuotientGraph, graph: Graph) -> int:
-    """Copy the graph, less its dense rows, which go last. Returns how many nodes remain."""
+def _load(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> int:
+    """Copy the graph, less its dense rows, which go last. Returns how many other nodes there are.
+
+    A node with one neighbour, such as a slack, makes no fill and goes first. That neighbour may
+    then be a leaf, and is marked in `elements` as having had one eliminated.
+    """
     n, start, neighbour, weight, lists = graph.n, graph.start, graph.neighbour, g.weight, g.lists
     dense = max(16.0, 10 * math.sqrt(n))
     remaining = n
     for i in range(n):
-        if start[i + 1] - start[i] > dense:
+        g.member[i], degree = i, start[i + 1] - start[i]
+        if degree > dense:
             remaining -= 1
             graph.order[remaining] = i
+        elif degree == 1 and not _is_deferred(g, graph, i, defer_hollow):
+            _place(g, graph, i)
+            g.elements[neighbour[start[i]]] = 1
         else:
             weight[i] = 1
     fill_ints(g.head, NONE)
     fill_ints(g.hash_head, NONE)
     free = 0
     for i in range(n):
-        g.start[i], g.member[i], g.stamp[i] = NONE, i, 1
+        g.start[i], g.stamp[i] = NONE, 1
         if weight[i] == 0:
             continue
         first = free
@@ -118,7 +131,7 @@ def _eliminate_leaves(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> Non
     One at a time, each would scan the long lists of all its neighbours, which is quadratic.
     """
     for i in range(g.n):
-        if g.weight[i] == 0 or (defer_hollow and graph.hollow[i]):
+        if g.weight[i] == 0 or _is_deferred(g, graph, i, defer_hollow):
             continue
         p, stop = g.start[i], g.start[i] + g.length[i]
         while p < stop and g.length[g.lists[p]] >= 2 * g.length[i]:
@@ -149,9 +162,9 @@ def _fill_queue(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> None:
             for q in range(g.start[e], g.start[e] + g.length[e]):
                 degree += int(stamp[lists[q]] != g.clock)
                 stamp[lists[q]] = g.clock
+        waits = split == first and _is_deferred(g, graph, i, defer_hollow)
         g.elements[i], g.degree[i] = split - first, degree
         g.widest = max(g.widest, clique + 1)
-        waits = defer_hollow and graph.hollow[i] == 1 and split == first
         _enqueue(g, i, g.n if waits else _score(degree, clique, 1))
     g.clock += 1
 
@@ -327,7 +340,7 @@ def order_by_minimum_degree(graph: Graph, g: QuotientGraph, defer_hollow: bool) 
     With `defer_hollow`, a hollow node waits until one of its neighbours has been eliminated. Its
     pivot would otherwise be the regularization alone, whose inverse swamps those neighbours.
     """
-    count = _load(g, graph)
+    count = _load(g, graph, defer_hollow)
     _eliminate_leaves(g, graph, defer_hollow)
     _fill_queue(g, graph, defer_hollow)
     mask = 0

@@ -85,3 +85,12 @@ def test_a_hollow_node_follows_one_of_its_neighbours():
     place = np.argsort(ordered(matrix, hollow=hollow).order)
     for node in np.flatnonzero(hollow):
         assert place[matrix[:, [node]].indices].min() < place[node]
+
+
+def test_samples_with_a_slack_each_go_before_their_features():
+    samples, features, rng = 300, 20, np.random.default_rng(0)
+    data = sp.csr_array(np.argsort(rng.random((samples, features))) < 3, dtype=float)
+    rows = sp.hstack([data, sp.eye_array(samples), sp.csr_array((samples, samples))])
+    matrix = sp.vstack([sp.csr_array((features + samples, rows.shape[1])), rows])
+    order = ordered(matrix, hollow=np.arange(rows.shape[1]) >= features + samples).order
+    assert order[: 2 * samples].tolist() == list(range(features, features + 2 * samples))

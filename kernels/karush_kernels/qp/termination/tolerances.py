@@ -67,10 +67,11 @@ def find_excesses(test: TerminationTest) -> None:
         paired = (slack > 0) & (soft | (lower != upper))
         pair = _pair_excess(slack * per_value, abs(y) * per_force)
         pairs = larger(pairs, pair if paired else 0.0)
-        primal = larger(primal, 0.0 if soft else abs(violation) / violation_tolerance(test, n + i))
+        missed = abs(violation) / violation_tolerance(test, n + i)
+        primal = larger(primal, 0.0 if soft else missed)
         # A soft constraint may be violated where its multiplier has reached its weight.
         unpaid = test.weight[i] - (y if violation > 0 else -y)
-        pair = _pair_excess(abs(violation) * per_value, unpaid * per_force)
+        pair = _pair_excess(missed, unpaid * per_force)
         pairs = larger(pairs, pair if soft else 0.0)
     test.primal_excess, test.dual_excess, test.complementarity_excess = primal, dual, pairs
 

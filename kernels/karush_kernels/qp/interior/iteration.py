@@ -12,9 +12,9 @@ from karush_kernels.qp.interior.correctors import (
     predict,
 )
 from karush_kernels.qp.interior.newton import dual_changes, factorize_newton, slack_changes
-from karush_kernels.qp.interior.polish import guess_active_set, polish
+from karush_kernels.qp.interior.polish import guess_active_set, has_settled, polish
 from karush_kernels.qp.interior.progress import check_progress, relieve_jam
-from karush_kernels.qp.interior.regularization import adapt_regularization
+from karush_kernels.qp.interior.regularization import adapt_regularization, raise_after_breakdown
 from karush_kernels.qp.interior.residuals import evaluate
 from karush_kernels.qp.interior.setup import start_run
 from karush_kernels.qp.interior.state import InteriorState
@@ -54,21 +54,28 @@ def _take_step(state: InteriorState) -> None:
     state.has_factors = 1
 
 
-@kernel(inline=True)
-def _is_time_to_polish(state: InteriorState, outcome: int) -> bool:
-    """When only some own tolerances are missed, and when the iteration can do no more.
+@kernel
+def _guesses_for_polish(state: InteriorState, outcome: int) -> int:
+    """How many active sets to try now: mostly none.
 
     Products within the gap's goal leave a cold run only rounding to remove. A warm one sets them.
     """
+    if not state.polishes:
+        return 0
+    if outcome == STALLED and math.isfinite(state.mu):
+        return parameters.GUESSES_AT_A_STALL
+    if not state.mu < state.polish_below:
+        return 0
     is_spent = not state.warm and 0 < state.mu * state.sides <= state.gap_goal
-    due = (state.test.within_bounds != 0 or is_spent) and state.mu < state.polish_below
-    return state.polishes != 0 and (due or (outcome == STALLED and math.isfinite(state.mu)))
+    if state.test.within_bounds or is_spent:
+        return parameters.GUESSES
+    return parameters.EARLY_GUESSES if not state.warm and has_settled(state) else 0
 
 
 @kernel
-def _polish(state: InteriorState, outcome: int) -> bool:
+def _polish(state: InteriorState, guesses: int) -> bool:
     guess_active_set(state)
-    if polish(state, parameters.GUESSES_AT_A_STALL if outcome == STALLED else parameters.GUESSES):
+    if polish(state, guesses):
         return True
     state.polish_below = parameters.POLISH_AGAIN * state.mu
     return evaluate(state)
@@ -79,7 +86,8 @@ def _check_termination(state: InteriorState) -> int:
     if evaluate(state):
         return OPTIMAL
     outcome = check_progress(state)
-    if _is_time_to_polish(state, outcome) and _polish(state, outcome):
+    guesses = _guesses_for_polish(state, outcome)
+    if guesses > 0 and _polish(state, guesses):
         return OPTIMAL
     if state.warm and (outcome != RUNNING or is_lagging(state)):
         state.abandoned = 1  # Only a cold run's failure says anything of the problem.
@@ -90,12 +98,15 @@ def _check_termination(state: InteriorState) -> int:
 @kernel
 def _iterate(state: InteriorState) -> int:
     factorize_newton(state)  # §4.3
-    error = predict(state)  # §3
+    predict(state)  # §3
+    while raise_after_breakdown(state):
+        factorize_newton(state)
+        predict(state)
     plan_extrapolation(state)  # Only after a warm start.
     correct_second_order(state)  # §3, after Mehrotra.
     correct_centrality(state)  # §3.1, after Colombo and Gondzio.
     _choose_steps(state)  # §3
-    adapt_regularization(state, error)
+    adapt_regularization(state)
     _take_step(state)
     recentre(state)  # Only after a warm start.
     relieve_jam(state)

@@ -11,7 +11,8 @@ from karush_kernels.compiler import (
     Size,
     kernel,
 )
-from karush_kernels.model.problem import NO_FAULT, Problem, store_matrices, store_vectors
+from karush_kernels.model.matrices import store_matrices
+from karush_kernels.model.problem import NO_FAULT, Problem, store_vectors
 
 ARGUMENTS = "P", "A", "q", "lb", "ub", "l", "u"
 

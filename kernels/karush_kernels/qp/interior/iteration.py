@@ -12,7 +12,7 @@ from karush_kernels.qp.interior.correctors import (
     predict,
 )
 from karush_kernels.qp.interior.newton import dual_changes, factorize_newton, slack_changes
-from karush_kernels.qp.interior.polish import guess_active_set, has_settled, polish
+from karush_kernels.qp.interior.polish import cheap_guesses, guess_active_set, has_settled, polish
 from karush_kernels.qp.interior.progress import check_progress, relieve_jam
 from karush_kernels.qp.interior.regularization import adapt_regularization, raise_after_breakdown
 from karush_kernels.qp.interior.residuals import evaluate
@@ -64,12 +64,13 @@ def _guesses_for_polish(state: InteriorState, outcome: int) -> int:
         return 0
     if outcome == STALLED and math.isfinite(state.mu):
         return parameters.GUESSES_AT_A_STALL
+    cheap = 0 if state.warm else cheap_guesses(state)
     if not state.mu < state.polish_below:
-        return 0
+        return cheap
     is_spent = not state.warm and 0 < state.mu * state.sides <= state.gap_goal
     if state.test.within_bounds or is_spent:
-        return parameters.GUESSES
-    return parameters.EARLY_GUESSES if not state.warm and has_settled(state) else 0
+        return max(parameters.GUESSES, cheap)
+    return max(parameters.EARLY_GUESSES, cheap) if not state.warm and has_settled(state) else cheap
 
 
 @kernel

@@ -73,6 +73,28 @@ def _is_unknown(state: InteriorState, i: int) -> bool:
     return state.active[i] != 0 or state.role[i] == EQUALITY
 
 
+@kernel
+def cheap_guesses(state: InteriorState) -> int:
+    """How many active sets cost as much as an iteration, or 0 if it is too soon to try any.
+
+    The dense path factorizes only the unknowns. Where they are few, mending a rough guess by its
+    signs is quicker than the iteration's last few steps.
+    """
+    system = state.system
+    if not (system.is_dense and state.sides > 0):
+        return 0
+    guess_active_set(state)
+    unknowns = 0
+    for i in range(state.nodes):
+        unknowns += int(_is_unknown(state, i))  # Branch-free.
+    change, state.unknowns = abs(unknowns - state.unknowns), unknowns
+    if state.iterations < 2 or change > parameters.STEADY * (unknowns + 0.1 * state.nodes):
+        return 0
+    share, products = unknowns / state.nodes, parameters.PRODUCTS_DEPTH * state.nodes
+    guesses = int(1 / (share * share + products / (system.entries + 1)))
+    return min(guesses, parameters.GUESSES_AT_A_STALL) if guesses > 1 else 0
+
+
 @kernel(inline=True)
 def _active_bound(state: InteriorState, i: int) -> float:
     problem, node = state.test.problem, state.system.label[i]
@@ -105,6 +127,7 @@ def _factorize(state: InteriorState) -> None:
             rigid = _RIGID / (state.balance * square)
             system.diagonal[i] = 0.0 if _is_unknown(state, i) else -rigid
             system.shift[i] = -state.dual_regularization / square - state.pull[i]
+        system.omitted[i] = not _is_unknown(state, i)  # Refinement brings in its couplings.
     factorize(system)
     state.factors_current = state.trusted = 0
 

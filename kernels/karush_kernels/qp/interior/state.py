@@ -105,6 +105,7 @@ class InteriorState(Block):
     gap_goal = Real()  # The gap's tolerance, or less once a pair has failed its own at that gap.
     finishing = Integer()  # Whether an iterate has been within the bounds, and had its sizes found.
     polished = Integer()  # Whether the factors are those of the last solution's active set.
+    unknowns = Integer()  # In the last iteration's guess of the active set.
     polish_below = Real()  # The μ at which to polish again.
 
     # See `warm`.

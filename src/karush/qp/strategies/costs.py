@@ -13,6 +13,7 @@ from karush_kernels.model.problem import Problem, entries_if_definite
 
 _COLD_DUAL = 1.2e6  # Up to here, n of its iterations beat the interior-point method's set-up.
 _DENSE_ORDER = 300
+_BOXED_ORDER = 160  # With few constraints, nearly every variable may cost it an iteration.
 _INTERIOR_CALLS = 40_000  # Python's part in a solve.
 
 
@@ -29,8 +30,8 @@ class HotCost(NamedTuple):
 
 def suits_dual(problem: Problem) -> bool:
     """Whether it is the fastest from cold: P may be definite, and is small, or else dense."""
-    n, _, entries = problem.sizes
-    if n > _DENSE_ORDER or (in_P := entries_if_definite(problem)) == 0:
+    n, m, entries = problem.sizes
+    if n > (_DENSE_ORDER if 2 * m >= n else _BOXED_ORDER) or (in_P := entries_if_definite(problem)) == 0:
         return False
     small = n * (n * n + 2 * (entries - in_P)) <= _COLD_DUAL
     return small or in_P >= max(n * n // 2, entries // 4)

@@ -3,6 +3,7 @@
 import argparse
 import io
 import os
+import subprocess
 import sys
 import time
 from collections.abc import Sequence
@@ -24,6 +25,7 @@ from karush.nlp.registry import METHODS as NLP_METHODS
 from karush.nlp.registry import precompile
 from karush.qp.solver import QPSolver
 from karush.qp.strategies import registry
+from karush_kernels.compiler import cache, processor
 
 BAD_INPUT, BAD_USAGE, INTERRUPTED = 1, 2, 130
 EXIT_CODES = {
@@ -72,6 +74,9 @@ def _parser() -> argparse.ArgumentParser:
     add("-v", "--verbose", action="store_true", default=None, help="print the iteration log")
     compiling = commands.add_parser("precompile", help="compile and cache the kernels now")
     compiling.set_defaults(run=_precompile)
+    compiling.add_argument(
+        "--cpu-level", choices=processor.LEVELS, help="default: this processor's"
+    )
     compiling.add_argument("methods", nargs="*", metavar="METHOD", help="default: all")
     demo = commands.add_parser("demo", help="solve a built-in problem, and show the log")
     demo.set_defaults(run=_demo)
@@ -137,7 +142,18 @@ def _discard_output() -> None:
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
+def _precompile_for(level: str, methods: list[str]) -> int:
+    """The level is fixed on import, so another process does the work."""
+    if processor.LEVEL is None:
+        raise ValueError("--cpu-level is for x86-64 processors")
+    cache.write_note(processor.NOTE, level)
+    command = [sys.executable, "-m", "karush", "precompile", *methods]
+    return subprocess.run(command, env=os.environ | {processor.VARIABLE: level}).returncode
+
+
 def _precompile(arguments: argparse.Namespace) -> int:
+    if (level := arguments.cpu_level) is not None:
+        return _precompile_for(level, arguments.methods)
     begun = time.perf_counter()
     precompile(*arguments.methods)
     print(f"The kernels are ready ({time.perf_counter() - begun:.1f} s).")

@@ -107,7 +107,7 @@ def test_after_precompile_a_new_process_compiles_nothing_and_imports_no_extra():
 import sys
 sys.path.insert(0, {str(ROOT)!r})
 import karush
-from karush_kernels.compiler import decorators
+from karush_kernels.compiler import clock
 from tests import problems
 for seed in range(10):
     data = problems.solvable(seed, 80)[0]
@@ -118,7 +118,7 @@ for seed in range(10):
         karush.solve_qp(**data, method=method, crossover=seed % 2)
         karush.solve_qp(**problems.infeasible(seed), method=method)
         karush.solve_qp(**problems.unbounded(seed), method=method)
-assert decorators._announce_compilation.cache_info().misses == 0
+assert clock.announce.cache_info().misses == 0
 assert not set(sys.modules) & set(["pandas", "matplotlib", "pymetis"])
 """
     subprocess.run([sys.executable, "-c", script], check=True)

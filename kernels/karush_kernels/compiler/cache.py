@@ -9,16 +9,19 @@ import sys
 import uuid
 from functools import cache
 from pathlib import Path
+from typing import Any
 
 _PACKAGE = Path(__file__).parent.parent
 _IMPORT = re.compile(rb"^from (karush_kernels[\w.]*) import (\w*)", re.MULTILINE)
 _CHECKSUM_BYTES = 32
+_LONGEST_WAIT = 300  # Seconds, in case the other process has been suspended.
 
 
 @cache
 def _read_module(name: str) -> tuple[bytes, tuple[str, ...]]:
     """The digest of a module's text, and the kernel modules that it imports."""
-    text = Path(str(sys.modules[name].__file__)).read_bytes()
+    module: Any = sys.modules[name]
+    text = module.__loader__.get_data(module.__file__)  # It may be in a zip file.
     paths = (b".".join(match).decode() for match in _IMPORT.findall(text))
     imported = tuple(path if path in sys.modules else path.rpartition(".")[0] for path in paths)
     return hashlib.sha256(text).digest(), imported
@@ -51,12 +54,54 @@ def folders() -> list[Path]:
     return [_PACKAGE / "__pycache__", *([Path(user, "karush")] if os.path.isabs(user) else [])]
 
 
+def read_note(name: str) -> str | None:
+    return None if (note := CacheEntry(name, "", "note").read()) is None else note.decode()
+
+
+def write_note(name: str, text: str) -> None:
+    CacheEntry(name, "", "note").write(text.encode())
+
+
+class Lock:
+    """Among the processes that write to one cache. With nowhere to write, all may go ahead."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+        self._held: Any = None
+
+    @property
+    def is_held(self) -> bool:
+        return self._held is not None
+
+    def acquire(self, wait: bool) -> bool:
+        """Returns False if another process has it. The system frees that of one which dies."""
+        import filelock
+
+        for folder in folders():
+            lock = filelock.FileLock(folder / "locks" / self._name, thread_local=False)
+            try:
+                lock.acquire(timeout=_LONGEST_WAIT if wait else 0)
+            except filelock.Timeout:
+                return False
+            except (OSError, NotImplementedError):
+                continue
+            self._held = lock
+            break
+        return True
+
+    def release(self) -> None:
+        if self._held is not None:
+            self._held.release()
+            self._held = None
+
+
 class CacheEntry:
     """The file for one kernel, as compiled from one source for one machine and toolchain."""
 
     def __init__(self, name: str, machine: str, source: str) -> None:
         self._stem = f"{name}-{hashlib.sha256(machine.encode()).hexdigest()[:12]}"
         self._file = f"{self._stem}-{source}.kernel"
+        self.lock = Lock(self._stem)
 
     def _checksum(self, payload: bytes) -> bytes:
         """A digest of the name and the payload, so that another kernel's file counts as damaged."""

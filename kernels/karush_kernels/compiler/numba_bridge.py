@@ -1,12 +1,13 @@
 """The types that kernels see, and functions written as LLVM instructions.
 
-This file and `pipeline.py` hold every use of numba's private API.
+Only this package uses numba's private API, and most of that is in `pipeline.py`.
 
 Inside a kernel an array is a `Vector`: a pointer and a length, with no reference count and no
 negative indices. Its integers are widened to int64 as they are read, so kernels have one integer
 type. `NUMBA_BOUNDSCHECK=1` checks each access.
 """
 
+import inspect
 import operator
 import typing
 from collections.abc import Callable
@@ -17,12 +18,13 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import extending, types
-from numba.core import cgutils, codegen, config
+from numba.core import cgutils, config
 from numba.core.typeconv.rules import default_type_manager
 from numba.core.typing import templates
 from numpy.typing import NDArray
 
 from karush_kernels.compiler.block import Array, Block, Extent, Link, Real, Size
+from karush_kernels.compiler.processor import REGISTER_DOUBLES
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int32]
@@ -30,15 +32,6 @@ Bytes = NDArray[np.int8]
 
 INT = ir.IntType(64)
 DOUBLE = ir.DoubleType()
-
-
-def _host_features() -> str:
-    if config.CPU_FEATURES is not None:
-        return str(config.CPU_FEATURES)
-    return str(codegen.get_host_cpu_features())
-
-
-REGISTER_DOUBLES = 8 if "+avx512f" in _host_features() else 4
 
 
 # Vectors
@@ -272,6 +265,12 @@ def numba_type(annotation: Any) -> Any:
     return annotation._numba_type_
 
 
+def signature_of(function: Callable[..., Any]) -> Any:
+    annotations = dict(inspect.get_annotations(function))
+    returns = annotations.pop("return")
+    return numba_type(returns)(*map(numba_type, annotations.values()))
+
+
 def is_array(kind: Any) -> bool:
     return isinstance(kind, _Vector)
 
@@ -291,7 +290,7 @@ def primitive(*parameters: Any, returns: Any) -> Callable[[Any], Callable[..., A
             result = emit(context, builder, *arguments)
             return context.get_dummy_value() if returns is None else result
 
-        templates.infer_global(emit, function_type(emit, signature))
+        emit._numba_type_ = function_type(emit, signature)  # type: ignore[attr-defined]
         extending.lower_builtin(emit, *signature.args)(lower)
         return emit
 

@@ -4,49 +4,32 @@ numba optimises and emits every function, and then again inside each caller. Her
 another calls is only translated; the one that Python calls links and optimises the whole, once.
 """
 
-import gc
-import inspect
-import pickle
 import re
-import sys
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any
 
-import llvmlite
 import llvmlite.binding as llvm
-import numba
 from numba import extending, types
 from numba.core import (
     cgutils,
     codegen,
     compiler,
     compiler_machinery,
-    config,
     registry,
-    serialize,
     typed_passes,
     typing,
     untyped_passes,
 )
-from numba.core.compiler_lock import global_compiler_lock
 
-from karush_kernels.compiler.cache import CacheEntry
-from karush_kernels.compiler.numba_bridge import function_type, is_array, numba_type
+from karush_kernels.compiler.numba_bridge import signature_of
+from karush_kernels.compiler.processor import LEVEL
+from karush_kernels.compiler.style import Style
 
 _target = registry.cpu_target
 
 
-class Style(NamedTuple):
-    """How one kernel is compiled; see `kernel`."""
-
-    elementwise: bool = False
-    inline: bool = False
-    fused: bool = True
-    addressable: bool = False
-
-
+_DEFINITION = re.compile(r"^(define .*\)[^!\n]*?)( !dbg .*)?$", re.MULTILINE)
 _BRANCH = re.compile(r"^  br .*$", re.MULTILINE)
 _ACCESS = re.compile(r"^  (store |%\S+ = load |(%\S+ = )?call ).*$", re.MULTILINE)
 _LOOP_HINTS = """
@@ -63,6 +46,19 @@ def _with_loop_hints(text: str, elementwise: bool) -> str:
         return text + '!{!"llvm.loop.vectorize.width", i32 1}'
     text = _ACCESS.sub(r"\g<0>, !llvm.access.group !900004", text)
     return text + '!{!"llvm.loop.parallel_accesses", !900004}'
+
+
+def _for_level(text: str) -> str:
+    """Each function names its processor, so numba's own code generator stays the host's."""
+    if LEVEL is None:
+        return text
+    return _DEFINITION.sub(rf'\1 "target-cpu"="{LEVEL}" "target-features"=""\2', text)
+
+
+def target() -> object:
+    """The processor that the code is for."""
+    triple, *host = _target.target_context.codegen().magic_tuple()
+    return triple, LEVEL or host
 
 
 class _Builtin(types.Function):  # type: ignore[misc]
@@ -132,7 +128,7 @@ class _CalleeLibrary(codegen.JITCodeLibrary):  # type: ignore[misc]
 
     def add_ir_module(self, module: Any) -> None:
         text = _with_loop_hints(cgutils.normalize_ir_text(str(module)), self.style.elementwise)
-        parsed = llvm.parse_assembly(text)
+        parsed = llvm.parse_assembly(_for_level(text))
         parsed.data_layout = self._codegen._data_layout
         self._final_module.link_in(parsed)
 
@@ -163,16 +159,12 @@ class _EntryLibrary(_CalleeLibrary):
         for function in self._final_module.functions:
             if not (function.is_declaration or function.name in self._exported):
                 function.linkage = "internal"
-        builder = self._codegen._pass_builder(opt=2)
+        tuning = llvm.create_pipeline_tuning_options(speed_level=2)
+        tuning.loop_vectorization, tuning.slp_vectorization = True, False
+        builder = llvm.create_pass_builder(self._codegen._tm, tuning)
         builder.getModulePassManager().run(self._final_module, builder)
 
     get_pointer_to_function = codegen.JITCodeLibrary.get_pointer_to_function
-
-
-def _signature(function: Callable[..., Any]) -> Any:
-    annotations = dict(inspect.get_annotations(function))
-    returns = annotations.pop("return")
-    return numba_type(returns)(*map(numba_type, annotations.values()))
 
 
 def _flags(style: Style, entry: bool) -> Any:
@@ -194,78 +186,12 @@ def _context() -> Any:
     return _target.target_context.subtarget(typing_context=_Typing())
 
 
-@contextmanager
-def _compiling() -> Iterator[None]:
-    # Users set NUMBA_DISABLE_JIT to debug their own code, but numba's built-ins need the JIT.
-    disabled, config.DISABLE_JIT = config.DISABLE_JIT, False
-    collecting = gc.isenabled()
-    gc.disable()  # Nearly all that is built stays in use, so collections would find nothing.
-    try:
-        yield
-    finally:
-        config.DISABLE_JIT = disabled
-        if collecting:
-            gc.enable()
-
-
-def _compile(function: Callable[..., Any], style: Style, entry: bool) -> Any:
-    context, signature = _context(), _signature(function)
+def compile_kernel(function: Callable[..., Any], style: Style, entry: bool) -> Any:
+    context, signature = _context(), signature_of(function)
     library = (_EntryLibrary if entry else _CalleeLibrary)(context.codegen(), function.__name__)
     library.style = style
     library.enable_object_caching()
-    arguments = function, signature.args, signature.return_type, _flags(style, entry)
-    with _compiling():
-        return compiler.compile_extra(
-            context.typing_context,
-            context,
-            *arguments,
-            {},
-            library=library,
-            pipeline_class=_Compiler,
-        )
-
-
-def compile_callee(function: Callable[..., Any], style: Style) -> tuple[Any, Any]:
-    """Translate a kernel for other kernels to call. Returns its code and its numba type."""
-    with global_compiler_lock:
-        compiled = _compile(function, style, entry=False)
-        _target.target_context.insert_user_function(function, compiled.fndesc, [compiled.library])
-    return compiled, function_type(function, compiled.signature)
-
-
-def compile_entry(
-    function: Callable[..., Any], style: Style, stored: CacheEntry, announce: Callable[[], None]
-) -> Any:
-    """Load or compile a kernel for Python to call."""
-    with global_compiler_lock:
-        _signature(function)  # Gives each block class its numba type.
-        if (payload := stored.read()) is not None:
-            parts = pickle.loads(payload)
-            compiled = compiler.CompileResult._rebuild(_target.target_context, *parts)
-        else:
-            announce()
-            compiled = _compile(function, style, entry=True)
-            stored.write(serialize.dumps(compiled._reduce()))
-    return compiled
-
-
-def python_function(function: Callable[..., Any], compiled: Any) -> Any:
-    """What Python calls. Where it takes arrays, their types are checked, at half a microsecond."""
-    if not any(is_array(kind) for kind in compiled.signature.args):
-        return compiled.entry_point
-    dispatcher = registry.CPUDispatcher(function, targetoptions={"nopython": True})
-    dispatcher.add_overload(compiled)
-    dispatcher.disable_compile()
-    return dispatcher
-
-
-def function_address(compiled: Any) -> int:
-    return int(compiled.library.get_pointer_to_function(compiled.fndesc.llvm_cfunc_wrapper_name))
-
-
-@cache
-def machine_description() -> str:
-    """All but the source that compiled code depends on."""
-    versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
-    processor = _target.target_context.codegen().magic_tuple()
-    return repr((versions, processor, bool(config.BOUNDSCHECK)))
+    arguments = function, signature.args, signature.return_type, _flags(style, entry), {}
+    return compiler.compile_extra(
+        context.typing_context, context, *arguments, library=library, pipeline_class=_Compiler
+    )

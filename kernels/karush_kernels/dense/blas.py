@@ -18,12 +18,15 @@ class BlasRoutine:
 
     @cached_property
     def address(self) -> int:
+        """0 for a BLAS whose integers are not of 32 bits. Our own kernels then do its work."""
         from scipy.linalg import cython_blas
 
         capsule, api = cython_blas.__pyx_capi__[self.name], ctypes.pythonapi
         get_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
         prototype = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
-        return int(prototype(("PyCapsule_GetPointer", api))(capsule, get_name(capsule)))
+        if b", int *" not in (signature := get_name(capsule)):
+            return 0
+        return int(prototype(("PyCapsule_GetPointer", api))(capsule, signature))
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
         return BlasRoutine, (self.name,)

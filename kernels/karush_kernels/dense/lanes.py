@@ -10,12 +10,12 @@ from karush_kernels.compiler.numba_bridge import (
     INT,
     LANES,
     LANES_IR,
-    REGISTER_DOUBLES,
     Lanes,
     call_llvm,
     element_pointer,
     primitive,
 )
+from karush_kernels.compiler.processor import REGISTER_DOUBLES
 
 _INT32 = ir.IntType(32)
 _SUFFIX = f"v{LANES}f64"

@@ -4,8 +4,6 @@ An allocation that is too large often succeeds, and the system then kills the pr
 """
 
 import contextlib
-import os
-import sys
 from pathlib import Path
 
 MOST_ENTRIES = 2**31 - 64  # Indices are int32.
@@ -18,13 +16,11 @@ _CONTAINER_LIMITS = "/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.l
 
 def memory_limit() -> float:
     """The least of the machine's memory and this process's and its container's limits, in bytes."""
-    limits = [float("inf")]
-    if sys.platform != "win32":
-        import resource
+    import psutil
 
-        limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
-            limits.append(address_space)
+    limits = [psutil.virtual_memory().total]
+    if hasattr(psutil, "RLIMIT_AS") and (space := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(space)
     for path in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path(path).read_text()))

@@ -9,8 +9,9 @@ import math
 from collections.abc import Callable
 from contextvars import ContextVar
 from functools import wraps
-from time import perf_counter
 from typing import Any, TypeVar, cast
+
+from karush_kernels.compiler.clock import perf_counter
 
 _GRACE = 0.02  # Seconds. An iteration this short is never paused.
 

@@ -35,8 +35,8 @@ def precompile(*methods: str) -> None:
     """
     known = (*qp_methods.NAMES, *METHODS)
     names = [one_of(name, "method", known) for name in methods or known]
-    qp_methods.precompile([name for name in names if name not in METHODS])
-    for name in METHODS.keys() & names:
-        load_entries(*qp_methods.SHARED_KERNELS, *METHODS[name].kernel_packages)
-    if not methods:
-        load_entries("jit")
+    packages = qp_methods.kernel_packages([name for name in names if name not in METHODS])
+    packages += [
+        package for name in METHODS.keys() & names for package in METHODS[name].kernel_packages
+    ]
+    load_entries(*packages, *(() if methods else ("jit",)))

@@ -2,7 +2,6 @@
 
 import math
 from functools import partial
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -23,6 +22,7 @@ from karush.solving.driver import Driver, begins_solve
 from karush.solving.options import DEFAULT_EPS, Callback, flag, own_options, tolerances
 from karush.solving.start import checked_start
 from karush_kernels.compiler import Floats
+from karush_kernels.compiler.clock import perf_counter
 from karush_kernels.model.point import Point
 
 _FAILURES = Status.INACCURATE, Status.INFEASIBLE, Status.UNBOUNDED

@@ -1,7 +1,5 @@
 """A small problem's one solve, in a few kernel calls and with no solver made."""
 
-from time import perf_counter
-
 from karush.model.qp import QP
 from karush.model.result import Result
 from karush.qp.explain.explainers import StoredExplainer
@@ -9,6 +7,7 @@ from karush.qp.methods.dual.method import Dual, new_state
 from karush.qp.strategies import costs
 from karush.solving import endings
 from karush.solving.options import Tolerances
+from karush_kernels.compiler.clock import perf_counter
 from karush_kernels.qp.dual.iteration import advance
 from karush_kernels.qp.outcome import OPTIMAL
 

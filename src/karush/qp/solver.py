@@ -1,7 +1,7 @@
 """The QP solver: limits, callbacks and updates around a method."""
 
+import time
 from functools import partial
-from time import perf_counter
 from typing import Any
 
 from karush.model import storage
@@ -37,9 +37,11 @@ from karush.solving.driver import Driver, begins_solve, checked_limits, steps_wi
 from karush.solving.options import DEFAULT_EPS, Callback, own_options, tolerances
 from karush.solving.start import checked_start
 from karush_kernels.compiler import Floats
+from karush_kernels.compiler.clock import perf_counter, waited_since
 
 # Looked up once, since a hot re-solve counts its tenths of a microsecond.
 _OPTIMAL_ENDING, _OPTIMAL_STATUS, _new_result = endings.OPTIMAL, Status.OPTIMAL, object.__new__
+_now, _NO_LOAD = time.perf_counter, 1e-4  # No kernel loads within so many seconds.
 _TOLERANCES = {"eps_abs", "eps_rel"}
 
 
@@ -142,21 +144,24 @@ class QPSolver(Driver[Result, Iterate]):
             if max_iter is not None or time_limit is not None:
                 steps = self._steps_for(hot, checked_limits(max_iter, time_limit, self._limits))
             self._hot = None  # Until it succeeds, in case of Ctrl-C.
-            begun = perf_counter()
-            if hot.resolve(steps):
+            begun = _now()
+            is_solved = hot.resolve(steps)
+            if (seconds := _now() - begun) > _NO_LOAD:
+                seconds -= waited_since(begun)
+            self._solve_time = seconds
+            if is_solved:
                 result, best = _new_result(Result), hot.best
                 result._packed, result._names = (best.sizes, bytes(best.memory)), self._names
                 result._ending = self._ending = _OPTIMAL_ENDING
                 result.status, result.method = _OPTIMAL_STATUS, hot.name
                 result.iterations, result.setup_time = hot.iterations, self._setup_time
-                result.solve_time = self._solve_time = perf_counter() - begun
+                result.solve_time = seconds
                 if self._shares_problem:
                     result._explainer = self._explainer(_OPTIMAL_ENDING)
                     if self._updatable:
                         self._own_problem(hot)
                 self._hot = hot
                 return result
-            self._solve_time = perf_counter() - begun
             result = self._solve_within(checked_limits(max_iter, time_limit, self._limits))
         if result.status is _OPTIMAL_STATUS and self._updatable:
             if (hot := self._find_hot()) is not None and self._shares_problem:
@@ -246,7 +251,7 @@ class QPSolver(Driver[Result, Iterate]):
         has entries in new places, or a variable that was always fixed or a row that never had
         bounds now takes part. Bad data leave the solver as it was. After Ctrl-C, call it again.
         """
-        begun, hot = perf_counter(), self._hot
+        begun, hot = _now(), self._hot
         plain = soft is None and not (unknown or self._shares_problem)
         try:
             if (
@@ -260,7 +265,8 @@ class QPSolver(Driver[Result, Iterate]):
             ):
                 self._ending = self._derivatives = None
                 self._solve_time, self._run_start = 0.0, (0, 0.0)
-                self._setup_time = perf_counter() - begun
+                seconds = _now() - begun
+                self._setup_time = seconds - waited_since(begun) if seconds > _NO_LOAD else seconds
                 return
         except KeyboardInterrupt:  # As `begins_solve` does, without the cost of its call.
             self._abandon_method()

@@ -5,7 +5,6 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from functools import wraps
-from time import perf_counter
 from typing import Any, Generic, Self, TypeVar, cast
 
 from karush.model.result import Ending, Iterate, Result
@@ -13,6 +12,7 @@ from karush.model.status import Status
 from karush.sensitivity.solution import NotSolvedError
 from karush.solving import log
 from karush.solving.options import Callback, flag, nonnegative, whole_number
+from karush_kernels.compiler.clock import perf_counter
 
 AnyResult = TypeVar("AnyResult", bound=Result)
 AnyIterate = TypeVar("AnyIterate", bound=Iterate)

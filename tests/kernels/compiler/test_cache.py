@@ -36,10 +36,10 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 import numpy
 from karush_kernels.caller import twice
-from karush_kernels.compiler import decorators
+from karush_kernels.compiler import clock
 with ThreadPoolExecutor(4) as pool:  # All make the first call at once.
     (value,) = set(pool.map(lambda _: twice(numpy.zeros(1), int(sys.argv[1])), range(4)))
-print(value, decorators._announce_compilation.cache_info().misses)
+print(value, clock.announce.cache_info().misses)
 """
 
 
@@ -137,7 +137,7 @@ def test_several_processes_and_their_threads_may_fill_an_empty_cache_at_once(sit
     with ThreadPoolExecutor(3) as pool:
         assert [value for value, _ in pool.map(run, [site] * 3)] == [2.0] * 3
     assert run(site) == (2.0, False)
-    assert len(list((site / "karush_kernels" / "__pycache__").iterdir())) == 1
+    assert len(list(site.rglob("*.kernel"))) == 1 and not list(site.rglob("*.draft"))
 
 
 def test_bounds_checks_can_be_switched_on_beside_a_full_cache(site):

@@ -6,7 +6,7 @@ import pytest
 from numba.core import config
 
 import karush_kernels
-from karush_kernels.compiler import Kernel, pipeline
+from karush_kernels.compiler import Kernel, loading
 
 WIDE = re.compile(r"(load|store) <\d+ x \w+>|@llvm\.mem(set|cpy|move)")
 
@@ -19,9 +19,10 @@ def elementwise_kernels():
                 yield pytest.param(value, id=f"{found.name}.{name}")
 
 
+@pytest.mark.skipif(loading.IS_PLAIN, reason="numba then decides for itself")
 @pytest.mark.skipif(config.BOUNDSCHECK, reason="a check in each pass keeps a loop scalar")
 @pytest.mark.parametrize("kernel", list(elementwise_kernels()))
 def test_an_elementwise_kernel_is_vectorized(kernel):
-    compiled = pipeline._compile(kernel._function, kernel._style, entry=True)
+    compiled = loading.compile_entry(kernel._function, kernel._style)[0]
     body = compiled.library.get_function(compiled.fndesc.llvm_func_name)
     assert WIDE.search(str(body))

@@ -141,7 +141,7 @@ def corrupt(form, field, place, value):
         ),
         (with_entry("P", (0, 1), 1.1), r"P\[1, 0\] is 1.0, but P\[0, 1\] is 1.1"),
         ({"P": np.triu(BASE["P"])}, "one triangle"),
-        ({"P": sp.tril(BASE["P"])}, "one triangle"),
+        ({"P": sp.tril(sp.coo_array(BASE["P"]))}, "one triangle"),
         ({"P": np.eye(2)}, r"P has the shape \(2, 2\), but needs the shape \(3, 3\)"),
         ({"P": np.ones(3)}, "P has the shape"),
         ({"A": sp.csc_array(np.ones((2, 4)))}, "A has the shape"),

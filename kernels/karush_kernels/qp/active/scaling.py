@@ -3,6 +3,7 @@
 import math
 
 from karush_kernels.compiler import Floats, kernel
+from karush_kernels.dense.logarithms import exp2
 from karush_kernels.dense.vectors import counts_to_starts, fill, fill_ints
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.active import parameters
@@ -18,7 +19,7 @@ def _centring(least: float, greatest: float) -> float:
 
 @kernel(inline=True)
 def _power_of_two(value: float) -> float:
-    return math.exp2(min(max(math.floor(math.log2(value) + 0.5), -300), 300))
+    return exp2(min(max(math.floor(math.log2(value) + 0.5), -300), 300))
 
 
 @kernel
@@ -80,7 +81,7 @@ def choose_scales(state: ActiveState, problem: Problem) -> None:
         if curvature > 0:
             total += math.log2(curvature) + 2 * math.log2(scale[j])
             count += 1
-    wanted = parameters.CURVATURE * math.exp2(-total / count) if count else 1.0
+    wanted = parameters.CURVATURE * exp2(-total / count) if count else 1.0
     cost = state.cost_scale = _power_of_two(wanted)
     for j in range(n):
         curvature = _curvature(state, problem, j)

@@ -100,7 +100,7 @@ def _iterate(s: DualState, may_step: bool) -> int:
     return RUNNING
 
 
-@kernel(entry=True)
+@kernel(entry=True, shared=True)
 def advance(s: DualState, most_steps: int) -> int:
     """Iterate up to `most_steps` times, and then as far as needs no further step."""
     outcome = start_solve(s) if s.task == codes.START else RUNNING

@@ -114,7 +114,7 @@ def _iterate(state: InteriorState) -> int:
     return _check_termination(state)
 
 
-@kernel(entry=True)
+@kernel(entry=True, shared=True)
 def advance(state: InteriorState, most_steps: int) -> int:
     """Start if need be, and iterate up to `most_steps` times. Returns the outcome.
 

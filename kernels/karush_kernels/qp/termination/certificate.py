@@ -3,6 +3,7 @@
 import math
 
 from karush_kernels.compiler import Floats, Ints, kernel
+from karush_kernels.dense.logarithms import exp2
 from karush_kernels.qp.termination.residuals import support_term
 from karush_kernels.qp.termination.state import TerminationTest
 
@@ -36,7 +37,7 @@ def is_farkas_certificate(
         peak = max(peak, abs(farkas[i]))
     if not 1e-300 < peak < math.inf:
         return False
-    factor = math.exp2(-math.floor(math.log2(peak)) - 1.0)
+    factor = exp2(-math.floor(math.log2(peak)) - 1.0)
     shortfall = size = residual = margin = 0.0
     for i in range(n, len(farkas)):
         farkas[i] *= factor

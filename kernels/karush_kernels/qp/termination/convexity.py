@@ -91,7 +91,7 @@ def _allow_slight_indefiniteness(problem: Problem, reduction: Reduction) -> None
             reduction.allowance[j] += shift
 
 
-@kernel(entry=True)
+@kernel(entry=True, shared=True)
 def is_convex(system: System, problem: Problem, reduction: Reduction) -> bool:
     """Sets `is_slightly_indefinite`, and `allowance` to 2 to 16 times what P needs."""
     fill(reduction.allowance, 0.0)

@@ -4,7 +4,7 @@ import math
 
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import add, larger
-from karush_kernels.dense.logarithms import rough_log2
+from karush_kernels.dense.logarithms import exp2, rough_log2
 from karush_kernels.qp.termination.residuals import ROUNDING
 from karush_kernels.qp.termination.state import TerminationTest
 
@@ -47,12 +47,12 @@ def _mean_reduced_cost(test: TerminationTest, typical: float) -> float:
         nonzero, nonzero_logs = add(nonzero, counts), add(nonzero_logs, logs)
         active = add(active, counts if near else 0.0)
         active_logs = add(active_logs, logs if near else 0.0)
-    by_bounds = math.exp2(active_logs / active) if active > 0 else 0.0
+    by_bounds = exp2(active_logs / active) if active > 0 else 0.0
     if active > 0:  # The only bound that is active so far may be the one that bears such a price.
-        by_bounds = min(by_bounds, _MOST_APART * math.exp2(nonzero_logs / nonzero))
+        by_bounds = min(by_bounds, _MOST_APART * exp2(nonzero_logs / nonzero))
     if curved == 0:
         return by_bounds
-    by_curvature = math.exp2(curved_logs / curved)
+    by_curvature = exp2(curved_logs / curved)
     return max(by_curvature, min(by_bounds, _OVER_CURVATURE * by_curvature), _LEAST * by_bounds)
 
 
@@ -104,7 +104,7 @@ def _typical_force(test: TerminationTest, most: float) -> tuple[float, float]:
         over_least_noise = larger(over_least_noise, 1 / noise if counts else 0.0)
     if count == 0:  # Nothing depends on x, so no multiplier is too large.
         return math.inf if problem.P_peak == 0 else 0.0, 0.0
-    size = min(math.exp2(logs / count), max(forces / free, 1 / over_least))
+    size = min(exp2(logs / count), max(forces / free, 1 / over_least))
     return size, ROUNDING * forces / free + _SPREADING / over_least_noise
 
 

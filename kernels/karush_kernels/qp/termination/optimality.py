@@ -190,7 +190,7 @@ def _origin_passes(test: TerminationTest) -> bool:
     return _passes(test)
 
 
-@kernel(entry=True)
+@kernel(entry=True, shared=True)
 def is_optimal(test: TerminationTest) -> bool:
     """Measure the candidate, keep it if it is the best so far, and say whether it is optimal."""
     if not test.reduction.is_equilibrated:

@@ -3,6 +3,7 @@
 import math
 
 from karush_kernels.compiler import Floats, kernel
+from karush_kernels.dense.logarithms import exp2
 from karush_kernels.model.problem import Problem
 
 _LEAST_DIGITS, _MOST_DIGITS = 6, 12  # Shorter entries were more likely typed than rounded.
@@ -20,7 +21,7 @@ def _is_whole(value: float) -> bool:
 
 @kernel(inline=True)
 def _mantissa(size: float) -> float:
-    return size * math.exp2(-1.0 * math.floor(math.log2(size)))
+    return size * exp2(-1.0 * math.floor(math.log2(size)))
 
 
 @kernel

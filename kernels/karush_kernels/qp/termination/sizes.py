@@ -10,7 +10,7 @@ import math
 
 from karush_kernels.compiler import kernel
 from karush_kernels.compiler.arithmetic import add, larger
-from karush_kernels.dense.logarithms import rough_log2
+from karush_kernels.dense.logarithms import exp2, rough_log2
 from karush_kernels.dense.vectors import fill
 from karush_kernels.qp.termination.gradient_sizes import size_gradients
 from karush_kernels.qp.termination.residuals import ROUNDING
@@ -68,7 +68,7 @@ def _mean_slack(test: TerminationTest, least: float) -> float:
         counts = (slack < math.inf) & (share <= _ACTIVE) & (slack * scale[n + i] > least)
         total = add(total, rough_log2(slack * scale[n + i]) if counts else 0.0)
         count = add(count, 1.0 if counts else 0.0)
-    return math.exp2(total / count) if count > 0 else math.inf
+    return exp2(total / count) if count > 0 else math.inf
 
 
 @kernel(elementwise=True)
@@ -103,7 +103,7 @@ def _typical_by_curvature(test: TerminationTest) -> float:
         is_slack = (slack < math.inf) & (abs(point.multiplier[j]) <= curvature * slack * _ACTIVE)
         logs = add(logs, counts * rough_log2(slack * root) if is_slack else 0.0)
         slacks = add(slacks, counts if is_slack else 0.0)
-    reach = min(math.exp2(logs / slacks) if slacks > 0 else math.inf, values / max(curved, 1.0))
+    reach = min(exp2(logs / slacks) if slacks > 0 else math.inf, values / max(curved, 1.0))
     return min(reach, max(displacements / max(curved, 1.0), _UNDISPLACED * reach))
 
 

@@ -1,6 +1,5 @@
 """karush's results and iterates as scipy's `OptimizeResult`."""
 
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from karush.model.status import Status
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.result import NLPResult
 from karush_kernels.compiler import Floats
+from karush_kernels.compiler.clock import perf_counter
 
 # karush's own messages for these speak of a solver object, which the caller does not have.
 _MESSAGES = {

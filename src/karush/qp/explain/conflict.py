@@ -6,7 +6,6 @@ conflict whenever the work stops.
 """
 
 import copy
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -15,6 +14,7 @@ import scipy.sparse as sp
 from karush.qp.explain.simplex import Simplex, lightest_edge, row_sizes
 from karush.qp.termination.certificates import Certifier, without_noise
 from karush_kernels.compiler import Floats
+from karush_kernels.compiler.clock import perf_counter
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.termination.certificate import CANCELLATION
 

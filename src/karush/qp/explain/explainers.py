@@ -3,7 +3,6 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import compress
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -19,6 +18,7 @@ from karush.model.storage import stored_matrix
 from karush.qp.explain.conflict import Conflict
 from karush.qp.explain.ray import missing_sides, sparser_ray
 from karush_kernels.compiler import Floats
+from karush_kernels.compiler.clock import perf_counter
 from karush_kernels.model.problem import Problem
 
 _UNBOUNDED = (

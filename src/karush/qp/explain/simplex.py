@@ -1,6 +1,5 @@
 """The LPs that an explanation poses, solved to a vertex before a deadline."""
 
-from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from karush.model.storage import problem_from, store_vectors
 from karush.qp.methods.active_set.null_space.method import NullSpace
 from karush.solving.options import DEFAULT_EPS, tolerances
 from karush_kernels.compiler import Floats
+from karush_kernels.compiler.clock import perf_counter
 
 _CYCLES = 2e7  # Between two looks at the clock.
 

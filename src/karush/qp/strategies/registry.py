@@ -51,6 +51,12 @@ def build(
     return Crossover(str(kind.name), *parts)
 
 
+def kernel_packages(names: list[str]) -> list[str]:
+    return [
+        *SHARED_KERNELS,
+        *(package for name in names for package in choose(name).kernel_packages),
+    ]
+
+
 def precompile(names: list[str]) -> None:
-    for name in names:
-        load_entries(*SHARED_KERNELS, *choose(name).kernel_packages)
+    load_entries(*kernel_packages(names))

@@ -136,8 +136,8 @@ from tests import problems
 from tests.package.qp.strategies.test_auto import box_and_rows
 from tests.package.qp.strategies.test_auto import portfolio
 
-loaded, load = [], decorators.compile_entry
-decorators.compile_entry = lambda f, *rest: (loaded.append(f.__module__), load(f, *rest))[1]
+loaded, load = [], decorators.Kernel._code
+decorators.Kernel._code = lambda k: (k._compiled or loaded.append(k._name), load(k))[1]
 karush.solve_qp(**box_and_rows())
 assert not any(".interior" in name or ".active" in name for name in loaded), loaded
 karush.QPSolver(karush.QP(**box_and_rows())).prepare()

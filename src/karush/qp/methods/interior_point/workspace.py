@@ -62,6 +62,7 @@ class InteriorWorkspace:
     def __init__(
         self, problem: Problem, tolerances: Tolerances, options: InteriorPointOptions
     ) -> None:
+        advance.expect()
         self.options = options
         self.reduction = reduce(problem)
         self.test = new_test(problem, self.reduction, tolerances)

@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 ASV := $(BIN)/asv run --python=same --show-stderr
 
-.PHONY: demo test test-bounds test-oldest test-extras lint notebooks bench bench-compare bench-once headline wheel-check
+.PHONY: demo test test-bounds test-plain test-newest test-oldest test-extras lint notebooks bench bench-compare bench-once headline wheel-check
 
 demo: $(VENV)/with-core
 	$(BIN)/karush demo
@@ -14,6 +14,13 @@ test: $(VENV)/with-test
 
 test-bounds: $(VENV)/with-test
 	NUMBA_BOUNDSCHECK=1 $(BIN)/python -m pytest -q -p no:cacheprovider
+
+test-plain: $(VENV)/with-test
+	KARUSH_PLAIN_NUMBA=1 $(BIN)/python -m pytest -q -p no:cacheprovider tests/kernels/compiler/test_plain.py
+
+# With bounds checks, so that one run serves for both.
+test-newest:
+	$(MAKE) test-bounds VENV=.venv-newest PYTHON="$$($(PYTHON) .ci/newest)"
 
 test-oldest:
 	$(PYTHON) -m venv .venv-oldest

@@ -21,6 +21,7 @@ def compile_kernel(function: Callable[..., Any], style: Style, entry: bool) -> A
         "error_model": "numpy",
         "fastmath": {"contract"} if style.fused else False,
         "forceinline": style.inline,
+        "no_cpython_wrapper": not entry,
         "no_cfunc_wrapper": not (entry and style.addressable),
     }
     (compiled,) = numba.njit(signature_of(function), **options)(function).overloads.values()

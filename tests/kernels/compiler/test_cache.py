@@ -8,11 +8,13 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import karush_kernels
-from karush_kernels.compiler.cache import CacheEntry
+from karush_kernels.compiler import clock, loading, processor
+from karush_kernels.compiler.cache import CacheEntry, write_note
 
 CALLEE = """
 from karush_kernels.compiler import Floats
@@ -173,3 +175,50 @@ def test_every_import_among_the_kernels_has_the_form_that_the_cache_follows():
 def test_kernels_compile_where_the_user_has_turned_numba_off(site):
     (site / "karush_kernels" / "callee.py").write_text(CALLEE.format("max(values[i], 3.0)"))
     assert run(site, NUMBA_DISABLE_JIT="1") == (6.0, True)
+
+
+def test_processes_that_start_together_share_one_compilation(site):
+    script = "import os, karush_kernels.compiler.loading as loading\nreal = loading.compile_entry\n"
+    script += "loading.compile_entry = lambda *given: (open(f'{os.getpid()}.made', 'w').close(), real(*given))[1]\n"
+    (site / "karush_kernels" / "caller.py").write_text(script + CALLER)
+    with ThreadPoolExecutor(3) as pool:
+        assert [value for value, _ in pool.map(run, [site] * 3)] == [2.0] * 3
+    assert len(list(site.glob("*.made"))) == 1
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"KARUSH_PLAIN_NUMBA": "1"}, {"KARUSH_COMPILE_JOBS": "1"}]
+)
+def test_a_shared_kernel_is_stored_by_itself_and_found_again(site, settings):
+    callee = CALLEE.format(1).replace("@kernel", "@kernel(shared=True)")
+    (site / "karush_kernels" / "callee.py").write_text(callee)
+    assert [run(site, **settings), run(site, **settings)] == [(2.0, True), (2.0, False)]
+    (stored,) = site.rglob("*.pick-*.kernel")
+    stored.unlink()
+    assert run(site, **settings) == (2.0, True)
+
+
+@pytest.mark.skipif(processor.LEVEL in (None, "x86-64") or loading.IS_PLAIN, reason="no levels")
+def test_a_cache_serves_every_processor_of_its_level_and_above(site, monkeypatch):
+    assert run(site, KARUSH_CPU_LEVEL="x86-64") == (2.0, True)
+    assert run(site, NUMBA_CPU_NAME="k8", NUMBA_CPU_FEATURES="+sse2") == (2.0, False)
+    monkeypatch.setenv("KARUSH_CACHE_DIR", str(site / "karush_kernels" / "__pycache__"))
+    write_note(processor.NOTE, "x86-64")
+    assert run(site) == (2.0, False)
+    assert run(site, KARUSH_CPU_LEVEL="x86-64-v2") == (2.0, True)
+
+
+def test_the_package_imports_from_a_zip_file(site):
+    archive = shutil.make_archive(site.parent / "packed", "zip", site)
+    shutil.rmtree(site / "karush_kernels")
+    assert [run(site, PYTHONPATH=archive) for _ in range(2)] == [(2.0, True), (2.0, False)]
+    assert list((site.parent / "user").rglob("*.twice-*.kernel"))
+
+
+def test_a_results_times_leave_out_the_wait(monkeypatch):
+    moments = iter([10.0, 70.0, 71.0])
+    monkeypatch.setattr(clock, "_waits", clock._Waits())
+    monkeypatch.setattr(clock, "time", SimpleNamespace(perf_counter=moments.__next__))
+    with clock.stopped():
+        pass
+    assert (clock.perf_counter(), clock.waited_since(9), clock.waited_since(11)) == (11, 60, 0)

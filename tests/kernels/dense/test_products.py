@@ -1,7 +1,9 @@
+import ctypes
+
 import numpy as np
 import pytest
 
-from karush_kernels.dense.blas import DGEMM
+from karush_kernels.dense.blas import DGEMM, BlasRoutine
 from karush_kernels.dense.products import PADDING, subtract_columns, subtract_dots, subtract_product
 
 SHAPES = [(1, 1, 1), (5, 3, 2), (16, 4, 7), (17, 17, 3), (47, 30, 33), (300, 100, 90)]
@@ -33,3 +35,14 @@ def test_products_with_vectors_match_numpy(shape):
     subtract_dots(backward, padded(A), m + 3, y)
     np.testing.assert_allclose(forward, y - A[:m] @ x, atol=1e-11)
     np.testing.assert_allclose(backward, x - A[:m].T @ y, atol=1e-11)
+
+
+def test_a_blas_with_long_integers_is_not_used(monkeypatch):
+    from scipy.linalg import cython_blas
+
+    assert BlasRoutine("dgemm").address != 0
+    new = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p)
+    signature = b"void (char *, char *, int64_t *, int64_t *)"
+    capsule = new(("PyCapsule_New", ctypes.pythonapi))(1, signature, None)
+    monkeypatch.setitem(cython_blas.__pyx_capi__, "dgemm", capsule)
+    assert BlasRoutine("dgemm").address == 0

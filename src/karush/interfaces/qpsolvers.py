@@ -1,5 +1,10 @@
-"""qpsolvers' convention: minimise x'Px/2 + q'x subject to Gx <= h, Ax = b and lb <= x <= ub."""
+"""qpsolvers' convention: minimise x'Px/2 + q'x subject to Gx <= h, Ax = b and lb <= x <= ub.
 
+After this import, qpsolvers' own functions take `solver="karush"`.
+"""
+
+import warnings
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -61,7 +66,7 @@ def solve_problem(
     **options: Any,
 ) -> Any:
     """A `qpsolvers.Solution` of a `qpsolvers.Problem`, with karush's own in `extras["result"]`."""
-    host = import_extra("qpsolvers", "qpsolvers")
+    host = _host()
     if not isinstance(problem, host.Problem):
         raise TypeError(f"problem must be a qpsolvers.Problem, not a {type(problem).__name__}")
     result, inequalities = _solve(problem.unpack(), solver, initvals, verbose, options)
@@ -104,3 +109,21 @@ def _rows(matrix: Any, side: Any, names: tuple[str, str], n: int) -> tuple[Any, 
         raise ValueError(f"{given} is given without {missing}")
     rows = storage.checked_rows(matrix, names[0], n)
     return rows, checked_limits(side, names[1], rows.shape[0], np.inf)
+
+
+def _host() -> Any:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "no QP solver found")  # There is about to be one.
+        return import_extra("qpsolvers", "qpsolvers")
+
+
+def _register() -> None:
+    tables = _host().solvers
+    tables.solve_function["karush"] = solve_problem
+    for names in tables.available_solvers, tables.dense_solvers, tables.sparse_solvers:
+        if "karush" not in names:
+            names.append("karush")
+
+
+with suppress(ModuleNotFoundError):  # `solve_qp` needs no host.
+    _register()

@@ -1,7 +1,7 @@
 """CasADi's expressions as an NLP's functions."""
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,15 @@ def _merged(x: Any, p: Any, f: Any, g: Any) -> list[Any]:
     return [f, g]
 
 
+def unwrapped(value: Any) -> Any:
+    """The matrix in a `casadi.tools` structure, or in whatever else CasADi would convert."""
+    if not isinstance(value, ca.SX | ca.MX | ca.DM):
+        for conversion in "__DM__", "__SX__", "__MX__":
+            if hasattr(type(value), conversion):
+                return getattr(value, conversion)()
+    return value
+
+
 def _expressions(problem: Any) -> tuple[Any, Any, Any, Any]:
     """x, p, f and g, as dense columns of one symbolic type."""
     if not isinstance(problem, Mapping):
@@ -59,6 +68,7 @@ def _expressions(problem: Any) -> tuple[Any, Any, Any, Any]:
         )
     for key in problem.keys() - set("xpfg"):
         raise ValueError(f"problem has the key {key!r}, but takes only x, p, f and g")
+    problem = {key: unwrapped(part) for key, part in problem.items()}
     kind: Any = type(problem.get("x"))
     if kind not in (ca.SX, ca.MX):
         raise ValueError("problem['x'] must be SX or MX symbols")
@@ -110,14 +120,30 @@ class CasadiFunctions:
         self.interrupts = Interrupts()
         y, factor = type(x).sym("y", self.m), type(x).sym("factor")
         lagrangian = factor * f + ca.dot(y, g)
-        jacobian = sparse_jacobian(g, x, p) if jacobian is None else jacobian
-        hessian = lower_hessian(lagrangian, x, p, y, factor)
-        self._J_pattern = jacobian.sparsity().get_triplet()
-        self._H_pattern = hessian.sparsity().get_triplet()
         self._symbols, self._lagrangian = [x, p, y, factor], lagrangian
         self._f, self._g = self._buffered("f", f), self._buffered("g", g)
-        self._gradient = self._buffered("gradient", ca.densify(ca.gradient(f, x)))
-        self._jacobian, self._hessian = self._buffered("J", jacobian), self._buffered("H", hessian)
+        try:
+            jacobian = sparse_jacobian(g, x, p) if jacobian is None else jacobian
+            gradient = ca.densify(ca.gradient(f, x))
+        except RuntimeError as error:
+            self.interrupts.pass_on(str(error))
+            raise ValueError(
+                "problem has a function with no first derivatives: give its Callback a Jacobian, "
+                "or construct it with the option enable_fd"
+            ) from error
+        self._J_pattern = jacobian.sparsity().get_triplet()
+        self._gradient = self._buffered("gradient", gradient)
+        self._jacobian = self._buffered("J", jacobian)
+
+    @cached_property
+    def _hessian(self) -> tuple[Buffered, Any] | None:
+        """With its pattern. None if a function in the model has first derivatives only."""
+        try:
+            hessian = lower_hessian(self._lagrangian, *self._symbols)
+        except RuntimeError as error:
+            self.interrupts.pass_on(str(error))
+            return None
+        return self._buffered("H", hessian), hessian.sparsity().get_triplet()
 
     def _buffered(self, name: str, output: Any) -> Buffered:
         function = ca.Function(name, self._symbols, [output])
@@ -143,30 +169,46 @@ class CasadiFunctions:
         self._x[:] = x
         return self._f().item()
 
-    def _curvature(self, x: Floats, y: Floats, factor: float, _: Floats) -> Floats:
+    def _curvature(
+        self, hessian: Buffered, x: Floats, y: Floats, factor: float, _: Floats
+    ) -> Floats:
         self._x[:], self._y[:], self._factor[0] = x, y, factor
-        return self._hessian()
+        return hessian()
 
     def parameter_gradient(self, x: Floats, y: Floats) -> Floats:
         """The gradient of f + y'g in p."""
         self._x[:], self._y[:], self._factor[0] = x, y, 1.0
         return self._slope().copy()
 
-    def nlp(self, x0: Floats, limits: Mapping[str, Floats], x_scale: Any = None) -> NLP:
-        """The NLP, with empty `parameters` as `p` may be infinite. Update them if `p` changes."""
-        rows: dict[str, Any] = {}
+    def nlp(
+        self,
+        x0: Floats,
+        limits: Mapping[str, Floats],
+        x_scale: Any = None,
+        hessian_model: object = "auto",
+    ) -> NLP:
+        """The NLP, with empty `parameters` as `p` may be infinite. Update them if `p` changes.
+
+        It has a Hessian if `hessian_model` would use one and CasADi can derive it.
+        """
+        parts: dict[str, Any] = {}
+        if hessian_model in ("auto", "exact") and self._hessian is not None:
+            hessian, pattern = self._hessian
+            parts.update(hessian=partial(self._curvature, hessian), hessian_structure=pattern)
+        elif hessian_model == "exact":
+            raise ValueError(
+                "hessian_model='exact' needs second derivatives, and a function in problem has none"
+            )
         if self.m:
-            rows = {"l": limits["l"], "u": limits["u"], "constraints": self._at(self._g)}
-            rows.update(jacobian=self._at(self._jacobian), jacobian_structure=self._J_pattern)
+            parts.update(l=limits["l"], u=limits["u"], constraints=self._at(self._g))
+            parts.update(jacobian=self._at(self._jacobian), jacobian_structure=self._J_pattern)
         return NLP(
             self._objective,
             x0,
             gradient=self._at(self._gradient),
-            hessian=self._curvature,
-            hessian_structure=self._H_pattern,
             lb=limits["lb"],
             ub=limits["ub"],
             parameters=(),
-            x_scale=x_scale,
-            **rows,
+            x_scale=unwrapped(x_scale),
+            **parts,
         )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from karush.interfaces.casadi.functions import CasadiFunctions, ca
+from karush.interfaces.casadi.functions import CasadiFunctions, ca, unwrapped
 from karush.model.arguments import KeywordError, finite_array, real_array
 from karush.model.status import Status
 from karush.model.types import VectorLike
@@ -14,7 +14,7 @@ from karush.nlp.solver import NLPSolver
 from karush.solving.options import flag
 from karush_kernels.compiler import Floats
 
-Numbers = VectorLike | None  # A DM is one too.
+Numbers = VectorLike | None  # A DM is one too, and so is a `casadi.tools` structure of numbers.
 _UNIFIED = {
     Status.OPTIMAL: "SOLVER_RET_SUCCESS",
     Status.INFEASIBLE: "SOLVER_RET_INFEASIBLE",
@@ -26,6 +26,7 @@ _UNIFIED = {
 
 def _vector(value: Any, name: str, length: int, default: float) -> Floats:
     """The input as CasADi reads it: a scalar is repeated, and a matrix goes column by column."""
+    value = unwrapped(value)
     if isinstance(value, ca.SX | ca.MX):
         raise ValueError(f"{name} must be numbers: this solver cannot be called on symbols")
     if isinstance(value, ca.DM):
@@ -92,7 +93,8 @@ class Solver:
         self._functions = functions = CasadiFunctions(problem, flag(expand, "expand"))
         self._error_on_fail = flag(error_on_fail, "error_on_fail")
         self._limits = self._checked_limits(None, None, None, None)
-        nlp = functions.nlp(np.zeros(functions.n), self._limits, x_scale)
+        model = options.get("hessian_model", "auto")
+        nlp = functions.nlp(np.zeros(functions.n), self._limits, x_scale, model)
         self._solver = NLPSolver(nlp, **options)
         self.result: NLPResult | None = None
 

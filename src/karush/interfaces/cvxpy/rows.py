@@ -1,5 +1,6 @@
 """CVXPY's rows as karush's constraints and bounds, and the multipliers back."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -55,5 +56,23 @@ class Rows:
         duals[self._folded[owners]] = shares[owners]
         return duals
 
+    def setter(self, column: int, is_lower: bool, bound: float, b: Floats) -> int | None:
+        """The first row that gives a variable this bound, if any does."""
+        sets = (self._columns == column) & (self._is_lower == is_lower) & (self._bounds(b) == bound)
+        return int(self._folded[sets.argmax()]) if sets.any() else None
+
     def _bounds(self, b: Floats) -> Floats:
         return 0.0 - b[self._folded] / self._coefficients
+
+
+def with_limits(
+    rows_for: Callable[[bool], Rows], b: Floats, lb: Any, ub: Any
+) -> tuple[Rows, dict[str, Floats]]:
+    """`rows_for(fold)` and its limits, folded unless the bounds would then cross."""
+    if np.isnan(b).any():
+        raise ValueError("a constant or a parameter in the constraints is NaN")
+    limits = (rows := rows_for(True)).limits(b, lb, ub)
+    if not (limits["lb"] <= limits["ub"]).all():
+        # Bounds that cross have no certificate and no tolerance. As rows they have both.
+        limits = (rows := rows_for(False)).limits(b, lb, ub)
+    return rows, limits

@@ -1,37 +1,30 @@
-"""The solver class that CVXPY calls."""
+"""The solver class that CVXPY calls for a linear or quadratic program."""
 
+import weakref
 from typing import Any
 
-from karush._version import __version__
-from karush.interfaces.cvxpy.workspace import ConeData, CvxpyWorkspace, ResultAndDuals, same_options
+from karush.interfaces.cvxpy import host
+from karush.interfaces.cvxpy.explain import Layout, name_in_users_terms
+from karush.interfaces.cvxpy.host import cvxpy, keys
+from karush.interfaces.cvxpy.nlp_solver import DEFAULTS
+from karush.interfaces.cvxpy.smooth import is_smooth
+from karush.interfaces.cvxpy.workspace import ConeData, CvxpyWorkspace, Solved, same_options
 from karush.model.extras import import_extra
-from karush.model.result import Result
-from karush.model.status import Status
 
-cvxpy = import_extra("cvxpy", "cvxpy")
-_keys = cvxpy.settings
-_solutions = import_extra("cvxpy.reductions.solution", "cvxpy")
 _QpSolver = import_extra("cvxpy.reductions.solvers.qp_solvers.qp_solver", "cvxpy").QpSolver
 
-_STATUSES = {
-    Status.OPTIMAL: cvxpy.OPTIMAL,
-    Status.INFEASIBLE: cvxpy.INFEASIBLE,
-    Status.UNBOUNDED: cvxpy.UNBOUNDED,
-    Status.ITERATION_LIMIT: cvxpy.USER_LIMIT,
-    Status.TIME_LIMIT: cvxpy.USER_LIMIT,
-    Status.INTERRUPTED: cvxpy.USER_LIMIT,
-}
-_NEARLY = 1e-5  # What CVXPY asks of its default QP solver.
+_AS_NLP = 'Add nlp=True, as in problem.solve(solver="KARUSH", nlp=True), to solve its smooth form.'
+_AS_CONIC = 'It has no smooth form for nlp=True, so use a conic solver, such as solver="CLARABEL".'
 
 
-class Karush(_QpSolver):  # type: ignore[misc, valid-type]
-    """Solves CVXPY's linear and quadratic programs.
+class Karush(host.Identity, _QpSolver):  # type: ignore[misc, valid-type]
+    """Solves CVXPY's linear and quadratic programs, and with `nlp=True` its smooth ones.
 
     Parameters
     ----------
     **options
-        Those of `QPSolver`. Keywords of `Problem.solve` add to them and replace them, except
-        `method`, which CVXPY takes for itself there.
+        Those of `QPSolver`, or with `nlp=True` of `NLPSolver`. Keywords of `Problem.solve` add to
+        them and replace them.
     """
 
     BOUNDED_VARIABLES = True
@@ -50,14 +43,25 @@ class Karush(_QpSolver):  # type: ignore[misc, valid-type]
     def __repr__(self) -> str:
         return f"Karush({', '.join(f'{k}={v!r}' for k, v in self._options.items())})"
 
-    def name(self) -> str:
-        return "KARUSH"
+    def lower(self) -> str:
+        """The name of a variant with these options, as `nlp=True` finds solvers only by name."""
+        name, variants = f"karush_{id(self)}", host.defines.NLP_SOLVER_VARIANTS
+        if name not in variants:
+            variants[name] = host.NAME, {DEFAULTS: self._options}
+            weakref.finalize(self, variants.pop, name, None)
+        return name
 
-    def import_solver(self) -> None:
-        """karush is imported already."""
-
-    def cite(self, data: Any) -> str:
-        return f"@misc{{karush,\n  title = {{karush}},\n  note = {{Version {__version__}}}\n}}"
+    def can_solve(self, problem_form: Any) -> bool:
+        """For cones this raises, as CVXPY's own error would not say what to do."""
+        can = super().can_solve(problem_form)
+        if can or problem_form.is_mixed_integer():  # CVXPY also asks while it seeks a MIP solver.
+            return can
+        cones = problem_form.cones(quad_obj=problem_form.has_quadratic_objective())
+        names = {cone.__name__ for cone in cones.difference(self.SUPPORTED_CONSTRAINTS)}
+        raise cvxpy.SolverError(
+            f"KARUSH takes no cones, and this problem needs {', '.join(sorted(names))}. "
+            + (_AS_NLP if is_smooth(problem_form._problem) else _AS_CONIC)
+        )
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         """The data at the parameters' values. The base class would also split the rows in two."""
@@ -68,15 +72,14 @@ class Karush(_QpSolver):  # type: ignore[misc, valid-type]
         data = {
             self.name(): ConeData(P.tocsc(), q, M.tocsc(), b.reshape(-1), dims.zero, lb, ub),
             self.DIMS: dims,
-            _keys.PARAM_PROB: problem,
-            _keys.LOWER_BOUNDS: lb,
-            _keys.UPPER_BOUNDS: ub,
+            keys.PARAM_PROB: problem,
+            keys.LOWER_BOUNDS: lb,
+            keys.UPPER_BOUNDS: ub,
             "n_var": len(q),
             "n_eq": dims.zero,
             "n_ineq": dims.nonneg,
         }
-        rows = [(constraint.id, constraint.size) for constraint in problem.constraints]
-        return data, {self.VAR_ID: problem.x.id, _keys.OFFSET: offset, "rows": rows}
+        return data, {self.VAR_ID: problem.x.id, keys.OFFSET: offset, "problem": problem}
 
     def solve_via_data(
         self,
@@ -85,43 +88,22 @@ class Karush(_QpSolver):  # type: ignore[misc, valid-type]
         verbose: bool,
         solver_opts: dict[str, Any] | None,
         solver_cache: dict[str, Any] | None = None,
-    ) -> ResultAndDuals:
-        options = {"verbose": bool(verbose), **self._options, **(solver_opts or {})}
-        options.pop("use_quad_obj", None)  # CVXPY's own, which it passes on.
-        if options.get("soft") is not None:  # It would also soften what CVXPY adds.
-            raise ValueError("soft is not for CVXPY: put cp.pos(violation) in the objective")
+    ) -> Solved:
+        options = host.merged_options(verbose, self._options, solver_opts or {})
         cache = {} if solver_cache is None else solver_cache
         if not warm_start or self.name() not in cache:
             cache[self.name()] = CvxpyWorkspace()
         return cache[self.name()].solve(data[self.name()], options)
 
-    def invert(self, solution: ResultAndDuals, inverse_data: Any) -> Any:
-        result, duals = solution
-        status = _status(result)
+    def invert(self, solution: Solved, inverse_data: Any) -> Any:
+        (result, duals, rows, b), problem = solution, inverse_data["problem"]
         by_constraint, start = {}, 0
         if duals is not None:
-            for key, size in inverse_data["rows"]:
+            for constraint in problem.constraints:
+                key, size = constraint.id, constraint.size
                 by_constraint[key] = duals[start : start + size] if size != 1 else duals.item(start)
                 start += size
-        statistics = {
-            _keys.SOLVE_TIME: result.solve_time,
-            _keys.SETUP_TIME: result.setup_time,
-            _keys.NUM_ITERS: result.iterations,
-            _keys.EXTRA_STATS: result,
-        }
-        if status not in _keys.SOLUTION_PRESENT:
-            return _solutions.failure_solution(status, statistics, by_constraint)
-        value = result.objective + inverse_data[_keys.OFFSET]
+        layout = Layout(problem.constraints, problem.variables, problem.var_id_to_col, rows, b)
+        name_in_users_terms(result, layout)
         primal = {inverse_data[self.VAR_ID]: result.x.copy()}
-        return _solutions.Solution(status, value, primal, by_constraint, statistics)
-
-
-def _status(result: Result) -> str:
-    if result.status in _STATUSES:
-        return _STATUSES[result.status]
-    if result.status is Status.INACCURATE:
-        allowed = _NEARLY * (1 + abs(result.objective))
-        if result.primal_residual <= _NEARLY and max(result.dual_residual, result.gap) <= allowed:
-            return cvxpy.OPTIMAL_INACCURATE
-    # CVXPY's own error for a failed solver would lose the message.
-    raise cvxpy.SolverError(f"karush ended as {result.status}: {result.message}")
+        return host.solution(result, inverse_data[keys.OFFSET], primal, by_constraint)

@@ -1,10 +1,11 @@
 """What a CVXPY problem keeps between solves: a karush solver, and the data that it holds."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from karush.interfaces.cvxpy.rows import Rows
+from karush.interfaces.cvxpy.rows import Rows, with_limits
 from karush.model.qp import QP
 from karush.model.result import Result
 from karush.qp.solver import QPSolver
@@ -23,7 +24,11 @@ class ConeData(NamedTuple):
     ub: Floats | None
 
 
-ResultAndDuals = tuple[Result, Floats | None]  # CVXPY's multipliers, or its Farkas certificate.
+class Solved(NamedTuple):
+    result: Result
+    duals: Floats | None  # CVXPY's multipliers, or its Farkas certificate.
+    rows: Rows
+    b: Floats
 
 
 def same_options(first: dict[str, Any], second: dict[str, Any]) -> bool:
@@ -48,23 +53,16 @@ class CvxpyWorkspace:
         self._options: dict[str, Any] = {}
         self._last: Result | None = None
 
-    def solve(self, data: ConeData, options: dict[str, Any]) -> ResultAndDuals:
-        if np.isnan(data.b).any():
-            raise ValueError("a constant or a parameter in the constraints is NaN")
+    def solve(self, data: ConeData, options: dict[str, Any]) -> Solved:
         options = dict(options)
         budget = {name: options.pop(name, None) for name in ("max_iter", "time_limit")}
-        rows = self._rows_for(data, fold=True)
-        limits = rows.limits(data.b, data.lb, data.ub)
-        if not (limits["lb"] <= limits["ub"]).all():
-            # Bounds that cross have no certificate and no tolerance. As rows they have both.
-            rows = self._rows_for(data, fold=False)
-            limits = rows.limits(data.b, data.lb, data.ub)
+        rows, limits = with_limits(partial(self._rows_for, data), data.b, data.lb, data.ub)
         result = self._load(data, rows, limits, options).solve(**budget)
         self._last = result if result.success else None
         pair = result.certificate if result.status == "infeasible" else (result.y, result.z)
         if pair is None or result.status == "unbounded":
-            return result, None
-        return result, rows.duals(*pair, data.b, limits)
+            return Solved(result, None, rows, data.b)
+        return Solved(result, rows.duals(*pair, data.b, limits), rows, data.b)
 
     def _rows_for(self, data: ConeData, fold: bool) -> Rows:
         rows = self._rows

@@ -1,0 +1,67 @@
+"""The solver class that CVXPY calls with `nlp=True`."""
+
+from typing import Any
+
+import numpy as np
+
+from karush.interfaces.cvxpy import host
+from karush.interfaces.cvxpy.explain import Layout, name_in_users_terms
+from karush.interfaces.cvxpy.functions import SmoothProblem
+from karush.interfaces.cvxpy.smooth import smooth_form
+from karush.model.extras import import_extra
+from karush.nlp.solver import NLPSolver
+
+_NLPsolver = import_extra("cvxpy.reductions.solvers.nlp_solvers.nlp_solver", "cvxpy").NLPsolver
+
+DEFAULTS = "karush_defaults"  # The keyword that carries the options of a `Karush` object.
+_BEST_OF = "all_objs_from_best_of"
+
+
+class KarushNLP(host.Identity, _NLPsolver):  # type: ignore[misc, valid-type]
+    def apply(self, problem: Any) -> tuple[dict[str, Any], Any]:
+        return super().apply(smooth_form(problem))
+
+    def solve_via_data(
+        self,
+        data: dict[str, Any],
+        warm_start: bool,
+        verbose: bool,
+        solver_opts: dict[str, Any] | None,
+        solver_cache: dict[str, Any] | None = None,
+    ) -> dict[str, Any]:
+        """A dict, as `best_of` adds to it.
+
+        The oracles are made anew each time. That is cheap, and CVXPY's smooth form holds some
+        parameters by value, such as the denominator of `quad_over_lin`.
+        """
+        given = dict(solver_opts or {})
+        options = host.merged_options(verbose, given.pop(DEFAULTS, {}), given)
+        problem = SmoothProblem(data, options.get("hessian_model", "auto") in ("auto", "exact"))
+        result = NLPSolver(problem.nlp, **options).solve()
+        return {"result": result, "smooth": problem, "problem": data["problem"]}
+
+    def invert(self, solution: dict[str, Any], inverse_data: Any) -> Any:
+        result, smooth, problem = solution["result"], solution["smooth"], solution["problem"]
+        constraints, variables = problem.constraints, problem.variables()
+        columns = inverse_data.var_offsets
+        if "named" not in solution:  # `best_of` inverts its best solution twice.
+            linear = smooth.rows, smooth.b
+            layout = Layout(
+                constraints, variables, columns, *linear, smooth.nonlinear, smooth.linear
+            )
+            name_in_users_terms(result, layout)
+            solution["named"] = True
+        primal = {v.id: _entries(result.x, columns[v.id], v) for v in variables}
+        duals = {}
+        if result.status not in ("infeasible", "unbounded"):
+            whole = smooth.duals(result.y, result.z)
+            starts = np.cumsum([0, *(constraint.size for constraint in constraints)])
+            duals = {c.id: _entries(whole, i, c) for c, i in zip(constraints, starts, strict=False)}
+        found = host.solution(result, 0.0, primal, duals)
+        if _BEST_OF in solution:  # CVXPY promises a dict then.
+            found.attr[host.keys.EXTRA_STATS] = {_BEST_OF: solution[_BEST_OF], "result": result}
+        return found
+
+
+def _entries(vector: Any, start: int, owner: Any) -> Any:
+    return vector[start : start + owner.size].reshape(owner.shape, order="F").copy()

@@ -301,7 +301,25 @@ _TRANSLATION = (
 )
 
 
+_OTHER_PROBLEMS = {
+    ("maximize", "maximise", "sense"): (
+        "karush minimises: negate the objective, which for a QP is P, q and the constant, "
+        "and then the result's objective"
+    ),
+    ("integrality", "integer", "integers", "binary", "discrete"): (
+        "karush takes no integer variables: use a mixed-integer solver, such as scipy.optimize.milp"
+    ),
+}
+
+
+def refuse_other_problems(keywords: dict[str, Any]) -> None:
+    for names, advice in _OTHER_PROBLEMS.items():
+        for name in keywords.keys() & names:
+            raise KeywordError(f"there is no argument {name}=. {advice}")
+
+
 def refuse_other_conventions(keywords: dict[str, Any]) -> None:
+    refuse_other_problems(keywords)
     for name in ("G", "h", "b"):
         if name in keywords:
             raise KeywordError(f"there is no argument {name}=. {_TRANSLATION}")

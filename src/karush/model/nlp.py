@@ -6,7 +6,14 @@ from typing import Any
 import numpy as np
 
 from karush.model import storage
-from karush.model.arguments import KeywordError, as_limits, as_vector, check_callable, finite_array
+from karush.model.arguments import (
+    KeywordError,
+    as_limits,
+    as_vector,
+    check_callable,
+    finite_array,
+    refuse_other_problems,
+)
 from karush.model.pattern import Keys
 from karush.model.types import MatrixLike, VectorLike
 from karush_kernels.compiler import Floats
@@ -143,6 +150,7 @@ class NLP:
         **unknown: object,
     ) -> None:
         if unknown:
+            refuse_other_problems(unknown)
             name = next(iter(unknown))
             raise KeywordError(f"NLP takes no argument {name}=; options go to a solver")
         check_callable(objective, "objective")

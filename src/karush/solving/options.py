@@ -16,6 +16,12 @@ from karush_kernels.qp.termination import state
 COMMON = "eps_abs", "eps_rel", "max_iter", "time_limit", "verbose", "callback"
 DEFAULT_EPS = state.DEFAULT_EPS
 
+_NEAR = 0.72  # In difflib's measure, "max_iterations" is just this near to "max_iter".
+_STARTS = "x0", "x_0", "initvals", "initial_guess", "guess", "start", "warm_start"
+_TOLERANCES = "tol", "tolerance", "eps", "atol", "rtol", "ftol", "gtol", "xtol", "abstol", "reltol"
+_QP_START = "to start from a guess, make a QPSolver and call its warm_start(x=...) before solve()"
+_NLP_START = "the start is the NLP's: NLP(objective, x0). For another, call warm_start(x=...)"
+
 Callback = Callable[[Iterate], object]
 
 
@@ -84,19 +90,30 @@ def tolerances(eps_abs: Any, eps_rel: Any, admits_indefinite: bool = False) -> T
     return Tolerances(absolute, nonnegative(eps_rel, "eps_rel"), eps_abs is None, admits_indefinite)
 
 
+def _hint(name: str, methods_own: list[str], is_nlp: bool) -> str:
+    """The advice for another solver's keyword, or the option that may be misspelt, or nothing."""
+    name = name.lower()
+    known = [*COMMON, "method", *methods_own, *([] if is_nlp else ["soft"])]
+    if name in _STARTS:
+        return f"; {_NLP_START if is_nlp else _QP_START}"
+    if name in _TOLERANCES:
+        return "; the tolerances are eps_abs and eps_rel"
+    near = difflib.get_close_matches(name, known, n=1, cutoff=_NEAR)
+    return f"; the nearest known one is {near[0]!r}" if near else ""
+
+
 def own_options(given: dict[str, Any], method: str, classes: dict[str, type[Any]]) -> Any:
     """The named method's options, from keywords that are not common to all methods."""
     refuse_other_conventions(given)
     names = {owner: [f.name for f in dataclasses.fields(cls)] for owner, cls in classes.items()}
+    is_nlp = "filter-sqp" in classes
     for name in given:
         owners = [owner for owner in classes if name in names[owner]]
-        if name in ("x_scale", "hessian_blocks") and "filter-sqp" in classes:
+        if name in ("x_scale", "hessian_blocks") and is_nlp:
             raise KeywordError(f"{name} is an argument of NLP, and not an option of the solver")
         if not owners:
-            known = [*COMMON, "method", *(option for own in names.values() for option in own)]
-            known += ["soft"] if "interior-point" in classes else []  # Only QPs have it.
-            (nearest,) = difflib.get_close_matches(name, known, n=1, cutoff=0)
-            raise KeywordError(f"unknown option {name!r}; the nearest known one is {nearest!r}")
+            known = [option for own in names.values() for option in own]
+            raise KeywordError(f"unknown option {name!r}{_hint(name, known, is_nlp)}")
         if method not in owners:
             raise KeywordError(f"the option {name!r} needs method={' or '.join(map(repr, owners))}")
     return classes[method](**given)

@@ -9,7 +9,7 @@ from karush.interfaces.qpsolvers import solve_problem
 
 def test_importing_karush_imports_no_host_and_no_slow_library():
     hosts = {"cvxpy", "jax", "qpsolvers", "torch", "casadi", "pyomo", "bs4", "tqdm"}
-    code = f"import sys, karush.interfaces.qpsolvers; print({hosts} & set(sys.modules))"
+    code = f"import sys, karush.interfaces; print({hosts} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
@@ -27,6 +27,11 @@ def test_solve_problem_needs_qpsolvers(monkeypatch):
     monkeypatch.setitem(sys.modules, "qpsolvers", None)
     with pytest.raises(ImportError, match="pip install qpsolvers"):
         solve_problem(None)
+
+
+def test_qpsolvers_convention_needs_no_host():
+    code = "import sys; sys.modules['qpsolvers'] = None; import karush.interfaces.qpsolvers"
+    subprocess.check_call([sys.executable, "-c", code])
 
 
 def test_an_unknown_interface_is_no_attribute():

@@ -19,7 +19,8 @@ _BEST_OF = "all_objs_from_best_of"
 
 class KarushNLP(host.Identity, _NLPsolver):  # type: ignore[misc, valid-type]
     def apply(self, problem: Any) -> tuple[dict[str, Any], Any]:
-        return super().apply(smooth_form(problem))
+        data, inverse_data = super().apply(smooth_form(problem))
+        return data, (data["problem"], inverse_data.var_offsets)
 
     def solve_via_data(
         self,
@@ -38,19 +39,15 @@ class KarushNLP(host.Identity, _NLPsolver):  # type: ignore[misc, valid-type]
         options = host.merged_options(verbose, given.pop(DEFAULTS, {}), given)
         problem = SmoothProblem(data, options.get("hessian_model", "auto") in ("auto", "exact"))
         result = NLPSolver(problem.nlp, **options).solve()
-        return {"result": result, "smooth": problem, "problem": data["problem"]}
+        return {"result": result, "smooth": problem}
 
     def invert(self, solution: dict[str, Any], inverse_data: Any) -> Any:
-        result, smooth, problem = solution["result"], solution["smooth"], solution["problem"]
+        """`best_of` inverts its best solution again, with the ids of its last run."""
+        result, smooth, (problem, columns) = solution["result"], solution["smooth"], inverse_data
         constraints, variables = problem.constraints, problem.variables()
-        columns = inverse_data.var_offsets
-        if "named" not in solution:  # `best_of` inverts its best solution twice.
-            linear = smooth.rows, smooth.b
-            layout = Layout(
-                constraints, variables, columns, *linear, smooth.nonlinear, smooth.linear
-            )
-            name_in_users_terms(result, layout)
-            solution["named"] = True
+        if _BEST_OF not in solution:
+            rows = smooth.rows, smooth.b, smooth.nonlinear, smooth.linear
+            name_in_users_terms(result, Layout(constraints, variables, columns, *rows))
         primal = {v.id: _entries(result.x, columns[v.id], v) for v in variables}
         duals = {}
         if result.status not in ("infeasible", "unbounded"):

@@ -319,3 +319,80 @@ def test_a_shifted_guess_is_given_the_shifted_multipliers():
     fresh = OptiSolver(opti, expand=True).solve()
     assert second.result.iterations <= 3
     np.testing.assert_allclose(second.value(u), fresh.value(u), atol=1e-5)
+
+
+class Slope(ca.Callback):
+    def __init__(self, name, options):
+        ca.Callback.__init__(self)
+        self.construct(name, options)
+
+    def get_n_in(self):
+        return 2
+
+    def get_sparsity_in(self, i):
+        return ca.Sparsity(1, 1) if i else ca.Sparsity.dense(1)
+
+    def eval(self, given):
+        return [ca.exp(given[0])]
+
+
+class Exponential(ca.Callback):
+    """It has a first derivative at most."""
+
+    def __init__(self, has_slope=True):
+        ca.Callback.__init__(self)
+        self.has_slope = has_slope
+        self.construct("exponential", {})
+
+    def eval(self, given):
+        return [ca.exp(given[0])]
+
+    def has_jacobian(self):
+        return self.has_slope
+
+    def get_jacobian(self, name, inputs, outputs, options):
+        self.slope = Slope(name, options)
+        return self.slope
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "sqp-ipm", "hessian_model": "limited-memory"}])
+def test_first_derivatives_are_enough(options):
+    x, p, exp = ca.MX.sym("x", 2), ca.MX.sym("p"), Exponential()
+    problem = {"x": x, "p": p, "f": exp(x[0]) - p * ca.sum1(x), "g": exp(x[1])}
+    found = Solver(problem, **options)(p=2, ubg=3)
+    assert_allclose(found["x"].full().ravel(), np.log([2, 3]), atol=1e-6)
+    assert_allclose([float(found["lam_g"]), float(found["lam_p"])], [2 / 3, np.log(6)], atol=1e-6)
+    opti = ca.Opti()
+    x = opti.variable(2)
+    opti.minimize(exp(x[0]) - 2 * ca.sum1(x))
+    opti.subject_to(exp(x[1]) <= 3)
+    assert_allclose(OptiSolver(opti, **options).solve().value(x), np.log([2, 3]), atol=1e-6)
+
+
+def test_missing_derivatives_are_named():
+    x, exp, opaque = ca.MX.sym("x"), Exponential(), Exponential(has_slope=False)
+    with pytest.raises(ValueError, match="needs second derivatives"):
+        Solver({"x": x, "f": exp(x)}, method="sqp-ipm", hessian_model="exact")
+    with pytest.raises(ValueError, match="enable_fd"):
+        Solver({"x": x, "f": opaque(x)})
+    opti = ca.Opti()
+    opti.subject_to(opaque(opti.variable()) <= 1)
+    with pytest.raises(ValueError, match="enable_fd"):
+        OptiSolver(opti)
+
+
+@pytest.mark.parametrize("kind", ["SX", "MX"])
+def test_structures_match_ipopt(kind):
+    tools = pytest.importorskip("casadi.tools")
+    symbols, stacked = getattr(tools, f"struct_sym{kind}"), getattr(tools, f"struct_{kind}")
+    x, p = symbols([tools.entry("a", shape=2), tools.entry("b")]), symbols(["target"])
+    g = stacked([tools.entry("disc", expr=ca.sumsqr(x["a"])), tools.entry("b", expr=x["b"] ** 3)])
+    problem = {"x": x, "p": p, "f": ca.sumsqr(x.cat - p["target"]), "g": g}
+    inputs = {"x0": x(0.1), "p": p(2), "ubx": x(5), "ubg": g(1), "lam_g0": g(0)}
+    inputs["ubx"]["a", 0] = 0.5
+    found = Solver(problem, x_scale=x(1))(**inputs)
+    wanted = ca.nlpsol("ipopt", "ipopt", problem, QUIET)(**inputs)
+    for key in wanted:
+        assert_allclose(found[key].full(), wanted[key].full(), atol=1e-5, err_msg=key)
+    with pytest.raises(ValueError, match="x0 must be numbers"):
+        Solver(problem)(x0=x)

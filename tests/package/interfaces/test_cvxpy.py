@@ -178,3 +178,51 @@ def test_soft_is_refused():
     x = cp.Variable()
     with pytest.raises(ValueError, match="soft is not for CVXPY"):
         cp.Problem(cp.Minimize(cp.abs(x - 1))).solve(solver=Karush(soft=0.1))
+
+
+def test_the_name_works_and_changes_no_default():
+    x = cp.Variable(2)
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - 1)), [x <= 0])
+    assert "KARUSH" in cp.installed_solvers()
+    assert problem.solve(solver="KARUSH", method="block-lu") == pytest.approx(2)
+    assert problem.solver_stats.extra_stats.method == "block-lu"
+    problem.solve()
+    assert problem.solver_stats.solver_name != "KARUSH"
+
+
+@pytest.mark.parametrize("solver", ["KARUSH", Karush()])
+def test_cones_get_advice_that_works(solver):
+    x, X = cp.Variable(2), cp.Variable((2, 2), PSD=True)
+    smooth = cp.Problem(cp.Minimize(cp.sum(x)), [cp.norm(x) <= 1])
+    with pytest.raises(cp.SolverError, match=r"needs SOC\. Add nlp=True"):
+        smooth.solve(solver=solver)
+    assert smooth.solve(solver=solver, nlp=True) == pytest.approx(-(2**0.5))
+    for objective in cp.trace(X), cp.norm(x, 3), cp.lambda_max(cp.diag(x)):
+        with pytest.raises(cp.SolverError, match="use a conic solver"):
+            cp.Problem(cp.Minimize(objective)).solve(solver=solver)
+
+
+def test_a_conflict_has_the_users_names_and_sides():
+    X, cap = cp.Variable((2, 2), name="X"), cp.Parameter(value=1.0)
+    total = (X[0, 1] + X[1, 1] == 3).set_label("total")
+    problem = cp.Problem(
+        cp.Minimize(cp.norm1(X)), [X >= -5, total, (cap >= 2 * X).set_label("cap")]
+    )
+    problem.solve(solver="KARUSH")
+    cap.value = 9.0
+    result = pickle.loads(pickle.dumps(problem.solver_stats.extra_stats))
+    wanted = ["row 'total' >= 3", "row 'cap[0, 1]' <= 1", "row 'cap[1, 1]' <= 1"]
+    assert list(map(str, result.explain().conflict)) == wanted
+
+
+def test_added_rows_are_named_for_their_constraint():
+    w = cp.Variable(2, name="w")
+    leverage = (cp.norm1(w) <= 1).set_label("leverage")
+    problem = cp.Problem(cp.Minimize(cp.norm_inf(w)), [w[0] >= 3, leverage])
+    problem.solve(solver="KARUSH")
+    names = {limit.name for limit in problem.solver_stats.extra_stats.explain().conflict}
+    parts = names - {"constraints[0] (3.0 <= w[0])", "leverage"}
+    assert len(parts) == len(names) - 2 and all(name.endswith("of leverage") for name in parts)
+    problem = cp.Problem(cp.Minimize(w[1]), [w <= 0])
+    problem.solve(solver="KARUSH")
+    assert [move.name for move in problem.solver_stats.extra_stats.explain().direction] == ["w[1]"]

@@ -80,3 +80,12 @@ def test_a_failure_keeps_our_result(host):
     assert solution.extras["result"].status == "infeasible"
     with pytest.raises(TypeError, match="problem must be"):
         solve_problem((P, Q))
+
+
+@pytest.mark.parametrize("form", [np.array, sp.csc_matrix])
+def test_the_host_knows_karush(host, form):
+    data = form(P), Q, form(G), H, form(A[None]), B, np.zeros(3)
+    assert np.allclose(host.solve_qp(*data, solver="karush", method="block-lu"), [0.25, 0.75, 0])
+    assert host.solve_problem(host.Problem(*data), "karush", initvals=Q).is_optimal(1e-7)
+    assert np.allclose(host.solve_ls(form(P), Q, lb=-np.ones(3), solver="karush"), [-1, -1, 1])
+    assert host.available_solvers.count("karush") == 1

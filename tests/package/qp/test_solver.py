@@ -131,6 +131,13 @@ def test_the_log_has_a_line_for_each_iteration(make, capsys):
     [
         ({"eps_ab": 1}, "nearest known one is 'eps_abs'"),
         ({"maxiter": 1}, "nearest known one is 'max_iter'"),
+        ({"max_iterations": 1}, "nearest known one is 'max_iter'"),
+        ({"TimeLimit": 1}, "nearest known one is 'time_limit'"),
+        ({"presolve": 1}, "unknown option 'presolve'$"),
+        ({"x0": 1}, r"QPSolver and call its warm_start\(x="),
+        ({"tol": 1}, "eps_abs and eps_rel"),
+        ({"maximize": True}, "negate the objective"),
+        ({"integrality": 1}, "mixed-integer solver"),
         ({"correctors": 1}, "needs method='interior-point'"),
         ({"method": "interior"}, "method must be one of"),
         ({"method": "interior-point", "correctors": 11}, "correctors must be"),
@@ -216,3 +223,12 @@ def test_a_failed_update_changes_nothing(make, data, bad):
     assert_same(solver.solve(), make().solve())
     solver.update()
     assert_optimal(data, solver.solve())
+
+
+def test_advice_fits_the_kind_of_problem():
+    with pytest.raises(ValueError, match=r"NLP\(objective, x0\)"):
+        karush.solve_nlp(karush.NLP(np.sum, [0.0]), x0=[1.0])
+    with pytest.raises(ValueError, match="negate the objective"):
+        karush.NLP(np.sum, [0.0], maximize=True)
+    with pytest.raises(ValueError, match="mixed-integer solver"):
+        karush.QP(None, [1.0], integrality=[1])

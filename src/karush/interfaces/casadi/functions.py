@@ -1,6 +1,7 @@
 """CasADi's expressions as an NLP's functions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
 
@@ -41,6 +42,19 @@ class Buffered:
             self._interrupts.pass_on(message)
             self._output[:] = np.nan
         return self._output
+
+
+@contextmanager
+def first_derivatives() -> Iterator[None]:
+    """Turns CasADi's failure to derive them into an error that says what to do."""
+    try:
+        yield
+    except RuntimeError as error:
+        Interrupts().pass_on(str(error))
+        raise ValueError(
+            "the model has a function with no first derivatives: give its Callback a Jacobian, "
+            "or construct it with the option enable_fd"
+        ) from error
 
 
 def _merged(x: Any, p: Any, f: Any, g: Any) -> list[Any]:
@@ -122,15 +136,9 @@ class CasadiFunctions:
         lagrangian = factor * f + ca.dot(y, g)
         self._symbols, self._lagrangian = [x, p, y, factor], lagrangian
         self._f, self._g = self._buffered("f", f), self._buffered("g", g)
-        try:
+        with first_derivatives():
             jacobian = sparse_jacobian(g, x, p) if jacobian is None else jacobian
             gradient = ca.densify(ca.gradient(f, x))
-        except RuntimeError as error:
-            self.interrupts.pass_on(str(error))
-            raise ValueError(
-                "problem has a function with no first derivatives: give its Callback a Jacobian, "
-                "or construct it with the option enable_fd"
-            ) from error
         self._J_pattern = jacobian.sparsity().get_triplet()
         self._gradient = self._buffered("gradient", gradient)
         self._jacobian = self._buffered("J", jacobian)

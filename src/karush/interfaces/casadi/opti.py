@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from karush.interfaces.casadi.bounds import SimpleRows
-from karush.interfaces.casadi.functions import Buffered, ca, checked_expressions
+from karush.interfaces.casadi.functions import Buffered, ca, checked_expressions, first_derivatives
 from karush.interfaces.casadi.interrupts import Interrupts
 from karush.interfaces.casadi.solver import Solver, statistics
 from karush.model.arguments import finite_array
@@ -105,7 +105,8 @@ class OptiSolver:
         opti = self._opti
         problem = {"x": opti.x, "p": opti.p, "f": opti.f, "g": opti.g}
         self._expressions = x, p, _, g = checked_expressions(problem, self._expand)
-        self._simple = SimpleRows(x, p, g)
+        with first_derivatives():
+            self._simple = SimpleRows(x, p, g)
         self._with_bounds = self._new_solver(g[self._simple.others.tolist(), 0])
         self._with_rows: Solver | None = None  # For the solves in which bounds will not do.
         self._p = np.zeros(p.numel())

@@ -122,7 +122,8 @@ class _UsersRows:
     def __init__(self, source: CvxpyExplainer) -> None:
         self._layout = layout = source.layout
         places = {constraint.id: k for k, constraint in enumerate(source.constraints)}
-        owners = _owners(source, places)
+        originals = _originals(layout.variables, source.variables)
+        owners = _owners(source, places, originals)
         self._parts: Counter[str] = Counter()
         self.names: list[str] = []
         self._negated: list[bool] = []
@@ -139,13 +140,14 @@ class _UsersRows:
             self._constants += list(source.constant_sides.get(reduced.id, np.zeros(reduced.size)))
         self._linear = np.arange(len(self.names)) if layout.linear is None else layout.linear
         self.of_karush = np.r_[layout.nonlinear, self._linear[layout.rows.kept]]
-        own = {variable.name() for variable in source.variables}
         columns: list[str] = []
         for variable in sorted(layout.variables, key=lambda v: layout.columns[v.id]):
-            if variable.name() in own:
-                columns += _entry_names(variable.name(), variable.shape)
+            original = originals.get(variable.id)
+            if original is not None and original.shape == variable.shape:
+                columns += _entry_names(original.name(), variable.shape)
             else:
-                columns += self._part_names(owners[variable.id], variable.size)
+                owner = owners[variable.id] if original is None else original.name()
+                columns += self._part_names(owner, variable.size)
         self.column_names = tuple(columns)
 
     def _part_names(self, owner: str, count: int) -> list[str]:
@@ -169,18 +171,26 @@ class _UsersRows:
         return Limit("row", row, self.names[row], side, float(value + constant))
 
 
-def _owners(source: CvxpyExplainer, places: dict[int, int]) -> dict[int, str]:
+def _originals(reduced: list[Any], users: list[Any]) -> dict[int, Any]:
+    """The user's variable for each reduced one's id. A reduction keeps the id or the name."""
+    known = {v.name(): v for v in users} | {v.id: v for v in users}
+    return {v.id: known[key] for v in reduced for key in (v.name(), v.id) if key in known}
+
+
+def _owners(
+    source: CvxpyExplainer, places: dict[int, int], originals: dict[int, Any]
+) -> dict[int, str]:
     """For the constraints and variables that CVXPY added, by id, what they were added for.
 
     That is the user's constraint that they are joined to by added variables, or else the objective.
     """
-    layout, own = source.layout, {variable.name() for variable in source.variables}
+    layout = source.layout
     nodes = {part.id: k for k, part in enumerate([*layout.constraints, *layout.variables])}
     edges = [
         (nodes[constraint.id], nodes[variable.id])
         for constraint in layout.constraints
         for variable in constraint.variables()
-        if variable.name() not in own and variable.id in nodes
+        if variable.id not in originals and variable.id in nodes
     ]
     ends = np.array(edges, int).reshape(-1, 2).T
     graph = sp.coo_array((np.ones(len(edges)), tuple(ends)), (len(nodes), len(nodes)))

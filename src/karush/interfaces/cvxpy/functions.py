@@ -72,7 +72,7 @@ class SmoothProblem:
         origin = np.zeros(len(x0))  # Where a linear row's value is its constant, with no rounding.
         M = sp.csr_array((oracles.derivatives(origin)[1], (i, j)), (len(is_linear), len(x0)))
         self.b = oracles.values(origin)[1][self.linear]
-        equalities = np.count_nonzero(is_linear & is_equality)
+        equalities = int(np.count_nonzero(is_linear & is_equality))
         rows_for = partial(Rows, M[self.linear], equalities)
         self.rows, self._limits = rows, limits = with_limits(
             rows_for, self.b, data["lb"], data["ub"]

@@ -1,6 +1,6 @@
 """The solver class that CVXPY calls with `nlp=True`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,12 +9,28 @@ from karush.interfaces.cvxpy.explain import Layout, name_in_users_terms
 from karush.interfaces.cvxpy.functions import SmoothProblem
 from karush.interfaces.cvxpy.smooth import smooth_form
 from karush.model.extras import import_extra
+from karush.model.result import Result
 from karush.nlp.solver import NLPSolver
 
 _NLPsolver = import_extra("cvxpy.reductions.solvers.nlp_solvers.nlp_solver", "cvxpy").NLPsolver
 
 DEFAULTS = "karush_defaults"  # The keyword that carries the options of a `Karush` object.
 _BEST_OF = "all_objs_from_best_of"
+
+
+class _LastSolve(NamedTuple):
+    result: Result
+    names: list[str]  # Of the variables. Those that CVXPY adds get new ones at each solve.
+    kept: Any  # The linear rows that were no bounds.
+
+    def is_start_of(self, variables: list[Any], problem: SmoothProblem) -> bool:
+        """Whether the user's variables still hold this solution, and the rows are the same."""
+        x, x0 = self.result.x, problem.nlp.x0
+        if len(variables) != len(self.names) or len(x) != len(x0):
+            return False
+        is_users = [v.name() == name for v, name in zip(variables, self.names, strict=True)]
+        own = np.repeat(is_users, [v.size for v in variables])
+        return np.array_equal(x[own], x0[own]) and np.array_equal(self.kept, problem.rows.kept)
 
 
 class KarushNLP(host.Identity, _NLPsolver):  # type: ignore[misc, valid-type]
@@ -38,7 +54,13 @@ class KarushNLP(host.Identity, _NLPsolver):  # type: ignore[misc, valid-type]
         given = dict(solver_opts or {})
         options = host.merged_options(verbose, given.pop(DEFAULTS, {}), given)
         problem = SmoothProblem(data, options.get("hessian_model", "auto") in ("auto", "exact"))
-        result = NLPSolver(problem.nlp, **options).solve()
+        solver = NLPSolver(problem.nlp, **options)
+        cache = {} if solver_cache is None else solver_cache
+        variables, last = data["problem"].variables(), cache.pop(host.NAME, None)
+        if warm_start and last is not None and last.is_start_of(variables, problem):
+            solver.warm_start(last.result)
+        if (result := solver.solve()).success:
+            cache[host.NAME] = _LastSolve(result, [v.name() for v in variables], problem.rows.kept)
         return {"result": result, "smooth": problem}
 
     def invert(self, solution: dict[str, Any], inverse_data: Any) -> Any:

@@ -107,4 +107,4 @@ def _fills_hessian(argument: Any) -> bool:
     rows, columns = Oracles(alone, with_hessian=False).jacobian_structure
     lengths, order = np.bincount(rows).astype(float), np.count_nonzero(np.bincount(columns))
     block = min(lengths @ lengths, order**2) / 2
-    return block > max(_SMALL_BLOCK**2 / 2, _FILL * (len(rows) + argument.size))
+    return bool(block > max(_SMALL_BLOCK**2 / 2, _FILL * (len(rows) + argument.size)))

@@ -86,8 +86,8 @@ def test_a_re_solve_follows_parameters_and_new_starts():
 
 
 def test_a_re_solve_keeps_the_added_variables_and_the_multipliers():
-    x, p = cp.Variable(3), cp.Parameter(3, value=[1.0, 2.0, -3.0])
-    problem = cp.Problem(cp.Minimize(p @ x + cp.sum(cp.abs(x) ** 1.5)), [cp.norm(x) <= 1])
+    x, p = cp.Variable(3), cp.Parameter(3)
+    problem = cp.Problem(cp.Minimize(p @ x + cp.sum(cp.abs(x) ** 1.5)), [cp.norm(x) <= 0.1])
     counts = []
     for warm in True, False:
         p.value = [1.0, 2.0, -3.0]

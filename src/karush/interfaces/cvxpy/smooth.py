@@ -14,7 +14,8 @@ _REWRITTEN = import_extra(
 _kinds = cvxpy.constraints
 
 _ROWS = _kinds.Equality, _kinds.Zero, _kinds.Inequality, _kinds.NonNeg, _kinds.NonPos
-_OTHER_DOMAINS = "PSD", "NSD", "complex", "imag", "hermitian"
+# CVXPY's smooth form has no place for these, or for a symmetric variable no start.
+_OTHER_DOMAINS = "symmetric", "PSD", "NSD", "complex", "imag", "hermitian"
 _SMALL_BLOCK = 100  # A dense block of the Hessian costs little up to this order.
 _FILL = 10  # The Hessian's entries, over those of the equalities that would stand for them.
 

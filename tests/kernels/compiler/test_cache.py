@@ -179,7 +179,7 @@ def test_kernels_compile_where_the_user_has_turned_numba_off(site):
 
 def test_processes_that_start_together_share_one_compilation(site):
     script = "import os, karush_kernels.compiler.loading as loading\nreal = loading.compile_entry\n"
-    script += "loading.compile_entry = lambda *given: (open(f'{os.getpid()}.made', 'w').close(), real(*given))[1]\n"
+    script += "loading.compile_entry = lambda *a: os.mkdir(f'{os.getpid()}.made') or real(*a)\n"
     (site / "karush_kernels" / "caller.py").write_text(script + CALLER)
     with ThreadPoolExecutor(3) as pool:
         assert [value for value, _ in pool.map(run, [site] * 3)] == [2.0] * 3

@@ -15,20 +15,23 @@ from karush.model.extras import import_extra
 from karush.model.qp import QP
 
 _END = re.compile(r"(^|\s)end\s*\Z", re.IGNORECASE)
+_COMPLAINT = re.compile(r"^(?:ERROR|WARNING):.*(?:\n[ \d].*)*", re.MULTILINE)
 
 
 def _parsed(text: str, path: FilePath) -> Any:
     highspy = import_extra("highspy", "lp", "An .lp file")
-    highs, complaints = highspy.Highs(), list[str]()
+    highs = highspy.Highs.__base__()  # The subclass prints a banner before any option is set.
     # By default it drops small entries, and takes large numbers as infinite.
-    options = {"small_matrix_value": 1e-12, "large_matrix_value": np.inf, "log_to_console": False}
+    options = {"log_to_console": False, "small_matrix_value": 1e-12, "large_matrix_value": np.inf}
     for name, value in (options | {"infinite_bound": 1e30, "infinite_cost": np.inf}).items():
         highs.setOptionValue(name, value)
-    highs.cbLogging.subscribe(lambda event: complaints.append(event.message))
     with tempfile.TemporaryDirectory() as folder:
         (copy := Path(folder, "model.lp")).write_text(text, encoding="utf-8")
+        highs.setOptionValue("log_file", str(log := Path(folder, "log")))
         status = highs.readModel(str(copy))
-    faults = [line for line in complaints if line.startswith("ERROR") or ": ignored" in line]
+        highs.setOptionValue("log_file", "")
+        complaints = _COMPLAINT.findall(log.read_text("utf-8", "replace"))
+    faults = [line for line in complaints if line.startswith("ERROR") or " ignored" in line]
     if status == highspy.HighsStatus.kError or faults:
         cause = " ".join(faults[0].split()[1:]).replace(str(copy), "the file") if faults else ""
         raise FormatError(path, None, f"HiGHS cannot read this as the LP format: {cause}")

@@ -62,7 +62,7 @@ class _MatReader:
         return bytes(parts[2][1][:64]).decode("latin-1") if len(parts) == 3 else ""
 
     def variable(self, element: Element, names: Collection[str]) -> dict[str, Any]:
-        """The matrix under its name, or nothing. Only a wanted one is decompressed."""
+        """The matrix under its name. One that is not wanted is None, and is not decompressed."""
         kind, contents = element
         stream = None
         if kind == _COMPRESSED:
@@ -74,7 +74,7 @@ class _MatReader:
         if kind != _MATRIX:
             raise ValueError("the file is damaged: it holds something that is no variable")
         if (name := self._name(contents)) not in names:
-            return {}
+            return {name: None}
         if stream is not None:
             self._use(size, name)
             contents = memoryview(head + stream.decompress(stream.unconsumed_tail, size + 8))[8:]
@@ -118,7 +118,7 @@ class _MatReader:
 
 
 def read_arrays(contents: bytearray, names: Collection[str], most_bytes: int) -> dict[str, Any]:
-    """Those of the named matrices that the file holds, dense or sparse."""
+    """The file's variables: the named ones as dense or sparse matrices, and the rest as None."""
     marker = bytes(contents[_HEADER_BYTES - 4 : _HEADER_BYTES])
     if marker not in (b"\x00\x01IM", b"\x01\x00MI"):
         raise ValueError("this is not a MATLAB file of versions 5 to 7; save it with -v7")

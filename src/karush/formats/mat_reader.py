@@ -10,12 +10,15 @@ from karush.model.arguments import as_vector
 from karush.model.qp import QP
 
 _NEEDED, _BOUNDS = ("P", "q", "A", "l", "u"), ("lb", "ub")
-_FOREIGN = "G", "Aeq"  # Constraints that would be lost.
+_FOREIGN = "G", "Aeq", "Aineq"  # Constraints that would be lost.
 _ANY_EXPANSION = 256 << 20  # More than text may have: a dense matrix of zeros packs to nothing.
 
 
 def _build(data: dict[str, Any]) -> QP:
-    needed = _NEEDED[:2] if data.keys() & _BOUNDS and not data.keys() & _NEEDED[2:] else _NEEDED
+    # Beside other variables, a missing A may be there under another name.
+    has_only_bounds = data.keys() & _BOUNDS and data.keys() <= {"P", "q", "r", *_BOUNDS}
+    needed = _NEEDED[:2] if has_only_bounds else _NEEDED
+    data = {name: value for name, value in data.items() if value is not None}
     if missing := [name for name in needed if name not in data]:
         raise ValueError(f"the file has no {', '.join(missing)}; it needs {', '.join(_NEEDED)}")
     given = {name: value for name, value in data.items() if 0 not in value.shape or name == "q"}

@@ -20,6 +20,8 @@ from karush.qp.reformulations.soft import Soft
 from karush.qp.solver import QPSolver
 from karush_kernels.compiler import Floats
 
+_TINY = 1e-290
+
 
 class _LeastSquaresSolver(QPSolver):
     _updatable = False
@@ -82,6 +84,8 @@ def solve_ls(
         cost = -(matrix.T @ target)
     if not np.isfinite(cost).all():
         raise ValueError("R and s are so large that R's overflows")
+    if np.abs(cost).max() < _TINY and 0 < abs(matrix).max() < _TINY**0.5 and target.any():
+        raise ValueError("R and s are so small that R's underflows; scale both up")
     constraints = QP(None, cost, A=A, l=l, u=u, lb=lb, ub=ub)
     data = {"R": R, "A": A, "l": l, "u": u, "lb": lb, "ub": ub}
     constraints._names = find_names(data, row_names, column_names, constraints.m, n)

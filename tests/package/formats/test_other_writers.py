@@ -63,13 +63,13 @@ def test_a_variable_that_only_the_hessian_has_needs_no_column(saved):
 @pytest.mark.parametrize(
     "pack", [str.encode, lambda text: gzip.compress(text.replace("\n", "\r\n").encode("utf-16"))]
 )
-def test_an_lp_file_means_what_it_says(saved, pack):
+def test_an_lp_file_means_what_it_says(saved, pack, capfd):
     qp = karush.read_lp(saved("shop.lp", pack(SHOP)))
     assert (qp.negated, qp.column_names, qp.row_names) == (True, ("x", "y"), ("room", "mix"))
     assert np.array_equal(qp.P.toarray(), [[2, -1], [-1, 2]]) and qp.constant == -1
     assert np.array_equal(qp.A.toarray(), [[1, 1], [1, -1]]) and list(qp.q) == [-3, -2]
     limits = [[-np.inf, -1], [4, np.inf], [-5, -np.inf], [2, np.inf]]
-    assert np.array_equal([qp.l, qp.u, qp.lb, qp.ub], limits)
+    assert np.array_equal([qp.l, qp.u, qp.lb, qp.ub], limits) and capfd.readouterr().out == ""
 
 
 @pytest.mark.parametrize(
@@ -79,6 +79,7 @@ def test_an_lp_file_means_what_it_says(saved, pack):
         (SHOP.replace("End", "General\n x\nEnd"), "'x' is discrete"),
         (SHOP.replace("x - y", "[ x^2 ]"), "cannot read"),
         (SHOP.replace("x - y", "1e-13 x - y"), "ignored"),
+        (SHOP.replace("x - y", "x - y + 5"), "constant"),
         (BAKERY, "the MPS format"),
     ],
 )
@@ -111,7 +112,9 @@ def test_a_mat_file_has_bounds_and_empty_parts(tmp_path):
     for qp in read(P=[], A=[], l=[], u=[], lb=[3.0, 4]), read(P=[], lb=[3.0, 4]):
         assert (qp.m, qp.P.nnz, list(qp.lb)) == (0, 0, [3, 4])
     with pytest.raises(ValueError, match="has Aeq"):
-        read(lb=0.0, Aeq=np.ones((1, 2)))
+        read(A=[], l=[], u=[], Aeq=np.ones((1, 2)))
+    with pytest.raises(ValueError, match="has no A"):
+        read(lb=0.0, C=np.ones((1, 2)), d=1.0)
 
 
 def test_matlabs_logical_sparse_matrix_has_bytes_that_are_tagged_as_doubles(tmp_path):

@@ -396,3 +396,18 @@ def test_structures_match_ipopt(kind):
         assert_allclose(found[key].full(), wanted[key].full(), atol=1e-5, err_msg=key)
     with pytest.raises(ValueError, match="x0 must be numbers"):
         Solver(problem)(x0=x)
+
+
+@pytest.mark.parametrize(
+    ("row", "start", "best"),
+    [
+        (lambda x: ca.Opti.bounded(-0.5, ca.remainder(x, 2 * np.pi), 0.5), 6.3, 2 * np.pi + 0.5),
+        (lambda x: x + 0.2 * ca.sign(x) <= 6.5, 0, 6.3),
+    ],
+)
+def test_a_row_with_jumps_is_no_bound(row, start, best):
+    opti = ca.Opti()
+    opti.minimize(((x := opti.variable()) - 7) ** 2)
+    opti.subject_to(row(x))
+    opti.set_initial(x, start)
+    assert OptiSolver(opti).solve().value(x) == pytest.approx(best)

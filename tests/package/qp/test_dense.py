@@ -168,3 +168,8 @@ def test_a_tall_fit_is_as_accurate_as_lstsq_on_its_free_columns(condition, form)
     result = karush.solve_ls(form(R), s, lb=0)
     assert result.success and result.x[0] == 0
     np.testing.assert_allclose(result.x, x, rtol=1e-13 * condition)
+
+
+def test_a_fit_that_underflows_is_refused():
+    with pytest.raises(ValueError, match="so small"):
+        karush.solve_ls(1e-200 * np.eye(3), 1e-200 * np.arange(3))

@@ -9,6 +9,8 @@ from karush.interfaces.casadi.functions import Buffered, ca
 from karush.interfaces.casadi.interrupts import Interrupts
 from karush_kernels.compiler import Floats
 
+_ROUNDING = 1e-12
+
 
 def _sole_variables(g: Any, x: Any, p: Any) -> Any:
     """The variable of each row that has exactly one, and else -1.
@@ -34,6 +36,7 @@ class Bounds(NamedTuple):
     lower: Floats
     upper: Floats
     slope: Floats  # Of each row.
+    offset: Floats
     row_lower: Floats  # What each row alone allows its variable.
     row_upper: Floats
 
@@ -53,7 +56,8 @@ class SimpleRows:
         own = g[self.rows.tolist(), 0]
         lines = ca.densify(ca.vertcat(ca.jtimes(own, x, ca.DM.ones(self._n)), own))
         function = ca.Function("lines", [x, p], [lines])
-        self._lines = Buffered(function, [np.zeros(self._n), self._p], Interrupts())
+        self._x = np.zeros(self._n)
+        self._lines = Buffered(function, [self._x, self._p], Interrupts())
 
     @np.errstate(all="ignore")
     def bounds(self, parameters: Floats, l: Floats, u: Floats) -> Bounds | None:
@@ -61,7 +65,7 @@ class SimpleRows:
 
         As constraints, such rows may still hold within the tolerance.
         """
-        self._p[:] = parameters
+        self._x[:], self._p[:] = 0.0, parameters
         slope, offset = self._lines().copy().reshape(2, -1)
         ends = (l[self.rows] - offset) / slope, (u[self.rows] - offset) / slope
         row_lower, row_upper = np.where(slope > 0, *ends), np.where(slope > 0, *ends[::-1])
@@ -69,7 +73,15 @@ class SimpleRows:
         np.maximum.at(lower, self.columns, row_lower)
         np.minimum.at(upper, self.columns, row_upper)
         is_sound = (lower <= upper).all() and np.isfinite(1 / slope + slope + offset).all()
-        return Bounds(lower, upper, slope, row_lower, row_upper) if is_sound else None
+        return Bounds(lower, upper, slope, offset, row_lower, row_upper) if is_sound else None
+
+    @np.errstate(all="ignore")
+    def are_linear_at(self, x: Floats, bounds: Bounds) -> bool:
+        """A row with jumps, as of a wrapped angle, has a constant slope but another offset."""
+        self._x[:] = x
+        terms, values = bounds.slope * x[self.columns], self._lines()[len(self.rows) :]
+        misses = np.abs(terms + bounds.offset - values)
+        return bool((misses <= _ROUNDING * (np.abs(terms) + np.abs(bounds.offset))).all())
 
     def split(self, y: Floats, bounds: Bounds) -> tuple[Floats, Floats]:
         """The other rows' multipliers and the variables', from those of all rows."""

@@ -1,5 +1,7 @@
 """A solver for `casadi.Opti` models."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -7,7 +9,7 @@ import numpy as np
 from karush.interfaces.casadi.bounds import SimpleRows
 from karush.interfaces.casadi.functions import Buffered, ca, checked_expressions, first_derivatives
 from karush.interfaces.casadi.interrupts import Interrupts
-from karush.interfaces.casadi.solver import Solver, statistics
+from karush.interfaces.casadi.solver import Solver, raise_unless_solved, statistics
 from karush.model.arguments import finite_array
 from karush.nlp.result import NLPResult
 from karush.solving.options import flag
@@ -77,7 +79,7 @@ class OptiSolver:
         # a model keeps its stacked expressions until it is edited.
         self._opti, self._model = opti, ca.OptiAdvanced(opti)
         self._expand = flag(options.pop("expand", False), "expand")
-        self._options = options | {"error_on_fail": error_on_fail}
+        self._options, self._error_on_fail = options, flag(error_on_fail, "error_on_fail")
         self._built_from: tuple[Any, ...] = ()
         self._follow_edits()
 
@@ -133,26 +135,38 @@ class OptiSolver:
         if np.isnan(parameters).any():
             raise ValueError("opti has a parameter with no value: call opti.set_value")
         l, u = self._limits().copy().reshape(2, -1)
-        if (bounds := self._simple.bounds(parameters, l, u)) is not None:
-            solver, rows = self._with_bounds, self._simple.others
-            limits = {"lb": bounds.lower, "ub": bounds.upper, "l": l[rows], "u": u[rows]}
-        else:
-            solver = self._with_rows = self._with_rows or self._new_solver(self._expressions[3])
-            limits = solver._checked_limits(None, None, l, u)
         x, duals = self._given(ca.OPTI_VAR), self._given(ca.OPTI_DUAL_G)
         initial = finite_array(np.concatenate([x, duals]), "opti's initial values")
-        guess: list[Floats | None] = [x, None, None]
-        if warm and np.array_equal(initial, self._initial):
-            last = self._last.result
-            guess[0] = None if solver is self._last or last is None else last.x
-        elif duals.any():
-            guess[1:] = (duals, None) if bounds is None else self._simple.split(duals, bounds)
-        result = solver._solve(parameters, limits, *guess)
-        self._initial, self._last = initial, solver
-        y = result.y if bounds is None else self._simple.joined(result.y, result.z, bounds)
-        return OptiSolution(
-            self._symbols,
-            [result.x.copy(), parameters, y.copy()],
-            self._opti.value_parameters(),
-            result,
-        )
+        start = None if warm and np.array_equal(initial, self._initial) else (x, duals)
+        simple, found = self._simple, None
+        if (bounds := simple.bounds(parameters, l, u)) and simple.are_linear_at(x, bounds):
+            limits = {
+                "lb": bounds.lower,
+                "ub": bounds.upper,
+                "l": l[simple.others],
+                "u": u[simple.others],
+            }
+            guess = self._guess(self._with_bounds, start, partial(simple.split, bounds=bounds))
+            result = self._with_bounds._solve(parameters, limits, *guess)
+            if simple.are_linear_at(result.x, bounds):
+                found, self._last = simple.joined(result.y, result.z, bounds), self._with_bounds
+            else:
+                start = x, duals
+        if found is None:
+            solver = self._with_rows = self._with_rows or self._new_solver(self._expressions[3])
+            guess = self._guess(solver, start, lambda y: (y, None))
+            result = solver._solve(parameters, solver._checked_limits(None, None, l, u), *guess)
+            found, self._last = result.y.copy(), solver
+        if self._error_on_fail:
+            raise_unless_solved(result)
+        self._initial, values = initial, [result.x.copy(), parameters, found]
+        return OptiSolution(self._symbols, values, self._opti.value_parameters(), result)
+
+    def _guess(
+        self, solver: Solver, start: tuple[Floats, Floats] | None, split: Callable[[Floats], Any]
+    ) -> tuple[Floats | None, ...]:
+        """x, y and z, from the initial values and duals, or else from the last solution."""
+        if start is not None:
+            return start[0], *(split(start[1]) if start[1].any() else (None, None))
+        last = self._last.result
+        return None if solver is self._last or last is None else last.x, None, None

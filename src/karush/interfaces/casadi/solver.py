@@ -49,6 +49,11 @@ def _column(vector: Floats) -> Any:
     return ca.DM(vector.tolist())  # CasADi converts a list faster than an array.
 
 
+def raise_unless_solved(result: NLPResult) -> None:
+    if not result.success:
+        raise RuntimeError(f"karush ended as {result.status}: {result.message}")
+
+
 def statistics(result: NLPResult) -> dict[str, Any]:
     return {
         "success": result.success,
@@ -163,8 +168,8 @@ class Solver:
             solver.warm_start(x=x, y=y, z=z)
         with functions.interrupts.watched():
             self.result = result = solver.solve()
-        if self._error_on_fail and not result.success:
-            raise RuntimeError(f"karush ended as {result.status}: {result.message}")
+        if self._error_on_fail:
+            raise_unless_solved(result)
         return result
 
     def stats(self) -> dict[str, Any]:

@@ -55,7 +55,7 @@ class FilterSQPOptions:
     def _options_of_subproblem(self, given: Any, name: str) -> Any:
         if given is None:
             return None
-        if not isinstance(given, Mapping):
+        if not (isinstance(given, Mapping) and all(isinstance(key, str) for key in given)):
             raise ValueError(f"{name} must be a dict of a QP method's options, not {given!r}")
         if self.subproblem == "auto":
             raise ValueError(f"{name} needs a named method, such as subproblem='elastic'")

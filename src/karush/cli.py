@@ -45,9 +45,11 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="karush",
         description="Solve sparse linear, quadratic and nonlinear programs.",
+        epilog="karush STUB -AMPL [NAME=VALUE ...] solves STUB.nl and writes STUB.sol, for AMPL, "
+        "JuMP and Pyomo.",
         allow_abbrev=False,  # An abbreviation would break when a later flag shares it.
     )
-    parser.add_argument("--version", action="version", version=f"karush {__version__}")
+    parser.add_argument("-v", "--version", action="version", version=f"karush {__version__}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
     codes = {code: str(status) for status, code in EXIT_CODES.items()}
     codes |= {BAD_INPUT: "bad file or option", BAD_USAGE: "bad usage"}
@@ -150,8 +152,21 @@ def _demo(arguments: argparse.Namespace) -> int:
     return EXIT_CODES[QPSolver(heated_plate(), verbose=True).solve().status]
 
 
+def _answer_ampl(arguments: argparse.Namespace) -> int:
+    from karush.interfaces.nl import ampl  # It needs CasADi.
+
+    ampl.answer(arguments.words)
+    return 0  # The verdict is in the .sol file. To the caller, any other code means a crash.
+
+
+def _parse(words: Sequence[str]) -> argparse.Namespace:
+    if "-AMPL" in words:
+        return argparse.Namespace(run=_answer_ampl, words=[w for w in words if w != "-AMPL"])
+    return _parser().parse_args(words)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    arguments = _parse(sys.argv[1:] if argv is None else argv)
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the terminal's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

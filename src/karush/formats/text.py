@@ -12,9 +12,12 @@ _ENCODINGS = "utf-8", "windows-1252", "latin-1"
 
 def read_text(path: FilePath) -> str:
     """The text of a plain or gzipped file, with \\n for each line end."""
+    return decoded(bytes(gunzipped(path, stored_bytes(path))), path)
+
+
+def decoded(data: bytes, path: FilePath) -> str:
     from bs4.dammit import UnicodeDammit
 
-    data = bytes(gunzipped(path, stored_bytes(path)))
     if not data.strip(b"\xef\xbb\xbf\xfe\xff\0"):  # The decoder takes an empty text for a failure.
         return ""
     text = UnicodeDammit(data, user_encodings=_ENCODINGS).unicode_markup or ""

@@ -101,7 +101,9 @@ def checked_expressions(problem: Any, expand: bool) -> tuple[Any, Any, Any, Any]
 class CasadiFunctions:
     """The objective, the constraints and their derivatives, at the parameters in `p`."""
 
-    def __init__(self, problem: Any, expand: bool = False, jacobian: Any = None) -> None:
+    def __init__(
+        self, problem: Any, expand: bool = False, jacobian: Any = None, exact_hessian: bool = True
+    ) -> None:
         x, p, f, g = checked_expressions(problem, expand)
         f, g = _merged(x, p, f, g)
         self.n, self.m = x.numel(), g.numel()
@@ -111,7 +113,8 @@ class CasadiFunctions:
         y, factor = type(x).sym("y", self.m), type(x).sym("factor")
         lagrangian = factor * f + ca.dot(y, g)
         jacobian = sparse_jacobian(g, x, p) if jacobian is None else jacobian
-        hessian = lower_hessian(lagrangian, x, p, y, factor)
+        self._has_hessian = exact_hessian
+        hessian = lower_hessian(lagrangian, x, p, y, factor) if exact_hessian else type(x)(0, 0)
         self._J_pattern = jacobian.sparsity().get_triplet()
         self._H_pattern = hessian.sparsity().get_triplet()
         self._symbols, self._lagrangian = [x, p, y, factor], lagrangian
@@ -162,8 +165,8 @@ class CasadiFunctions:
             self._objective,
             x0,
             gradient=self._at(self._gradient),
-            hessian=self._curvature,
-            hessian_structure=self._H_pattern,
+            hessian=self._curvature if self._has_hessian else None,
+            hessian_structure=self._H_pattern if self._has_hessian else None,
             lb=limits["lb"],
             ub=limits["ub"],
             parameters=(),

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from karush.interfaces.casadi.functions import CasadiFunctions, ca
+from karush.interfaces.ipopt_options import Options
 from karush.model.arguments import KeywordError, finite_array, real_array
 from karush.model.status import Status
 from karush.model.types import VectorLike
@@ -72,7 +73,7 @@ class Solver:
     x_scale
         Each variable's typical size.
     **options
-        `NLPSolver`'s.
+        `NLPSolver`'s, and Ipopt's, as `nlpsol` takes them or by their bare names.
 
     Attributes
     ----------
@@ -89,11 +90,14 @@ class Solver:
         x_scale: Numbers = None,
         **options: Any,
     ) -> None:
-        self._functions = functions = CasadiFunctions(problem, flag(expand, "expand"))
+        ipopt = Options.of_casadi(options)
+        self._functions = functions = CasadiFunctions(
+            problem, flag(expand, "expand"), exact_hessian=ipopt.is_exact("hessian")
+        )
         self._error_on_fail = flag(error_on_fail, "error_on_fail")
         self._limits = self._checked_limits(None, None, None, None)
         nlp = functions.nlp(np.zeros(functions.n), self._limits, x_scale)
-        self._solver = NLPSolver(nlp, **options)
+        self._solver = NLPSolver(nlp, **ipopt.for_solver())
         self.result: NLPResult | None = None
 
     def _checked_limits(self, lbx: Any, ubx: Any, lbg: Any, ubg: Any) -> dict[str, Floats]:

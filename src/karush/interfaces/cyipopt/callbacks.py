@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from karush.interfaces.cyipopt.options import Options
+from karush.interfaces.ipopt_options import Options
 from karush.model.arguments import as_vector, check_callable, real_array
 from karush.model.capacity import check_size
 from karush.model.nlp import Structure, checked_structure
@@ -63,10 +63,7 @@ class Callbacks:
 
     def for_nlp(self, sign: float, options: Options) -> dict[str, Any]:
         """`NLP`'s arguments, for the objective times `sign`."""
-
-        def exact(name: str) -> bool:
-            return options.get(f"{name}_approximation", "exact") == "exact"
-
+        exact = options.is_exact
         objective = self._guarded("objective", 1, sign)
         parts: dict[str, Any] = {"objective": lambda x: objective(x)[0]}
         if exact("gradient"):

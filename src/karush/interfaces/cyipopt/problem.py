@@ -5,15 +5,16 @@ from typing import Any
 import numpy as np
 
 from karush.interfaces.cyipopt.callbacks import Callbacks
-from karush.interfaces.cyipopt.options import Options, factor
+from karush.interfaces.ipopt_options import Options, factor, warn_ignored
 from karush.model.arguments import as_finite_vector
 from karush.model.capacity import check_size
 from karush.model.nlp import NLP, stated_limits
 from karush.model.status import Status
 from karush.model.types import VectorLike
+from karush.nlp import registry
 from karush.nlp.result import NLPResult
 from karush.nlp.solver import NLPSolver
-from karush.solving.options import optional, whole_number
+from karush.solving.options import nonnegative, one_of, optional, whole_number
 from karush_kernels.compiler import Floats
 
 _CODES = {
@@ -27,6 +28,7 @@ _CODES = {
     Status.EVALUATION_ERROR: -13,
 }
 _WALL_TIME, _INTERNAL_ERROR = -5, -199
+_IPOPT_ITERATIONS = 3000
 
 
 def _positive(value: Any, name: str, length: int) -> Floats:
@@ -90,7 +92,7 @@ class Problem:
         }
         owner = self if problem_obj is None else problem_obj
         self.__callbacks: Callbacks | None = Callbacks(owner, n, m)
-        self.__options = Options()
+        self.__options = Options(max_iter=_IPOPT_ITERATIONS)
         self.__scaling: tuple[float, Floats | None] = 1.0, None
         self.__current: tuple[Any, float, dict[str, Any]] | None = None
 
@@ -102,7 +104,13 @@ class Problem:
     def add_option(self, keyword: str | bytes, val: str | bytes | float) -> None:
         """Set an Ipopt option, or `method`, `eps_abs` or `eps_rel`. One with no use here warns."""
         self.__open()
-        self.__options.add(keyword, val)
+        for name, value in self.__options.add(keyword, val).items():
+            if name == "method":
+                self.__options.own[name] = one_of(value, name, registry.NAMES)
+            elif name in ("eps_abs", "eps_rel"):
+                self.__options.own[name] = nonnegative(value, name)
+            else:
+                warn_ignored(name, stacklevel=2)
 
     def set_problem_scaling(
         self,
@@ -136,7 +144,7 @@ class Problem:
         y, z = _guess(lagrange, "lagrange", self.__m), _guess(zu, "zu", n) - _guess(zl, "zl", n)
         scaled = options.get("nlp_scaling_method") == "user-scaling"
         objective, variables = self.__scaling if scaled else (1.0, None)
-        sign = float(np.sign(objective) * np.sign(options.get("obj_scaling_factor", 1.0)))
+        sign = float(np.sign(objective)) * options.sign
         parts = callbacks.for_nlp(sign, options)
         x_scale = None if variables is None else 1 / variables
         nlp = NLP(x0=x, x_scale=x_scale, **parts, **self.__limits)

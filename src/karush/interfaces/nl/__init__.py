@@ -1,1 +1,1 @@
-"""AMPL's .nl files, for the command and for Pyomo. CasADi gives their derivatives."""
+"""Models in the terms of .nl files, for the command, AMPL and Pyomo. CasADi differentiates them."""

@@ -6,8 +6,10 @@ from functools import reduce
 from typing import Any, NamedTuple
 
 from karush.interfaces.casadi.functions import ca
+from karush.model.capacity import check_memory
 
 NONLINEAR = 3
+_BYTES_AN_ENTRY = 100  # The least that CasADi holds for each second derivative.
 
 
 class Expression(NamedTuple):
@@ -18,6 +20,17 @@ class Expression(NamedTuple):
     leader: int = -1  # One of its variables, if it has any.
     width: int = 0  # It has at least so many variables, and so many entries in its Hessian.
     entries: int = 0
+
+    def check_fits(self, subject: str) -> None:
+        check_memory(f"{subject}'s dense Hessian", _BYTES_AN_ENTRY * self.entries)
+
+
+def _exponential(base: Any, exponent: Any) -> Any:
+    """A fixed base to a varying power. The chain rule would give 0**b the derivative 0 log 0."""
+    if base.is_constant() and not base.is_zero():
+        return ca.power(base, exponent)
+    is_zero = ca.eq(base, 0)
+    return ca.power(base + is_zero, exponent) * ca.power(1 - is_zero, ca.sign(exponent))
 
 
 def _folding(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
@@ -31,6 +44,8 @@ _UNARY |= {47: "atanh", 49: "atan", 50: "asinh", 51: "asin", 52: "acosh", 53: "a
 _BINARY = {_PLUS: "plus", _MINUS: "minus", _TIMES: "times", _DIVIDE: "rdivide", _POWER: "power"}
 _BINARY |= {4: "fmod", 20: "logic_or", 21: "logic_and", 22: "lt", 23: "le", 24: "eq", 28: "ge"}
 _BINARY |= {29: "gt", 30: "ne", 48: "atan2"}
+CODES = {name: code for code, name in (_UNARY | _BINARY).items()}
+CODES |= {"fmin": 11, "fmax": 12, "negate": _NEGATE, "if_else": 35, "sum": _SUM}
 _CURVED = _UNARY.keys() - {13, 14, 15, 34}
 
 # By code: the number of operands, or None where the next line gives it, and the function.
@@ -70,13 +85,16 @@ def _degree(code: int, terms: list[Expression]) -> int:
         return max(degrees)
     if code == _TIMES or (code == _DIVIDE and degrees[1] == 0):
         return sum(degrees)
-    if code == _POWER and degrees[1] == 0 and (power := float(terms[1].value)) in (1, 2):
-        return degrees[0] * int(power)
+    if code == _POWER and terms[1].value.is_constant() and float(terms[1].value) in (1, 2):
+        return degrees[0] * int(float(terms[1].value))
     return NONLINEAR
 
 
 def apply(code: int, terms: list[Expression]) -> Expression:
-    value = OPERATORS[code][1](*(term.value for term in terms))
+    function = OPERATORS[code][1]
+    if code == _POWER and terms[1].degree and (not terms[0].degree or terms[0].value.is_zero()):
+        function = _exponential
+    value = function(*(term.value for term in terms))
     degree = min(_degree(code, terms), NONLINEAR)
     leaders = {term.leader for term in terms if term.width}
     width = max(len(leaders), *(term.width for term in terms))

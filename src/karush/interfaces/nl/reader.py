@@ -1,80 +1,24 @@
-"""Read the text form of .nl files. All of it is checked here, before CasADi sees any."""
+"""Read .nl files. All of it is checked here, before CasADi sees any."""
 
-import math
-from collections.abc import Iterator
+import re
 from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import scipy.sparse as sp
 
-from karush.formats.files import FilePath, FormatError
-from karush.formats.text import lines_of, quoted, read_text
+from karush.formats.files import FilePath, FormatError, gunzipped, stored_bytes
+from karush.formats.text import decoded, lines_of, quoted, read_text
 from karush.interfaces.casadi.functions import ca
 from karush.interfaces.nl.expressions import OPERATORS, Expression, apply, constant, variable
-from karush.interfaces.nl.model import NlModel
+from karush.interfaces.nl.fields import LIMIT_WIDTHS, SEGMENT_WIDTHS, Binary, Lines
+from karush.interfaces.nl.model import SUFFIXES, NlModel
 from karush.model.capacity import check_memory
 from karush_kernels.compiler import Floats
 
 _HEADER_WIDTHS = 3, 2, 2, 2, 2, 2, 2, 2, 5  # The fewest numbers on lines 2 to 10.
-_SEGMENT_WIDTHS = dict(C=1, O=2, V=3, J=2, G=2, S=3, x=1, d=1, k=1, r=0, b=0)  # noqa: C408
-_LIMIT_WIDTHS = {"0": 2, "1": 1, "2": 1, "3": 0, "4": 1}
-# The least that CasADi and this reader hold for each variable or row, and each second derivative.
-_BYTES_A_SYMBOL, _BYTES_AN_ENTRY = 800, 100
-
-
-class _Lines:
-    """The fields of each line that has any, and errors that give the line."""
-
-    def __init__(self, content: str, source: FilePath) -> None:
-        self._content, self.source = content, source
-        self.at = 1
-        self.rest = self._fields(content)
-
-    def _fields(self, content: str) -> Iterator[list[str]]:
-        for self.at, line in enumerate(lines_of(content), 1):
-            if fields := line.partition("#")[0].split():
-                yield fields
-
-    def has(self, count: int) -> bool:
-        """Whether the whole file has so many lines with fields."""
-        if 2 * count > len(self._content):
-            return False
-        return any(islice(_Lines(self._content, self.source).rest, count - 1, None))
-
-    def fault(self, cause: str) -> FormatError:
-        return FormatError(self.source, self.at, cause)
-
-    def take(self, width: int | None = None) -> list[str]:
-        if (fields := next(self.rest, None)) is None:
-            raise self.fault("the file is cut off")
-        if width is not None and len(fields) != width:
-            raise self.fault(f"this line needs {width} fields, but has {len(fields)}")
-        return fields
-
-    def whole(self, field: str, stop: int = 10**18) -> int:
-        if not (field.isascii() and field.isdigit() and len(field) < 19 and int(field) < stop):
-            below = f" below {stop}" if stop < 10**18 else ""
-            raise self.fault(f"{quoted(field)} must be a whole number{below}")
-        return int(field)
-
-    def number(self, field: str, finite: bool = True) -> float:
-        try:
-            value = math.nan if "_" in field else float(field)
-        except ValueError:
-            value = math.nan
-        if math.isnan(value) or (finite and math.isinf(value)):
-            raise self.fault(f"{quoted(field)} must be a {'finite number' if finite else 'number'}")
-        return value
-
-    def entries(self, count: str, stop: int) -> dict[int, float]:
-        found: dict[int, float] = {}
-        for _ in range(self.whole(count)):
-            index, value = self.take(2)
-            if (i := self.whole(index, stop)) in found:
-                raise self.fault(f"entry {i} is given twice")
-            found[i] = self.number(value)
-        return found
+_BYTES_A_SYMBOL = 800  # The least that CasADi and this reader hold for each variable or row.
+_SUBJECT_BITS, _REAL_BIT = 3, 4  # Of a suffix's kind. Variables are the subject 0.
 
 
 def _dense(entries: dict[int, float], length: int) -> Floats:
@@ -84,26 +28,28 @@ def _dense(entries: dict[int, float], length: int) -> Floats:
 
 
 class _NlReader:
-    def __init__(self, lines: _Lines) -> None:
+    def __init__(self, lines: Lines) -> None:
         self.lines = lines
         self._read_header()
         self.x = ca.SX.sym("x", self.n)
         self.variables = {j: variable(symbol, j) for j, symbol in enumerate(ca.vertsplit(self.x))}
-        self.seen: dict[str, int] = {}  # The line of each segment.
+        self.seen: dict[str, int | None] = {}  # The line of each segment.
         self.bodies: dict[str, dict[int, Expression]] = {"C": {}, "O": {}}
         self.linear: dict[str, dict[int, dict[int, float]]] = {"J": {}, "G": {}}
         self.guesses: dict[str, dict[int, float]] = {"x": {}, "d": {}}
         self.limits = {"l": np.empty(0), "u": np.empty(0)}
+        self.suffixes: dict[str, Floats] = {}
         self.negated = False
 
     def _read_header(self) -> None:
         lines = self.lines
         header = {}
-        form = lines.take()[0]
+        form, *options = lines.take()
         if form[0] not in "gb" or not form[1:].isdigit():
-            raise lines.fault("this is no .nl file, which starts with g and a number")
-        if form[0] == "b":
-            raise lines.fault("this .nl file is binary; have AMPL write text, with 'write gNAME;'")
+            raise lines.fault("this is no .nl file, which starts with g or b, and a number")
+        if form[0] == "b" and not isinstance(lines, Binary):
+            raise lines.fault("this binary .nl file has been saved as text, which damages it")
+        self.ampl_options = tuple(options)
         for line, width in enumerate(_HEADER_WIDTHS, 2):
             header[line] = counts = [lines.whole(field) for field in lines.take()]
             if len(counts) < width:
@@ -120,6 +66,7 @@ class _NlReader:
                 self._check_sizes(*counts[:3])
         self.n, self.m, self.objectives = header[2][:3]
         self.nonzeros = dict(zip("JG", header[8], strict=False))
+        self.arithmetic = header[6][2] if len(header[6]) > 2 else 0
         self.defined = sum(header[10])
 
     def _check_sizes(self, n: int, m: int, objectives: int) -> None:
@@ -140,12 +87,12 @@ class _NlReader:
         lines = self.lines
         waiting: list[tuple[int, int, list[Expression]]] = []
         while True:
-            (field,) = lines.take(1)
+            field = lines.node()
             kind, rest = field[0], field[1:]
             if kind == "o":
                 if (code := lines.whole(rest)) not in OPERATORS:
                     raise lines.fault(f"karush does not take the operator o{code}")
-                if (count := OPERATORS[code][0] or lines.whole(lines.take(1)[0])) == 0:
+                if (count := OPERATORS[code][0] or lines.whole(lines.record("i")[0])) == 0:
                     raise lines.fault(f"the operator o{code} needs an operand")
                 waiting.append((code, count, []))
                 continue
@@ -166,8 +113,8 @@ class _NlReader:
         lines = self.lines
         pairs = np.tile([[-np.inf], [np.inf]], count)
         for i in range(count):
-            kind, *fields = lines.take()
-            if _LIMIT_WIDTHS.get(kind) != len(fields):
+            kind, *fields = lines.limit()
+            if LIMIT_WIDTHS.get(kind) != len(fields):
                 raise lines.fault("bounds must read '0 l u', '1 u', '2 l', '3' or '4 value'")
             if kind in "024":
                 pairs[0, i] = lines.number(fields[0], finite=False)
@@ -184,7 +131,7 @@ class _NlReader:
 
     def _read_segment(self, kind: str, fields: list[str]) -> None:
         lines, n, m = self.lines, self.n, self.m
-        if _SEGMENT_WIDTHS.get(kind) != len(fields):
+        if SEGMENT_WIDTHS.get(kind) != len(fields):
             raise lines.fault(f"{quoted(kind + ' '.join(fields))} does not start a segment")
         stops = {"C": m, "J": m, "O": self.objectives, "G": self.objectives, "V": n + self.defined}
         i = lines.whole(fields[0], stops[kind]) if kind in stops else 0
@@ -197,8 +144,7 @@ class _NlReader:
         if kind in "CO":
             self.bodies[kind][i] = body = self._expression()
             if kind == "C" or i == 0:
-                subject = f"{lines.source}, line {self.seen[name]}: this segment's dense Hessian"
-                check_memory(subject, _BYTES_AN_ENTRY * body.entries)
+                body.check_fits(str(FormatError(lines.source, self.seen[name], f"segment {name}")))
         elif kind in "JG":
             self.linear[kind][i] = lines.entries(fields[1], n)
         elif kind in "xd":
@@ -211,12 +157,19 @@ class _NlReader:
             self._read_limits(n, "lb", "ub")
         elif kind == "k":
             for _ in range(lines.whole(fields[0], n)):
-                lines.whole(lines.take(1)[0])
-        elif fields[2] in ("sos", "sosno"):
-            raise lines.fault("karush does not take special ordered sets")
+                lines.whole(lines.record("i")[0])
         else:
-            for _ in range(lines.whole(fields[1])):
-                lines.take(2)
+            self._read_suffix(lines.whole(fields[0]), fields[1], fields[2])
+
+    def _read_suffix(self, kind: int, count: str, name: str) -> None:
+        lines, layout = self.lines, "id" if kind & _REAL_BIT else "ii"
+        if name in ("sos", "sosno"):
+            raise lines.fault("karush does not take special ordered sets")
+        if name in SUFFIXES and not kind & _SUBJECT_BITS:
+            self.suffixes[name] = _dense(lines.entries(count, self.n, layout), self.n)
+        else:
+            for _ in range(lines.whole(count)):
+                lines.record(layout)
 
     def _check_complete(self) -> None:
         needed = [f"C{i}" for i in range(self.m)] + [f"O{i}" for i in range(self.objectives)]
@@ -229,8 +182,8 @@ class _NlReader:
                 raise self.lines.fault(f"the file is cut off or damaged: {cause}")
 
     def read(self) -> NlModel:
-        for first, *others in self.lines.rest:
-            self._read_segment(first[0], first[1:].split() + others)
+        for kind, fields in self.lines.segments(self.arithmetic):
+            self._read_segment(kind, fields)
         self._check_complete()
         n, m = self.n, self.m
         rows = [self.linear["J"].get(i, {}) for i in range(m)]
@@ -248,11 +201,13 @@ class _NlReader:
             negated=self.negated,
             source=self.lines.source,
             segment_lines=self.seen,
+            suffixes=self.suffixes,
+            ampl_options=self.ampl_options,
         )
 
 
 def parse_nl(content: str, source: FilePath) -> NlModel:
-    lines = _Lines(content, source)
+    lines = Lines(content, source)
     model = _NlReader(lines).read()
     last = content.rpartition("\n")[2]
     if last and not last[-1].isspace() and "#" not in last:  # The format has no closing keyword.
@@ -274,7 +229,11 @@ def _names(path: Path, count: int) -> tuple[str, ...] | None:
 
 def read_nl(path: Path) -> NlModel:
     """The model, with the names from the .row and .col files beside it, if there are any."""
-    model = parse_nl(read_text(path), path)
+    data = bytes(gunzipped(path, stored_bytes(path)))
+    if re.match(rb"b\d", data):
+        model = _NlReader(Binary(data, path)).read()
+    else:
+        model = parse_nl(decoded(data, path), path)
     plain = path.with_suffix("") if path.suffix.lower() == ".gz" else path
     model.row_names = _names(plain.with_suffix(".row"), len(model.rows))
     model.column_names = _names(plain.with_suffix(".col"), len(model.x0))

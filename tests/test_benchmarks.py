@@ -7,7 +7,7 @@ import pytest
 import scipy.sparse as sp
 
 import karush
-from benchmarks import dense, field, nlps, qps, rows, sequences, trials
+from benchmarks import dense, field, nlps, pyomo_resolve, qps, rows, sequences, trials
 from benchmarks.__main__ import main
 from benchmarks.field import matpower
 from benchmarks.workers import Job, Worker, module_of, runs
@@ -19,6 +19,16 @@ PEERS = "piqp", "piqp:dense", "piqp:multistage", "osqp", "daqp"
 @pytest.fixture
 def qp(data):
     return karush.QP(**data)
+
+
+def test_the_pyomo_models_are_solved_again_as_a_new_solver_solves_them():
+    pytest.importorskip("casadi")
+    solver = pytest.importorskip("karush.interfaces.pyomo").Karush
+    for build in pyomo_resolve.MODELS.values():
+        again, fresh = pyomo_resolve.run(build(30), solver(), 1), build(30)
+        fresh.change = 1.01
+        solver().solve(fresh)
+        assert again.objectives[1] == pytest.approx(fresh.cost())
 
 
 def test_a_folder_is_measured_saved_and_drawn(qp, tmp_path, capsys):

@@ -28,15 +28,18 @@ _AMPL_NAMES = {"maxit": "max_iter", "outlev": "print_level"}
 _IDLE = re.compile(
     r"(acceptable|accept|adaptive_mu|alpha|bound|constr_mult|corrector|dependency|derivative_test"
     r"|expect_infeasible|file|filter|fixed|jac|jacobian_regularization|kappa|least_square_init"
-    r"|limited_memory|linear|ma\d\d|mu|mumps|neg_curv|nlp|nu|pardiso|pardisomkl|perturb|print"
+    r"|limited_memory|ma\d\d|mu|mumps|neg_curv|nlp|nu|pardiso|pardisomkl|perturb|print"
     r"|quality_function|recalc|residual|resto|sigma|skip|slack|spral|theta|tiny_step|warm_start"
     r"|watchdog|wsmp)_\w+|\w+_(perturbation|refinement_steps|constant|resto|resto_iters?|phi)"
     r"|barrier_tol_factor|check_derivatives_for_naninf|derivative_test|diverging_iterates_tol"
     r"|fast_step_computation|halt_on_ampl_error|hessian_approximation_space|honor_original_bounds"
     r"|hsllib|inf_pr_output|line_search_method|max_filter_resets|max_soc|mehrotra_algorithm"
     r"|num_linear_variables|obj_max_inc|output_file|pardisolib|replace_bounds|s_max|soc_method"
+    r"|linear_scaling_on_demand|linear_system_scaling"
     r"|required_infeasibility_reduction|tau_min|timing_statistics"
 )
+# karush has a linear_solver too, with other values.
+_LINEAR_SOLVERS = re.compile(r"ma\d\d|mumps|pardiso(mkl)?|spral|wsmp|custom", re.IGNORECASE)
 _CASADI_PRINTING = "print_time", "record_time"
 _IPOPT_TOL = 1e-8
 _LOG_LEVEL = 5
@@ -73,6 +76,12 @@ def _checked(name: str, value: Any) -> Any:
     return factor(value, name) if name == "obj_scaling_factor" else None
 
 
+def _is_idle(name: str, value: Any) -> bool:
+    if name == "linear_solver":
+        return isinstance(value, str) and bool(_LINEAR_SOLVERS.fullmatch(value))
+    return bool(_IDLE.fullmatch(name))
+
+
 def _read(path: Path) -> dict[str, str]:
     """An option file has a name and a value on each line."""
     found = {}
@@ -102,7 +111,7 @@ class Options(dict[str, Any]):
         # As in Ipopt, the file has the last word.
         for name in sorted(given, key=lambda name: name == "option_file_name"):
             for other, value in options.add(name, given[name]).items():
-                if _IDLE.fullmatch(other):
+                if _is_idle(other, value):
                     warn_ignored(other, stacklevel)
                 else:
                     options.own[other] = value
@@ -146,6 +155,12 @@ class Options(dict[str, Any]):
 
     def is_exact(self, derivative: str) -> bool:
         return bool(self.get(f"{derivative}_approximation", "exact") == "exact")
+
+    @property
+    def hessian_model(self) -> object:
+        """For a host that derives the Hessian itself, and need not if none is used."""
+        implied = "auto" if self.is_exact("hessian") else "limited-memory"
+        return self.own.get("hessian_model", implied)
 
     def for_solver(self, print_level: int = 0) -> dict[str, Any]:
         """A solver's keywords, given the host's default level. karush's own names prevail."""

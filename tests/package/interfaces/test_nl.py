@@ -33,7 +33,7 @@ def test_the_command_reports_in_the_files_sense_and_names(tmp_path):
         ("2 1\nb", "2 9\nb", [], 3, "infeasible"),
         ("O0 1\n", "O0 1\no43\no16\n", [], 9, "evaluation_error"),
         ("", "", ["--method", "dual"], 1, "is for QPs"),
-        ("g3", "b3", [], 1, "line 1: this .nl file is binary"),
+        ("g3", "b3", [], 1, "model.nl: at byte "),
         (" 2 2 1 0 0", " 99999999999 2 1 0 0", [], 1, "line 2: the file is cut off"),
         ("0 0 0 0 0\t", "0 1 0 0 0\t", [], 1, "line 7: karush does not take integer"),
         (" 1 1\t", " 1 1 1 0\t", [], 1, "complementarity"),
@@ -86,3 +86,24 @@ def test_a_row_whose_constant_is_infinite_is_named():
     model = parse_nl(header + "C0\nninf\nr\n2 0\nb\n3\nJ0 1\n0 1\n", "model.nl")
     with pytest.raises(ValueError, match="line 11: constraint 0 has a constant term of inf"):
         model.solve()
+
+
+@pytest.mark.parametrize(
+    ("code", "value"),
+    [
+        (1, 5),
+        (4, 1),
+        (6, 5),
+        (20, 1),
+        (21, 1),
+        (22, 0),
+        (23, 0),
+        (24, 0),
+        (28, 1),
+        (29, 1),
+        (30, 1),
+    ],
+)
+def test_the_operators_that_pyomo_never_writes(code, value):
+    model = parse_nl(DISC.replace("O0 1\n", f"O0 1\no0\no{code}\nn7\nn2\n"), "disc.nl")
+    assert model.solve().objective == pytest.approx(-BEST - value)

@@ -1,7 +1,8 @@
 """CasADi's expressions as an NLP's functions."""
 
-from collections.abc import Mapping
-from functools import cached_property
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -43,11 +44,33 @@ class Buffered:
         return self._output
 
 
+@contextmanager
+def first_derivatives() -> Iterator[None]:
+    """Turns CasADi's failure to derive them into an error that says what to do."""
+    try:
+        yield
+    except RuntimeError as error:
+        Interrupts().pass_on(str(error))
+        raise ValueError(
+            "the model has a function with no first derivatives: give its Callback a Jacobian, "
+            "or construct it with the option enable_fd"
+        ) from error
+
+
 def _merged(x: Any, p: Any, f: Any, g: Any) -> list[Any]:
     is_small = isinstance(x, ca.SX) and x.numel() <= _MERGED_VARIABLES
     if is_small and ca.Function("model", [x, p], [f, g]).n_instructions() <= _MERGED_INSTRUCTIONS:
         return ca.cse([f, g])
     return [f, g]
+
+
+def unwrapped(value: Any) -> Any:
+    """The matrix in a `casadi.tools` structure, or in whatever else CasADi would convert."""
+    if not isinstance(value, ca.SX | ca.MX | ca.DM):
+        for conversion in "__DM__", "__SX__", "__MX__":
+            if hasattr(type(value), conversion):
+                return getattr(value, conversion)()
+    return value
 
 
 def _expressions(problem: Any) -> tuple[Any, Any, Any, Any]:
@@ -59,6 +82,7 @@ def _expressions(problem: Any) -> tuple[Any, Any, Any, Any]:
         )
     for key in problem.keys() - set("xpfg"):
         raise ValueError(f"problem has the key {key!r}, but takes only x, p, f and g")
+    problem = {key: unwrapped(part) for key, part in problem.items()}
     kind: Any = type(problem.get("x"))
     if kind not in (ca.SX, ca.MX):
         raise ValueError("problem['x'] must be SX or MX symbols")
@@ -101,9 +125,7 @@ def checked_expressions(problem: Any, expand: bool) -> tuple[Any, Any, Any, Any]
 class CasadiFunctions:
     """The objective, the constraints and their derivatives, at the parameters in `p`."""
 
-    def __init__(
-        self, problem: Any, expand: bool = False, jacobian: Any = None, exact_hessian: bool = True
-    ) -> None:
+    def __init__(self, problem: Any, expand: bool = False, jacobian: Any = None) -> None:
         x, p, f, g = checked_expressions(problem, expand)
         f, g = _merged(x, p, f, g)
         self.n, self.m = x.numel(), g.numel()
@@ -112,15 +134,24 @@ class CasadiFunctions:
         self.interrupts = Interrupts()
         y, factor = type(x).sym("y", self.m), type(x).sym("factor")
         lagrangian = factor * f + ca.dot(y, g)
-        jacobian = sparse_jacobian(g, x, p) if jacobian is None else jacobian
-        self._has_hessian = exact_hessian
-        hessian = lower_hessian(lagrangian, x, p, y, factor) if exact_hessian else type(x)(0, 0)
-        self._J_pattern = jacobian.sparsity().get_triplet()
-        self._H_pattern = hessian.sparsity().get_triplet()
         self._symbols, self._lagrangian = [x, p, y, factor], lagrangian
         self._f, self._g = self._buffered("f", f), self._buffered("g", g)
-        self._gradient = self._buffered("gradient", ca.densify(ca.gradient(f, x)))
-        self._jacobian, self._hessian = self._buffered("J", jacobian), self._buffered("H", hessian)
+        with first_derivatives():
+            jacobian = sparse_jacobian(g, x, p) if jacobian is None else jacobian
+            gradient = ca.densify(ca.gradient(f, x))
+        self._J_pattern = jacobian.sparsity().get_triplet()
+        self._gradient = self._buffered("gradient", gradient)
+        self._jacobian = self._buffered("J", jacobian)
+
+    @cached_property
+    def _hessian(self) -> tuple[Buffered, Any] | None:
+        """With its pattern. None if a function in the model has first derivatives only."""
+        try:
+            hessian = lower_hessian(self._lagrangian, *self._symbols)
+        except RuntimeError as error:
+            self.interrupts.pass_on(str(error))
+            return None
+        return self._buffered("H", hessian), hessian.sparsity().get_triplet()
 
     def _buffered(self, name: str, output: Any) -> Buffered:
         function = ca.Function(name, self._symbols, [output])
@@ -146,30 +177,46 @@ class CasadiFunctions:
         self._x[:] = x
         return self._f().item()
 
-    def _curvature(self, x: Floats, y: Floats, factor: float, _: Floats) -> Floats:
+    def _curvature(
+        self, hessian: Buffered, x: Floats, y: Floats, factor: float, _: Floats
+    ) -> Floats:
         self._x[:], self._y[:], self._factor[0] = x, y, factor
-        return self._hessian()
+        return hessian()
 
     def parameter_gradient(self, x: Floats, y: Floats) -> Floats:
         """The gradient of f + y'g in p."""
         self._x[:], self._y[:], self._factor[0] = x, y, 1.0
         return self._slope().copy()
 
-    def nlp(self, x0: Floats, limits: Mapping[str, Floats], x_scale: Any = None) -> NLP:
-        """The NLP, with empty `parameters` as `p` may be infinite. Update them if `p` changes."""
-        rows: dict[str, Any] = {}
+    def nlp(
+        self,
+        x0: Floats,
+        limits: Mapping[str, Floats],
+        x_scale: Any = None,
+        hessian_model: object = "auto",
+    ) -> NLP:
+        """The NLP, with empty `parameters` as `p` may be infinite. Update them if `p` changes.
+
+        It has a Hessian if `hessian_model` would use one and CasADi can derive it.
+        """
+        parts: dict[str, Any] = {}
+        if hessian_model in ("auto", "exact") and self._hessian is not None:
+            hessian, pattern = self._hessian
+            parts.update(hessian=partial(self._curvature, hessian), hessian_structure=pattern)
+        elif hessian_model == "exact":
+            raise ValueError(
+                "hessian_model='exact' needs second derivatives, and a function in problem has none"
+            )
         if self.m:
-            rows = {"l": limits["l"], "u": limits["u"], "constraints": self._at(self._g)}
-            rows.update(jacobian=self._at(self._jacobian), jacobian_structure=self._J_pattern)
+            parts.update(l=limits["l"], u=limits["u"], constraints=self._at(self._g))
+            parts.update(jacobian=self._at(self._jacobian), jacobian_structure=self._J_pattern)
         return NLP(
             self._objective,
             x0,
             gradient=self._at(self._gradient),
-            hessian=self._curvature if self._has_hessian else None,
-            hessian_structure=self._H_pattern if self._has_hessian else None,
             lb=limits["lb"],
             ub=limits["ub"],
             parameters=(),
-            x_scale=x_scale,
-            **rows,
+            x_scale=unwrapped(x_scale),
+            **parts,
         )

@@ -91,12 +91,10 @@ class Solver:
         **options: Any,
     ) -> None:
         ipopt = Options.of_casadi(options)
-        self._functions = functions = CasadiFunctions(
-            problem, flag(expand, "expand"), exact_hessian=ipopt.is_exact("hessian")
-        )
+        self._functions = functions = CasadiFunctions(problem, flag(expand, "expand"))
         self._error_on_fail = flag(error_on_fail, "error_on_fail")
         self._limits = self._checked_limits(None, None, None, None)
-        nlp = functions.nlp(np.zeros(functions.n), self._limits, x_scale)
+        nlp = functions.nlp(np.zeros(functions.n), self._limits, x_scale, ipopt.hessian_model)
         self._solver = NLPSolver(nlp, **ipopt.for_solver())
         self.result: NLPResult | None = None
 

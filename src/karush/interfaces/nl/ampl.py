@@ -81,11 +81,13 @@ def answer(words: Sequence[str]) -> None:
     """Solve the file that the first word names, with the options that the others give."""
     if not words:
         raise ValueError("-AMPL needs a file, as in: karush STUB -AMPL")
-    stub, options = words[0].removesuffix(".nl"), _options(words[1:])
-    model = read_nl(Path(f"{stub}.nl"))
+    stub = words[0].removesuffix(".nl")
+    model, solution = read_nl(Path(f"{stub}.nl")), Path(f"{stub}.sol")
+    solution.unlink(missing_ok=True)  # After a failure, an old one would pass for the answer.
+    options = _options(words[1:])
     if model.warning is not None:
         print(f"karush: {model.warning}", file=sys.stderr)
     model.follow(options)
     lines = _solution_lines(model, model.solve(**options.for_logging_solver()))
     text = "".join(f"{line}\n" for line in lines)
-    Path(f"{stub}.sol").write_text(text, encoding="utf-8", newline="\n")
+    solution.write_text(text, encoding="utf-8", newline="\n")

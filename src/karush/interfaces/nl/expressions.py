@@ -1,8 +1,7 @@
 """The operators of .nl files, applied to CasADi's expressions."""
 
-import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from karush.interfaces.casadi.functions import ca
@@ -33,31 +32,38 @@ def _exponential(base: Any, exponent: Any) -> Any:
     return ca.power(base + is_zero, exponent) * ca.power(1 - is_zero, ca.sign(exponent))
 
 
+def _primitive(maker: Callable[..., Any], name: str) -> Callable[..., Any]:
+    """As casadi.sin and the like, which spend most of their time choosing among overloads."""
+    return partial(maker, getattr(ca, f"OP_{name.upper()}"))
+
+
 def _folding(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *values: reduce(function, values)
 
 
 _PLUS, _MINUS, _TIMES, _DIVIDE, _POWER, _NEGATE, _SUM = 0, 1, 2, 3, 5, 16, 54
-_UNARY = {13: "floor", 14: "ceil", 15: "fabs", 34: "logic_not", 37: "tanh", 38: "tan", 39: "sqrt"}
-_UNARY |= {40: "sinh", 41: "sin", 42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos"}
+_UNARY = {13: "floor", 14: "ceil", 15: "fabs", 34: "not", 37: "tanh", 38: "tan", 39: "sqrt"}
+_UNARY |= {40: "sinh", 41: "sin", 43: "log", 44: "exp", 45: "cosh", 46: "cos"}
 _UNARY |= {47: "atanh", 49: "atan", 50: "asinh", 51: "asin", 52: "acosh", 53: "acos"}
-_BINARY = {_PLUS: "plus", _MINUS: "minus", _TIMES: "times", _DIVIDE: "rdivide", _POWER: "power"}
-_BINARY |= {4: "fmod", 20: "logic_or", 21: "logic_and", 22: "lt", 23: "le", 24: "eq", 28: "ge"}
-_BINARY |= {29: "gt", 30: "ne", 48: "atan2"}
+_BINARY = {_PLUS: "add", _MINUS: "sub", _TIMES: "mul", _DIVIDE: "div", _POWER: "pow"}
+_BINARY |= {4: "fmod", 20: "or", 21: "and", 22: "lt", 23: "le", 24: "eq", 30: "ne", 48: "atan2"}
 CODES = {name: code for code, name in (_UNARY | _BINARY).items()}
-CODES |= {"fmin": 11, "fmax": 12, "negate": _NEGATE, "if_else": 35, "sum": _SUM}
-_CURVED = _UNARY.keys() - {13, 14, 15, 34}
+CODES |= {"log10": 42, "fmin": 11, "fmax": 12, "negate": _NEGATE, "if_else": 35, "sum": _SUM}
+_CURVED = {42, *_UNARY} - {13, 14, 15, 34}
 
 # By code: the number of operands, or None where the next line gives it, and the function.
 OPERATORS: dict[int, tuple[int | None, Callable[..., Any]]] = {
-    **{code: (1, getattr(ca, name)) for code, name in _UNARY.items()},
-    **{code: (2, getattr(ca, name)) for code, name in _BINARY.items()},
+    **{code: (1, _primitive(ca.SX.unary, name)) for code, name in _UNARY.items()},
+    **{code: (2, _primitive(ca.SX.binary, name)) for code, name in _BINARY.items()},
+    42: (1, ca.log10),
+    28: (2, ca.ge),
+    29: (2, ca.gt),
     6: (2, lambda a, b: ca.fmax(a - b, 0)),
     11: (None, _folding(ca.fmin)),
     12: (None, _folding(ca.fmax)),
-    _NEGATE: (1, operator.neg),
+    _NEGATE: (1, _primitive(ca.SX.unary, "neg")),
     35: (3, ca.if_else),
-    _SUM: (None, _folding(ca.plus)),
+    _SUM: (None, _folding(_primitive(ca.SX.binary, "add"))),
 }
 
 

@@ -32,6 +32,7 @@ class _Solved(NamedTuple):
     result: Result
     settings: dict[str, Any]
     x_scale: Floats
+    hessian_model: object
 
 
 @dataclass(eq=False)
@@ -62,7 +63,7 @@ class NlModel:
     row_names: tuple[str, ...] | None = None
     column_names: tuple[str, ...] | None = None
     _ipopt: Options = field(default_factory=Options)
-    _functions: dict[tuple[float, bool], CasadiFunctions] = field(default_factory=dict)
+    _functions: dict[float, CasadiFunctions] = field(default_factory=dict)
     _solved: _Solved | None = None
 
     @property
@@ -123,8 +124,7 @@ class NlModel:
         return QP(self.sign * P, self.sign * q, A=A, constant=self.sign * constant, **others)
 
     def _nlp_functions(self) -> CasadiFunctions:
-        key = self.sign, self._ipopt.is_exact("hessian")
-        if key not in self._functions:
+        if (key := self.sign) not in self._functions:
             x, p, A = self.x, self.p, self.A
             pattern = ca.Sparsity(*A.shape, A.indptr.tolist(), A.indices.tolist())
             f = self.sign * (self.objective.value + ca.dot(ca.DM(self.q), x))
@@ -132,7 +132,7 @@ class NlModel:
             # A needs no differentiating, which would take a sweep for each of its colours.
             jacobian = sparse_jacobian(rows, x, p) + linear
             problem = {"x": x, "p": p, "f": f, "g": rows + ca.mtimes(linear, x)}
-            functions = CasadiFunctions(problem, jacobian=jacobian, exact_hessian=key[1])
+            functions = CasadiFunctions(problem, jacobian=jacobian)
             self._functions, self._solved = {key: functions}, None
         self._functions[key].p[:] = self.parameters
         return self._functions[key]
@@ -158,10 +158,10 @@ class NlModel:
 
     def _solve_nlp(self, settings: dict[str, Any]) -> Result:
         functions, x_scale, guess = self._nlp_functions(), self._x_scale(), self._multiplier_guess()
-        last, self._solved = self._solved, None
+        last, self._solved, model = self._solved, None, self._ipopt.hessian_model
         if (
             last is not None
-            and last.settings == settings
+            and (last.settings, last.hessian_model) == (settings, model)
             and np.array_equal(last.result.x, self.x0)
             and np.array_equal(last.x_scale, x_scale)
             and self._ipopt.get("warm_start_init_point") != "no"
@@ -171,7 +171,7 @@ class NlModel:
             if all(np.array_equal(guess[name], getattr(last.result, name)) for name in guess):
                 guess = {}
         else:  # From another start, nothing that an earlier solve has learnt is a guide.
-            nlp = functions.nlp(self.x0, self.limits, np.where(x_scale > 0, x_scale, 1.0))
+            nlp = functions.nlp(self.x0, self.limits, np.where(x_scale > 0, x_scale, 1.0), model)
             nlp._scale_is_given = x_scale > 0
             solver = NLPSolver(nlp, **settings)
         if guess:
@@ -179,7 +179,7 @@ class NlModel:
         with functions.interrupts.watched():
             result = solver.solve()
         if result.success:
-            self._solved = _Solved(solver, result, settings, x_scale)
+            self._solved = _Solved(solver, result, settings, x_scale, model)
         return result
 
     def solve(self, /, method: str = "auto", **options: Any) -> Result:

@@ -22,9 +22,9 @@ from karush.interfaces.nl.expressions import (  # noqa: E402
 
 _OPERATIONS = {
     _nodes.SumExpression: "sum",
-    _nodes.ProductExpression: "times",
-    _nodes.DivisionExpression: "rdivide",
-    _nodes.PowExpression: "power",
+    _nodes.ProductExpression: "mul",
+    _nodes.DivisionExpression: "div",
+    _nodes.PowExpression: "pow",
     _nodes.NegationExpression: "negate",
     _nodes.AbsExpression: "fabs",
     _nodes.Expr_ifExpression: "if_else",
@@ -37,7 +37,7 @@ _OPERATIONS = {
 }
 _SAME = "same"  # The operation of a node that stands for its one operand.
 # These have finite derivatives everywhere.
-_REGULAR = {_SAME, "sum", "times", "negate", "exp", "sin", "cos", "sinh", "cosh", "tanh", "atan"}
+_REGULAR = {_SAME, "sum", "mul", "negate", "exp", "sin", "cos", "sinh", "cosh", "tanh", "atan"}
 
 
 def number(node: Any) -> float:
@@ -107,6 +107,12 @@ class Translator:
             and all(test(node) == outcome for test, node, outcome in self._assumed)
         )
 
+    def watch(self, *bounds: Any) -> None:
+        """A range's bound may hold variables, but only for as long as they are fixed."""
+        for bound in bounds:
+            if type(bound) not in _NUMBERS and bound.is_potentially_variable():
+                self._assume(_nodes.is_fixed, bound)
+
     def symbols(self) -> tuple[Any, Any]:
         """x and p."""
         x, p = (ca.vcat([ca.SX(0, 1), *(s.value for s in part)]) for part in (self._x, self._p))
@@ -146,7 +152,7 @@ class Translator:
             and (truth := self._assume(_fixed_truth, arguments[0])) is not None
         ):
             return _Frame(node, _SAME, (arguments[1 if truth else 2],), [], is_delicate)
-        is_square = operation == "power" and type(arguments[1]) in _NUMBERS and arguments[1] == 2
+        is_square = operation == "pow" and type(arguments[1]) in _NUMBERS and arguments[1] == 2
         is_regular = operation in _REGULAR or is_square
         return _Frame(node, operation, arguments, [], is_delicate or not is_regular)
 
@@ -157,13 +163,13 @@ class Translator:
             return operands[0]
         if not any(operands):
             return None
-        if operation in ("times", "rdivide") and not all(operands):
+        if operation in ("mul", "div") and not all(operands):
             side = operands.index(None)
             hides = is_delicate or any(term and term.degree == NONLINEAR for term in operands)
-            is_factor = operation == "times" or side == 0
+            is_factor = operation == "mul" or side == 0
             if is_factor and hides and self._assume(_is_zero, arguments[side]):
                 return constant(0.0)
-        has_fixed_power = operation == "power" and operands[1] is None
+        has_fixed_power = operation == "pow" and operands[1] is None
         if has_fixed_power and (power := self._assume(_low_power, arguments[1])) is not None:
             operands[1] = constant(power)
         terms = [term or self._fixed_term(a) for term, a in zip(operands, arguments, strict=True)]
@@ -171,7 +177,7 @@ class Translator:
             return apply(CODES[operation], terms)
         strict = node.strict if len(terms) > 2 else (node.strict,)
         tests = [apply(CODES["lt" if s else "le"], terms[i : i + 2]) for i, s in enumerate(strict)]
-        return apply(CODES["logic_and"], tests) if len(tests) > 1 else tests[0]
+        return apply(CODES["and"], tests) if len(tests) > 1 else tests[0]
 
     def expression(self, root: Any) -> Expression:
         """Walk the tree with a stack, so that no depth is too great."""
@@ -208,9 +214,7 @@ class Translator:
             coefficient, free = node.args if isinstance(node, _MONOMIAL) else (1, node)
             if type(free) in _NUMBERS or not free.is_variable_type() or free.fixed:
                 term = self.expression(node)
-                rest.append(
-                    term if factor == 1 else apply(CODES["times"], [constant(factor), term])
-                )
+                rest.append(term if factor == 1 else apply(CODES["mul"], [constant(factor), term]))
             elif type(coefficient) in _NUMBERS:
                 linear.append((self.column(free), factor * coefficient, -1))
             else:

@@ -86,7 +86,6 @@ class Translation:
         self._stated = self._statements()
         self._translator = translator = Translator()
         self.variables = translator.variables
-        # pyomo.kernel's rows have no one expression, so their bounds change apart from the body.
         self._sides: list[Any] = []
         rows, entries = [], []
         objective = translator.expression(objectives[0].expr) if objectives else constant(0.0)
@@ -95,6 +94,7 @@ class Translation:
             lower, body, upper = constraint.to_bounded_expression()
             linear, rest = translator.split(body)
             self._sides += lower, upper
+            translator.watch(lower, upper)
             entries += [(i, *term) for term in linear]
             rows.append(rest)
         if not self.variables:
@@ -149,7 +149,7 @@ class Translation:
 
     def _limits(self) -> dict[str, Floats]:
         sides = self._sides
-        if is_kernel(self.model):
+        if is_kernel(self.model):  # There a row's bounds can be replaced apart from its body.
             sides = [side for row in self.constraints for side in (row.lb, row.ub)]
         sides = [None if side is None else number(side) for side in sides]
         limits = {"l": _filled(sides[::2], -np.inf), "u": _filled(sides[1::2], np.inf)}

@@ -321,6 +321,12 @@ def test_what_has_no_value_or_no_translation_is_named():
     m.w.value = None
     with pytest.raises(ValueError, match="w is fixed, but has no value"):
         solve(m)
+    m.w.value, m.outside = 1, pyo.ExternalFunction(lambda v: v + 1)
+    m.calls = pyo.Constraint(expr=m.x[0] <= m.outside(m.w))
+    pyo.assert_optimal_termination(solve(m))
+    m.w.unfix()
+    with pytest.raises(ValueError, match="external functions, such as outside"):
+        solve(m)
     m.choice = Disjunction(expr=[[m.x[0] <= 1], [m.x[0] >= 2]])
     with pytest.raises(ValueError, match="does not take a Disjunct"):
         solve(m)

@@ -36,6 +36,7 @@ _OPERATIONS = {
     _nodes.numeric_expr.MinExpression: "fmin",
 }
 _SAME = "same"  # The operation of a node that stands for its one operand.
+_FOREIGN = "foreign"  # One that Pyomo can evaluate, but CasADi cannot differentiate.
 # These have finite derivatives everywhere.
 _REGULAR = {_SAME, "sum", "mul", "negate", "exp", "sin", "cos", "sinh", "cosh", "tanh", "atan"}
 
@@ -66,9 +67,7 @@ def _operation(node: Any) -> str:
             return _OPERATIONS[kind]
     if isinstance(node, _nodes.UnaryFunctionExpression) and node.getname() in CODES:
         return str(node.getname())
-    is_external = isinstance(node, _nodes.ExternalFunctionExpression)
-    kind_name = "external functions" if is_external else f"a {type(node).__name__}"
-    raise ValueError(f"karush does not take {kind_name}, such as {node.getname()}")
+    return _FOREIGN
 
 
 class _Frame(NamedTuple):
@@ -163,6 +162,10 @@ class Translator:
             return operands[0]
         if not any(operands):
             return None
+        if operation == _FOREIGN:
+            is_external = isinstance(node, _nodes.ExternalFunctionExpression)
+            kind = "external functions" if is_external else f"a {type(node).__name__}"
+            raise ValueError(f"karush does not take {kind}, such as {node.getname()}")
         if operation in ("mul", "div") and not all(operands):
             side = operands.index(None)
             hides = is_delicate or any(term and term.degree == NONLINEAR for term in operands)

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from karush.interfaces.pyomo.expressions import Translator, ca, number, pyo
 
 # isort: split
-from karush.interfaces.nl.expressions import constant
+from karush.interfaces.nl.expressions import CODES, Expression, apply
 from karush.interfaces.nl.model import SUFFIXES, NlModel
 from karush.model.extras import import_extra
 from karush_kernels.compiler import Floats
@@ -78,6 +78,14 @@ def _varying_matrix(entries: Floats, p: Any, m: int, n: int) -> Any:
     return ca.SX(ca.Sparsity(m, n, pointers.tolist(), (keys % m).tolist()), ca.densify(values))
 
 
+def _matrices(entries: list[Any], p: Any, m: int, n: int) -> tuple[Any, Any]:
+    """Linear terms as a matrix of numbers, and one of those that vary with p, or None."""
+    table = np.array(entries, dtype=float).reshape(-1, 4)
+    steady, varying = table[table[:, 3] < 0], table[table[:, 3] >= 0]
+    A = sp.csc_array((steady[:, 2], steady[:, :2].T.astype(np.int64)), shape=(m, n))
+    return A, _varying_matrix(varying, p, m, n) if len(varying) else None
+
+
 class Translation:
     """The model as `problem`, with its components in that one's order."""
 
@@ -88,8 +96,7 @@ class Translation:
         self.variables = translator.variables
         self._sides: list[Any] = []
         rows, entries = [], []
-        objective = translator.expression(objectives[0].expr) if objectives else constant(0.0)
-        objective.check_fits("the objective")
+        costs, objective = translator.split(objectives[0].expr if objectives else 0)
         for i, constraint in enumerate(constraints):
             lower, body, upper = constraint.to_bounded_expression()
             linear, rest = translator.split(body)
@@ -99,18 +106,21 @@ class Translation:
             rows.append(rest)
         if not self.variables:
             raise ValueError("model has no free variable in its objective or constraints")
-        m, n = len(rows), len(self.variables)
+        objective.check_fits("the objective")
+        m, n, (x, p) = len(rows), len(self.variables), translator.symbols()
         if rows:
             densest = max(range(m), key=lambda i: rows[i].entries)
             rows[densest].check_fits(constraints[densest].name)
-        table, (x, p) = np.array(entries, dtype=float).reshape(-1, 4), translator.symbols()
-        steady, varying = table[table[:, 3] < 0], table[table[:, 3] >= 0]
-        A = sp.csc_array((steady[:, 2], steady[:, :2].T.astype(np.int64)), shape=(m, n))
+        A, B = _matrices(entries, p, m, n)
+        q, varying = _matrices([(0, *term) for term in costs], p, 1, n)
+        if varying is not None:
+            cost = Expression(ca.mtimes(varying, x), degree=1)
+            objective = apply(CODES["add"], [objective, cost])
         self.problem = NlModel(
             x=x,
             objective=objective,
             rows=rows,
-            q=np.zeros(n),
+            q=q.toarray().ravel(),
             A=A,
             limits={},
             x0=np.zeros(n),
@@ -118,7 +128,7 @@ class Translation:
             negated=False,
             source=f"the model {model.name}",
             p=p,
-            B=_varying_matrix(varying, p, m, n) if len(varying) else None,
+            B=B,
             row_names=tuple(constraint.name for constraint in constraints),
             column_names=tuple(variable.name for variable in self.variables),
         )

@@ -7,8 +7,9 @@ from datetime import UTC, datetime
 from time import perf_counter
 from typing import Any
 
+from karush.interfaces.pyomo.expressions import pyo
 from karush.interfaces.pyomo.solving import Solving
-from karush.interfaces.pyomo.translation import Translation, pyo, suffixes_of
+from karush.interfaces.pyomo.translation import Translation, suffixes_of
 from karush.model.extras import import_extra
 from karush.model.result import Result
 from karush.model.status import Status
@@ -33,7 +34,7 @@ _CONDITIONS = {
 }
 
 
-class _Loader(_loaders.SolutionLoader):
+class _Loader(_loaders.SolutionLoader):  # type: ignore[misc]
     """One solve's point, which later solves leave alone."""
 
     def __init__(self, translation: Translation, result: Result) -> None:
@@ -105,7 +106,7 @@ def _new_results(translation: Translation, result: Result) -> Any:
     return results
 
 
-class ContribKarush(Solving, _base.SolverBase):
+class ContribKarush(Solving, _base.SolverBase):  # type: ignore[misc]
     """What `pyomo.contrib.solver`'s `SolverFactory("karush")` returns."""
 
     def available(self) -> Any:

@@ -8,8 +8,9 @@ from pathlib import Path
 from time import perf_counter
 from typing import Any, Self
 
+from karush.interfaces.pyomo.expressions import pyo
 from karush.interfaces.pyomo.solving import Solving
-from karush.interfaces.pyomo.translation import Translation, is_kernel, pyo, suffixes_of
+from karush.interfaces.pyomo.translation import Translation, is_kernel, suffixes_of
 from karush.model.arguments import KeywordError
 from karush.model.extras import import_extra
 from karush.model.result import Result

@@ -9,6 +9,7 @@ import scipy.sparse as sp
 from karush.interfaces.pyomo.expressions import Translator, ca, number, pyo
 
 # isort: split
+# Those come first, so that a missing package is reported with the extra "pyomo".
 from karush.interfaces.nl.expressions import CODES, Expression, apply
 from karush.interfaces.nl.model import SUFFIXES, NlModel
 from karush.model.extras import import_extra

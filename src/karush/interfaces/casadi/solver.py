@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from karush.interfaces.casadi.functions import CasadiFunctions, ca, unwrapped
+from karush.interfaces.ipopt_options import Options
 from karush.model.arguments import KeywordError, finite_array, real_array
 from karush.model.status import Status
 from karush.model.types import VectorLike
@@ -78,7 +79,7 @@ class Solver:
     x_scale
         Each variable's typical size.
     **options
-        `NLPSolver`'s.
+        `NLPSolver`'s, and Ipopt's, as `nlpsol` takes them or by their bare names.
 
     Attributes
     ----------
@@ -95,12 +96,12 @@ class Solver:
         x_scale: Numbers = None,
         **options: Any,
     ) -> None:
+        ipopt = Options.of_casadi(options)
         self._functions = functions = CasadiFunctions(problem, flag(expand, "expand"))
         self._error_on_fail = flag(error_on_fail, "error_on_fail")
         self._limits = self._checked_limits(None, None, None, None)
-        model = options.get("hessian_model", "auto")
-        nlp = functions.nlp(np.zeros(functions.n), self._limits, x_scale, model)
-        self._solver = NLPSolver(nlp, **options)
+        nlp = functions.nlp(np.zeros(functions.n), self._limits, x_scale, ipopt.hessian_model)
+        self._solver = NLPSolver(nlp, **ipopt.for_solver())
         self.result: NLPResult | None = None
 
     def _checked_limits(self, lbx: Any, ubx: Any, lbg: Any, ubg: Any) -> dict[str, Floats]:

@@ -1,13 +1,14 @@
 """The operators of .nl files, applied to CasADi's expressions."""
 
-import operator
 from collections.abc import Callable
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 from karush.interfaces.casadi.functions import ca
+from karush.model.capacity import check_memory
 
 NONLINEAR = 3
+_BYTES_AN_ENTRY = 100  # The least that CasADi holds for each second derivative.
 
 
 class Expression(NamedTuple):
@@ -19,30 +20,50 @@ class Expression(NamedTuple):
     width: int = 0  # It has at least so many variables, and so many entries in its Hessian.
     entries: int = 0
 
+    def check_fits(self, subject: str) -> None:
+        check_memory(f"{subject}'s dense Hessian", _BYTES_AN_ENTRY * self.entries)
+
+
+def _exponential(base: Any, exponent: Any) -> Any:
+    """A fixed base to a varying power. The chain rule would give 0**b the derivative 0 log 0."""
+    if base.is_constant() and not base.is_zero():
+        return ca.power(base, exponent)
+    is_zero = ca.eq(base, 0)
+    return ca.power(base + is_zero, exponent) * ca.power(1 - is_zero, ca.sign(exponent))
+
+
+def _primitive(maker: Callable[..., Any], name: str) -> Callable[..., Any]:
+    """As casadi.sin and the like, which spend most of their time choosing among overloads."""
+    return partial(maker, getattr(ca, f"OP_{name.upper()}"))
+
 
 def _folding(function: Callable[[Any, Any], Any]) -> Callable[..., Any]:
     return lambda *values: reduce(function, values)
 
 
 _PLUS, _MINUS, _TIMES, _DIVIDE, _POWER, _NEGATE, _SUM = 0, 1, 2, 3, 5, 16, 54
-_UNARY = {13: "floor", 14: "ceil", 15: "fabs", 34: "logic_not", 37: "tanh", 38: "tan", 39: "sqrt"}
-_UNARY |= {40: "sinh", 41: "sin", 42: "log10", 43: "log", 44: "exp", 45: "cosh", 46: "cos"}
+_UNARY = {13: "floor", 14: "ceil", 15: "fabs", 34: "not", 37: "tanh", 38: "tan", 39: "sqrt"}
+_UNARY |= {40: "sinh", 41: "sin", 43: "log", 44: "exp", 45: "cosh", 46: "cos"}
 _UNARY |= {47: "atanh", 49: "atan", 50: "asinh", 51: "asin", 52: "acosh", 53: "acos"}
-_BINARY = {_PLUS: "plus", _MINUS: "minus", _TIMES: "times", _DIVIDE: "rdivide", _POWER: "power"}
-_BINARY |= {4: "fmod", 20: "logic_or", 21: "logic_and", 22: "lt", 23: "le", 24: "eq", 28: "ge"}
-_BINARY |= {29: "gt", 30: "ne", 48: "atan2"}
-_CURVED = _UNARY.keys() - {13, 14, 15, 34}
+_BINARY = {_PLUS: "add", _MINUS: "sub", _TIMES: "mul", _DIVIDE: "div", _POWER: "pow"}
+_BINARY |= {4: "fmod", 20: "or", 21: "and", 22: "lt", 23: "le", 24: "eq", 30: "ne", 48: "atan2"}
+CODES = {name: code for code, name in (_UNARY | _BINARY).items()}
+CODES |= {"log10": 42, "fmin": 11, "fmax": 12, "negate": _NEGATE, "if_else": 35, "sum": _SUM}
+_CURVED = {42, *_UNARY} - {13, 14, 15, 34}
 
 # By code: the number of operands, or None where the next line gives it, and the function.
 OPERATORS: dict[int, tuple[int | None, Callable[..., Any]]] = {
-    **{code: (1, getattr(ca, name)) for code, name in _UNARY.items()},
-    **{code: (2, getattr(ca, name)) for code, name in _BINARY.items()},
+    **{code: (1, _primitive(ca.SX.unary, name)) for code, name in _UNARY.items()},
+    **{code: (2, _primitive(ca.SX.binary, name)) for code, name in _BINARY.items()},
+    42: (1, ca.log10),
+    28: (2, ca.ge),
+    29: (2, ca.gt),
     6: (2, lambda a, b: ca.fmax(a - b, 0)),
     11: (None, _folding(ca.fmin)),
     12: (None, _folding(ca.fmax)),
-    _NEGATE: (1, operator.neg),
+    _NEGATE: (1, _primitive(ca.SX.unary, "neg")),
     35: (3, ca.if_else),
-    _SUM: (None, _folding(ca.plus)),
+    _SUM: (None, _folding(_primitive(ca.SX.binary, "add"))),
 }
 
 
@@ -70,13 +91,16 @@ def _degree(code: int, terms: list[Expression]) -> int:
         return max(degrees)
     if code == _TIMES or (code == _DIVIDE and degrees[1] == 0):
         return sum(degrees)
-    if code == _POWER and degrees[1] == 0 and (power := float(terms[1].value)) in (1, 2):
-        return degrees[0] * int(power)
+    if code == _POWER and terms[1].value.is_constant() and float(terms[1].value) in (1, 2):
+        return degrees[0] * int(float(terms[1].value))
     return NONLINEAR
 
 
 def apply(code: int, terms: list[Expression]) -> Expression:
-    value = OPERATORS[code][1](*(term.value for term in terms))
+    function = OPERATORS[code][1]
+    if code == _POWER and terms[1].degree and (not terms[0].degree or terms[0].value.is_zero()):
+        function = _exponential
+    value = function(*(term.value for term in terms))
     degree = min(_degree(code, terms), NONLINEAR)
     leaders = {term.leader for term in terms if term.width}
     width = max(len(leaders), *(term.width for term in terms))

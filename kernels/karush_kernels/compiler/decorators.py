@@ -30,7 +30,9 @@ class Kernel(Generic[P, R]):
         self._function, self._style = function, style
         self._source = source_key(function.__module__)
         self._name = f"{function.__module__}.{function.__name__}"
-        self._compiled: Any = None
+        self._built: Any = None  # The code, as soon as it exists, and its stored form.
+        self._payload = b""
+        self._compiled: Any = None  # The same code, once the shared kernels that it calls are too.
         if style.shared:
             self._slot = loading.Slot(self._name)
             _shared.append(self)
@@ -78,8 +80,6 @@ class Kernel(Generic[P, R]):
                     self._slot.fill(self._built)
                 self._compiled, self._payload = self._built, b""
         return self._compiled
-
-    _built: Any = None  # The code, which may still call shared kernels that are not loaded.
 
     def _load_or_compile(self, wait: bool) -> bool:
         """Returns False if another process is compiling it, and this one would not wait."""

@@ -191,7 +191,7 @@ def compile_kernel(function: Callable[..., Any], style: Style, entry: bool) -> A
     library = (_EntryLibrary if entry else _CalleeLibrary)(context.codegen(), function.__name__)
     library.style = style
     library.enable_object_caching()
-    arguments = function, signature.args, signature.return_type, _flags(style, entry), {}
+    arguments: Any = function, signature.args, signature.return_type, _flags(style, entry), {}
     return compiler.compile_extra(
         context.typing_context, context, *arguments, library=library, pipeline_class=_Compiler
     )

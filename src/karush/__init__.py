@@ -12,6 +12,8 @@ from karush.batch.solve import solve_batch
 from karush.formats.mat_reader import read_mat
 from karush.formats.qps_reader import read_qps
 from karush.formats.qps_writer import write_qps
+from karush.interfaces.scipy_fitting.curve_fit import curve_fit
+from karush.interfaces.scipy_fitting.least_squares import least_squares
 from karush.interfaces.scipy_minimize.minimize import minimize
 from karush.linalg.projection import KKTSystem
 from karush.model.nlp import NLP
@@ -35,6 +37,8 @@ __all__ = [
     "Status",
     "__version__",
     "check_derivatives",
+    "curve_fit",
+    "least_squares",
     "minimize",
     "precompile",
     "read_mat",

@@ -12,7 +12,7 @@ from karush.nlp.methods.projected_lbfgs.method import ProjectedLBFGS
 from karush.nlp.methods.reduced_sqp.method import ReducedSQP
 from karush.nlp.methods.sqp_ipm.method import SMALL, SQPIPM
 from karush.nlp.methods.sqp_ipm.options import SQPIPMOptions
-from karush.nlp.subproblems.hessians import MOST_DENSE
+from karush.nlp.subproblems.hessian_model import MOST_DENSE
 from karush.nlp.termination import messages
 from karush.solving.options import Tolerances
 from karush.solving.portfolio import Portfolio, rank
@@ -56,7 +56,8 @@ def _has_a_dense_hessian(evaluator: Evaluator) -> bool:
 
 def _needs_limited_memory(evaluator: Evaluator) -> bool:
     nlp = evaluator.nlp
-    return nlp._hessian is None and nlp._blocks is None and evaluator.n > MOST_DENSE
+    has_model = nlp._hessian is not None or nlp._blocks is not None or evaluator.has_residuals
+    return not has_model and evaluator.n > MOST_DENSE
 
 
 def first_choice(evaluator: Evaluator) -> Kind:

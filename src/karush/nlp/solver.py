@@ -13,7 +13,7 @@ from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
 from karush.nlp import deadline, registry
 from karush.nlp.auto import NLPAuto
-from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.residuals import evaluator_of
 from karush.nlp.explain import NLPExplainer
 from karush.nlp.methods.base import NLPMethod
 from karush.nlp.parametric import Parametric
@@ -71,7 +71,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         own = own_options(options, method, registry.OPTION_CLASSES) if options else None
         accuracy = tolerances(eps_abs, eps_rel)
         super().__init__(max_iter, time_limit, verbose, callback)
-        self._evaluator = Evaluator(nlp)
+        self._evaluator = evaluator_of(nlp)
         kind = registry.alone_if_best(kind, self._evaluator)
         self._build = partial(kind, tolerances=accuracy, options=own or kind.default_options)
         self._method = self._build(self._evaluator)

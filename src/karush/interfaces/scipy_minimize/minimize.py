@@ -8,8 +8,6 @@ import scipy
 from karush.interfaces.scipy_minimize.bounds import StartBox, read_box
 from karush.interfaces.scipy_minimize.callbacks import Callback
 from karush.interfaces.scipy_minimize.constraints import (
-    LinearBlock,
-    NonlinearBlock,
     RowBlock,
     read_constraints,
 )
@@ -18,7 +16,7 @@ from karush.interfaces.scipy_minimize.functions import Objective
 from karush.interfaces.scipy_minimize.hessians import LagrangianHessian, all_given
 from karush.interfaces.scipy_minimize.options import Settings
 from karush.interfaces.scipy_minimize.results import Reporter, print_summary
-from karush.interfaces.scipy_minimize.stacking import NonlinearRows, linear_rows
+from karush.interfaces.scipy_minimize.stacking import constraint_arguments, nonlinear_blocks
 from karush.model.nlp import NLP
 from karush.model.result import Iterate
 from karush.model.types import VectorLike
@@ -124,8 +122,7 @@ def _build_nlp(
     blocks: list[RowBlock],
     settings: Settings,
 ) -> NLP:
-    nonlinear = [block for block in blocks if isinstance(block, NonlinearBlock) and block.size]
-    linear = [block for block in blocks if isinstance(block, LinearBlock)]
+    nonlinear = nonlinear_blocks(blocks)
     hessian = None
     is_given = all_given(objective, hess, hessp, nonlinear)
     is_costly = not callable(hess) and len(box.start) > _MOST_BY_PRODUCTS
@@ -135,14 +132,5 @@ def _build_nlp(
         settings.prefer_sr1()
     else:
         settings.pass_on_maxcor()
-    rows = NonlinearRows(nonlinear, box).arguments() if nonlinear else {}
-    return NLP(
-        objective.fun,
-        box.start,
-        gradient=objective.jac,
-        hessian=hessian,
-        lb=box.lb,
-        ub=box.ub,
-        linear=linear_rows(linear),
-        **settings.model | rows,
-    )
+    rest = settings.model | constraint_arguments(blocks, box)
+    return NLP(objective.fun, box.start, gradient=objective.jac, hessian=hessian, **rest)

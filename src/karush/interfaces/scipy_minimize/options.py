@@ -13,7 +13,7 @@ from karush.model.arguments import real_array
 from karush.nlp import registry
 from karush.nlp.methods.projected_lbfgs.method import ProjectedLBFGS
 from karush.nlp.methods.projected_lbfgs.options import MOST_PAIRS
-from karush.nlp.subproblems.hessians import MOST_DENSE
+from karush.nlp.subproblems.hessian_model import MOST_DENSE
 from karush.solving.options import DEFAULT_EPS, nonnegative, whole_number
 
 # Whatever is asked, success means at least this accuracy.

@@ -16,7 +16,7 @@ from karush.nlp.result import NLPResult
 from karush_kernels.compiler import Floats
 
 # karush's own messages for these speak of a solver object, which the caller does not have.
-_MESSAGES = {
+MESSAGES = {
     Status.OPTIMAL: "Optimization terminated successfully",
     Status.ITERATION_LIMIT: "Iteration limit reached",
     Status.TIME_LIMIT: "Time limit reached",
@@ -90,7 +90,7 @@ class Reporter:
         state.update(
             success=status is Status.OPTIMAL,
             status=convention.statuses[status],
-            message=_MESSAGES.get(status) or result.message,
+            message=MESSAGES.get(status) or result.message,
             method=result.method,
             karush=result,
         )

@@ -15,7 +15,20 @@ from karush.nlp.evaluation.differences import Differences, Estimated, Site
 from karush_kernels.compiler import Floats
 
 
-def linear_rows(blocks: list[LinearBlock]) -> tuple[Any, Floats, Floats] | None:
+def constraint_arguments(blocks: list[RowBlock], box: StartBox) -> dict[str, Any]:
+    """The NLP's keywords for the bounds and all constraints."""
+    linear = _linear_rows([block for block in blocks if isinstance(block, LinearBlock)])
+    arguments = {"lb": box.lb, "ub": box.ub, "linear": linear}
+    if nonlinear := nonlinear_blocks(blocks):
+        arguments |= NonlinearRows(nonlinear, box).arguments()
+    return arguments
+
+
+def nonlinear_blocks(blocks: list[RowBlock]) -> list[NonlinearBlock]:
+    return [block for block in blocks if isinstance(block, NonlinearBlock) and block.size]
+
+
+def _linear_rows(blocks: list[LinearBlock]) -> tuple[Any, Floats, Floats] | None:
     if not blocks:
         return None
     if len(blocks) == 1:

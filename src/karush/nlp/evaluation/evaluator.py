@@ -27,6 +27,8 @@ _NO_KEYS = np.zeros(0, np.int64)
 
 
 class Evaluator(Sampler):
+    has_residuals = False  # Whether each differentiated sample has a `fit`.
+
     def __init__(self, nlp: NLP) -> None:
         super().__init__(nlp)
         self.step_factor: Floats | float = 1.0  # On each variable's steps in differences.
@@ -37,7 +39,9 @@ class Evaluator(Sampler):
 
     def _set_up_derivatives(self) -> None:
         nlp, n, m, k, scale = self.nlp, self.n, self.m, self.nonlinear, self.scale
-        of_f = Differences(nlp._gradient, 1, scale) if isinstance(nlp._gradient, str) else None
+        of_f = (
+            self._objective_differences(nlp._gradient) if isinstance(nlp._gradient, str) else None
+        )
         of_c = None
         if isinstance(nlp._jacobian, str) and k > 0:
             of_c = Differences(nlp._jacobian, k, scale, nlp._jacobian_structure)
@@ -57,6 +61,12 @@ class Evaluator(Sampler):
         if self.linear_rows is not None:
             A = self.linear_rows.tocoo()
             self._linear_entries = A.col.astype(np.int64) * m + (k + A.row), A.data
+
+    def _objective_differences(self, scheme: str) -> Differences:
+        return Differences(scheme, 1, self.scale)
+
+    def _objective_site(self, sample: Sample) -> Site:
+        return Site(self._objective_at, sample.x, np.array([sample.f]), self.bounds, sample.sweeps)
 
     def twin(self) -> "Evaluator":
         """A copy for the same parameters and bounds, which shares no counts or samples."""
@@ -188,10 +198,11 @@ class Evaluator(Sampler):
     ) -> Estimate:
         if (found := sample.estimates.get(key := (name, differences.scheme, stretch))) is None:
             self.counts[name] += 1
-            function, value = self._constraints_at, sample.c[: self.nonlinear]
             if name == "gradient":
-                function, value = self._objective_at, np.array([sample.f])
-            site = Site(function, sample.x, value, self.bounds, sample.sweeps)
+                site = self._objective_site(sample)
+            else:
+                value = sample.c[: self.nonlinear]
+                site = Site(self._constraints_at, sample.x, value, self.bounds, sample.sweeps)
             found = sample.estimates[key] = differences.estimate(site, stretch * self.step_factor)
             sample.sweeps.clear()
         return found

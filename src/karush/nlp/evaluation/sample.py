@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from karush.model.pattern import Keys, Matrix
 from karush.nlp.evaluation.differences import Estimate, Sweeps
+from karush.nlp.evaluation.linearization import Linearization
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import add_lagrangian_gradient
 
@@ -30,6 +31,8 @@ class Sample:
     epoch = 0  # How often the bounds or the steps had changed when it was made.
     fault: str | None = None
     value_fault: str | None = None  # The fault, if it is in f or c.
+    residuals = NOTHING  # Of a fit, whose `given_gradient` is their Jacobian.
+    fit: Linearization | None = None
     given_gradient: Floats | None = None
     given_jacobian: tuple[Keys, Floats] | None = None
 
@@ -60,7 +63,8 @@ class Sample:
         pattern, values = self.jacobian
         x, y = np.abs(self.x), np.abs(y)
         of_rows = y @ np.abs(self.c) + (y[pattern.indices] * np.abs(values)) @ x[pattern.columns]
-        return float(abs(self.f) + np.abs(self.gradient) @ x + of_rows)
+        own = np.abs(self.gradient) @ x if self.fit is None else self.fit.cost_terms
+        return float(abs(self.f) + own + of_rows)
 
     def rise_over(self, other: "Sample", y: Floats) -> float:
         """The change in the Lagrangian since another sample, or NaN at a fault in the values."""
@@ -74,7 +78,7 @@ class Sample:
     def renewed(self) -> "Sample":
         """A copy of what the functions returned, without any differences."""
         new = Sample(self.x)
-        new.f, new.c = self.f, self.c
+        new.f, new.c, new.residuals = self.f, self.c, self.residuals
         new.fault = new.value_fault = self.value_fault
         new.given_gradient, new.given_jacobian = self.given_gradient, self.given_jacobian
         return new

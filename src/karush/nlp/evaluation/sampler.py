@@ -184,16 +184,19 @@ class Sampler:
             except BaseException:  # The solve may go on, and come back here.
                 self._keep("constraints", key, (c, sample.given_jacobian))
                 raise
-        if nlp._gradient is True:
-            self.counts["gradient"] += 1
-            value, gradient = returns.pair(value, "objective", "gradient")
-            sample.given_gradient = returns.vector(gradient, "gradient", self.n)
-        sample.f = returns.number(value, "objective")
+        sample.f = self._read_objective(sample, value)
         sample.c = c if self.linear_rows is None else np.concatenate([c, self.linear_rows @ x])
         if not math.isfinite(sample.f):
             sample.fault = sample.value_fault = f"objective gave {sample.f}"
         elif self.m and (i := vectors.first_not_finite(sample.c)) >= 0:
             sample.fault = sample.value_fault = f"constraints gave {sample.c[i]} in entry {i}"
+
+    def _read_objective(self, sample: Sample, value: Any) -> float:
+        if self.nlp._gradient is True:
+            self.counts["gradient"] += 1
+            value, gradient = returns.pair(value, "objective", "gradient")
+            sample.given_gradient = returns.vector(gradient, "gradient", self.n)
+        return returns.number(value, "objective")
 
     def _objective_at(self, x: Any) -> Any:
         """f alone, for differences, whose x may be complex."""

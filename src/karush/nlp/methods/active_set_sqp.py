@@ -26,6 +26,7 @@ class ActiveSetSQP(NLPMethod):
             self.multiplier, self.side = step.multiplier, step.side
             return ending
         is_near = self.test.error < NEAR or size < 0.1 * NEAR or self.test.has_small_residuals
+        is_near = is_near and self._has_arrived(self.sample)
         return self.is_redirected or (is_near and sharpen(self.evaluator, self.sample))
 
     def _check_after_step(

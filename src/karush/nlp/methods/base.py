@@ -274,7 +274,12 @@ class NLPMethod(ABC):
 
     @once
     def _assess(self, sample: Sample, multiplier: Floats, side: Bytes) -> tuple[Point, bool]:
-        return self.test.assess(sample, multiplier, side), self.test.has_small_residuals
+        point = self.test.assess(sample, multiplier, side)
+        return point, self.test.has_small_residuals and self._has_arrived(sample)
+
+    def _has_arrived(self, sample: Sample) -> bool:
+        """Whether the rest of the test is worth its cost at a point with small residuals."""
+        return True
 
     @property
     def is_redirected(self) -> bool:

@@ -1,7 +1,6 @@
 """Models of the Lagrangian's Hessian."""
 
 import math
-from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -9,54 +8,15 @@ from karush.linalg import memory
 from karush.model.pattern import Keys, Matrix, Pattern, diagonal_pattern
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
+from karush.nlp.subproblems.gauss_newton import GaussNewton
+from karush.nlp.subproblems.hessian_model import MOST_DENSE, Factors, HessianModel
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.quasi_newton import Blocks, reset_blocks, update_blocks
 from karush_kernels.nlp.common.vectors import add_lagrangian_gradient, scaled_size
 
 MODELS = "auto", "exact", "bfgs", "sr1", "block-bfgs", "block-sr1", "limited-memory"
-MOST_DENSE = 200  # Up to this order, "auto" keeps a dense matrix.
 _AT_BOUND, _STEEP = 1e-8, 1e3
 _SIGNED = 0.02  # Of its size. A smaller start may stand for 0.
-
-Factors = tuple[tuple[Floats, Floats], ...]
-
-
-class HessianModel(ABC):
-    """The model is `matrix`, times any factors (I + vu') on its left and (I + uv') on its right."""
-
-    matrix: Matrix
-    convex, exact = True, False
-
-    def __init__(self, evaluator: Evaluator) -> None:
-        self._evaluator = evaluator
-
-    @abstractmethod
-    def start(self, sample: Sample, y: Floats) -> str | None:
-        """Model the Hessian here, with no past. Returns any fault of the user's function."""
-
-    @abstractmethod
-    def follow(self, old: Sample, new: Sample, y: Floats) -> str | None:
-        """Follow a step. With a fault, or an exception, the model stays as it was."""
-
-    def begin_solve(self, sample: Sample, y: Floats, fresh: bool) -> str | None:
-        """Unless the solve is `fresh`, an approximation keeps what it has learnt."""
-        return self.start(sample, y) if fresh or self.exact else None
-
-    def update(self, old: Sample, new: Sample, y: Floats, is_last: bool) -> bool:
-        """Follow a step, unless there is a fault at its end. Only later solves need the last."""
-        if not (is_last and self.exact):
-            new.fault = self.follow(old, new, y)
-        return not new.fault
-
-    def is_renewed(self, sample: Sample, y: Floats, stalls: int) -> bool:
-        """Start an approximation again at every other stall. Returns whether it did."""
-        if renewed := not self.exact and stalls % 2 == 0:
-            self.start(sample, y)
-        return renewed
-
-    def factors(self) -> Factors:
-        """Each (u, v), innermost first."""
-        return ()
 
 
 def first_curvature(evaluator: Evaluator, sample: Sample, scale: Floats | None = None) -> float:
@@ -204,6 +164,8 @@ class LimitedMemory(HessianModel):
 
 def choose_model(name: str, evaluator: Evaluator, most_pairs: int) -> HessianModel:
     nlp = evaluator.nlp
+    if name == "auto" and evaluator.has_residuals:
+        return GaussNewton(evaluator)
     if name == "auto":
         small = "bfgs" if nlp.n <= MOST_DENSE or most_pairs == 0 else "limited-memory"
         modelled = small if nlp._blocks is None else "block-bfgs"

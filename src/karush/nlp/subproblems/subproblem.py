@@ -10,7 +10,7 @@ from karush.nlp.deadline import once
 from karush.nlp.subproblems import dense_steps
 from karush.nlp.subproblems.dense_steps import DenseSteps
 from karush.nlp.subproblems.elastic_steps import ElasticSteps, NotConvex
-from karush.nlp.subproblems.hessians import Factors
+from karush.nlp.subproblems.hessian_model import Factors
 from karush.nlp.subproblems.step import Step
 from karush.qp.method import Method
 from karush.qp.methods.active_set.base import ActiveSetMethod

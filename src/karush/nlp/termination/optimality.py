@@ -77,7 +77,7 @@ class Optimality:
             measures.credit[:] = 1.0
         measures.lower[:], measures.upper[:] = evaluator.lower, evaluator.upper
         measures.scale[:], measures.origin[:] = evaluator.scale, evaluator.origin
-        if evaluator.estimates_derivatives:
+        if evaluator.estimates_derivatives or evaluator.has_residuals:
             self._room = np.minimum(evaluator.scale, evaluator.widths)
         # A large start may be just a poor one, and must loosen little.
         least = np.minimum(evaluator.scale, evaluator.nlp._scale)
@@ -130,7 +130,9 @@ class Optimality:
         self.feasible = violation == 0
         self.error = excess / self.unit
         relative = self.looseness * DEFAULT_EPS * (self.unit + size) + sample.noise_floor
-        self.tolerance = eps_abs + eps_rel * measures.gradient_size
+        # A fit's gradient is a sum that cancels, and is measured by its terms, as a QP's is.
+        terms = measures.gradient_size if sample.fit is None else sample.fit.gradient_size
+        self.tolerance = eps_abs + eps_rel * terms
         self.gap_tolerance = self._tightening * min(relative, self.tolerance)
         is_acceptable = stalled and (by_default or excess <= sample.noise_floor)
         self.has_small_residuals = (
@@ -230,6 +232,10 @@ class Optimality:
 
     def _add_hessian(self, sample: Sample, y: Floats) -> bool:
         """Raise `response` by the method's Hessian. Returns whether it has one that serves."""
+        if sample.fit is not None:
+            # J'J lacks the residuals' curvature, so the steps may have more to add.
+            own = sample.fit.column_norms**2 * self.measures.accuracy[: len(sample.x)]
+            np.maximum(self.measures.response, own, out=self.measures.response)
         if (last := self.evaluator.last_hessian) is None:
             return False
         matrix = last[1] if self._is_nearby(last[0], sample) else self.evaluator.hessian(sample, y)

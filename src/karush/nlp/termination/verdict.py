@@ -42,6 +42,7 @@ class SaddleRisks(NamedTuple):
 
     curvature: bool  # The last step's Hessian needed an inertia correction.
     weak_constraints: bool = True  # Descent may lead off a constraint whose multiplier is 0.
+    symmetry: bool = True  # No step was made to leave the subspace that the start may lie in.
 
 
 class NLPTerminationTest(Optimality):
@@ -265,6 +266,8 @@ class NLPTerminationTest(Optimality):
         has_unmoved = search.unmoved > 0 and self._minimum is None
         if steps == 0 or sample.noise_measured or self.lingers or has_unmoved:
             return search.freedom > 0
+        if not risks.symmetry:
+            return False
         is_costly = search.freedom > MOST_BY_VALUES
         if self.evaluator.last_hessian is not None:  # The last step has seen its inertia.
             has_record = steps >= _LONG_PATH and len(self._latest) > 1

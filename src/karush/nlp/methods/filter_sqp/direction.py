@@ -9,12 +9,16 @@ from karush.model.status import Status
 from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
+from karush.nlp.globalization.acceptance import Globalization
+from karush.nlp.methods.filter_sqp.line_search import Corrector, LineSearch
 from karush.nlp.methods.filter_sqp.options import PARAMETERS
 from karush.nlp.subproblems.augmentation import AugmentedLagrangianTerm
-from karush.nlp.subproblems.hessians import HessianModel
+from karush.nlp.subproblems.hessian_model import HessianModel
 from karush.nlp.subproblems.inertia_correction import SHORT_STEP, InertiaCorrection
 from karush.nlp.subproblems.step import Step
 from karush.nlp.subproblems.subproblem import Subproblem
+from karush.nlp.termination.verdict import SaddleRisks
+from karush.nlp.termination.violation import ViolationNorm
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import scaled_size
 
@@ -38,10 +42,22 @@ class SQPDirection:
         self._last_move, self._whole_steps = 1.0, 0
         self._boxed = False
 
-    @property
-    def is_convexified(self) -> bool:
-        """Whether the last subproblem's Hessian was changed, or boxed in."""
-        return self._boxed or self.shift > 0
+    def line_search(
+        self, violation: ViolationNorm, acceptance: Globalization, corrector: Corrector | None
+    ) -> LineSearch:
+        return LineSearch(self._evaluator, violation, acceptance, corrector)
+
+    def possible_saddles(self) -> SaddleRisks:
+        """Curvature is suspect if the last subproblem's Hessian was changed, or boxed in."""
+        return SaddleRisks(curvature=self._boxed or self.shift > 0)
+
+    def has_arrived(self, sample: Sample) -> bool:
+        """Whether the model allows that this may be the solution."""
+        return True
+
+    def is_last(self, start: Sample, end: Sample) -> bool:
+        """Whether the model expects the step's end to be the solution."""
+        return False
 
     @once
     def find(self, sample: Sample, limits: Limits) -> Step | Status:

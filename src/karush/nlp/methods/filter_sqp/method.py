@@ -10,9 +10,10 @@ from karush.nlp.evaluation.sample import Sample
 from karush.nlp.globalization.acceptance import Filter, Merit, Ray
 from karush.nlp.globalization.backtracking import Trial
 from karush.nlp.methods.active_set_sqp import ActiveSetSQP
+from karush.nlp.methods.filter_sqp.damped import DampedDirection
 from karush.nlp.methods.filter_sqp.direction import SQPDirection
-from karush.nlp.methods.filter_sqp.line_search import LineSearch
 from karush.nlp.methods.filter_sqp.options import PARAMETERS, FilterSQPOptions
+from karush.nlp.subproblems.gauss_newton import GaussNewton
 from karush.nlp.subproblems.hessians import LimitedMemory, choose_model
 from karush.nlp.subproblems.multipliers import estimate_multipliers, first_working_set
 from karush.nlp.subproblems.step import Step
@@ -51,7 +52,9 @@ class FilterSQP(ActiveSetSQP):
             qp_method = "elastic" if stored else "block-lu"
         subproblem = Subproblem(qp_method, evaluator.scale, evaluator.m, dense_first)
         self.qp_method = qp_method
-        self._direction = direction = SQPDirection(evaluator, self._hessian, subproblem)
+        steps: Any = DampedDirection if isinstance(self._hessian, GaussNewton) else SQPDirection
+        direction: SQPDirection = steps(evaluator, self._hessian, subproblem)
+        self._direction = direction
         corrector = direction.refine if options.feasibility_refinement else direction.correct
         self._corrector = corrector if options.second_order_correction else None
         self._acceptance = (Filter if options.line_search == "filter" else Merit)(evaluator.m)
@@ -67,7 +70,9 @@ class FilterSQP(ActiveSetSQP):
             return fault
         self.sample, self.multiplier, self.side = sample, multiplier, side
         self._acceptance.restart(self.violation.of(sample.c))
-        self._search = LineSearch(evaluator, self.violation, self._acceptance, self._corrector)
+        self._search = self._direction.line_search(
+            self.violation, self._acceptance, self._corrector
+        )
         self._direction.restart()
         self._direction.subproblem.restart(side)
         return None
@@ -80,7 +85,8 @@ class FilterSQP(ActiveSetSQP):
         found, left = (step, 0.0) if isinstance(step, Step) else self._solve_relaxed(theta)
         if found is not None:
             model = found.slope, found.curvature, max(theta - left, 0.0)
-            self._acceptance.aim(Ray(theta, sample.f, *model, test.unit, test.objective_noise))
+            noise = max(test.objective_noise, sample.fit.rounding if sample.fit else 0.0)
+            self._acceptance.aim(Ray(theta, sample.f, *model, test.unit, noise))
             self._search.aim(sample, found)
         return found
 
@@ -104,6 +110,8 @@ class FilterSQP(ActiveSetSQP):
     def _take(self, trial: Trial[Step]) -> Ending | bool:
         """Line 13, and the update of the Hessian (§3.2.5)."""
         old, new, step = self.sample, trial.sample, trial.move
+        if self._direction.is_last(old, new):
+            self.evaluator.sharpen()  # Forward differences there would be wasted.
         if not self.evaluator.differentiate(new):
             return False
         multiplier, point, ending = self._check_after_step(new, step, trial.length)
@@ -130,7 +138,10 @@ class FilterSQP(ActiveSetSQP):
             self._direction.follow_stall(self.sample)
 
     def _possible_saddles(self) -> SaddleRisks:
-        return SaddleRisks(curvature=self._direction.is_convexified)
+        return self._direction.possible_saddles()
+
+    def _has_arrived(self, sample: Sample) -> bool:
+        return self._direction.has_arrived(sample)
 
     def enter_restoration(self, theta: float) -> None:
         self._acceptance.rule_out(theta, self.sample.f, self.test.unit)

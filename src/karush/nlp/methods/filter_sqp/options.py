@@ -25,7 +25,24 @@ class FilterSQPParameters:
     most_corrections: int = 4
 
 
-PARAMETERS = FilterSQPParameters()
+@dataclass(frozen=True)
+class FittingParameters:
+    """For a fit's damped steps. Tuned on NIST's regressions."""
+
+    negligible: float = 1e-11  # A predicted gain, over the cost.
+    negligible_move: float = 1e-10  # In typical sizes.
+    foresight: float = 10.0  # Times that gain. With no more expected, differences turn central.
+    scatter: float = 3e-4  # Of the residuals' norm, by which a step misses the model's minimum.
+    least_scattered: float = 1e-5  # That step's gain, over the cost.
+    feasible: float = 1e-10  # A violation of linear constraints that is only rounding.
+    least_shortening: float = 0.25
+    stall_shrinkage: float = 0.1  # Of the radius.
+    most_corrections: int = 4
+    contraction: float = 0.75  # A correction's length, over that of the move before it.
+    worthwhile: float = 1e-3  # Its gain, over the step's or over the cost.
+
+
+PARAMETERS, FITTING = FilterSQPParameters(), FittingParameters()
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,8 @@ from karush.model.pattern import Matrix, Pattern
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.methods.sqp_ipm.options import PARAMETERS
-from karush.nlp.subproblems.hessians import HessianModel, LimitedMemory
+from karush.nlp.subproblems.hessian_model import HessianModel
+from karush.nlp.subproblems.hessians import LimitedMemory
 from karush_kernels.compiler import Floats
 from karush_kernels.compiler.numba_bridge import LANES
 from karush_kernels.nlp.barrier import model as kernels

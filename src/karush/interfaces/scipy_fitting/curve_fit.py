@@ -1,0 +1,213 @@
+"""A stand-in for `scipy.optimize.curve_fit`."""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy
+import scipy.linalg
+import scipy.sparse as sp
+
+from karush.interfaces.scipy_fitting.arguments import read_bounds
+from karush.interfaces.scipy_fitting.least_squares import least_squares
+from karush.model.arguments import KeywordError, check_callable, finite_array, real_array
+from karush.model.types import MatrixLike, VectorLike
+from karush.solving.options import one_of
+from karush_kernels.compiler import Floats
+
+_ASYMMETRY = 1e-8  # In a covariance, over the product of the two standard deviations.
+
+
+def curve_fit(
+    f: Callable[..., Any],
+    xdata: Any,
+    ydata: VectorLike,
+    p0: VectorLike | None = None,
+    sigma: VectorLike | MatrixLike | None = None,
+    absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: "tuple[VectorLike, VectorLike] | scipy.optimize.Bounds" = (-math.inf, math.inf),
+    method: str | None = None,
+    jac: Callable[..., Any] | str | None = None,
+    *,
+    full_output: bool = False,
+    nan_policy: str | None = None,
+    **kwargs: Any,
+) -> tuple[Any, ...]:
+    """Fit `f(xdata, *parameters)` to `ydata`, with scipy's arguments and results.
+
+    Parameters
+    ----------
+    f, xdata, ydata
+        The model and the data. `xdata` becomes an array of floats if it is a list, a tuple or an
+        array, and otherwise reaches `f` as it is.
+    p0
+        The start. Left out, it has 1, or a point within the bounds, for each parameter of `f`.
+    sigma
+        The standard deviations of `ydata`, as a number or a vector, or its covariance matrix.
+    absolute_sigma
+        Whether `sigma` is the noise's true size. If not, the residuals give a factor on it.
+    check_finite, nan_policy
+        By default NaN or inf in the data is an error. `nan_policy="omit"` drops points with NaN.
+    jac
+        `jac(xdata, *parameters)`, with a column for each parameter, or a kind of differences.
+    full_output
+        Also return a dict with `nfev` and `fvec`, the message and the status.
+    bounds, method, **kwargs
+        As for `least_squares`, which takes `constraints`, `loss` and `jac_sparsity` too.
+
+    Returns
+    -------
+    popt : ndarray
+        The parameters.
+    pcov : ndarray
+        Their covariance, given the active bounds and constraints. It has inf, with an
+        `OptimizeWarning`, for each parameter that the data do not determine.
+
+    Raises
+    ------
+    ValueError
+        For a bad argument, which it names.
+    RuntimeError
+        If the fit does not end as optimal.
+    """
+    check_callable(f, "f")
+    start = _start(f, p0, bounds)
+    if nan_policy is not None:
+        one_of(nan_policy, "nan_policy", ("raise", "omit"))
+    is_checked = nan_policy is None if check_finite is None else check_finite
+    x, y = _data(xdata, ydata, is_checked)
+    spread = None if sigma is None else _sigma(sigma, y.size)
+    if nan_policy is not None:
+        x, y, spread = _without_nan(x, y, spread, nan_policy)
+    misfit = _Misfit(f, jac, x, y, spread)
+    jacobian = misfit.jacobian if callable(jac) else jac
+    fit = least_squares(misfit.residuals, start, jacobian, bounds, method, **_passed_on(kwargs))
+    if not fit.success:
+        raise RuntimeError(f"Optimal parameters not found: {fit.message}")
+    found = fit.x, fit.covariance(bool(absolute_sigma))
+    details = {"nfev": fit.nfev, "fvec": fit.fun}
+    return (*found, details, fit.message, fit.status) if full_output else found
+
+
+def _passed_on(keywords: dict[str, Any]) -> dict[str, Any]:
+    for name in "args", "kwargs":
+        if name in keywords:
+            raise KeywordError(f"curve_fit takes no {name}: bind them to f with functools.partial")
+    if "maxfev" in keywords:  # MINPACK's, for which 0 is no limit.
+        keywords.setdefault("max_nfev", keywords.pop("maxfev") or None)
+    if (noise := keywords.pop("epsfcn", None)) is not None and noise > 0:
+        keywords.setdefault("diff_step", math.sqrt(noise))
+    for name in "factor", "diag":  # They shape MINPACK's trust region.
+        keywords.pop(name, None)
+    return keywords
+
+
+def _start(f: Any, p0: Any, bounds: Any) -> Floats:
+    if p0 is not None:
+        start = np.array(real_array(p0, "p0"), ndmin=1).ravel()
+        if start.size == 0:
+            raise ValueError("p0 is empty, but a fit needs a parameter")
+        lb, ub = read_bounds(bounds, len(start))
+        for j in np.flatnonzero((finite_array(start, "p0") < lb) | (start > ub))[:1]:
+            raise ValueError(f"p0[{j}] is {start[j]}, outside its bounds ({lb[j]}, {ub[j]})")
+        return start
+    try:
+        kinds = [parameter.kind for parameter in inspect.signature(f).parameters.values()]
+    except (TypeError, ValueError):
+        kinds = []
+    if (n := sum(kind <= inspect.Parameter.POSITIONAL_OR_KEYWORD for kind in kinds) - 1) < 1:
+        raise ValueError("p0 is needed, as f's signature does not tell the number of parameters")
+    lb, ub = read_bounds(bounds, n)
+    with np.errstate(invalid="ignore"):
+        choices = [0.5 * lb + 0.5 * ub, lb + 1, ub - 1]
+    return np.select([np.isfinite(choice) for choice in choices], choices, 1.0)
+
+
+def _data(xdata: Any, ydata: Any, is_checked: bool) -> tuple[Any, Floats]:
+    read = finite_array if is_checked else real_array
+    y = np.atleast_1d(read(ydata, "ydata"))
+    if y.size == 0:
+        raise ValueError("ydata must not be empty")
+    return read(xdata, "xdata") if isinstance(xdata, list | tuple | np.ndarray) else xdata, y
+
+
+def _sigma(sigma: Any, m: int) -> Floats:
+    spread = real_array(sigma, "sigma")
+    if spread.size == 1:
+        return np.full(m, spread.item())
+    if spread.shape not in ((m,), (m, m)):
+        raise ValueError(f"sigma has the shape {spread.shape}, but needs {(m,)} or {(m, m)}")
+    return spread
+
+
+def _without_nan(
+    x: Any, y: Floats, spread: Floats | None, policy: str
+) -> tuple[Any, Floats, Floats | None]:
+    """The points run along the last axis."""
+    x = real_array(x, "xdata")
+    for name, data in ("xdata", x), ("ydata", y):
+        if policy == "raise" and np.isnan(data).any():
+            raise ValueError(f"{name} has NaN, and nan_policy is 'raise'")
+    if not (np.isnan(x).any() or np.isnan(y).any()):
+        return x, y, spread
+    if y.ndim > 1 or x.shape[-1:] != y.shape:
+        raise ValueError("nan_policy='omit' needs a vector ydata, as long as xdata's last axis")
+    kept = ~(np.isnan(x).reshape(-1, len(y)).any(axis=0) | np.isnan(y))
+    if not kept.any():
+        raise ValueError("ydata and xdata have no point without NaN")
+    if spread is not None:
+        spread = spread[np.ix_(*[kept] * spread.ndim)]
+    return x[..., kept], y[kept], spread
+
+
+def _root(spread: Floats) -> Floats:
+    """The standard deviations, or the covariance's lower Cholesky factor."""
+    if spread.ndim == 1:
+        for i in np.flatnonzero(~(np.abs(spread) > 0))[:1]:
+            raise ValueError(f"sigma[{i}] is {spread[i]}, which gives no finite weight")
+        return spread
+    sizes = np.sqrt(np.abs(finite_array(spread, "sigma").diagonal()))
+    if (np.abs(spread - spread.T) > _ASYMMETRY * sizes * sizes[:, None]).any():
+        raise ValueError("sigma must be symmetric and positive definite")
+    try:
+        return np.linalg.cholesky(spread)
+    except np.linalg.LinAlgError:
+        raise ValueError("sigma must be positive definite") from None
+
+
+class _Misfit:
+    """The model less the data, weighted so that its noise is uncorrelated and even."""
+
+    def __init__(self, f: Any, jac: Any, x: Any, y: Floats, spread: Floats | None) -> None:
+        self._f, self._jac, self._x, self._y = f, jac, x, y
+        self._root = None if spread is None else _root(spread)
+
+    def residuals(self, parameters: Any) -> Any:
+        values = np.asarray(self._f(self._x, *parameters))
+        if values.size == self._y.size:
+            values = values.reshape(self._y.shape)
+        elif values.size != 1:
+            raise ValueError(f"f returned the shape {values.shape}, but ydata has {self._y.shape}")
+        misfit = self._weighted((values - self._y).ravel())
+        # Differences must know if the model has only single precision.
+        return misfit.astype(np.float32) if values.dtype == np.float32 else misfit
+
+    def jacobian(self, parameters: Floats) -> Any:
+        J, shape = self._jac(self._x, *parameters), (self._y.size, len(parameters))
+        if not sp.issparse(J):
+            J = real_array(J, "jac's value")
+            J = J.reshape(shape) if J.ndim < 2 and J.size == math.prod(shape) else J
+        if J.shape != shape:
+            raise ValueError(f"jac must return the shape {shape}, but returned {J.shape}")
+        return self._weighted(J)
+
+    def _weighted(self, rows: Any) -> Any:
+        if (root := self._root) is None:
+            return rows
+        if root.ndim == 2:
+            rows = rows.toarray() if sp.issparse(rows) else rows
+            return scipy.linalg.solve_triangular(root, rows, lower=True, check_finite=False)
+        return sp.diags_array(1 / root) @ rows if sp.issparse(rows) else (rows.T / root).T

@@ -63,6 +63,8 @@ def _needs_limited_memory(evaluator: Evaluator) -> bool:
 def first_choice(evaluator: Evaluator) -> Kind:
     """An active set pays for each limit that it must find, and even a good guess misses many."""
     nlp, n = evaluator.nlp, evaluator.n
+    if evaluator.has_residuals:
+        return FilterSQP  # It alone never forms J'J.
     if _needs_limited_memory(evaluator):
         if evaluator.m == 0 and not evaluator.uncounted:
             return ProjectedLBFGS

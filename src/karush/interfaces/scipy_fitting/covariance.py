@@ -13,7 +13,6 @@ from karush.solving.options import flag
 from karush_kernels.compiler import Floats
 
 _SAFETY = 10.0  # On the relative error of a Jacobian, for a singular value that is only that.
-_INVOLVED = 1e-6  # A parameter's share in a direction that the data leave open.
 
 
 def _dense(matrix: Any) -> Floats:
@@ -37,21 +36,17 @@ class Covariance(NamedTuple):
         is_absolute, (m, n) = flag(absolute_sigma, "absolute_sigma"), self.jacobian.shape
         J, covariance = _dense(self.jacobian)[:, self.free], np.zeros((n, n))
         if not np.isfinite(J).all():
-            return _unknown(covariance, np.ones(n, bool))
+            return _unknown(n)
         norms = column_norms(J)
         norms[norms == 0] = 1.0
         Z = self._tangents(norms)
-        _, values, Vt = np.linalg.svd(J / norms @ Z, full_matrices=m < Z.shape[1])
+        _, values, Vt = np.linalg.svd(J / norms @ Z, full_matrices=False)
         rank = int(np.count_nonzero(values > max(_SAFETY * self.error, m * EPS)))
-        root = Z @ Vt[:rank].T / values[:rank] / norms[:, None]
+        if rank < Z.shape[1] or (rank == m and not is_absolute):
+            return _unknown(n)
+        root = Z @ Vt.T / values / norms[:, None]
         covariance[np.ix_(self.free, self.free)] = root @ root.T
-        is_open = np.zeros(n, bool)
-        is_open[self.free] = np.abs(Z @ Vt[rank:].T).max(axis=1, initial=0.0) > _INVOLVED
-        if not is_absolute and m > rank:
-            covariance *= 2 * self.cost / (m - rank)
-        elif not is_absolute:
-            is_open[:] = True
-        return _unknown(covariance, is_open) if is_open.any() else covariance
+        return covariance if is_absolute else covariance * (2 * self.cost / (m - rank))
 
     def _tangents(self, norms: Floats) -> Floats:
         """An orthonormal Z, for the variables in which J's columns have the norm 1."""
@@ -63,8 +58,7 @@ class Covariance(NamedTuple):
         return Vt[np.count_nonzero(values > _SAFETY * max(self.error, len(A) * EPS)) :].T
 
 
-def _unknown(covariance: Floats, parameters: Any) -> Floats:
+def _unknown(n: int) -> Floats:
     message = "Covariance of the parameters could not be estimated"
     warnings.warn(message, scipy.optimize.OptimizeWarning, stacklevel=4)
-    covariance[parameters] = covariance[:, parameters] = np.inf
-    return covariance
+    return np.full((n, n), np.inf)

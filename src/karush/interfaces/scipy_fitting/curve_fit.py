@@ -14,7 +14,6 @@ from karush.interfaces.scipy_fitting.arguments import read_bounds
 from karush.interfaces.scipy_fitting.least_squares import least_squares
 from karush.model.arguments import KeywordError, check_callable, finite_array, real_array
 from karush.model.types import MatrixLike, VectorLike
-from karush.solving.options import one_of
 from karush_kernels.compiler import Floats
 
 _ASYMMETRY = 1e-8  # In a covariance, over the product of the two standard deviations.
@@ -63,8 +62,8 @@ def curve_fit(
     popt : ndarray
         The parameters.
     pcov : ndarray
-        Their covariance, given the active bounds and constraints. It has inf, with an
-        `OptimizeWarning`, for each parameter that the data do not determine.
+        Their covariance, given the active bounds and constraints. It is all inf, with an
+        `OptimizeWarning`, if the data do not determine the parameters.
 
     Raises
     ------
@@ -75,8 +74,10 @@ def curve_fit(
     """
     check_callable(f, "f")
     start = _start(f, p0, bounds)
-    if nan_policy is not None:
-        one_of(nan_policy, "nan_policy", ("raise", "omit"))
+    if nan_policy == "propagate":
+        raise ValueError("`nan_policy='propagate'` is not supported by this function.")
+    if nan_policy not in (None, "raise", "omit"):
+        raise ValueError(f"nan_policy must be one of {{'raise', 'omit', None}}, not {nan_policy!r}")
     is_checked = nan_policy is None if check_finite is None else check_finite
     x, y = _data(xdata, ydata, is_checked)
     spread = None if sigma is None else _sigma(sigma, y.size)
@@ -112,7 +113,8 @@ def _start(f: Any, p0: Any, bounds: Any) -> Floats:
             raise ValueError("p0 is empty, but a fit needs a parameter")
         lb, ub = read_bounds(bounds, len(start))
         for j in np.flatnonzero((finite_array(start, "p0") < lb) | (start > ub))[:1]:
-            raise ValueError(f"p0[{j}] is {start[j]}, outside its bounds ({lb[j]}, {ub[j]})")
+            place = f"p0[{j}] is {start[j]}, not in [{lb[j]}, {ub[j]}]"
+            raise ValueError(f"Initial guess is outside of provided bounds: {place}")
         return start
     try:
         kinds = [parameter.kind for parameter in inspect.signature(f).parameters.values()]
@@ -137,7 +139,7 @@ def _data(xdata: Any, ydata: Any, is_checked: bool) -> tuple[Any, Floats]:
 def _sigma(sigma: Any, m: int) -> Floats:
     spread = real_array(sigma, "sigma")
     if spread.size == 1:
-        return np.full(m, spread.item())
+        return spread.ravel()
     if spread.shape not in ((m,), (m, m)):
         raise ValueError(f"sigma has the shape {spread.shape}, but needs {(m,)} or {(m, m)}")
     return spread
@@ -150,7 +152,7 @@ def _without_nan(
     x = real_array(x, "xdata")
     for name, data in ("xdata", x), ("ydata", y):
         if policy == "raise" and np.isnan(data).any():
-            raise ValueError(f"{name} has NaN, and nan_policy is 'raise'")
+            raise ValueError(f"The input contains nan values, in {name}")
     if not (np.isnan(x).any() or np.isnan(y).any()):
         return x, y, spread
     if y.ndim > 1 or x.shape[-1:] != y.shape:
@@ -158,7 +160,7 @@ def _without_nan(
     kept = ~(np.isnan(x).reshape(-1, len(y)).any(axis=0) | np.isnan(y))
     if not kept.any():
         raise ValueError("ydata and xdata have no point without NaN")
-    if spread is not None:
+    if spread is not None and spread.size > 1:
         spread = spread[np.ix_(*[kept] * spread.ndim)]
     return x[..., kept], y[kept], spread
 
@@ -189,7 +191,7 @@ class _Misfit:
         values = np.asarray(self._f(self._x, *parameters))
         if values.size == self._y.size:
             values = values.reshape(self._y.shape)
-        elif values.size != 1:
+        elif min(values.size, self._y.size) != 1:
             raise ValueError(f"f returned the shape {values.shape}, but ydata has {self._y.shape}")
         misfit = self._weighted((values - self._y).ravel())
         # Differences must know if the model has only single precision.
@@ -210,4 +212,4 @@ class _Misfit:
         if root.ndim == 2:
             rows = rows.toarray() if sp.issparse(rows) else rows
             return scipy.linalg.solve_triangular(root, rows, lower=True, check_finite=False)
-        return sp.diags_array(1 / root) @ rows if sp.issparse(rows) else (rows.T / root).T
+        return rows.multiply(1 / root[:, None]) if sp.issparse(rows) else (rows.T / root).T

@@ -10,7 +10,7 @@ from karush.model.nlp import NLP
 from karush.model.operators import is_operator
 from karush.model.residuals import ResidualNLP
 from karush.nlp.evaluation import returns
-from karush.nlp.evaluation.differences import CENTRAL_STEP, Differences, Site
+from karush.nlp.evaluation.differences import CENTRAL_STEP, EPS, Differences, Site
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.linearization import Linearization
 from karush.nlp.evaluation.sample import Sample
@@ -70,6 +70,23 @@ class ResidualEvaluator(Evaluator):
             sample.fit = fit
             self._sample_bytes = max(self._sample_bytes, 48 * jacobian.size)
         return fit.gradient, fit.gradient_noise
+
+    @property
+    def has_real_residual_steps(self) -> bool:
+        return self.nlp._gradient in ("forward", "central")
+
+    def column_errors(self, sample: Sample, stretch: float) -> Floats:
+        """The share by which each column changes when these steps are halved, beyond rounding."""
+        assert self._gradient_differences is not None
+        long, short = (
+            self._estimate("gradient", self._gradient_differences, sample, share * stretch)
+            for share in (1.0, 0.5)
+        )
+        rounding = short.noise * (self.nlp._precision / EPS)
+        change = np.maximum(np.abs(long.values - short.values) - rounding, 0.0)
+        size = np.maximum(np.abs(long.values), np.abs(short.values))
+        changes, sizes = (np.bincount(long.columns, part, self.n) for part in (change, size))
+        return changes / np.maximum(sizes, 1e-300)
 
     def _matrix(self, rows: Any, columns: Any, values: Floats) -> Any:
         m, n = self._shape

@@ -10,6 +10,7 @@ import numpy as np
 
 from karush.model.pattern import Keys
 from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.linearization import Linearization
 from karush.nlp.evaluation.sample import Mask, Sample
 from karush.nlp.evaluation.survey import Survey
 from karush_kernels.compiler import Floats
@@ -25,6 +26,7 @@ _EVENER = 0.9  # Of the spread of the slopes, for sizes that count as better.
 _STEEP = 1e4  # Times |f|.
 _FALLEN = 300.0  # A size this many times a variable's value is measured again.
 _UNSEEN = 1e6  # A size, over the shortest length at which rounding lets its bend show.
+_DISTANT = 300.0  # Times the residuals, for the effect of a variable's whole value on them.
 _PUSH = 1e-2  # Of the scales.
 _GOLDEN_ANGLE = 2.4
 _RANGE = 1e-100, 1e100
@@ -209,6 +211,23 @@ def from_derivatives(evaluator: Evaluator, x: Floats, sample: Sample, may_survey
     level = _changes(survey, sample, size).min(initial=np.inf)
     cut = _equilibrated(survey, sample, size, level)
     return _with_steps(evaluator, x, cut, np.minimum(size, np.maximum(least, _ORDINARY * cut)), old)
+
+
+@np.errstate(all="ignore")
+def from_residuals(evaluator: Evaluator, x: Floats, fit: Linearization) -> Sizes | None:
+    """A small start's size is the move that changes the residuals as much as the others do.
+
+    None if the Jacobian leaves doubt: a variable seems idle, or its value may be a set point.
+    """
+    least, most = _magnitudes(evaluator, x)
+    effects, misfit = fit.column_norms * least, np.sqrt(fit.r @ fit.r)
+    is_idle = (fit.column_norms == 0) & (most > 0) & np.less(*evaluator.bounds)
+    if is_idle.any() or effects.max() > _DISTANT * misfit:
+        return None
+    # A start that has a fair effect is a size already.
+    balanced = np.where(_ORDINARY * effects > misfit, least, misfit / fit.column_norms)
+    size = np.fmin(np.fmax(balanced, least), most)
+    return _adopted(evaluator, x, size, evaluator.nlp._scale)
 
 
 def _with_steps(evaluator: Evaluator, x: Floats, size: Floats, own: Floats, old: Floats) -> Sizes:

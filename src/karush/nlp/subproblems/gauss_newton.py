@@ -12,7 +12,7 @@ from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.linearization import Linearization
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.subproblems.hessian_model import MOST_DENSE, HessianModel
-from karush.nlp.subproblems.square_roots import DenseRoot, SparseRoot
+from karush.nlp.subproblems.square_roots import DenseRoot, SparseRoot, root_of
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import add_lagrangian_gradient
 
@@ -21,15 +21,14 @@ from karush_kernels.nlp.common.vectors import add_lagrangian_gradient
 class GaussNewtonParameters:
     """The ratios are Nocedal and Wright's, Algorithm 4.1. The rest suit NIST's regressions."""
 
-    first_radius: float = 1.0  # In typical sizes.
+    first_radius: float = 0.5  # In typical sizes, so that the first step changes no sign.
     poor: float = 0.25  # The actual gain, over the predicted.
     good: float = 0.75
-    growth: float = 3.0  # Of the radius, over the last step.
+    growth: float = 2.0  # Of the radius, over the last step.
     shrinkage: float = 0.5
     most_radius: float = 1e30
     slow: float = 0.2  # A step that gains less of the cost than this suggests a large residual.
     least_damping: float = 1e-14  # Of J'J's diagonal, where that is formed.
-    most_densified: int = 10**6  # Entries, for a sparse Jacobian with few columns.
 
 
 PARAMETERS = GaussNewtonParameters()
@@ -66,12 +65,8 @@ class GaussNewton(HessianModel):
         fit = sample.fit
         assert fit is not None
         if self._rooted is not fit:
-            evaluator, (m, n) = self._evaluator, fit.J.shape
-            sizes = evaluator.bounded_sizes(sample.x)
-            if fit.is_dense or (n <= MOST_DENSE and m * n <= PARAMETERS.most_densified):
-                self.root = DenseRoot(fit, sizes, self._secant if self._uses_secant else None)
-            else:
-                self.root = SparseRoot(fit, sizes)
+            secant = self._secant if self._uses_secant else None
+            self.root = root_of(fit, self._evaluator.bounded_sizes(sample.x), secant)
             self._rooted: Linearization | None = fit
         return self.root
 

@@ -6,8 +6,9 @@ import scipy.sparse as sp
 from karush.model.pattern import Assembler, Matrix, diagonal_pattern
 from karush.model.status import Status
 from karush.nlp.deadline import once
+from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
-from karush.nlp.subproblems.square_roots import DenseRoot, SparseRoot
+from karush.nlp.subproblems.square_roots import DenseRoot, SparseRoot, root_of
 from karush.nlp.subproblems.step import Step
 from karush.nlp.subproblems.subproblem import Subproblem
 from karush_kernels.compiler import Bytes, Floats
@@ -77,3 +78,13 @@ class LiftedSubproblem:
         side[:] = step.side[self._kept]
         image = (step.p[n:] - t) * unit
         return Step(p, multiplier, side.copy(), float(sample.gradient @ p), float(image @ image))
+
+
+def undamped_step(evaluator: Evaluator, sample: Sample, side: Bytes) -> Step | Status:
+    """The plain Gauss–Newton step, within the bounds and the linearized constraints."""
+    assert sample.fit is not None
+    root = root_of(sample.fit, evaluator.bounded_sizes(sample.x), None)
+    lifted = LiftedSubproblem("elastic", evaluator.n, evaluator.m, max(len(root.c), 1))
+    lifted.load(root, sample, 0.0, evaluator.jacobian_error)
+    levels = sample.c - evaluator.excess(sample.c)  # The violation is within tolerance.
+    return lifted.solve(sample, root.c, levels, (evaluator.lower, evaluator.upper), side.copy())

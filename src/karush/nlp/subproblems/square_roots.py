@@ -12,10 +12,12 @@ from scipy.linalg import lapack
 
 from karush.nlp.evaluation.differences import EPS
 from karush.nlp.evaluation.linearization import Linearization, column_norms
+from karush.nlp.subproblems.hessian_model import MOST_DENSE
 from karush_kernels.compiler import Floats
 
 _OF_NOISE = 0.1  # Of the bound on the noise in differences, for a singular value that is only that.
 _LEAST_EIGENVALUE = 1e-2  # Of a model with the secant term, once its diagonal is at most 1.
+_MOST_DENSIFIED = 10**6  # Entries, for a sparse Jacobian with few columns.
 _RADIUS_TOLERANCE, _MOST_NEWTON_STEPS = 1.1, 30
 
 
@@ -132,3 +134,10 @@ class SparseRoot(Root):
 
     def damping(self, radius: float) -> float:
         return float(np.abs(self.fit.gradient * self.sizes).max()) / radius / radius
+
+
+def root_of(fit: Linearization, sizes: Floats, secant: Floats | None) -> DenseRoot | SparseRoot:
+    m, n = fit.J.shape
+    if fit.is_dense or (n <= MOST_DENSE and m * n <= _MOST_DENSIFIED):
+        return DenseRoot(fit, sizes, secant)
+    return SparseRoot(fit, sizes)

@@ -12,12 +12,15 @@ import numpy as np
 
 from karush.nlp.deadline import once
 from karush.nlp.evaluation.differences import EPS
+from karush.nlp.evaluation.linearization import Linearization
 from karush.nlp.evaluation.sample import Mask, Sample
 from karush.nlp.evaluation.sizes import irregular
+from karush.nlp.subproblems.lifted import undamped_step
+from karush.nlp.subproblems.step import Step
 from karush.nlp.termination.curvature import UNEXPLORED, TangentCurvature
 from karush.nlp.termination.optimality import Optimality
 from karush.nlp.termination.tangents import MOST_DENSE, Tangents
-from karush_kernels.compiler import Floats
+from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.model.point import Point
 from karush_kernels.nlp.common.span import span_explored
 from karush_kernels.nlp.common.verdict import STRONGLY_ACTIVE
@@ -34,6 +37,7 @@ _LONG_SHARES, _SHORT_SHARES = (1.0, 3.0, 5.0), (0.3, 0.1, 0.01)
 _LONG_STEP, _SHORT_STEP, _LARGE_GAIN = 100.0, 5.0, 1e-2
 _FINEST = 1e-4  # Times the accuracy, where a typical size may be only the distance to a set point.
 _FLAT = 1e-4  # Of the largest curvature, or of the objective's scale.
+_IDLE = 1e-8  # A variable's effect on a fit's residuals, over the largest.
 _UNEVENNESS = 0.3  # Of the entries of a move off 0, so that it keeps no symmetry.
 _NOISE = 50 * EPS  # In the Lagrangian, as a share of its terms.
 _NEGLIGIBLE = 1e-9  # Of the objective, or of its fall since the start.
@@ -57,6 +61,13 @@ class DescentSearch(TangentCurvature):
         self._start = test.start or sample
         self._explored: Floats | None = None
         self.unsized: Mask | None = None  # The variables for which all lengths were tried.
+        self.idle = None if sample.fit is None else self._idle_variables(sample.fit)
+
+    def _idle_variables(self, fit: Linearization) -> Mask | None:
+        """Any on which the residuals hardly depend here. They may lie on a plateau."""
+        effects = fit.column_norms * self._evaluator.sizes(self._sample.x)
+        idle = (effects <= _IDLE * effects.max()) & self._free
+        return idle if idle.any() else None
 
     @np.errstate(all="ignore")
     def _prepare(self, least_gain: float = 0.0) -> None:
@@ -112,6 +123,14 @@ class DescentSearch(TangentCurvature):
         self._prepare()
         return self._first_lower(self._along(self._tangents.of_move(self._sample.x - earlier), 0.0))
 
+    def along_the_model(self, side: Bytes) -> Sample | None:
+        """Search along a fit's Gauss–Newton step, which finds any valley's floor however narrow."""
+        step = once(undamped_step)(self._evaluator, self._sample, side)
+        if not isinstance(step, Step):
+            return None
+        self._prepare()
+        return self._first_lower(self._if_worthwhile(step.p, -step.slope))
+
     def down_the_axes(self) -> Sample | None:
         """Search the steepest few axes, for more gain than a violation within tolerance buys."""
         self._prepare()
@@ -160,9 +179,10 @@ class DescentSearch(TangentCurvature):
                 yield from self._newton_step_by_values(direction)
 
     def _lines_off_zero(self) -> Iterator[TrialLine]:
-        """At all lengths, for the variables that have never left 0 and so have shown no size."""
+        """At all lengths, for the variables that are idle or still 0, and so have shown no size."""
         lb, ub = self._evaluator.bounds
-        self.unsized = unsized = (self._sample.x == 0) & (self._test.travel == 0) & self._free
+        unsized = (self._sample.x == 0) & (self._test.travel == 0) & self._free
+        self.unsized = unsized = unsized if self.idle is None else unsized | self.idle
         shares = 1 + _UNEVENNESS * irregular(len(lb), 0)
         moves = [np.where(ub >= -lb, shares, -shares) * unsized] if unsized.any() else []
         if 1 < unsized.sum() <= _MOST_AXES:  # A stiff variable spoils any mixture.

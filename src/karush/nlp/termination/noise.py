@@ -4,6 +4,7 @@ import numpy as np
 
 from karush.nlp.evaluation.differences import CENTRAL_STEP, EPS, step_sizes
 from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.residuals import ResidualEvaluator
 from karush.nlp.evaluation.sample import Mask, Sample
 from karush.nlp.subproblems.hessians import secant_pair
 from karush.nlp.termination.optimality import Optimality
@@ -17,6 +18,7 @@ _CANCELLATION = 1e-13  # Of the largest gradient nearby.
 _MOST_OBJECTIVE_NOISE = 1e-8  # Of the objective's scale.
 _SAFETY, _F_SAFETY = 3.0, 4.0  # On measured noise in a gradient and in f, which may be too low.
 _FAR_SHORTER, _AGREEMENT = 1e-3, 0.2  # A factor on the steps, and the gap between two such.
+_WRONG_COLUMN = 1e-4  # The relative error in a column of a fit's Jacobian.
 _SMOOTH = 3.0  # Halving a step cuts a truncation error fourfold or more, and doubles noise.
 
 
@@ -49,6 +51,22 @@ def rounding_in_real_steps(evaluator: Evaluator, sample: Sample, y: Floats) -> F
     """A bound on what rounding puts into central differences of the Lagrangian."""
     sizes = step_sizes(sample.x, evaluator.bounds, evaluator.scale, evaluator.origin)
     return _OF_TERMS * sample.terms(y) / (CENTRAL_STEP * evaluator.step_factor * sizes)
+
+
+@np.errstate(all="ignore")
+def factors_for_residuals(evaluator: Evaluator, sample: Sample) -> Floats | None:
+    """Factors on the steps of a fit's differences, if any is too long for its column of J.
+
+    Small residuals would hide that from the gradient, but not from the step or the covariance.
+    """
+    if not isinstance(evaluator, ResidualEvaluator) or not evaluator.has_real_residual_steps:
+        return None
+    errors = evaluator.column_errors(sample, 1.0)
+    if not (is_wrong := errors > _WRONG_COLUMN).any():
+        return None
+    is_wrong &= evaluator.column_errors(sample, _FAR_SHORTER) < _AGREEMENT * errors
+    factors = np.clip(np.sqrt(_FAR_SHORTER * _WRONG_COLUMN / errors), _FAR_SHORTER, 1.0)
+    return np.where(is_wrong, factors, 1.0) if is_wrong.any() else None
 
 
 def _objective_noise(evaluator: Evaluator, sample: Sample, nudge: Floats) -> float:

@@ -43,6 +43,7 @@ class SaddleRisks(NamedTuple):
     curvature: bool  # The last step's Hessian needed an inertia correction.
     weak_constraints: bool = True  # Descent may lead off a constraint whose multiplier is 0.
     symmetry: bool = True  # No step was made to leave the subspace that the start may lie in.
+    valley: bool = True  # No undamped step from the point has shown that a fit can gain nothing.
 
 
 class NLPTerminationTest(Optimality):
@@ -141,6 +142,8 @@ class NLPTerminationTest(Optimality):
             trusted += own * max(_OF_ACCURACY * _TRUSTED / measures.share, 1.0)
             trusted[evaluator.widths <= _PINNED * np.abs(sample.x)] = np.inf
         if checked is None or evaluator.distance(checked, sample.x) > 1 or sample.noise_measured:
+            if self._mends_columns(sample, y):
+                return False
             change = noise.disagreement(evaluator, sample, y, 0.5)
             gap = np.abs(change)
             rounding = noise.rounding_in_real_steps(evaluator, sample, y)
@@ -157,6 +160,17 @@ class NLPTerminationTest(Optimality):
         ):
             return False
         self._checked = sample.x
+        return True
+
+    def _mends_columns(self, sample: Sample, y: Floats) -> bool:
+        """Whether a fit's Jacobian needs, and has been given, other sizes or shorter steps."""
+        if sample.fit is None or self._step_changes >= _MOST_STEP_CHANGES:
+            return False
+        if (factors := noise.factors_for_residuals(self.evaluator, sample)) is None:
+            return False
+        if not self.review_sizes(sample, y):
+            self._step_changes += 1
+            self.evaluator.change_steps(sample, factors)
         return True
 
     def _steps_serve(self, sample: Sample, y: Floats, error: Floats, trusted: Floats) -> bool:
@@ -225,6 +239,10 @@ class NLPTerminationTest(Optimality):
         search = DescentSearch(self, sample, point)
         given_sizes = np.zeros(evaluator.n), evaluator.nlp._scale
         has_run_off = steps > 0 and relative_distance(sample.x, self._first_x, *given_sizes) > _FAR
+        if sample.fit is not None and risks.valley:
+            self.lower = search.along_the_model(point.side)
+            if self.lower is not None:
+                return False
         if has_run_off or self._may_be_saddle(sample, point, search, risks):
             self._search_below(sample, search, steps, risks.curvature)
         elif search.freedom > 0 and self._converges_linearly(sample):
@@ -263,7 +281,7 @@ class NLPTerminationTest(Optimality):
         steps = self._steps_to(sample)
         if risks.curvature or (risks.weak_constraints and search.weak > 0):
             return True
-        has_unmoved = search.unmoved > 0 and self._minimum is None
+        has_unmoved = (search.unmoved > 0 or search.idle is not None) and self._minimum is None
         if steps == 0 or sample.noise_measured or self.lingers or has_unmoved:
             return search.freedom > 0
         if not risks.symmetry:

@@ -40,6 +40,7 @@ class DampedDirection(SQPDirection):
         super().restart()
         self._is_scattered = self._was_scattered = False
         self._gain = self._last_gain = math.inf
+        self._arrived: Sample | None = None  # The last that `has_arrived` was asked about.
         self._found: tuple[Sample, Step] | None = None
 
     def line_search(
@@ -89,13 +90,18 @@ class DampedDirection(SQPDirection):
                 return Step(p, np.zeros(len(p)), side.copy(), float(sample.gradient @ p), curvature)
         height = max(len(c), 1) if not isinstance(root, DenseRoot) else evaluator.n
         if self._lifted is None or self._lifted.height != height:
-            self._lifted = LiftedSubproblem(
-                self.subproblem.method, evaluator.n, evaluator.m, height
-            )
+            self._lifted = LiftedSubproblem(self._qp_method(), evaluator.n, evaluator.m, height)
         if not self._is_loaded:
             self._lifted.load(root, sample, self.shift, evaluator.jacobian_error)
             self._is_loaded = True
         return self._lifted.solve(sample, c, levels, self._limits, side)
+
+    def _qp_method(self) -> str:
+        """An active set would take an iteration for each of many bounds that the step meets."""
+        lower, upper = self._limits
+        sides = np.count_nonzero((lower < upper) & (np.isfinite(lower) | np.isfinite(upper)))
+        is_costly = self.subproblem.method == "elastic" and sides > FITTING.most_for_active_set
+        return "interior-point" if is_costly else self.subproblem.method
 
     def correct(self, start: Sample, step: Step, end: Sample) -> Step | Status:
         """Solve again, with what the linear models missed of the residuals and the constraints."""
@@ -125,6 +131,7 @@ class DampedDirection(SQPDirection):
 
     def has_arrived(self, sample: Sample) -> bool:
         """Whether the model has nothing to gain. In a valley, a small gradient does not show it."""
+        self._arrived = sample
         if sample.noise_measured:
             return True
         if self._found is None or self._found[0] is not sample:
@@ -141,7 +148,10 @@ class DampedDirection(SQPDirection):
 
     def possible_saddles(self) -> SaddleRisks:
         has_converged = self._was_scattered and self.shift == 0 and self._root.has_full_rank
-        return SaddleRisks(curvature=False, symmetry=not has_converged)
+        is_level = (
+            self.shift == 0 and self._arrived is not None and not self._arrived.noise_measured
+        )
+        return SaddleRisks(curvature=False, symmetry=not has_converged, valley=not is_level)
 
     def learn(self, sample: Sample, step: Step, length: float, moved: float) -> None:
         self._last_gain = self._gain

@@ -35,6 +35,7 @@ class FittingParameters:
     scatter: float = 3e-4  # Of the residuals' norm, by which a step misses the model's minimum.
     least_scattered: float = 1e-5  # That step's gain, over the cost.
     feasible: float = 1e-10  # A violation of linear constraints that is only rounding.
+    most_for_active_set: int = 1000  # Variables and constraints with an inequality.
     least_shortening: float = 0.25
     stall_shrinkage: float = 0.1  # Of the radius.
     most_corrections: int = 4

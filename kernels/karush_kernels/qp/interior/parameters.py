@@ -1,7 +1,7 @@
 """The interior-point method's parameters.
 
-Those with no source were tuned on Maros–Mészáros and Netlib, and the warm start's on sequences
-of control and portfolio problems.
+Those with no source were tuned on Maros–Mészáros and Netlib, the regularization's on DC power flow
+too, and the warm start's on sequences of control and portfolio problems.
 """
 
 from typing import Final
@@ -27,6 +27,10 @@ CAUTIOUS_STEP: Final = 0.99  # The share of the shorter step that a restarted ru
 FIRST_REGULARIZATION: Final = 1e-9
 LEAST_REGULARIZATION: Final = 1e-16
 MOST_REGULARIZATION: Final = 1e-7
+LEAST_BALANCE: Final = 1e-6  # The iterate's over the start's, since y may tend to 0.
+RAISE: Final = 10.0  # Of ρ, of δ and of their least product, when rounding is the larger error.
+DEEPEST_CUT: Final = 0.01  # Of either, in an iteration.
+FORGETTING: Final = 0.3  # Of the least product, in an iteration that needs no refinement.
 AFFORDABLE: Final = 0.1  # The share of a residual that a direction may leave.
 WANTED_BIAS: Final = 0.01  # As a share of that.
 TRUSTED_ERROR: Final = 1e-4  # Errors seldom grow by four digits, so the next solve goes unchecked.
@@ -44,7 +48,12 @@ MOST_INFLATIONS: Final = 6
 
 # Polishing.
 GUESSES: Final = 3  # Of the active set.
+EARLY_GUESSES: Final = 2  # While the iteration is still gaining.
 GUESSES_AT_A_STALL: Final = 8
+SETTLED_GROWTH: Final = 0.3  # The active set is plain once no slack or multiplier grows by more,
+SETTLED_GAP: Final = 1e-3  # and the products are within this share of the objective's terms.
+STEADY: Final = 0.25  # The change in a cheap guess's unknowns. Tuned on dense fits and portfolios.
+PRODUCTS_DEPTH: Final = 60  # With rows this long, a guess's products cost a dense factorization.
 POLISH_AGAIN: Final = 0.03  # After a failure, at this share of its μ.
 POLISH_PROXIMAL: Final = 1e-4  # Of the barrier's weights.
 POLISH_REGULARIZATION: Final = 1e-10  # After scaling, where there are no such weights.

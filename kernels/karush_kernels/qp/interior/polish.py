@@ -8,11 +8,17 @@ small share of the barrier's own weights keeps them near the iterate, inside the
 import math
 
 from karush_kernels.compiler import kernel
+from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import fill
 from karush_kernels.model.point import Point
 from karush_kernels.model.reduction import ABSENT, EQUALITY, INEQUALITY, VARIABLE
 from karush_kernels.qp.interior import parameters
-from karush_kernels.qp.interior.newton import MOST_REFINEMENTS, dual_changes, slack_changes
+from karush_kernels.qp.interior.newton import (
+    MOST_REFINEMENTS,
+    dual_changes,
+    side_changes,
+    slack_changes,
+)
 from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.qp.termination import tolerances
 from karush_kernels.qp.termination.optimality import copy_point, is_optimal
@@ -22,6 +28,21 @@ from karush_kernels.sparse.refinement import solve_refined
 from karush_kernels.sparse.system import factorize
 
 _RIGID = 1e40  # A scaled diagonal entry that takes its node out of the system.
+
+
+@kernel(elementwise=True)
+def has_settled(state: InteriorState) -> bool:
+    """Whether the last direction moved no pair toward the other side of its complementarity.
+
+    In the limit, one of a slack and its multiplier falls to 0 and the other stays. Neither grows.
+    """
+    terms = abs(state.test.linear) + abs(state.test.quadratic)
+    if not 0 < state.mu * state.sides < parameters.SETTLED_GAP * terms:
+        return False
+    changes, growth = side_changes(state, state.direction), 0.0
+    for k in range(len(changes)):
+        growth = larger(growth, changes[k])
+    return growth <= parameters.SETTLED_GROWTH
 
 
 @kernel
@@ -50,6 +71,28 @@ def _is_unknown(state: InteriorState, i: int) -> bool:
     if state.role[i] == VARIABLE:
         return state.active[i] == 0
     return state.active[i] != 0 or state.role[i] == EQUALITY
+
+
+@kernel
+def cheap_guesses(state: InteriorState) -> int:
+    """How many active sets cost as much as an iteration, or 0 if it is too soon to try any.
+
+    The dense path factorizes only the unknowns. Where they are few, mending a rough guess by its
+    signs is quicker than the iteration's last few steps.
+    """
+    system = state.system
+    if not (system.is_dense and state.sides > 0):
+        return 0
+    guess_active_set(state)
+    unknowns = 0
+    for i in range(state.nodes):
+        unknowns += int(_is_unknown(state, i))  # Branch-free.
+    change, state.unknowns = abs(unknowns - state.unknowns), unknowns
+    if state.iterations < 2 or change > parameters.STEADY * (unknowns + 0.1 * state.nodes):
+        return 0
+    share, products = unknowns / state.nodes, parameters.PRODUCTS_DEPTH * state.nodes
+    guesses = int(1 / (share * share + products / (system.entries + 1)))
+    return min(guesses, parameters.GUESSES_AT_A_STALL) if guesses > 1 else 0
 
 
 @kernel(inline=True)
@@ -84,6 +127,7 @@ def _factorize(state: InteriorState) -> None:
             rigid = _RIGID / (state.balance * square)
             system.diagonal[i] = 0.0 if _is_unknown(state, i) else -rigid
             system.shift[i] = -state.dual_regularization / square - state.pull[i]
+        system.omitted[i] = not _is_unknown(state, i)  # Refinement brings in its couplings.
     factorize(system)
     state.factors_current = state.trusted = 0
 

@@ -50,7 +50,9 @@ class FilterSQP(ActiveSetSQP):
         dense_first = qp_method == "auto" and stored and not options.feasibility_refinement
         if qp_method == "auto":
             qp_method = "elastic" if stored else "block-lu"
-        subproblem = Subproblem(qp_method, evaluator.scale, evaluator.m, dense_first)
+        subproblem = Subproblem(
+            qp_method, evaluator.scale, evaluator.m, dense_first, options.subproblem_options
+        )
         self.qp_method = qp_method
         steps: Any = DampedDirection if isinstance(self._hessian, GaussNewton) else SQPDirection
         direction: SQPDirection = steps(evaluator, self._hessian, subproblem)

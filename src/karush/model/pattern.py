@@ -77,6 +77,9 @@ class Assembler:
 
     def _find_places(self, keys: Keys) -> None:
         pattern = self._pattern
+        if pattern is None and not self._symmetric and (keys[1:] > keys[:-1]).all():
+            self._pattern, self._keys, self._in_order = Pattern(keys, *self._shape), keys, True
+            return
         known = keys[:0] if pattern is None else pattern.keys
         places = known.searchsorted(keys)
         if pattern is None or (np.append(known, -1)[places] != keys).any():

@@ -45,7 +45,7 @@ def _limits(blocks: Sequence[RowBlock]) -> tuple[Floats, Floats]:
 
 
 def _stacked(parts: list[Any], blocks: Sequence[RowBlock]) -> Any:
-    if all(type(part) is np.ndarray for part in parts):
+    if set(map(type, parts)) == {np.ndarray}:
         return np.concatenate(parts)
     sparse = [
         sp.csc_array(part) if type(part) is np.ndarray else checked_sparse(part, block.name)

@@ -48,13 +48,16 @@ class Evaluator(Sampler):
         self._gradient_differences, self._jacobian_differences = of_f, of_c
         self._differences = [differences for differences in (of_f, of_c) if differences]
         self.takes_differences = bool(self._differences)
-        self.estimates_derivatives = self.takes_differences or any(
-            isinstance(function, Estimated) for function in (nlp._gradient, nlp._jacobian)
+        self._estimates_gradient = isinstance(nlp._gradient, Estimated)
+        self._estimates_jacobian = isinstance(nlp._jacobian, Estimated)
+        self.estimates_derivatives = (
+            self.takes_differences or self._estimates_gradient or self._estimates_jacobian
         )
         for differences in self._differences:
             differences.follow_sizes(scale, self.origin)
         self._follow_schemes()
         self._jacobians = Assembler(m, n)
+        self._constant_jacobian: Matrix | None = None  # With no nonlinear constraint.
         if nlp._hessian is not None:
             self._hessian_reader = MatrixReader("hessian", (n, n), n, nlp._hessian_structure)
             self._hessians = Assembler(n, n, symmetric=True)
@@ -170,7 +173,10 @@ class Evaluator(Sampler):
         else:
             sample.gradient, sample.gradient_noise = gradient, gradient_noise
             sample.jacobian, sample.jacobian_noise = jacobian, noise
-            self._sample_bytes = max(self._sample_bytes, 64 * len(jacobian.values))
+            pattern, values = jacobian
+            sample.derivatives = gradient, pattern.pointers, pattern.indices, values
+            if 64 * len(values) > self._sample_bytes:
+                self._sample_bytes = 64 * len(values)
         if sample.error == math.inf:  # Otherwise the older derivatives still serve.
             sample.fault = fault
         sample.error = self.error
@@ -210,7 +216,7 @@ class Evaluator(Sampler):
     def _gradient(self, sample: Sample, stretch: float = 1.0) -> tuple[Floats, Floats | None]:
         if (differences := self._gradient_differences) is not None:
             return self._estimate("gradient", differences, sample, stretch)[2:]
-        if isinstance(self.nlp._gradient, Estimated):
+        if self._estimates_gradient:
             gradient = self._derivative("gradient", self.nlp._gradient, sample.x, stretch)
             return returns.vector(gradient, "gradient", self.n), None
         if sample.given_gradient is None:
@@ -225,8 +231,10 @@ class Evaluator(Sampler):
             jacobian = self._with_linear(keys, found.values, 1.0)
             return jacobian, self._with_linear(keys, found.noise, 0.0).values
         if self.nonlinear == 0:
-            return self._with_linear(_NO_KEYS, NOTHING, 1.0), None
-        if isinstance(self.nlp._jacobian, Estimated):
+            if self._constant_jacobian is None:
+                self._constant_jacobian = self._with_linear(_NO_KEYS, NOTHING, 1.0)
+            return self._constant_jacobian, None
+        if self._estimates_jacobian:
             jacobian = self._derivative("jacobian", self.nlp._jacobian, sample.x, stretch)
             return self._with_linear(*self._jacobian_reader.read(jacobian), 1.0), None
         if sample.given_jacobian is None:

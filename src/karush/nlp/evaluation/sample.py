@@ -1,6 +1,7 @@
 """All that is known of an NLP at one point."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from karush.model.pattern import Keys, Matrix
 from karush.nlp.evaluation.differences import Estimate, Sweeps
 from karush.nlp.evaluation.linearization import Linearization
 from karush_kernels.compiler import Floats
+from karush_kernels.nlp.common.samples import lagrangian_terms, weighted_change
 from karush_kernels.nlp.common.vectors import add_lagrangian_gradient
 
 Mask = NDArray[np.bool_]
@@ -23,6 +25,7 @@ class Sample:
 
     gradient: Floats
     jacobian: Matrix
+    derivatives: tuple[Floats, Any, Any, Floats]  # Both, as a kernel takes them.
     gradient_noise: Floats | None = None
     jacobian_noise: Floats | None = None  # For each of the Jacobian's stored entries.
     error = math.inf  # About the relative error of the derivatives.
@@ -60,20 +63,15 @@ class Sample:
     @np.errstate(all="ignore")
     def terms(self, y: Floats) -> float:
         """The size of the Lagrangian's terms, of which its rounding is a share."""
-        pattern, values = self.jacobian
-        x, y = np.abs(self.x), np.abs(y)
-        of_rows = y @ np.abs(self.c) + (y[pattern.indices] * np.abs(values)) @ x[pattern.columns]
-        own = np.abs(self.gradient) @ x if self.fit is None else self.fit.cost_terms
+        of_rows = lagrangian_terms(self.x, self.c, y, *self.jacobian.arrays)
+        own = np.abs(self.gradient) @ np.abs(self.x) if self.fit is None else self.fit.cost_terms
         return float(abs(self.f) + own + of_rows)
 
     def rise_over(self, other: "Sample", y: Floats) -> float:
         """The change in the Lagrangian since another sample, or NaN at a fault in the values."""
         if self.value_fault:
             return math.nan
-        if len(y) == 0:
-            return self.f - other.f
-        with np.errstate(all="ignore"):
-            return self.f - other.f + float(y @ (self.c - other.c))
+        return self.f - other.f + weighted_change(y, self.c, other.c)
 
     def renewed(self) -> "Sample":
         """A copy of what the functions returned, without any differences."""

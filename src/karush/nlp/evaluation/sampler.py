@@ -225,7 +225,8 @@ class Sampler:
         return value
 
     def _call(self, name: str, function: Any, *arguments: Any) -> Any:
-        deadline.check()
+        if deadline.current.get() is not None:
+            deadline.check()
         self.counts[name] += 1
         if self.parameters is None:
             return function(*arguments)

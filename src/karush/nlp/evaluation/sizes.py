@@ -79,7 +79,7 @@ def from_start(evaluator: Evaluator, x: Floats) -> Sizes | None:
     least, most = _magnitudes(evaluator, x)
     old = evaluator.nlp._scale
     size = np.where(least > 0, least, most)
-    if (size <= _ORDINARY * old).all() and (old + np.abs(x) <= _ORDINARY * size).all():
+    if ((size <= _ORDINARY * old) & (old + np.abs(x) <= _ORDINARY * size)).all():
         return None
     return _adopted(evaluator, x, size, old)
 

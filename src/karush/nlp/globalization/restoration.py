@@ -35,6 +35,8 @@ _turn_central = once(Evaluator.sharpen)
 
 def sharpen(evaluator: Evaluator, sample: Sample) -> bool:
     """Turn forward differences central, and take the sample's again. Returns whether it did."""
+    if not evaluator.takes_differences:
+        return False
     return _turn_central(evaluator) and evaluator.differentiate(sample)
 
 

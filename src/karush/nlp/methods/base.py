@@ -266,7 +266,7 @@ class NLPMethod(ABC):
         point, is_candidate = self._assess(sample, multiplier, side)
         if not is_candidate:
             return point, None
-        if not once(self.test.is_optimal)(sample, point, self._possible_saddles()):
+        if not _run(self.test.is_optimal, sample, point, self._possible_saddles()):
             self.evaluator.differentiate(sample)  # The test may have changed the differences.
             return point, None
         self.test.lower = self.recovery.lower_point_beyond(sample, multiplier)

@@ -1,7 +1,7 @@
 """What follows when an NLP method's steps stop helping: the stages of recovery, and restoration."""
 
 import weakref
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -47,7 +47,7 @@ class NLPRecovery:
 
     @property
     def _method(self) -> "NLPMethod":
-        return cast("NLPMethod", self._owner())
+        return self._owner()  # type: ignore[return-value]
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_owner": self._method}
@@ -168,12 +168,13 @@ class NLPRecovery:
 
     def is_due_for_review(self) -> bool:
         method = self._method
-        if method.iterations >= self._review_at or self._count_fallen() > self._fallen:
+        x = method.sample.x
+        if method.iterations >= self._review_at or self._count_fallen(x) > self._fallen:
             return True
-        return self._evaluator.distance(method.sample.x, self.milestones[0].x) > _RUNAWAY
+        return self._evaluator.distance(x, self.milestones[0].x) > _RUNAWAY
 
-    def _count_fallen(self) -> int:
-        fallen = sizes.oversized(self._evaluator, self._method.sample.x)
+    def _count_fallen(self, x: Floats) -> int:
+        fallen = sizes.oversized(self._evaluator, x)
         return 0 if fallen is None else int(fallen.sum())
 
     def review(self) -> Ending | None:
@@ -187,7 +188,7 @@ class NLPRecovery:
             if method.violation.of(sample.c) < _ASTRAY:
                 self._test.review_sizes(sample, method.y)
             self._review_at *= 2
-        elif (count := self._count_fallen()) > self._fallen:
+        elif (count := self._count_fallen(sample.x)) > self._fallen:
             self._fallen = 0 if self._test.review_sizes(sample, method.y) else 2 * count
         self.milestones = sample, self.milestones[0]
         return None

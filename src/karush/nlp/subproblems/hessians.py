@@ -12,39 +12,20 @@ from karush.nlp.subproblems.gauss_newton import GaussNewton
 from karush.nlp.subproblems.hessian_model import MOST_DENSE, Factors, HessianModel
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.quasi_newton import Blocks, reset_blocks, update_blocks
-from karush_kernels.nlp.common.vectors import add_lagrangian_gradient, scaled_size
+from karush_kernels.nlp.common.samples import gradient_change, guess_curvature
 
 MODELS = "auto", "exact", "bfgs", "sr1", "block-bfgs", "block-sr1", "limited-memory"
-_AT_BOUND, _STEEP = 1e-8, 1e3
-_SIGNED = 0.02  # Of its size. A smaller start may stand for 0.
 
 
 def first_curvature(evaluator: Evaluator, sample: Sample, scale: Floats | None = None) -> float:
-    """The curvature with which the first step is about as long as x, or as its scale.
-
-    A far steeper slope into a bound leads nowhere, and must not stifle the other variables' steps.
-    No step that is a mere guess changes a variable's sign, as that may lead to another basin.
-    """
-    gradient, (lb, ub) = sample.gradient, evaluator.bounds
-    room = np.where(gradient > 0, sample.x - lb, ub - sample.x)
     scale = evaluator.scale if scale is None else scale
-    steep = scaled_size(gradient, 1 / scale)
-    slope = scaled_size(gradient * (room > _AT_BOUND * scale), 1 / scale)
-    slope = slope if 0 < _STEEP * slope < steep else steep
-    if not slope > 1e-200:
-        return 1.0
-    distance = sample.x - evaluator.origin
-    signed = (gradient * distance > 0) & (np.abs(distance) > _SIGNED * scale)
-    signed &= room > np.abs(distance)
-    to_zero = gradient[signed] * scale[signed] * (scale[signed] / distance[signed])
-    return max(slope / max(scaled_size(distance, scale), 1.0), float(to_zero.max(initial=0.0)))
+    return guess_curvature(sample.gradient, sample.x, *evaluator.bounds, evaluator.origin, scale)
 
 
 def secant_pair(old: Sample, new: Sample, y: Floats) -> tuple[Floats, Floats]:
     """A step, and the change in the Lagrangian's gradient over it."""
-    change = np.zeros(len(new.x))
-    add_lagrangian_gradient(change, 1.0, new.gradient, y, *new.jacobian.arrays)
-    add_lagrangian_gradient(change, -1.0, old.gradient, y, *old.jacobian.arrays)
+    change = np.empty(len(new.x))
+    gradient_change(change, y, *new.derivatives, *old.derivatives)
     return new.x - old.x, change
 
 

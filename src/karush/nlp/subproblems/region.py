@@ -1,5 +1,7 @@
 """Where a method may call the user's functions."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from karush.model.pattern import Assembler, Matrix, diagonal_pattern
@@ -23,9 +25,16 @@ class Region:
 
     def nearest(self, x: Floats, inside: Floats) -> Floats:
         """The region's nearest point to x, or failing that the one known to be inside."""
-        x = np.clip(x, *self._evaluator.bounds)
+        lb, ub = self._evaluator.bounds
+        x = np.minimum(np.maximum(x, lb), ub)
         found = self._project_afresh(x) if self.hard_rows else x
         return inside.copy() if found is None else found
+
+    def nearest_to_each(self, points: Floats, inside: Floats) -> Iterator[Floats]:
+        if self.hard_rows:
+            return (self.nearest(x, inside) for x in points)
+        lb, ub = self._evaluator.bounds
+        return map(np.ndarray.copy, np.minimum(np.maximum(points, lb), ub))
 
     @once
     def enter(self, x: Floats) -> Floats:

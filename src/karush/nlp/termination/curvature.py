@@ -49,7 +49,7 @@ class TangentCurvature:
             if basis is None:
                 return self._by_products(most if steps and not suspect else _MOST_BY_HESSIAN)
             with np.errstate(all="ignore"):
-                moves = np.array([self._tangents.move(vector) for vector in basis])
+                moves = self._tangents.move(basis)
                 return basis, moves @ (self._hessian.as_scipy() @ moves.T)
         is_small = basis is not None and len(basis) <= MOST_BY_VALUES
         if basis is not None and is_small and (steps > 0 or evaluator.takes_differences):
@@ -60,7 +60,7 @@ class TangentCurvature:
         """The nearest point with room for a step to either side."""
         lb, ub = self._evaluator.bounds
         room = np.where(self._free, 3 * _STEP * self._sizes, 0.0)
-        return self._at(np.clip(self._sample.x, lb + room, ub - room))
+        return self._at(np.minimum(np.maximum(self._sample.x, lb + room), ub - room))
 
     def _at(self, x: Floats) -> Sample:
         return self._evaluator.probe(self._test.region.nearest(x, self._sample.x))
@@ -68,18 +68,27 @@ class TangentCurvature:
     def _rises(self, centre: Sample, move: Floats) -> list[float]:
         """The changes in the Lagrangian over a move, and over its opposite."""
         with np.errstate(all="ignore"):
-            ends = centre.x + move, centre.x - move
-        return [self._at(end).rise_over(centre, self._y) for end in ends]
+            ends = np.array([centre.x + move, centre.x - move])
+        return self._rises_to(centre, ends)
+
+    def _rises_to(self, centre: Sample, ends: Floats) -> list[float]:
+        probe, y = self._evaluator.probe, self._y
+        points = self._test.region.nearest_to_each(ends, self._sample.x)
+        return [probe(point).rise_over(centre, y) for point in points]
 
     def _by_values(self, basis: Floats) -> Floats:
-        """The Hessian on a basis, by second differences."""
-        centre = self._centre()
-        moves = [self._tangents.move(_STEP * vector) for vector in basis]
-        bends = [sum(self._rises(centre, move)) for move in moves]
-        hessian = np.diag([bend / _STEP**2 for bend in bends])
-        for i, j in zip(*np.tril_indices(len(basis), -1), strict=True):
-            both = sum(self._rises(centre, moves[i] + moves[j])) - bends[i] - bends[j]
-            hessian[i, j] = hessian[j, i] = both / 2 / _STEP**2
+        """The Hessian on a basis, by second differences along each vector and each pair's sum."""
+        centre, k = self._centre(), len(basis)
+        i, j = np.nonzero(np.arange(k)[:, None] > np.arange(k))
+        with np.errstate(all="ignore"):
+            moves = self._tangents.move(_STEP * basis)
+            moves = np.concatenate([moves, moves[i] + moves[j]])
+            ends = centre.x + np.concatenate([moves, -moves])
+        rises = np.array(self._rises_to(centre, ends))
+        with np.errstate(all="ignore"):
+            bends = rises[: len(moves)] + rises[len(moves) :]
+            hessian = np.diag(bends[:k] / _STEP**2)
+            hessian[i, j] = hessian[j, i] = (bends[k:] - bends[i] - bends[j]) / 2 / _STEP**2
         return hessian
 
     def _product(self, vector: Floats) -> Floats | None:

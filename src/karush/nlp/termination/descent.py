@@ -80,7 +80,7 @@ class DescentSearch(TangentCurvature):
         strictness = test.share / test.measures.share  # What a stall has loosened is sought anyway.
         accuracy = strictness * test.measures.accuracy[: evaluator.n]
         absolute = 0.0 if sample.noise_measured else test.share * evaluator.nlp._scale
-        self._accuracy = np.clip(absolute, _FINEST * accuracy, accuracy)
+        self._accuracy = np.minimum(np.maximum(absolute, _FINEST * accuracy), accuracy)
         worth = (strictness * test.measures.response * accuracy)[self._free]
         gain = max(abs(sample.f), self._start.f - sample.f) * test.looseness
         self._noise = _NOISE * sample.terms(self._y) + test.objective_noise
@@ -119,7 +119,8 @@ class DescentSearch(TangentCurvature):
         return self._first_lower(self._lines(steps, suspect))
 
     def ahead_of(self, earlier: Floats) -> Sample | None:
-        """Search only straight on from an earlier iterate."""
+        """Search only straight on from an earlier iterate, which is an explored direction."""
+        self._explored = self.unsized = None
         self._prepare()
         return self._first_lower(self._along(self._tangents.of_move(self._sample.x - earlier), 0.0))
 
@@ -183,8 +184,10 @@ class DescentSearch(TangentCurvature):
         lb, ub = self._evaluator.bounds
         unsized = (self._sample.x == 0) & (self._test.travel == 0) & self._free
         self.unsized = unsized = unsized if self.idle is None else unsized | self.idle
+        if not unsized.any():
+            return
         shares = 1 + _UNEVENNESS * irregular(len(lb), 0)
-        moves = [np.where(ub >= -lb, shares, -shares) * unsized] if unsized.any() else []
+        moves = [np.where(ub >= -lb, shares, -shares) * unsized]
         if 1 < unsized.sum() <= _MOST_AXES:  # A stiff variable spoils any mixture.
             moves += [np.eye(1, len(lb), j)[0] for j in np.flatnonzero(unsized).tolist()]
         for move in moves:
@@ -225,7 +228,8 @@ class DescentSearch(TangentCurvature):
     @np.errstate(all="ignore")
     def _newton_step(self, curvatures: Floats, vectors: Floats) -> list[TrialLine]:
         slopes = vectors @ self._tangents.of_gradient(self._sample.lagrangian_gradient(self._y))
-        lengths = np.nan_to_num(slopes / np.maximum(np.abs(curvatures), np.abs(slopes)))
+        lengths = slopes / np.maximum(np.abs(curvatures), np.abs(slopes))
+        lengths[np.isnan(lengths)] = 0.0
         return self._if_worthwhile(self._tangents.move(-lengths @ vectors), float(slopes @ lengths))
 
     @np.errstate(all="ignore")
@@ -241,7 +245,7 @@ class DescentSearch(TangentCurvature):
     def _if_worthwhile(self, step: Floats, gain: float) -> list[TrialLine]:
         """Those shares of a Newton step that move x by well over its accuracy."""
         is_large = gain > _LARGE_GAIN * abs(self._sample.f) and not self._test.lingers
-        length = np.nan_to_num(np.abs(step) / self._accuracy).max()
+        length = np.fmax.reduce(np.abs(step) / self._accuracy, initial=0.0)
         if not (length > (_SHORT_STEP if is_large else _LONG_STEP) and gain > self._least_gain):
             return []
         shorter = tuple(share for share in _SHORT_SHARES if share * length > _SHORT_STEP)

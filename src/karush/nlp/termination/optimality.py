@@ -121,15 +121,16 @@ class Optimality:
             self._anchor = None
             self._waited = 0
         measures.share = min(self._stall_factor(stalled) * self.share, _LOOSEST)
-        arrays = sample.x, sample.c, multiplier, side, sample.gradient, *sample.jacobian.arrays
+        arrays = sample.x, sample.c, multiplier, side, *sample.derivatives
         size, excess, violation, dual = kernels.measure(measures, point, sample.f, *arrays)
         if size == 0 and multiplier[evaluator.n :].any():  # No multipliers fit better than none.
             return self.assess(sample, np.zeros(len(side)), side)
         self.scale.visit(sample, size, noise)
         eps_abs, eps_rel, by_default = self._tolerances[:3]
         self.feasible = violation == 0
-        self.error = excess / self.unit
-        relative = self.looseness * DEFAULT_EPS * (self.unit + size) + sample.noise_floor
+        unit = self.unit
+        self.error = excess / unit
+        relative = self.looseness * DEFAULT_EPS * (unit + size) + sample.noise_floor
         # A fit's gradient is a sum that cancels, and is measured by its terms, as a QP's is.
         terms = measures.gradient_size if sample.fit is None else sample.fit.gradient_size
         self.tolerance = eps_abs + eps_rel * terms
@@ -139,7 +140,7 @@ class Optimality:
             self.feasible
             and excess <= relative < math.inf
             and noise < math.inf
-            and measures.rounding + of_rows <= _MOST_ROUNDING * self.unit
+            and measures.rounding + of_rows <= _MOST_ROUNDING * unit
             and (measures.excess <= self.tolerance or is_acceptable)
         )
         self.start = self.start or sample
@@ -224,8 +225,7 @@ class Optimality:
                 self._add_probe(sample, y)
 
     def _unsettled(self, sample: Sample, point: Point) -> tuple[int, int]:
-        arrays = sample.c, sample.gradient, *sample.jacobian.arrays
-        return kernels.count_unsettled(self.measures, point, *arrays)
+        return kernels.count_unsettled(self.measures, point, sample.c, *sample.derivatives)
 
     def _is_nearby(self, x: Floats, sample: Sample) -> bool:
         return self.evaluator.distance(x, sample.x) <= _NEARBY

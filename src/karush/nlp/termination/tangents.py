@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg import lapack
 
 from karush.linalg.kkt import KKT, reduce
 from karush.model.arguments import ZERO_MATRIX
@@ -9,10 +10,19 @@ from karush.model.storage import csc_arrays, store_matrices
 from karush.nlp import deadline
 from karush.nlp.evaluation.sample import Mask, Sample
 from karush_kernels.compiler import Floats
+from karush_kernels.nlp.common.samples import scale_rows
 
 MOST_DENSE = 40_000  # Entries, up to which an SVD costs less than a sparse factorization.
 _DEPENDENT = 1e-9  # A singular value, of rows whose largest entries are 1.
 _REGULARIZATION, _ACCURACY = 1e-15, 1e-11
+
+
+def _svd(matrix: Floats) -> tuple[Floats, Floats, Floats]:
+    """numpy's wrapper would cost a small matrix more than the arithmetic."""
+    U, values, V, failure = lapack.dgesdd(matrix)
+    if failure:
+        raise np.linalg.LinAlgError("SVD did not converge")
+    return U, values, V
 
 
 class Tangents:
@@ -22,19 +32,16 @@ class Tangents:
     or is None if there are too many variables for that.
     """
 
-    @np.errstate(all="ignore")
     def __init__(self, sample: Sample, sizes: Floats, free: Mask, active: Mask) -> None:
         pattern, values = sample.jacobian
         self.free, self._sizes = free, sizes[free]
-        entries = np.nan_to_num(values * sizes[pattern.columns]) * free[pattern.columns]
-        self.row_sizes = np.zeros(len(active))
-        np.maximum.at(self.row_sizes, pattern.indices, np.abs(entries))
+        entries, self.row_sizes = np.zeros(len(values)), np.zeros(len(active))
+        scale_rows(entries, self.row_sizes, sizes, free.view(np.int8), *sample.jacobian.arrays)
         self._active = active = active & (self.row_sizes > 0)
         kept = active[pattern.indices] & free[pattern.columns]
-        rows, columns = pattern.indices[kept], pattern.columns[kept]
-        entries = entries[kept] / self.row_sizes[rows]
+        rows, columns, entries = pattern.indices[kept], pattern.columns[kept], entries[kept]
         places = (active.cumsum() - 1)[rows], (free.cumsum() - 1)[columns]
-        self._shape = m, n = int(active.sum()), len(self._sizes)
+        self._shape = m, n = int(np.count_nonzero(active)), len(self._sizes)
         self.basis: Floats | None = None
         if n * max(m, n) <= MOST_DENSE:
             A = np.zeros((m, n))
@@ -47,7 +54,7 @@ class Tangents:
         if A.size == 0:
             self.basis, self._inverse = np.eye(A.shape[1]), A.T
             return
-        U, values, V = np.linalg.svd(A)
+        U, values, V = _svd(A)
         rank = np.count_nonzero(values > _DEPENDENT)
         self.basis, self._inverse = V[rank:], (V[:rank].T / values[:rank]) @ U[:, :rank].T
 
@@ -66,7 +73,7 @@ class Tangents:
     def leave_out(self, rows: Floats) -> None:
         """Keep only the directions at right angles to these, which must span the Jacobian."""
         if self.basis is not None and len(rows):
-            self.basis = np.linalg.svd(rows)[2][len(rows) :]
+            self.basis = _svd(rows)[2][len(rows) :]
 
     def project(self, vector: Floats) -> Floats:
         if self.basis is not None:
@@ -83,9 +90,9 @@ class Tangents:
 
     @np.errstate(all="ignore")
     def move(self, vector: Floats) -> Floats:
-        """The move in the user's variables that a vector stands for."""
-        move = np.zeros(len(self.free))
-        move[self.free] = vector * self._sizes
+        """The move in the user's variables that a vector stands for, or that each row does."""
+        move = np.zeros((*vector.shape[:-1], len(self.free)))
+        move[..., self.free] = vector * self._sizes
         return move
 
     @np.errstate(all="ignore")

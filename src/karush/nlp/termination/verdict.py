@@ -245,7 +245,7 @@ class NLPTerminationTest(Optimality):
                 return False
         if has_run_off or self._may_be_saddle(sample, point, search, risks):
             self._search_below(sample, search, steps, risks.curvature)
-        elif search.freedom > 0 and self._converges_linearly(sample):
+        if self.lower is None and search.freedom > 0 and self._converges_linearly(sample):
             self.lower = search.ahead_of(self._latest[-_TAIL].x)
         if self.lower is None and self._has_degenerate_multipliers(point):
             bare = point.copy()

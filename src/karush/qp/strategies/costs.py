@@ -31,7 +31,10 @@ class HotCost(NamedTuple):
 def suits_dual(problem: Problem) -> bool:
     """Whether it is the fastest from cold: P may be definite, and is small, or else dense."""
     n, m, entries = problem.sizes
-    if n > (_DENSE_ORDER if 2 * m >= n else _BOXED_ORDER) or (in_P := entries_if_definite(problem)) == 0:
+    if (
+        n > (_DENSE_ORDER if 2 * m >= n else _BOXED_ORDER)
+        or (in_P := entries_if_definite(problem)) == 0
+    ):
         return False
     small = n * (n * n + 2 * (entries - in_P)) <= _COLD_DUAL
     return small or in_P >= max(n * n // 2, entries // 4)

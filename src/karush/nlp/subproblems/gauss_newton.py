@@ -52,14 +52,23 @@ class GaussNewton(HessianModel):
         self.radius = PARAMETERS.first_radius
         self._secant = np.zeros((n, n)) if n <= MOST_DENSE else None
         self._uses_secant = False
-        self.move_to(sample)
+        self._move_to(sample, y)
 
     def begin_solve(self, sample: Sample, y: Floats, fresh: bool) -> None:
         self.start(sample, y)
 
-    def move_to(self, sample: Sample) -> None:
+    def _move_to(self, sample: Sample, y: Floats) -> None:
         """The root waits until it is asked for, as the differences may yet change."""
-        self._sample, self._rooted = sample, None
+        self._sample, self._y, self._rooted = sample, y.copy(), None
+
+    def damping(self, sample: Sample) -> float:
+        """It follows the Lagrangian's gradient, so that it vanishes at a constrained solution."""
+        x, (lb, ub) = sample.x, self._evaluator.bounds
+        gradient = None
+        if len(self._y) or ((x == lb) | (x == ub)).any():
+            gradient = sample.lagrangian_gradient(self._y)
+            gradient[x == np.where(gradient > 0, lb, ub)] = 0.0
+        return self.root_at(sample).damping(self.radius, gradient)
 
     def root_at(self, sample: Sample) -> DenseRoot | SparseRoot:
         fit = sample.fit
@@ -77,7 +86,7 @@ class GaussNewton(HessianModel):
         sizes = np.where(root.sizes > 0, root.sizes, 1.0)
         R = root.factor()
         product: Any = R.T @ R
-        diagonal = root.damping(self.radius) + PARAMETERS.least_damping * product.diagonal()
+        diagonal = self.damping(self._sample) + PARAMETERS.least_damping * product.diagonal()
         product = sp.coo_array(product)
         rows, columns = np.r_[product.row, :n], np.r_[product.col, :n].astype(np.int64)
         values = np.r_[product.data, diagonal] / sizes[rows] / sizes[columns]
@@ -99,7 +108,7 @@ class GaussNewton(HessianModel):
             if abs(gain) > 100 * old.fit.rounding:
                 self._uses_secant = is_slow and abs(plain - bend - gain) <= abs(plain - gain)
             self._update_secant(old, new, y, step, bend)
-        self.move_to(new)
+        self._move_to(new, y)
 
     def _follow_gain(
         self, root: DenseRoot | SparseRoot, step: Floats, gain: float, predicted: float

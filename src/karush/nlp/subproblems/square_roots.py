@@ -88,20 +88,24 @@ class DenseRoot(Root):
     def radius_of(self, step: Floats, radius: float) -> float:
         return self.length(step)
 
-    def damping(self, radius: float) -> float:
-        """The λ whose step is about this long, by Newton's method on 1 / length."""
-        pairs, damping = list(zip(self.values.tolist(), self.c.tolist(), strict=True)), 0.0
+    def damping(self, radius: float, gradient: Floats | None) -> float:
+        """The λ whose step is about this long, by Newton's method on 1 / length.
+
+        `gradient` is what the constraints leave of the cost's, or None for all of it.
+        """
+        slopes = self.values * self.c if gradient is None else self._Vt @ (gradient * self.sizes)
+        pairs, damping = list(zip(self.values.tolist(), slopes.tolist(), strict=True)), 0.0
         for _ in range(_MOST_NEWTON_STEPS):
-            square = slope = 0.0
-            for value, c in pairs:
+            square = rate = 0.0
+            for value, slope in pairs:
                 curvature = value * value + damping + 1e-300
-                move = value * c / curvature
-                square, slope = square + move * move, slope + move * move / curvature
+                move = slope / curvature
+                square, rate = square + move * move, rate + move * move / curvature
             if (excess := math.sqrt(square) / radius) <= _RADIUS_TOLERANCE:
                 break
-            if not 0 < slope < math.inf:
-                return math.hypot(*(value * c for value, c in pairs)) / radius
-            damping += (excess - 1) * square / slope
+            if not 0 < rate < math.inf:
+                return math.hypot(*slopes) / radius
+            damping += (excess - 1) * square / rate
         return damping
 
     @np.errstate(all="ignore")
@@ -132,8 +136,9 @@ class SparseRoot(Root):
     def radius_of(self, step: Floats, radius: float) -> float:
         return radius
 
-    def damping(self, radius: float) -> float:
-        return float(np.abs(self.fit.gradient * self.sizes).max()) / radius / radius
+    def damping(self, radius: float, gradient: Floats | None) -> float:
+        gradient = self.fit.gradient if gradient is None else gradient
+        return float(np.abs(gradient * self.sizes).max()) / radius / radius
 
 
 def root_of(fit: Linearization, sizes: Floats, secant: Floats | None) -> DenseRoot | SparseRoot:

@@ -14,6 +14,7 @@ from karush.nlp.termination import noise
 from karush.nlp.termination.curvature import MOST_BY_VALUES
 from karush.nlp.termination.descent import DescentSearch
 from karush.nlp.termination.optimality import Optimality
+from karush.nlp.termination.violation import are_mendable
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.nlp.common.vectors import relative_distance, scaled_size
@@ -251,10 +252,16 @@ class NLPTerminationTest(Optimality):
             bare = point.copy()
             bare.multiplier[:] = 0.0  # No constraint then counts as strongly active.
             self.lower = DescentSearch(self, sample, bare).down_the_axes()
-        if self.lower is not None or (has_run_off and not search.is_conclusive()):
+        if self.lower is not None or (has_run_off and not self._is_above_noise(sample, search)):
             return False
         self._minimum = sample, bounds
         return True
+
+    def _is_above_noise(self, sample: Sample, search: DescentSearch) -> bool:
+        """Far from the start, whether the objective and the constraints still mean anything."""
+        eps_abs, eps_rel = self._tolerances[:2]
+        tolerance = eps_abs + eps_rel * np.abs(sample.c)
+        return search.is_conclusive() and are_mendable(self.evaluator, sample, tolerance)
 
     def _search_below(
         self, sample: Sample, search: DescentSearch, steps: int, suspect: bool

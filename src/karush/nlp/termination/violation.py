@@ -10,6 +10,7 @@ from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import choose_row_weights, violation
 
 _ROUNDING = 1e-14
+_ROUNDING_DAMPING = 1e-3  # It keeps the move that mends violations to a few hundred roundings.
 _PLAIN = 1e-7  # Of the violated constraints' terms.
 _LEVEL = 1e-3  # Its square is the share of the violation that a Newton step might still gain.
 _OF_DISTANCE = 0.1  # Of a constraint's distance from its bounds, for its least derivative.
@@ -44,6 +45,24 @@ def admit_constant_rows(
         is_equality = lower == upper
         for bound, is_passed in (lower, start.c < lower), (upper, start.c > upper):
             np.copyto(bound, start.c, where=rows & (is_equality | is_passed))
+
+
+@np.errstate(all="ignore")
+def are_mendable(evaluator: Evaluator, sample: Sample, tolerance: Floats) -> bool:
+    """Whether one move of x by its rounding could mend all the violations beyond tolerance.
+
+    Each may be within what x's rounding does to its constraint, while no one x would mend them all.
+    """
+    excess, k = evaluator.excess(sample.c), evaluator.nonlinear
+    if (rows := np.flatnonzero(np.abs(excess[:k]) > tolerance[:k])).size < 2:
+        return True
+    from scipy.sparse.linalg import lsqr
+
+    sizes = np.abs(sample.x)
+    terms = (sample.constraint_terms(sizes) + np.abs(sample.c))[rows]
+    A = sample.jacobian.as_scipy().tocsr()[rows].multiply(sizes).multiply(1 / terms[:, None])
+    move = lsqr(A, excess[rows] / terms, damp=_ROUNDING_DAMPING)[0]
+    return bool((np.abs(excess[rows] - terms * (A @ move)) <= 0.5 * np.abs(excess[rows])).all())
 
 
 class ViolationNorm:

@@ -61,7 +61,7 @@ class DampedDirection(SQPDirection):
     def within(self, sample: Sample, radius: float) -> Step | Status:
         """The step for this radius, which becomes the model's."""
         self._hessian.radius = radius
-        self.shift, self._c = self._root.damping(radius), self._root.c
+        self.shift, self._c = self._hessian.damping(sample), self._root.c
         self._is_loaded = self._is_scattered = False
         if self.shift == 0 and self._root.has_full_rank and self._evaluator.m == 0:
             self._break_symmetry(sample)

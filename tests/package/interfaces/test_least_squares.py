@@ -48,7 +48,9 @@ def test_units_change_nothing(method, seed):
 def test_small_residuals_hide_no_wrong_column():
     """A step in proportion to the pace's origin would span many periods."""
     origin, y = np.array([0, 2869.22267, 22056145.1, 291.409182]), wave(T, *TRUE) + 1e-6 * NOISE
-    fit = karush.least_squares(lambda x: wave(T, *(x - origin)) - y, origin + [2, 0.55, 0.71, 0.32])
+    fit = karush.least_squares(
+        lambda x: wave(T, *(x - origin)) - y, origin + np.array([2, 0.55, 0.71, 0.32])
+    )
     best = scipy.optimize.least_squares(lambda x: wave(T, *x) - y, TRUE, "cs", **TIGHT)
     assert fit.success
     assert_allclose(fit.jac, best.jac, atol=1e-2)

@@ -175,7 +175,7 @@ def _root(spread: Floats) -> Floats:
     if (np.abs(spread - spread.T) > _ASYMMETRY * sizes * sizes[:, None]).any():
         raise ValueError("sigma must be symmetric and positive definite")
     try:
-        return np.linalg.cholesky(spread)
+        return np.asarray(np.linalg.cholesky(spread), float)
     except np.linalg.LinAlgError:
         raise ValueError("sigma must be positive definite") from None
 

@@ -42,6 +42,7 @@ class GaussNewton(HessianModel):
     """
 
     root: DenseRoot | SparseRoot
+    _rooted: Linearization | None  # That of `root`.
 
     def __init__(self, evaluator: Evaluator) -> None:
         super().__init__(evaluator)
@@ -76,7 +77,7 @@ class GaussNewton(HessianModel):
         if self._rooted is not fit:
             secant = self._secant if self._uses_secant else None
             self.root = root_of(fit, self._evaluator.bounded_sizes(sample.x), secant)
-            self._rooted: Linearization | None = fit
+            self._rooted = fit
         return self.root
 
     @property

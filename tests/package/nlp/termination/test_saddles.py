@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import karush
+from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.termination.violation import are_mendable
 from tests.package.nlp.names import every_method
 from tests.package.nlp.problems import EQUAL, HS, Problem, in_units
 
@@ -93,3 +95,30 @@ def test_a_warm_start_at_a_minimum_costs_next_to_nothing(method, derivatives, nu
     HS[number].check(warm)
     assert warm.iterations <= (4 if method == "sqp-ipm" else 1)  # The barrier moves x inside.
     assert warm.evaluations.gradient <= warm.iterations + 5
+
+
+@pytest.mark.parametrize(("n", "seed"), [(6, 0), (6, 4), (8, 5), (12, 6)])
+def test_an_inflection_along_the_path_is_passed(n, seed):
+    rng = np.random.default_rng(seed)
+    turn, bends = np.linalg.qr(rng.normal(size=(n, n)))[0], rng.uniform(1, 3, n - 1)
+
+    def objective(x):
+        z = turn @ x
+        slopes = np.r_[3 * z[0] ** 2 + 0.4 * z[0] ** 3, 2 * bends * z[1:]]
+        return z[0] ** 3 + 0.1 * z[0] ** 4 + bends @ z[1:] ** 2, turn.T @ slopes
+
+    nlp = karush.NLP(objective, turn.T @ np.r_[0.2, 0.2 * rng.normal(size=n - 1)], gradient=True)
+    assert karush.solve_nlp(nlp).objective == pytest.approx(-(7.5**3) / 4)
+
+
+@pytest.mark.parametrize("sign", [-1, 1])
+def test_huge_terms_excuse_no_contradiction(sign):
+    """Each violation is within x's rounding, but with opposite signs they add up to 2 = 0."""
+
+    def constraints(x):
+        return 1 + 1e18 * (x[0] - x[1]) * np.array([1, sign])
+
+    nlp = karush.NLP(np.sum, [1, 1], constraints=constraints, jacobian="complex-step", l=0, u=0)
+    evaluator = Evaluator(nlp)
+    evaluator.differentiate(sample := evaluator.sample(nlp.x0))
+    assert are_mendable(evaluator, sample, np.full(2, 1e-8)) == (sign > 0)

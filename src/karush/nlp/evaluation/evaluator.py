@@ -57,7 +57,6 @@ class Evaluator(Sampler):
             differences.follow_sizes(scale, self.origin)
         self._follow_schemes()
         self._jacobians = Assembler(m, n)
-        self._constant_jacobian: Matrix | None = None  # With no nonlinear constraint.
         if nlp._hessian is not None:
             self._hessian_reader = MatrixReader("hessian", (n, n), n, nlp._hessian_structure)
             self._hessians = Assembler(n, n, symmetric=True)
@@ -231,9 +230,7 @@ class Evaluator(Sampler):
             jacobian = self._with_linear(keys, found.values, 1.0)
             return jacobian, self._with_linear(keys, found.noise, 0.0).values
         if self.nonlinear == 0:
-            if self._constant_jacobian is None:
-                self._constant_jacobian = self._with_linear(_NO_KEYS, NOTHING, 1.0)
-            return self._constant_jacobian, None
+            return self._with_linear(_NO_KEYS, NOTHING, 1.0), None
         if self._estimates_jacobian:
             jacobian = self._derivative("jacobian", self.nlp._jacobian, sample.x, stretch)
             return self._with_linear(*self._jacobian_reader.read(jacobian), 1.0), None

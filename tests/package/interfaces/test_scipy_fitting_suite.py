@@ -1,6 +1,5 @@
 """The tests that scipy ships for `least_squares` and `curve_fit`, run with karush's in place."""
 
-import importlib
 import inspect
 import warnings
 
@@ -8,7 +7,7 @@ import pytest
 import scipy.optimize
 
 import karush
-from tests.package.interfaces.test_scipy_suite import names_used, parameter_sets
+from tests.package.interfaces.test_scipy_suite import names_used, parameter_sets, scipy_tests
 
 # "dogbox" and "lm" are the same method as "trf" here, so their classes would only repeat its tests.
 SUITES = {
@@ -40,11 +39,7 @@ DIFFERENCES = {
 
 def cases():
     for function, (module_name, class_name) in SUITES.items():
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pytest.PytestUnknownMarkWarning)
-                module = importlib.import_module(f"scipy.optimize.tests.{module_name}")
-        except ImportError:
+        if (module := scipy_tests(module_name)) is None:
             skip = pytest.mark.skip(reason=f"scipy's {module_name} is not installed")
             yield pytest.param(None, None, None, None, None, id=module_name, marks=skip)
             continue

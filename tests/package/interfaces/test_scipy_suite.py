@@ -1,5 +1,6 @@
 """The tests that scipy ships for SLSQP and trust-constr, run with karush's `minimize` in place."""
 
+import contextlib
 import importlib
 import inspect
 import itertools
@@ -47,13 +48,15 @@ def members_to_run(module):
                     yield f"{name}.{test_name}", member, test
 
 
+def scipy_tests(name):
+    with warnings.catch_warnings(), contextlib.suppress(ImportError):
+        warnings.simplefilter("ignore", pytest.PytestUnknownMarkWarning)
+        return importlib.import_module(f"scipy.optimize.tests.{name}")
+
+
 def cases():
     for module_name in MODULES:
-        try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pytest.PytestUnknownMarkWarning)
-                module = importlib.import_module(f"scipy.optimize.tests.{module_name}")
-        except ImportError:
+        if (module := scipy_tests(module_name)) is None:
             skip = pytest.mark.skip(reason=f"scipy's {module_name} is not installed")
             yield pytest.param(None, None, None, None, id=module_name, marks=skip)
             continue

@@ -1,6 +1,7 @@
 """Filter SQP's direction and search for a fit, in which damping takes the place of shifts."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -46,7 +47,7 @@ class DampedDirection(SQPDirection):
     def line_search(
         self, violation: ViolationNorm, acceptance: Globalization, corrector: Corrector | None
     ) -> LineSearch:
-        return DampedSearch(self._evaluator, violation, acceptance, corrector, self)
+        return DampedSearch(self, self._evaluator, violation, acceptance, corrector)
 
     @once
     def find(self, sample: Sample, limits: Limits) -> Step | Status:
@@ -167,15 +168,8 @@ class DampedSearch(LineSearch):
     Second-order corrections bend the step along a curved valley, for one value each.
     """
 
-    def __init__(
-        self,
-        evaluator: Evaluator,
-        violation: ViolationNorm,
-        acceptance: Globalization,
-        corrector: Corrector | None,
-        direction: DampedDirection,
-    ) -> None:
-        super().__init__(evaluator, violation, acceptance, corrector)
+    def __init__(self, direction: DampedDirection, *parts: Any) -> None:
+        super().__init__(*parts)
         self._direction = direction
 
     def search(self, size: float, take: Take[Step]) -> Ending | bool:

@@ -187,6 +187,16 @@ def test_a_curved_constraint_gives_its_multiplier():
     assert_allclose(fit.v[0], 24.5, rtol=1e-5)
 
 
+def test_a_curved_constraint_on_many_variables():
+    y, identity = np.sin(np.arange(400)) + 2, sp.eye_array(400)
+    sphere = NonlinearConstraint(lambda x: x @ x, 1, 1, jac=lambda x: 2 * x)
+    fit = karush.least_squares(
+        lambda x: x - y, np.ones(400), lambda x: identity, constraints=sphere, max_iter=50
+    )
+    assert fit.success
+    assert_allclose(fit.x, y / np.linalg.norm(y), rtol=1e-5)
+
+
 def test_constraints_that_conflict():
     conflict = LinearConstraint([[1, 0, 0, 0]] * 2, [3, -9], [9, 1])
     fit = karush.least_squares(misfit, TRUE, constraints=conflict)

@@ -14,7 +14,7 @@ from karush.nlp.evaluation.sample import Sample
 from karush.nlp.subproblems.hessian_model import MOST_DENSE, HessianModel
 from karush.nlp.subproblems.square_roots import DenseRoot, SparseRoot, root_of
 from karush_kernels.compiler import Floats
-from karush_kernels.nlp.common.vectors import add_lagrangian_gradient
+from karush_kernels.nlp.common.samples import gradient_change
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,16 @@ class GaussNewtonParameters:
 
 
 PARAMETERS = GaussNewtonParameters()
+
+
+def _secant_changes(old: Sample, new: Sample, y: Floats) -> tuple[Floats, Floats]:
+    """The change in the Lagrangian's gradient that J'J does not explain, and the whole of it."""
+    before, after = old.fit, new.fit
+    assert before is not None and after is not None
+    explained = before.weight**2 * (after.residuals - before.residuals) @ before.jacobian
+    change = np.empty(len(new.x))
+    gradient_change(change, y, *new.derivatives, *old.derivatives)
+    return change - explained, change
 
 
 class GaussNewton(HessianModel):
@@ -53,6 +63,7 @@ class GaussNewton(HessianModel):
         self.radius = PARAMETERS.first_radius
         self._secant = np.zeros((n, n)) if n <= MOST_DENSE else None
         self._uses_secant = False
+        self._multiple = 0.0  # With too many variables for a matrix, S is this times D².
         self._move_to(sample, y)
 
     def begin_solve(self, sample: Sample, y: Floats, fresh: bool) -> None:
@@ -69,7 +80,8 @@ class GaussNewton(HessianModel):
         if len(self._y) or ((x == lb) | (x == ub)).any():
             gradient = sample.lagrangian_gradient(self._y)
             gradient[x == np.where(gradient > 0, lb, ub)] = 0.0
-        return self.root_at(sample).damping(self.radius, gradient)
+        damping = self.root_at(sample).damping(self.radius, gradient)
+        return max(damping, self._multiple) if self._uses_secant else damping
 
     def root_at(self, sample: Sample) -> DenseRoot | SparseRoot:
         fit = sample.fit
@@ -102,13 +114,19 @@ class GaussNewton(HessianModel):
         gain = -new.rise_over(old, y)
         if len(y):
             plain -= float(y @ old.jacobian.times(step))
-        bend = 0.0 if self._secant is None else 0.5 * float(step @ self._secant @ step)
-        self._follow_gain(root, step, gain, plain - bend if self._uses_secant else plain)
+        square = root.length(step) ** 2
+        bend = 0.5 * self._multiple * square
         if self._secant is not None:
-            is_slow = gain < PARAMETERS.slow * old.f or bool(y[: self._evaluator.nonlinear].any())
-            if abs(gain) > 100 * old.fit.rounding:
-                self._uses_secant = is_slow and abs(plain - bend - gain) <= abs(plain - gain)
-            self._update_secant(old, new, y, step, bend)
+            bend = 0.5 * float(step @ self._secant @ step)
+        self._follow_gain(root, step, gain, plain - bend if self._uses_secant else plain)
+        is_slow = gain < PARAMETERS.slow * old.f or bool(y[: self._evaluator.nonlinear].any())
+        if abs(gain) > 100 * old.fit.rounding:
+            self._uses_secant = is_slow and abs(plain - bend - gain) <= abs(plain - gain)
+        wanted, change = _secant_changes(old, new, y)
+        if self._secant is not None:
+            self._update_secant(self._secant, step, wanted, change, bend)
+        elif square > 0 and math.isfinite(multiple := float(step @ wanted) / square):
+            self._multiple = max(multiple, 0.0)
         self._move_to(new, y)
 
     def _follow_gain(
@@ -127,19 +145,12 @@ class GaussNewton(HessianModel):
             self.radius = min(radius, PARAMETERS.most_radius)
 
     def _update_secant(
-        self, old: Sample, new: Sample, y: Floats, step: Floats, bend: float
+        self, S: Floats, step: Floats, wanted: Floats, change: Floats, bend: float
     ) -> None:
         """The least change in S, in the norm of the whole Hessian, that matches the step.
 
         S first shrinks if the step shows it too large, since it vanishes with the residuals.
         """
-        before, after, S = old.fit, new.fit, self._secant
-        assert before is not None and after is not None and S is not None
-        explained = before.influence + before.weight**2 * (after.residuals - before.residuals)
-        wanted, change = after.gradient - explained @ before.jacobian, new.gradient - old.gradient
-        for total in (wanted, change) if len(y) else ():
-            for sign, sample in (1.0, new), (-1.0, old):
-                add_lagrangian_gradient(total, sign, 0 * step, y, *sample.jacobian.arrays)
         if not 0 < (curvature := float(change @ step)) < math.inf:
             return
         if bend != 0:

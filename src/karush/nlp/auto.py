@@ -12,7 +12,7 @@ from karush.nlp.methods.projected_lbfgs.method import ProjectedLBFGS
 from karush.nlp.methods.reduced_sqp.method import ReducedSQP
 from karush.nlp.methods.sqp_ipm.method import SMALL, SQPIPM
 from karush.nlp.methods.sqp_ipm.options import SQPIPMOptions
-from karush.nlp.subproblems.hessians import MOST_DENSE
+from karush.nlp.subproblems.hessian_model import MOST_DENSE
 from karush.nlp.termination import messages
 from karush.solving.options import Tolerances
 from karush.solving.portfolio import Portfolio, rank
@@ -56,12 +56,15 @@ def _has_a_dense_hessian(evaluator: Evaluator) -> bool:
 
 def _needs_limited_memory(evaluator: Evaluator) -> bool:
     nlp = evaluator.nlp
-    return nlp._hessian is None and nlp._blocks is None and evaluator.n > MOST_DENSE
+    has_model = nlp._hessian is not None or nlp._blocks is not None or evaluator.has_residuals
+    return not has_model and evaluator.n > MOST_DENSE
 
 
 def first_choice(evaluator: Evaluator) -> Kind:
     """An active set pays for each limit that it must find, and even a good guess misses many."""
     nlp, n = evaluator.nlp, evaluator.n
+    if evaluator.has_residuals:
+        return FilterSQP  # It alone never forms J'J.
     if _needs_limited_memory(evaluator):
         if evaluator.m == 0 and not evaluator.uncounted:
             return ProjectedLBFGS

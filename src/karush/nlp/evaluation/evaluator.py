@@ -27,6 +27,8 @@ _NO_KEYS = np.zeros(0, np.int64)
 
 
 class Evaluator(Sampler):
+    has_residuals = False  # Whether each differentiated sample has a `fit`.
+
     def __init__(self, nlp: NLP) -> None:
         super().__init__(nlp)
         self.step_factor: Floats | float = 1.0  # On each variable's steps in differences.
@@ -37,15 +39,19 @@ class Evaluator(Sampler):
 
     def _set_up_derivatives(self) -> None:
         nlp, n, m, k, scale = self.nlp, self.n, self.m, self.nonlinear, self.scale
-        of_f = Differences(nlp._gradient, 1, scale) if isinstance(nlp._gradient, str) else None
+        of_f = (
+            self._objective_differences(nlp._gradient) if isinstance(nlp._gradient, str) else None
+        )
         of_c = None
         if isinstance(nlp._jacobian, str) and k > 0:
             of_c = Differences(nlp._jacobian, k, scale, nlp._jacobian_structure)
         self._gradient_differences, self._jacobian_differences = of_f, of_c
         self._differences = [differences for differences in (of_f, of_c) if differences]
         self.takes_differences = bool(self._differences)
-        self.estimates_derivatives = self.takes_differences or any(
-            isinstance(function, Estimated) for function in (nlp._gradient, nlp._jacobian)
+        self._estimates_gradient = isinstance(nlp._gradient, Estimated)
+        self._estimates_jacobian = isinstance(nlp._jacobian, Estimated)
+        self.estimates_derivatives = (
+            self.takes_differences or self._estimates_gradient or self._estimates_jacobian
         )
         for differences in self._differences:
             differences.follow_sizes(scale, self.origin)
@@ -57,6 +63,12 @@ class Evaluator(Sampler):
         if self.linear_rows is not None:
             A = self.linear_rows.tocoo()
             self._linear_entries = A.col.astype(np.int64) * m + (k + A.row), A.data
+
+    def _objective_differences(self, scheme: str) -> Differences:
+        return Differences(scheme, 1, self.scale)
+
+    def _objective_site(self, sample: Sample) -> Site:
+        return Site(self._objective_at, sample.x, np.array([sample.f]), self.bounds, sample.sweeps)
 
     def twin(self) -> "Evaluator":
         """A copy for the same parameters and bounds, which shares no counts or samples."""
@@ -160,7 +172,10 @@ class Evaluator(Sampler):
         else:
             sample.gradient, sample.gradient_noise = gradient, gradient_noise
             sample.jacobian, sample.jacobian_noise = jacobian, noise
-            self._sample_bytes = max(self._sample_bytes, 64 * len(jacobian.values))
+            pattern, values = jacobian
+            sample.derivatives = gradient, pattern.pointers, pattern.indices, values
+            if 64 * len(values) > self._sample_bytes:
+                self._sample_bytes = 64 * len(values)
         if sample.error == math.inf:  # Otherwise the older derivatives still serve.
             sample.fault = fault
         sample.error = self.error
@@ -188,10 +203,11 @@ class Evaluator(Sampler):
     ) -> Estimate:
         if (found := sample.estimates.get(key := (name, differences.scheme, stretch))) is None:
             self.counts[name] += 1
-            function, value = self._constraints_at, sample.c[: self.nonlinear]
             if name == "gradient":
-                function, value = self._objective_at, np.array([sample.f])
-            site = Site(function, sample.x, value, self.bounds, sample.sweeps)
+                site = self._objective_site(sample)
+            else:
+                value = sample.c[: self.nonlinear]
+                site = Site(self._constraints_at, sample.x, value, self.bounds, sample.sweeps)
             found = sample.estimates[key] = differences.estimate(site, stretch * self.step_factor)
             sample.sweeps.clear()
         return found
@@ -199,7 +215,7 @@ class Evaluator(Sampler):
     def _gradient(self, sample: Sample, stretch: float = 1.0) -> tuple[Floats, Floats | None]:
         if (differences := self._gradient_differences) is not None:
             return self._estimate("gradient", differences, sample, stretch)[2:]
-        if isinstance(self.nlp._gradient, Estimated):
+        if self._estimates_gradient:
             gradient = self._derivative("gradient", self.nlp._gradient, sample.x, stretch)
             return returns.vector(gradient, "gradient", self.n), None
         if sample.given_gradient is None:
@@ -215,7 +231,7 @@ class Evaluator(Sampler):
             return jacobian, self._with_linear(keys, found.noise, 0.0).values
         if self.nonlinear == 0:
             return self._with_linear(_NO_KEYS, NOTHING, 1.0), None
-        if isinstance(self.nlp._jacobian, Estimated):
+        if self._estimates_jacobian:
             jacobian = self._derivative("jacobian", self.nlp._jacobian, sample.x, stretch)
             return self._with_linear(*self._jacobian_reader.read(jacobian), 1.0), None
         if sample.given_jacobian is None:

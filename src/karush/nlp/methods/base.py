@@ -266,7 +266,7 @@ class NLPMethod(ABC):
         point, is_candidate = self._assess(sample, multiplier, side)
         if not is_candidate:
             return point, None
-        if not once(self.test.is_optimal)(sample, point, self._possible_saddles()):
+        if not _run(self.test.is_optimal, sample, point, self._possible_saddles()):
             self.evaluator.differentiate(sample)  # The test may have changed the differences.
             return point, None
         self.test.lower = self.recovery.lower_point_beyond(sample, multiplier)
@@ -274,7 +274,12 @@ class NLPMethod(ABC):
 
     @once
     def _assess(self, sample: Sample, multiplier: Floats, side: Bytes) -> tuple[Point, bool]:
-        return self.test.assess(sample, multiplier, side), self.test.has_small_residuals
+        point = self.test.assess(sample, multiplier, side)
+        return point, self.test.has_small_residuals and self._has_arrived(sample)
+
+    def _has_arrived(self, sample: Sample) -> bool:
+        """Whether the rest of the test is worth its cost at a point with small residuals."""
+        return True
 
     @property
     def is_redirected(self) -> bool:

@@ -1,7 +1,6 @@
 """Models of the Lagrangian's Hessian."""
 
 import math
-from abc import ABC, abstractmethod
 
 import numpy as np
 
@@ -9,82 +8,24 @@ from karush.linalg import memory
 from karush.model.pattern import Keys, Matrix, Pattern, diagonal_pattern
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
+from karush.nlp.subproblems.gauss_newton import GaussNewton
+from karush.nlp.subproblems.hessian_model import MOST_DENSE, Factors, HessianModel
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.quasi_newton import Blocks, reset_blocks, update_blocks
-from karush_kernels.nlp.common.vectors import add_lagrangian_gradient, scaled_size
+from karush_kernels.nlp.common.samples import gradient_change, guess_curvature
 
 MODELS = "auto", "exact", "bfgs", "sr1", "block-bfgs", "block-sr1", "limited-memory"
-MOST_DENSE = 200  # Up to this order, "auto" keeps a dense matrix.
-_AT_BOUND, _STEEP = 1e-8, 1e3
-_SIGNED = 0.02  # Of its size. A smaller start may stand for 0.
-
-Factors = tuple[tuple[Floats, Floats], ...]
-
-
-class HessianModel(ABC):
-    """The model is `matrix`, times any factors (I + vu') on its left and (I + uv') on its right."""
-
-    matrix: Matrix
-    convex, exact = True, False
-
-    def __init__(self, evaluator: Evaluator) -> None:
-        self._evaluator = evaluator
-
-    @abstractmethod
-    def start(self, sample: Sample, y: Floats) -> str | None:
-        """Model the Hessian here, with no past. Returns any fault of the user's function."""
-
-    @abstractmethod
-    def follow(self, old: Sample, new: Sample, y: Floats) -> str | None:
-        """Follow a step. With a fault, or an exception, the model stays as it was."""
-
-    def begin_solve(self, sample: Sample, y: Floats, fresh: bool) -> str | None:
-        """Unless the solve is `fresh`, an approximation keeps what it has learnt."""
-        return self.start(sample, y) if fresh or self.exact else None
-
-    def update(self, old: Sample, new: Sample, y: Floats, is_last: bool) -> bool:
-        """Follow a step, unless there is a fault at its end. Only later solves need the last."""
-        if not (is_last and self.exact):
-            new.fault = self.follow(old, new, y)
-        return not new.fault
-
-    def is_renewed(self, sample: Sample, y: Floats, stalls: int) -> bool:
-        """Start an approximation again at every other stall. Returns whether it did."""
-        if renewed := not self.exact and stalls % 2 == 0:
-            self.start(sample, y)
-        return renewed
-
-    def factors(self) -> Factors:
-        """Each (u, v), innermost first."""
-        return ()
 
 
 def first_curvature(evaluator: Evaluator, sample: Sample, scale: Floats | None = None) -> float:
-    """The curvature with which the first step is about as long as x, or as its scale.
-
-    A far steeper slope into a bound leads nowhere, and must not stifle the other variables' steps.
-    No step that is a mere guess changes a variable's sign, as that may lead to another basin.
-    """
-    gradient, (lb, ub) = sample.gradient, evaluator.bounds
-    room = np.where(gradient > 0, sample.x - lb, ub - sample.x)
     scale = evaluator.scale if scale is None else scale
-    steep = scaled_size(gradient, 1 / scale)
-    slope = scaled_size(gradient * (room > _AT_BOUND * scale), 1 / scale)
-    slope = slope if 0 < _STEEP * slope < steep else steep
-    if not slope > 1e-200:
-        return 1.0
-    distance = sample.x - evaluator.origin
-    signed = (gradient * distance > 0) & (np.abs(distance) > _SIGNED * scale)
-    signed &= room > np.abs(distance)
-    to_zero = gradient[signed] * scale[signed] * (scale[signed] / distance[signed])
-    return max(slope / max(scaled_size(distance, scale), 1.0), float(to_zero.max(initial=0.0)))
+    return guess_curvature(sample.gradient, sample.x, *evaluator.bounds, evaluator.origin, scale)
 
 
 def secant_pair(old: Sample, new: Sample, y: Floats) -> tuple[Floats, Floats]:
     """A step, and the change in the Lagrangian's gradient over it."""
-    change = np.zeros(len(new.x))
-    add_lagrangian_gradient(change, 1.0, new.gradient, y, *new.jacobian.arrays)
-    add_lagrangian_gradient(change, -1.0, old.gradient, y, *old.jacobian.arrays)
+    change = np.empty(len(new.x))
+    gradient_change(change, y, *new.derivatives, *old.derivatives)
     return new.x - old.x, change
 
 
@@ -204,6 +145,8 @@ class LimitedMemory(HessianModel):
 
 def choose_model(name: str, evaluator: Evaluator, most_pairs: int) -> HessianModel:
     nlp = evaluator.nlp
+    if name == "auto" and evaluator.has_residuals:
+        return GaussNewton(evaluator)
     if name == "auto":
         small = "bfgs" if nlp.n <= MOST_DENSE or most_pairs == 0 else "limited-memory"
         modelled = small if nlp._blocks is None else "block-bfgs"

@@ -12,12 +12,15 @@ import numpy as np
 
 from karush.nlp.deadline import once
 from karush.nlp.evaluation.differences import EPS
+from karush.nlp.evaluation.linearization import Linearization
 from karush.nlp.evaluation.sample import Mask, Sample
 from karush.nlp.evaluation.sizes import irregular
+from karush.nlp.subproblems.lifted import undamped_step
+from karush.nlp.subproblems.step import Step
 from karush.nlp.termination.curvature import UNEXPLORED, TangentCurvature
 from karush.nlp.termination.optimality import Optimality
 from karush.nlp.termination.tangents import MOST_DENSE, Tangents
-from karush_kernels.compiler import Floats
+from karush_kernels.compiler import Bytes, Floats
 from karush_kernels.model.point import Point
 from karush_kernels.nlp.common.span import span_explored
 from karush_kernels.nlp.common.verdict import STRONGLY_ACTIVE
@@ -34,6 +37,7 @@ _LONG_SHARES, _SHORT_SHARES = (1.0, 3.0, 5.0), (0.3, 0.1, 0.01)
 _LONG_STEP, _SHORT_STEP, _LARGE_GAIN = 100.0, 5.0, 1e-2
 _FINEST = 1e-4  # Times the accuracy, where a typical size may be only the distance to a set point.
 _FLAT = 1e-4  # Of the largest curvature, or of the objective's scale.
+_IDLE = 1e-8  # A variable's effect on a fit's residuals, over the largest.
 _UNEVENNESS = 0.3  # Of the entries of a move off 0, so that it keeps no symmetry.
 _NOISE = 50 * EPS  # In the Lagrangian, as a share of its terms.
 _NEGLIGIBLE = 1e-9  # Of the objective, or of its fall since the start.
@@ -57,6 +61,13 @@ class DescentSearch(TangentCurvature):
         self._start = test.start or sample
         self._explored: Floats | None = None
         self.unsized: Mask | None = None  # The variables for which all lengths were tried.
+        self.idle = None if sample.fit is None else self._idle_variables(sample.fit)
+
+    def _idle_variables(self, fit: Linearization) -> Mask | None:
+        """Any on which the residuals hardly depend here. They may lie on a plateau."""
+        effects = fit.column_norms * self._evaluator.sizes(self._sample.x)
+        idle = (effects <= _IDLE * effects.max()) & self._free
+        return idle if idle.any() else None
 
     @np.errstate(all="ignore")
     def _prepare(self, least_gain: float = 0.0) -> None:
@@ -69,7 +80,7 @@ class DescentSearch(TangentCurvature):
         strictness = test.share / test.measures.share  # What a stall has loosened is sought anyway.
         accuracy = strictness * test.measures.accuracy[: evaluator.n]
         absolute = 0.0 if sample.noise_measured else test.share * evaluator.nlp._scale
-        self._accuracy = np.clip(absolute, _FINEST * accuracy, accuracy)
+        self._accuracy = np.minimum(np.maximum(absolute, _FINEST * accuracy), accuracy)
         worth = (strictness * test.measures.response * accuracy)[self._free]
         gain = max(abs(sample.f), self._start.f - sample.f) * test.looseness
         self._noise = _NOISE * sample.terms(self._y) + test.objective_noise
@@ -108,9 +119,18 @@ class DescentSearch(TangentCurvature):
         return self._first_lower(self._lines(steps, suspect))
 
     def ahead_of(self, earlier: Floats) -> Sample | None:
-        """Search only straight on from an earlier iterate."""
+        """Search only straight on from an earlier iterate, which is an explored direction."""
+        self._explored = self.unsized = None
         self._prepare()
         return self._first_lower(self._along(self._tangents.of_move(self._sample.x - earlier), 0.0))
+
+    def along_the_model(self, side: Bytes) -> Sample | None:
+        """Search along a fit's Gauss–Newton step, which finds any valley's floor however narrow."""
+        step = once(undamped_step)(self._evaluator, self._sample, side)
+        if not isinstance(step, Step):
+            return None
+        self._prepare()
+        return self._first_lower(self._if_worthwhile(step.p, -step.slope))
 
     def down_the_axes(self) -> Sample | None:
         """Search the steepest few axes, for more gain than a violation within tolerance buys."""
@@ -160,11 +180,14 @@ class DescentSearch(TangentCurvature):
                 yield from self._newton_step_by_values(direction)
 
     def _lines_off_zero(self) -> Iterator[TrialLine]:
-        """At all lengths, for the variables that have never left 0 and so have shown no size."""
+        """At all lengths, for the variables that are idle or still 0, and so have shown no size."""
         lb, ub = self._evaluator.bounds
-        self.unsized = unsized = (self._sample.x == 0) & (self._test.travel == 0) & self._free
+        unsized = (self._sample.x == 0) & (self._test.travel == 0) & self._free
+        self.unsized = unsized = unsized if self.idle is None else unsized | self.idle
+        if not unsized.any():
+            return
         shares = 1 + _UNEVENNESS * irregular(len(lb), 0)
-        moves = [np.where(ub >= -lb, shares, -shares) * unsized] if unsized.any() else []
+        moves = [np.where(ub >= -lb, shares, -shares) * unsized]
         if 1 < unsized.sum() <= _MOST_AXES:  # A stiff variable spoils any mixture.
             moves += [np.eye(1, len(lb), j)[0] for j in np.flatnonzero(unsized).tolist()]
         for move in moves:
@@ -205,7 +228,8 @@ class DescentSearch(TangentCurvature):
     @np.errstate(all="ignore")
     def _newton_step(self, curvatures: Floats, vectors: Floats) -> list[TrialLine]:
         slopes = vectors @ self._tangents.of_gradient(self._sample.lagrangian_gradient(self._y))
-        lengths = np.nan_to_num(slopes / np.maximum(np.abs(curvatures), np.abs(slopes)))
+        lengths = slopes / np.maximum(np.abs(curvatures), np.abs(slopes))
+        lengths[np.isnan(lengths)] = 0.0
         return self._if_worthwhile(self._tangents.move(-lengths @ vectors), float(slopes @ lengths))
 
     @np.errstate(all="ignore")
@@ -221,7 +245,7 @@ class DescentSearch(TangentCurvature):
     def _if_worthwhile(self, step: Floats, gain: float) -> list[TrialLine]:
         """Those shares of a Newton step that move x by well over its accuracy."""
         is_large = gain > _LARGE_GAIN * abs(self._sample.f) and not self._test.lingers
-        length = np.nan_to_num(np.abs(step) / self._accuracy).max()
+        length = np.fmax.reduce(np.abs(step) / self._accuracy, initial=0.0)
         if not (length > (_SHORT_STEP if is_large else _LONG_STEP) and gain > self._least_gain):
             return []
         shorter = tuple(share for share in _SHORT_SHARES if share * length > _SHORT_STEP)

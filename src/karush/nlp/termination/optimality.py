@@ -77,7 +77,7 @@ class Optimality:
             measures.credit[:] = 1.0
         measures.lower[:], measures.upper[:] = evaluator.lower, evaluator.upper
         measures.scale[:], measures.origin[:] = evaluator.scale, evaluator.origin
-        if evaluator.estimates_derivatives:
+        if evaluator.estimates_derivatives or evaluator.has_residuals:
             self._room = np.minimum(evaluator.scale, evaluator.widths)
         # A large start may be just a poor one, and must loosen little.
         least = np.minimum(evaluator.scale, evaluator.nlp._scale)
@@ -121,23 +121,26 @@ class Optimality:
             self._anchor = None
             self._waited = 0
         measures.share = min(self._stall_factor(stalled) * self.share, _LOOSEST)
-        arrays = sample.x, sample.c, multiplier, side, sample.gradient, *sample.jacobian.arrays
+        arrays = sample.x, sample.c, multiplier, side, *sample.derivatives
         size, excess, violation, dual = kernels.measure(measures, point, sample.f, *arrays)
         if size == 0 and multiplier[evaluator.n :].any():  # No multipliers fit better than none.
             return self.assess(sample, np.zeros(len(side)), side)
         self.scale.visit(sample, size, noise)
         eps_abs, eps_rel, by_default = self._tolerances[:3]
         self.feasible = violation == 0
-        self.error = excess / self.unit
-        relative = self.looseness * DEFAULT_EPS * (self.unit + size) + sample.noise_floor
-        self.tolerance = eps_abs + eps_rel * measures.gradient_size
+        unit = self.unit
+        self.error = excess / unit
+        relative = self.looseness * DEFAULT_EPS * (unit + size) + sample.noise_floor
+        # A fit's gradient is a sum that cancels, and is measured by its terms, as a QP's is.
+        terms = measures.gradient_size if sample.fit is None else sample.fit.gradient_size
+        self.tolerance = eps_abs + eps_rel * terms
         self.gap_tolerance = self._tightening * min(relative, self.tolerance)
         is_acceptable = stalled and (by_default or excess <= sample.noise_floor)
         self.has_small_residuals = (
             self.feasible
             and excess <= relative < math.inf
             and noise < math.inf
-            and measures.rounding + of_rows <= _MOST_ROUNDING * self.unit
+            and measures.rounding + of_rows <= _MOST_ROUNDING * unit
             and (measures.excess <= self.tolerance or is_acceptable)
         )
         self.start = self.start or sample
@@ -222,14 +225,17 @@ class Optimality:
                 self._add_probe(sample, y)
 
     def _unsettled(self, sample: Sample, point: Point) -> tuple[int, int]:
-        arrays = sample.c, sample.gradient, *sample.jacobian.arrays
-        return kernels.count_unsettled(self.measures, point, *arrays)
+        return kernels.count_unsettled(self.measures, point, sample.c, *sample.derivatives)
 
     def _is_nearby(self, x: Floats, sample: Sample) -> bool:
         return self.evaluator.distance(x, sample.x) <= _NEARBY
 
     def _add_hessian(self, sample: Sample, y: Floats) -> bool:
         """Raise `response` by the method's Hessian. Returns whether it has one that serves."""
+        if sample.fit is not None:
+            # J'J lacks the residuals' curvature, so the steps may have more to add.
+            own = sample.fit.column_norms**2 * self.measures.accuracy[: len(sample.x)]
+            np.maximum(self.measures.response, own, out=self.measures.response)
         if (last := self.evaluator.last_hessian) is None:
             return False
         matrix = last[1] if self._is_nearby(last[0], sample) else self.evaluator.hessian(sample, y)

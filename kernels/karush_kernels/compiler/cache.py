@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import linecache
 import os
 import re
 import shutil
@@ -20,8 +21,10 @@ _LONGEST_WAIT = 300  # Seconds, in case the other process has been suspended.
 @cache
 def _read_module(name: str) -> tuple[bytes, tuple[str, ...]]:
     """The digest of a module's text, and the kernel modules that it imports."""
-    module: Any = sys.modules[name]
-    text = module.__loader__.get_data(module.__file__)  # It may be in a zip file.
+    module = sys.modules[name]
+    text = "".join(
+        linecache.updatecache(str(module.__file__), vars(module))
+    ).encode()  # Also in a zip.
     paths = (b".".join(match).decode() for match in _IMPORT.findall(text))
     imported = tuple(path if path in sys.modules else path.rpartition(".")[0] for path in paths)
     return hashlib.sha256(text).digest(), imported

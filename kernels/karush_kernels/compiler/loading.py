@@ -37,7 +37,7 @@ lock = global_compiler_lock
 _is_tested = _TESTED[0] <= numba.version_info.short <= _TESTED[1]
 IS_PLAIN = not _is_tested or os.environ.get("KARUSH_PLAIN_NUMBA", "0") not in ("", "0")
 _way: Any = import_module(f"karush_kernels.compiler.{'plain' if IS_PLAIN else 'pipeline'}")
-_way_key = source_key(_way.__name__)
+_sources = source_key(__name__), source_key(_way.__name__)
 
 
 @cache
@@ -45,7 +45,7 @@ def machine_description() -> str:
     """All but a kernel's source that its code depends on."""
     versions = sys.implementation.cache_tag, numba.__version__, llvmlite.__version__
     settings = [int(getattr(config, name, 0) or 0) for name in _SETTINGS]
-    return repr((versions, _way_key, _way.target(), LEVEL, settings))
+    return repr((versions, _sources, _way.target(), LEVEL, settings))
 
 
 @contextmanager
@@ -82,8 +82,10 @@ def compile_entry(function: Callable[..., Any], style: Style) -> tuple[Any, byte
 def load_entry(function: Callable[..., Any], payload: bytes) -> Any:
     with lock:
         signature_of(function)  # Gives each block class its numba type.
-        parts = pickle.loads(payload)
-        return compiler.CompileResult._rebuild(registry.cpu_target.target_context, *parts)
+        context = registry.cpu_target.target_context
+        if IS_PLAIN:
+            context.refresh()  # Such code refers to numba's run-time library.
+        return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
 
 
 def python_function(function: Callable[..., Any], compiled: Any) -> Any:

@@ -4,6 +4,7 @@ import numpy as np
 
 from karush.model.result import Details, Ending
 from karush.model.status import MESSAGES, Status
+from karush.nlp.evaluation.differences import Estimated
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.methods.base import NLPMethod
@@ -30,7 +31,8 @@ _REFUTING = 0.1  # Of the violation at which the other method found the problem 
 # Variables and rows together. Beyond, one active-set subproblem can outlast many whole solves.
 # The second try is then by the SQP-IPM method too, set as differently as can be.
 _MOST_FOR_ACTIVE_SET = 3000
-_LONG, _FULL = 120, 250  # Variables and rows together, in a trajectory and with a dense Hessian.
+_LONG = 250  # Variables and rows together, in a trajectory or with a dense Hessian.
+_LONG_IF_GIVEN = 120  # In a trajectory whose Hessian needs no differences, which cost more.
 _NARROW = 40  # The columns that a row may span, in a band.
 _CAUTIOUS = SQPIPMOptions(inner_iterations=10, merit="l2", barrier="monotone")
 
@@ -71,8 +73,9 @@ def first_choice(evaluator: Evaluator) -> Kind:
         # Filter SQP's limited-memory model would cost far more than either.
         return ReducedSQP if _is_a_trajectory(evaluator) else SQPIPM
     size, is_exact = n + evaluator.m, nlp._hessian is not None
-    is_long = size > _LONG and is_exact and _is_a_trajectory(evaluator)
-    if is_long or (size > _FULL and is_exact and _has_a_dense_hessian(evaluator)):
+    long = _LONG if isinstance(nlp._hessian, Estimated) else _LONG_IF_GIVEN
+    is_long = is_exact and size > long and _is_a_trajectory(evaluator)
+    if is_long or (is_exact and size > _LONG and _has_a_dense_hessian(evaluator)):
         return SQPIPM  # A factorization with fixed pivots then beats an LU with a test of inertia.
     return SQPIPM if size > SMALL else FilterSQP
 

@@ -16,6 +16,7 @@ import karush_kernels
 from karush_kernels.compiler import clock, loading, processor
 from karush_kernels.compiler.cache import CacheEntry, write_note
 
+IN_EVERY_KEY, NO_PART_OF_CODE = {"block", "loading"}, {"helpers"}
 CALLEE = """
 from karush_kernels.compiler import Floats
 from karush_kernels.compiler import kernel
@@ -169,7 +170,7 @@ def test_every_import_among_the_kernels_has_the_form_that_the_cache_follows():
                 folder = package.parent.joinpath(*node.module.split("."))
                 later = [name.name for name in node.names[1:]]
                 modules = {name for name in later if (folder / f"{name}.py").exists()}
-                assert modules <= {"block"}, path  # The compiler package itself imports that one.
+                assert modules <= IN_EVERY_KEY | NO_PART_OF_CODE, path
 
 
 def test_kernels_compile_where_the_user_has_turned_numba_off(site):

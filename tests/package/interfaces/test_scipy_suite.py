@@ -20,6 +20,7 @@ DIFFERENCES = {
     "TestNewToOldSLSQP.test_warn_ignored_options": "the sparsity is used, so it must be one",
     "TestTrustRegionConstr.test_issue_9044": "an optimal start takes no iteration",
     "test_issue_18882": "the problem is solved, where trust-constr fails",
+    "test_gh24424": "keep_feasible is ignored for a constraint, with a warning",
     "test_gh20665_too_many_constraints": "more equalities than variables are no error",
     "TestNewToOldSLSQP.test_warn_mixed_constraints": "mixed rows cost nothing, so do not warn",
 }

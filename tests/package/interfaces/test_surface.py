@@ -26,5 +26,7 @@ def test_each_interface_exports_only_what_is_documented(name):
 def test_the_manual_lists_every_flag_of_the_command(capsys):
     with pytest.raises(SystemExit):
         main(["solve", "--help"])
+    with pytest.raises(SystemExit):
+        main(["precompile", "--help"])
     flags = set(re.findall(r"--[a-z-]+", capsys.readouterr().out)) - {"--help"}
     assert flags == set(re.findall(r"\[(--[a-z-]+)", (ROOT / "docs" / "files.md").read_text()))

@@ -53,7 +53,7 @@ def test_the_first_choice(arguments, name):
     assert result.success and result.method == name and "This is from" not in result.message
 
 
-@pytest.mark.parametrize(("stages", "name"), [(10, "filter-sqp"), (30, "sqp-ipm")])
+@pytest.mark.parametrize(("stages", "name"), [(20, "filter-sqp"), (60, "sqp-ipm")])
 def test_the_first_choice_for_a_trajectory_with_a_hessian(stages, name):
     model = Model(
         states=3,

@@ -88,7 +88,7 @@ def _call_at_nodes(
     values = [
         points[span]
         if state_only
-        else layout.stage(points[span], np.tile(at[chosen], repeats), data)
+        else layout.stage(points[span], at[None, chosen].repeat(repeats, 0).ravel(), data)
         for span, (layout, at, state_only) in arguments
     ]
     return function(*values).reshape(-1, repeats, count)

@@ -2,11 +2,12 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from karush.multistage.differences import Box, central_slopes, complex_slopes
+from karush.multistage.differences import Box, Stencil, complex_slopes
 from karush.multistage.terms import OBJECTIVE, Summand
 from karush_kernels.compiler import Floats
 
@@ -29,7 +30,8 @@ def _sizes(values: Floats) -> Floats:
 
 @np.errstate(all="ignore")
 def probe(term: Summand, guess: Floats, whole: Box, data: Floats, scheme: str) -> None:
-    function, start, box = term.near(guess, whole, data)
+    function, start = partial(term.function, data), guess[term.columns]
+    box = Box(*(side[term.columns] for side in whole))
     reach = 0.05 * np.minimum(np.maximum(np.abs(start), box.scale), box.upper - box.lower)
     reach = np.where(box.upper - start >= start - box.lower, reach, -reach)
     shares = np.random.default_rng(0).uniform(0.2, 1.0, (len(start), 3, start.shape[1]))
@@ -78,12 +80,15 @@ def _loses_imaginary_parts(
     function: Callable[..., Any], points: Floats, box: Box, values: Floats, least: float
 ) -> bool:
     """Whether complex steps disagree with central differences, beyond the error of those."""
-    lower, upper, scale, _ = free = box.around(points)
-    steps = free.steps(points)
-    narrow = Box(np.maximum(lower, points - steps), np.minimum(upper, points + steps), scale)
-    sizes = np.maximum(np.abs(points), scale)
-    central = central_slopes(function, points, box) * sizes
-    finer = central_slopes(function, points, narrow) * sizes
-    exact = complex_slopes(function, points, box) * sizes
+    sizes = np.maximum(np.abs(points), box.scale)
+    columns = np.arange(points.size, dtype=np.int32).reshape(points.shape)
+    x, lower, upper = points.ravel(), box.lower.ravel(), box.upper.ravel()
+    coarse = Stencil(columns, x, Box(lower, upper, sizes.ravel()))
+    fine = Stencil(columns, x, Box(lower, upper, (coarse.sizes / 4).ravel()))
+    central, finer = (
+        stencil.slopes(*stencil.sample([function], 0, stencil.on_axes)) * sizes
+        for stencil in (coarse, fine)
+    )
+    exact = complex_slopes(function, points, box.scale) * sizes
     rounding = 1e-9 * np.abs(values) + 8 * np.abs(central - finer)
     return _differ(exact, central, max(_SLOPES, least) * _sizes(central) + rounding)

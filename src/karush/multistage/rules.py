@@ -31,17 +31,17 @@ class RungeKutta(Rule):
     def __call__(self, start: Stage) -> Any:
         x, h, n = start.x, start.dt / self._substeps, len(start.x)
         half, sixth = h / 2, h / 6
-        stage = start
-        change = np.zeros((n if self._cost is None else n + 1, x.shape[1]), x.dtype)
+        stage, change = start, None
         for substep in range(self._substeps):
-            if substep > 0:
+            if change is not None:
                 stage = start.replace(x=x + change[:n], t=start.t + substep * h)
             middle = stage.t + half
             k1 = self._rate(stage)
             k2 = self._rate(stage.replace(x=stage.x + half * k1[:n], t=middle))
             k3 = self._rate(stage.replace(x=stage.x + half * k2[:n], t=middle))
             k4 = self._rate(stage.replace(x=stage.x + h * k3[:n], t=middle + half))
-            change += sixth * (k1 + 2 * (k2 + k3) + k4)
+            step = sixth * (k1 + 2 * (k2 + k3) + k4)
+            change = step if change is None else change + step
         return change
 
 

@@ -31,13 +31,17 @@ class Stage:
     def __init__(self, **fields: Any) -> None:
         for value in fields.values():
             if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-        self.__dict__.update(fields)
+                value.setflags(False)
+        self.__dict__ = fields
 
     def replace(self, **changes: Any) -> "Stage":
         """A copy with other values, such as `x` and `t` inside an integrator."""
-        stage = Stage(**{name: np.asarray(value).view()[()] for name, value in changes.items()})
-        stage.__dict__ = self.__dict__ | stage.__dict__
+        stage = object.__new__(Stage)
+        stage.__dict__ = fields = self.__dict__.copy()
+        for name, value in changes.items():
+            view = np.asarray(value).view()
+            view.setflags(False)
+            fields[name] = view if view.ndim else view[()]
         return stage
 
     def __getattr__(self, name: str) -> Any:
@@ -51,6 +55,13 @@ class Stage:
 def _one_point(stage: Stage, j: int) -> Stage:
     # Data that all points share have a last axis of length 1.
     return Stage(**{name: a[..., j % a.shape[-1]][()] for name, a in vars(stage).items()})
+
+
+def _are_plain(rows: list[Any], shape: tuple[int, ...], dtype: Any) -> bool:
+    for row in rows:
+        if type(row) is not np.ndarray or row.shape != shape or row.dtype is not dtype:
+            return False
+    return True
 
 
 class StageFunction:
@@ -93,6 +104,9 @@ class StageFunction:
         return value
 
     def _read(self, value: Any, points: tuple[int, ...], dtype: Any) -> Any:
+        rows = value if type(value) is list else [value]
+        if len(rows) == self._size and _are_plain(rows, points, dtype):
+            return np.array(rows)
         is_list = isinstance(value, list | tuple) or np.ndim(value) > len(points)
         rows = value if is_list else [value]
         found = np.empty((len(rows), *points), dtype)

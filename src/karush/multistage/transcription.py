@@ -12,18 +12,20 @@ from karush.model.result import Iterate, Result
 from karush.model.types import VectorLike
 from karush.multistage.assembly import Assembly
 from karush.multistage.calls import constraint_term, cost_terms
-from karush.multistage.differences import SCHEMES, Box
+from karush.multistage.differences import Box
 from karush.multistage.joints import join
 from karush.multistage.layout import Layout
 from karush.multistage.model import Model, Trajectory
 from karush.multistage.phases import Phases
 from karush.multistage.probe import probe
 from karush.multistage.shift import shifted
-from karush.multistage.terms import Derivative, Summand, TermSum
+from karush.multistage.sums import TermSum
+from karush.multistage.terms import Summand
 from karush.solving.options import flag, one_of
 from karush_kernels.compiler import Floats
 
 _Point = Result | Iterate
+_SCHEMES = "central", "complex-step", "casadi"
 
 
 class Transcription(ABC):
@@ -33,7 +35,7 @@ class Transcription(ABC):
         if not isinstance(model, Model | Phases):
             kind = type(model).__name__
             raise TypeError(f"model must be a multistage.Model or Phases, not a {kind}")
-        one_of(differences, "differences", SCHEMES)
+        one_of(differences, "differences", _SCHEMES)
         hessian = flag(hessian, "hessian")
         assembly = Assembly(scales_rows)
         phases = (model if isinstance(model, Phases) else Phases([model]))._phases
@@ -53,16 +55,17 @@ class Transcription(ABC):
     def _nlp(
         self, assembly: Assembly, terms: list[Summand], box: Box, scheme: str, hessian: bool
     ) -> NLP:
-        functions = TermSum(terms, assembly.linear_parts(), assembly.row_weights, box, scheme)
-        by_real_steps = scheme == "central"
+        parts = terms, assembly.linear_parts(), assembly.row_weights
+        functions = TermSum(*parts, box, scheme, hessian)
+        gradient, jacobian, second = functions.derivatives()
         nlp = NLP(
             functions.objective,
             assembly.variables.guess,
-            gradient=Derivative(functions.gradient, box, by_real_steps),
+            gradient=gradient,
             constraints=functions.constraints,
-            jacobian=Derivative(functions.jacobian, box, by_real_steps),
+            jacobian=jacobian,
             jacobian_structure=functions.jacobian_structure,
-            hessian=Derivative(functions.hessian, box, True) if hessian else None,
+            hessian=second if hessian else None,
             hessian_structure=functions.hessian_structure if hessian else None,
             hessian_blocks=self._blocks(terms, len(box.lower)),
             l=assembly.l,

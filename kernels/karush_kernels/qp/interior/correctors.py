@@ -9,7 +9,7 @@ from karush_kernels.qp.interior.newton import (
     slack_changes,
     solve_newton,
 )
-from karush_kernels.qp.interior.regularization import set_accuracy
+from karush_kernels.qp.interior.regularization import measure_errors, set_accuracy
 from karush_kernels.qp.interior.state import InteriorState
 from karush_kernels.qp.interior.step_length import mean_product
 from karush_kernels.qp.interior.tracing import record_search, record_stage
@@ -17,17 +17,15 @@ from karush_kernels.qp.interior.weight_search import search_weight, steps_at
 
 
 @kernel
-def predict(state: InteriorState) -> float:
-    """Find the affine direction, which aims every product at zero, and from its success σ.
-
-    Returns its weighted residual before refinement, or 0 if that was not measured.
-    """
+def predict(state: InteriorState) -> None:
+    """Find the affine direction, which aims every product at zero, and from its success σ."""
     set_accuracy(state)
     state.solves = state.correctors = 0
     state.refining = not state.trusted
     direction, changes = state.direction, side_changes(state, state.direction)
     a, b = slack_changes(state, direction), dual_changes(state, direction)
     work = solve_newton(state, direction, True)
+    measure_errors(state)
     steps = state.primal_step, state.dual_step = steps_at(changes, 0.0, changes)
     if state.sides > 0:
         gap = state.mu * state.sides
@@ -39,10 +37,6 @@ def predict(state: InteriorState) -> float:
         state.trace.stages = 0
         copy(state.trace.origin, state.test.point.x)
         record_stage(state, 1.0)
-    error = 0.0 if state.trusted else state.refiner.first_error
-    state.trusted = 0 < error < parameters.TRUSTED_ERROR
-    state.refining = error > 1  # Factors that served the predictor serve the correctors.
-    return error
 
 
 @kernel(inline=True)

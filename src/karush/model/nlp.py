@@ -196,8 +196,13 @@ class NLP:
             name = "jacobian_structure"
             self._jacobian_structure = checked_structure(structure, name, self._m, self.n)
 
+    @property
+    def _has_true_hessian(self) -> bool:
+        """An approximate one steers the steps, but has no part in verdicts or sensitivities."""
+        return self._hessian is not None and not self._hessian_is_approximate
+
     def _take_hessian(self, function: Any, structure: Any, blocks: Any) -> None:
-        self._hessian = function
+        self._hessian, self._hessian_is_approximate = function, False
         self._hessian_structure: Structure | None = None
         self._blocks: Keys | None = None
         if function is not None:

@@ -2,20 +2,24 @@
 
 from karush.multistage.collocation import Collocation
 from karush.multistage.model import Model, Trajectory
-from karush.multistage.parts import Boundary, Free, Link, Path
+from karush.multistage.parts import Boundary, Free, Link, Path, Residuals
 from karush.multistage.phases import Phases
+from karush.multistage.real_time import Feedback, RealTimeIteration
 from karush.multistage.shooting import MultipleShooting
 from karush.multistage.stage import Stage
 
 __all__ = [
     "Boundary",
     "Collocation",
+    "Feedback",
     "Free",
     "Link",
     "Model",
     "MultipleShooting",
     "Path",
     "Phases",
+    "RealTimeIteration",
+    "Residuals",
     "Stage",
     "Trajectory",
 ]

@@ -67,5 +67,7 @@ def bounds(value: Any, name: str, shape: Shape) -> tuple[Floats, Floats]:
 
 def end_state(value: Any, name: str, length: int) -> tuple[Floats, Any]:
     """The state, with 0 for each None, and which of its entries are given."""
+    if type(value) is np.ndarray and value.shape == (length,) and value.dtype == float:
+        return finite_array(value, name), np.ones(length, bool)  # As in each step of a controller.
     state = spread(finite_array(with_gaps(value, 0.0), name), name, (length,))
     return state, ~np.isnan(spread(with_gaps(value, np.nan), name, (length,)))

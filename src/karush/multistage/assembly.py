@@ -44,9 +44,9 @@ class Assembly:
             self.row_weights[rows] = 1 / self.variables.scale[columns]
         return rows
 
-    def add_linear(self, rows: Keys, columns: Keys, factor: float, of_data: bool = False) -> None:
+    def add_linear(self, rows: Keys, columns: Keys, factor: Any, of_data: bool = False) -> None:
         i, j = (part.ravel() for part in np.broadcast_arrays(rows, columns))
-        self._linear.append((i, j, np.full(i.size, factor), np.full(i.size, of_data)))
+        self._linear.append((i, j, np.full(i.size, factor, float), np.full(i.size, of_data)))
 
     def linear_parts(self) -> LinearParts:
         rows, columns, factors, of_data = map(np.concatenate, zip(*self._linear, strict=True))

@@ -10,6 +10,7 @@ from karush.model.pattern import Keys
 from karush.multistage.arguments import limits
 from karush.multistage.layout import Layout
 from karush.multistage.model import Constraint
+from karush.multistage.residuals import SquaresFunction
 from karush.multistage.stage import StageFunction
 from karush.multistage.terms import OBJECTIVE, Summand
 from karush_kernels.compiler import Floats
@@ -27,12 +28,17 @@ class Argument(NamedTuple):
         return layout.states[nodes].T if self.state_only else layout.columns_at(nodes)
 
 
-def term_of(function: Any, arguments: list[Argument], rows: Keys) -> Summand:
+def term_of(function: Any, arguments: list[Argument], rows: Keys, name: str = "") -> Summand:
     columns = [argument.columns() for argument in arguments]
     ends = np.cumsum([len(part) for part in columns]).tolist()
     spans = map(slice, [0, *ends], ends)
     call = partial(_call_at_nodes, function, list(zip(spans, arguments, strict=True)))
-    return Summand(function.name, call, np.concatenate(columns), rows)
+    return Summand(name or function.name, call, np.concatenate(columns), rows)
+
+
+@np.errstate(all="ignore")
+def at_guess(layout: Layout, term: Summand) -> Floats:
+    return term.at(layout.assembly.variables.guess, layout.assembly.data)
 
 
 def limited_term(
@@ -42,8 +48,7 @@ def limited_term(
     layout = arguments[0].layout
     term = term_of(function, arguments, layout.stages[:0])
     assembly = layout.assembly
-    with np.errstate(all="ignore"):
-        size = len(term.function(assembly.data, assembly.variables.guess[term.columns][:, None]))
+    size = len(at_guess(layout, term))
     shape = (len(layout.stages), size) if along_path else (size,)
     rows = assembly.add_rows(*limits(lower, upper, function.name, shape))
     if along_path:
@@ -52,7 +57,7 @@ def limited_term(
 
 
 def constraint_term(layout: Layout, constraint: Constraint) -> Summand:
-    function, at, lower, upper = constraint
+    function, at, lower, upper = constraint[:4]
     nodes = [layout.stages] if at is None else [np.array([node]) for node in at]
     return limited_term(function, [Argument(layout, k) for k in nodes], lower, upper, at is None)
 
@@ -61,10 +66,18 @@ def cost_terms(layout: Layout) -> list[Summand]:
     model, stages = layout.model, layout.stages
     costs = model._stage_cost, model._initial_cost, model._terminal_cost
     return [
-        term_of(cost, [Argument(layout, nodes)], np.full((1, len(nodes)), OBJECTIVE))
+        _cost_term(cost, Argument(layout, nodes))
         for cost, nodes in zip(costs, (stages, stages[:1], stages[-1:] + 1), strict=True)
         if cost is not None
     ]
+
+
+def _cost_term(cost: StageFunction, argument: Argument) -> Summand:
+    rows = np.full((1, len(argument.nodes)), OBJECTIVE)
+    if not isinstance(cost, SquaresFunction):
+        return term_of(cost, [argument], rows)
+    term = term_of(cost.residuals, [argument], rows, cost.name)
+    return term._replace(rows=rows.repeat(len(at_guess(argument.layout, term)), 0), squared=True)
 
 
 def quadrature_term(layout: Layout, rule: Any, *more: Argument) -> Summand:

@@ -20,9 +20,9 @@ class Collocation(Transcription):
     model
         The problem: a `Model`, or `Phases`.
     differences
-        For first derivatives: "central", or "complex-step" if the functions take complex numbers.
+        "central", "complex-step" or "casadi", as for `MultipleShooting`.
     hessian
-        Whether the NLP gets second derivatives, by differences.
+        Whether the NLP gets second derivatives, or "gauss-newton".
 
     Attributes
     ----------
@@ -35,7 +35,7 @@ class Collocation(Transcription):
     """
 
     def __init__(
-        self, model: Model | Phases, *, differences: str = "central", hessian: bool = True
+        self, model: Model | Phases, *, differences: str = "central", hessian: bool | str = True
     ) -> None:
         super().__init__(model, differences, hessian, scales_rows=True)
 

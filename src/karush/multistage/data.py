@@ -49,16 +49,20 @@ class ModelData:
             self._arrays[name] = finite_array(value, f"{argument}[{name!r}]")
         return list(entries)
 
-    def pack(self, changes: Mapping[str, Any]) -> Floats:
-        vector = self.vector.copy()
+    def checked_end(self, name: str, value: Any, argument: str) -> Floats:
+        array, given = end_state(value, argument, len(self.given[name]))
+        if (given != self.given[name]).any():
+            fixed = np.flatnonzero(self.given[name]).tolist()
+            raise ValueError(f"{argument} must give just the entries the model fixes: {fixed}")
+        return array
+
+    def pack(self, changes: Mapping[str, Any], present: Floats | None = None) -> Floats:
+        vector = (self.vector if present is None else present).copy()
         for name, value in changes.items():
             if (places := self.places.get(name)) is None:
                 raise ValueError(f"the model has no data {name!r}, only {', '.join(self.places)}")
             if name in END_STATES:
-                array, given = end_state(value, name, len(places))
-                if (given != self.given[name]).any():
-                    fixed = np.flatnonzero(self.given[name]).tolist()
-                    raise ValueError(f"{name} must give just the entries the model fixes: {fixed}")
+                array = self.checked_end(name, value, name)
             elif (array := finite_array(value, name)).shape != places.shape:
                 raise ValueError(f"{name} has the shape {array.shape}, but needs {places.shape}")
             vector[places] = array

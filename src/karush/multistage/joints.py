@@ -20,7 +20,7 @@ def join(before: Layout, after: Layout, phase: Phase) -> list[Summand]:
         _carry_time(before, after, phase.start)
     if phase.condition is None:
         return []
-    function, _, lower, upper = phase.condition
+    function, _, lower, upper = phase.condition[:4]
     arguments = [Argument(before, before.stages[-1:] + 1), Argument(after, after.stages[:1])]
     return [limited_term(function, arguments, lower, upper, along_path=False)]
 

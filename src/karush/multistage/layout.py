@@ -31,6 +31,7 @@ class Layout:
         assembly.add_linear(copies, self._shared[:-1], 1.0)
         assembly.add_linear(copies, self._shared[1:], -1.0)
         self.staged_rows = [self.continuity, copies]
+        self.staged_columns = [self.states, self.controls]
         self.initial_entries, self.initial_rows = self._fix_end("initial_state", 0)
         self._fix_end("final_state", -1)
 

@@ -14,7 +14,8 @@ from karush.model.types import VectorLike
 from karush.multistage import arguments
 from karush.multistage.arguments import positive, spread
 from karush.multistage.data import END_STATES, ModelData
-from karush.multistage.parts import Boundary, Free, Gapped, Path
+from karush.multistage.parts import Boundary, Free, Gapped, Path, Residuals
+from karush.multistage.residuals import SquaresFunction
 from karush.multistage.stage import StageFunction
 from karush.multistage.unknowns import Event, Unknowns
 from karush.solving.options import flag, whole_number
@@ -42,6 +43,8 @@ class Constraint(NamedTuple):
     nodes: tuple[int, ...] | None
     lower: Any
     upper: Any
+    soft: Any = None
+    soft_quadratic: Any = None
 
 
 class Model:
@@ -61,6 +64,7 @@ class Model:
         The nodes' times as shares of the final time, rising from 0 to 1. Left out, it is even.
     running_cost, stage_cost, initial_cost, terminal_cost
         Integrated over time; summed over the stages' starts; at the first node; at the last.
+        Each is a function or `Residuals`.
     initial_state, final_state
         Vectors, with None for a free entry.
     state_bounds, control_bounds
@@ -93,10 +97,10 @@ class Model:
         dynamics: Function | None = None,
         final_time: float | Free | None = None,
         grid: VectorLike | None = None,
-        running_cost: Function | None = None,
-        stage_cost: Function | None = None,
-        initial_cost: Function | None = None,
-        terminal_cost: Function | None = None,
+        running_cost: Function | Residuals | None = None,
+        stage_cost: Function | Residuals | None = None,
+        initial_cost: Function | Residuals | None = None,
+        terminal_cost: Function | Residuals | None = None,
         initial_state: Gapped = None,
         final_state: Gapped = None,
         state_bounds: tuple[Gapped, Gapped] | None = None,
@@ -119,10 +123,10 @@ class Model:
         self._shares = np.diff(self._grid)
         self._data = ModelData((initial_state, final_state), nx, stages, data, stage_data)
         self._dynamics = self._function(dynamics, "dynamics", nx)
-        self._running_cost = self._function(running_cost, "running_cost", 1)
-        self._stage_cost = self._function(stage_cost, "stage_cost", 1)
-        self._initial_cost = self._function(initial_cost, "initial_cost", 1)
-        self._terminal_cost = self._function(terminal_cost, "terminal_cost", 1)
+        self._running_cost = self._cost(running_cost, "running_cost")
+        self._stage_cost = self._cost(stage_cost, "stage_cost")
+        self._initial_cost = self._cost(initial_cost, "initial_cost")
+        self._terminal_cost = self._cost(terminal_cost, "terminal_cost")
         constraints = () if constraints is None else constraints
         listed = constraints if isinstance(constraints, Iterable) else [constraints]
         self._constraints = [self._constraint(c, f"constraints[{i}]") for i, c in enumerate(listed)]
@@ -138,13 +142,20 @@ class Model:
     def _function(self, function: Function | None, name: str, size: int) -> StageFunction | None:
         return None if function is None else StageFunction(function, name, self._vectorized, size)
 
+    def _cost(self, cost: Function | Residuals | None, name: str) -> StageFunction | None:
+        if isinstance(cost, Residuals):
+            return SquaresFunction(cost, name, self._vectorized)
+        return self._function(cost, name, 1)
+
     def _constraint(self, given: Any, name: str) -> Constraint:
         if not isinstance(given, Path | Boundary):
             raise ValueError(f"{name} must be a Path or a Boundary, not a {type(given).__name__}")
         arguments.check_limited(given.lower, given.upper, name)
         nodes = None if isinstance(given, Path) else _checked_nodes(given.at, name, self._stages)
         function = StageFunction(given.function, name, self._vectorized, None)
-        return Constraint(function, nodes, given.lower, given.upper)
+        return Constraint(
+            function, nodes, given.lower, given.upper, given.soft, given.soft_quadratic
+        )
 
     def _line_between_ends(self, entries: Keys, inherited: Any) -> Floats:
         """A linear guess of the states. Free initial `entries` begin at `inherited`."""

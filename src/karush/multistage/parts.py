@@ -25,23 +25,39 @@ class Free:
 
 
 @dataclass(frozen=True)
+class Residuals:
+    """A cost of half the sum of weights * function(stage)², which has a Gauss–Newton Hessian.
+
+    `weights` is a number, or a vector with one for each residual.
+    """
+
+    function: Function
+    weights: VectorLike = 1.0
+
+
+@dataclass(frozen=True)
 class Path:
     """lower <= function(stage) <= upper, at the start of every stage.
 
-    A bound is a number, a vector, or an array with a row for each stage.
+    A bound is a number, a vector, or an array with a row for each stage, and so is a weight.
+    With either weight, a violation v is allowed, at a cost of soft v + soft_quadratic v² / 2.
+    A weight of inf keeps its value hard.
     """
 
     function: Function
     _: KW_ONLY
     lower: Gapped = None
     upper: Gapped = None
+    soft: VectorLike | None = None
+    soft_quadratic: VectorLike | None = None
 
 
 @dataclass(frozen=True)
 class Boundary:
     """lower <= function(*stages) <= upper, with a `Stage` for each node in `at`.
 
-    Nodes count from 0, and -1 is the last. A bound is a number or a vector.
+    Nodes count from 0, and -1 is the last. A bound is a number or a vector, and so are the
+    weights that make it soft, as they do a `Path`.
     """
 
     function: Function
@@ -49,6 +65,8 @@ class Boundary:
     at: int | Sequence[int]
     lower: Gapped = None
     upper: Gapped = None
+    soft: VectorLike | None = None
+    soft_quadratic: VectorLike | None = None
 
 
 @dataclass(frozen=True)

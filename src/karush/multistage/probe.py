@@ -49,6 +49,8 @@ def probe(term: Summand, guess: Floats, whole: Box, data: Floats, scheme: str) -
                 f"{term.name} loses imaginary parts, as abs and norm do. Use differences='central'"
             )
         return
+    if scheme == "casadi":
+        return
     costs = values[term.rows[:, 0] == OBJECTIVE]
     change, size = np.ptp(costs, axis=1).max(initial=0.0), np.abs(costs).max(initial=0.0)
     if (change or 1.0) < _LEAST_CHANGE * size:  # A cost of a moderate size may well be flat.

@@ -33,10 +33,11 @@ class MultipleShooting(Transcription):
         In place of Runge–Kutta: takes a `Stage`, and returns the state at its end. It serves
         all phases.
     differences
-        For first derivatives: "central", or "complex-step" if the functions take complex numbers.
+        For first derivatives: "central"; "complex-step" if the functions take complex numbers; or
+        "casadi", which makes all derivatives exact, if they take CasADi's symbols.
     hessian
-        Whether the NLP gets second derivatives, by differences. Otherwise the solver keeps a BFGS
-        matrix for each stage.
+        Whether the NLP gets second derivatives. Otherwise the solver keeps a BFGS matrix for each
+        stage. "gauss-newton" leaves out the curvature of constraints and of `Residuals`.
 
     Attributes
     ----------
@@ -55,7 +56,7 @@ class MultipleShooting(Transcription):
         substeps: int = 1,
         integrator: Function | None = None,
         differences: str = "central",
-        hessian: bool = True,
+        hessian: bool | str = True,
     ) -> None:
         self._substeps = whole_number(substeps, "substeps", least=1)
         self._integrator = integrator

@@ -64,6 +64,18 @@ def _are_plain(rows: list[Any], shape: tuple[int, ...], dtype: Any) -> bool:
     return True
 
 
+def _from_casadi(value: Any, points: tuple[int, ...]) -> Any:
+    """CasADi's matrix as an array. It has a column for each point, or else it is one vector."""
+    if (kind := type(value).__name__) not in ("DM", "SX"):
+        return value
+    array = value.full() if kind == "DM" else np.empty(value.shape, object)
+    for index in np.ndindex(array.shape) if kind == "SX" else ():
+        array[index] = value[index]
+    if array.size == 1:
+        return array.reshape(())
+    return array if array.shape[1:] == points or min(array.shape) > 1 else array.ravel()
+
+
 class StageFunction:
     """A user's function, as one that returns a row for each value and a column for each point.
 
@@ -107,11 +119,12 @@ class StageFunction:
         rows = value if type(value) is list else [value]
         if len(rows) == self._size and _are_plain(rows, points, dtype):
             return np.array(rows)
+        value = _from_casadi(value, points)
         is_list = isinstance(value, list | tuple) or np.ndim(value) > len(points)
         rows = value if is_list else [value]
         found = np.empty((len(rows), *points), dtype)
         for i, row in enumerate(rows):
-            array = np.asarray(row)
+            array = np.asarray(_from_casadi(row, points))
             if array.dtype.kind not in "biuf" + dtype.kind:
                 raise ValueError(f"{self.name} must return real numbers, but gave {row!r:.60}")
             if array.dtype.kind == "b" and self._is_constraint:

@@ -45,13 +45,17 @@ class TermSum:
         box: Box,
         scheme: str,
         hessian: bool | str,
+        vectorized: bool,
     ) -> None:
         self._groups = grouped(terms, [is_curved(term, hessian) for term in terms])
         self._terms = terms = [term for group in self._groups for term in group.terms]
-        self._linear, self._row_weights, self._box = linear, weights, box
+        self._linear, self._row_weights, self.box = linear, weights, box
         self._m, self._n = len(weights), len(box.lower)
         self._by_complex_steps = scheme == "complex-step"
         self._is_gauss_newton = hessian == "gauss-newton"
+        # Where each point costs a call, or changes the others' values, none is taken in advance.
+        self._is_eager = vectorized and not any(term.adaptive for term in terms)
+        self._expected: tuple[bytes, Box] | None = None
         self._last: dict[str, tuple[bytes, Any]] = {}
         self._value_rows = _joined([linear.rows, *(term.rows for term in terms)]) % (self._m + 1)
         entries = [np.broadcast_arrays(term.rows[:, None], term.columns) for term in terms]
@@ -70,11 +74,11 @@ class TermSum:
         i, j = (_joined(part).astype(np.int64) for part in zip(*pairs, strict=True))
         return np.maximum(i, j), np.minimum(i, j)
 
-    def derivatives(self) -> tuple[Callable[..., Floats], ...]:
+    def derivatives(self) -> tuple[Callable[..., Floats] | None, ...]:
         """The NLP's gradient, Jacobian and Hessian."""
-        of_first = self._box, not self._by_complex_steps
-        gradient, jacobian = (Derivative(f, *of_first) for f in (self._gradient, self._jacobian))
-        return gradient, jacobian, Derivative(self._hessian, self._box, True)
+        real = not self._by_complex_steps
+        gradient, jacobian = (Derivative(self, f, real) for f in (self._gradient, self._jacobian))
+        return gradient, jacobian, Derivative(self, self._hessian, True)
 
     def _recall(self, compute: Callable[..., T], *arrays: Floats) -> T:
         key = b"".join(map(np.ndarray.tobytes, arrays))
@@ -91,13 +95,26 @@ class TermSum:
         return np.bincount(self._value_rows, _joined([linear, *parts]), self._m + 1).astype(float)
 
     def _values(self, x: Floats, data: Floats) -> Floats:
-        values = [term.function(data, x[term.columns][:, None]) for term in self._terms]
-        return self._add_up(x, data, values)
+        expected, self._expected = self._expected, None
+        if expected is not None and expected[0] == x.tobytes():
+            return self._values_with_slopes(x, expected[1], data)
+        return self._add_up(x, data, [term.at(x, data) for term in self._terms])
+
+    def _values_with_slopes(self, x: Floats, box: Box, data: Floats) -> Floats:
+        expansions = self._recall(self._expand, x, data, *box)[0]
+        return self._add_up(x, data, [value for found in expansions for value in found.values])
+
+    def expect(self, x: Floats, box: Box) -> None:
+        """Let the values at x come from the same calls as the slopes."""
+        if self._is_eager:
+            self._expected = x.tobytes(), box
 
     def _expand(self, x: Floats, data: Floats, *box: Floats) -> tuple[list[Expansion], Floats]:
         """Each group's expansion, and all the slopes in one vector."""
         site, slopes = (np.ascontiguousarray(x, float), Box(*box), data), []
-        expansions = [Expansion(g, *site, self._by_complex_steps, True) for g in self._groups]
+        expansions = [
+            Expansion(g, *site, self._by_complex_steps, self._is_eager) for g in self._groups
+        ]
         for group, found in zip(self._groups, expansions, strict=True):
             for term, value, slope in zip(group.terms, found.values, found.slopes, strict=True):
                 slopes.append(value[:, None] * slope if term.squared else slope)
@@ -126,30 +143,31 @@ class TermSum:
         return _joined([found.curvatures(weights) for found in expansions])
 
     @np.errstate(all="ignore")
-    def quadratic_model(self, x: Floats, y: Floats, data: Floats) -> QuadraticModel:
-        """All that a QP needs, from one pass within the model's own bounds."""
-        box = self._box.sized_for(x)
-        expansions = self._recall(self._expand, x, data, *box)[0]
-        values = self._add_up(x, data, [value for found in expansions for value in found.values])
+    def quadratic_model(self, x: Floats, data: Floats) -> QuadraticModel:
+        """All that a Gauss–Newton QP needs, from one pass within the model's own bounds."""
+        box = self.box.sized_for(x)
         return QuadraticModel(
-            values[:-1] * self._row_weights,
+            self._values_with_slopes(x, box, data)[:-1] * self._row_weights,
             self._gradient(x, box, data),
             self._jacobian(x, box, data),
-            self._hessian(x, box, y, 1.0, data),
+            self._hessian(x, box, np.zeros(self._m), 1.0, data),
         )
 
 
 class Derivative(Estimated):
     """One of a sum's derivatives. Outside a solve, it keeps to the model's own bounds and sizes."""
 
-    def __init__(self, function: Callable[..., Floats], box: Box, by_real_steps: bool) -> None:
-        self._function, self._box, self.by_real_steps = function, box, by_real_steps
+    def __init__(self, of: TermSum, function: Callable[..., Floats], by_real_steps: bool) -> None:
+        self._sum, self._function, self.by_real_steps = of, function, by_real_steps
 
     def __call__(self, x: Floats, *data: Any) -> Floats:
-        return self._function(x, self._box.sized_for(x), *data)
+        return self._function(x, self._sum.box.sized_for(x), *data)
 
     def within(self, x: Floats, bounds: tuple[Floats, Floats], sizes: Floats, *data: Any) -> Floats:
         return self._function(x, Box(*bounds, sizes), *data)
+
+    def expect(self, x: Floats, bounds: tuple[Floats, Floats], sizes: Floats) -> None:
+        self._sum.expect(x, Box(*bounds, sizes))
 
 
 def _joined(arrays: Iterable[Any]) -> Any:

@@ -24,6 +24,10 @@ class Summand(NamedTuple):
     adaptive: bool = False
     squared: bool = False
 
+    def at(self, x: Any, data: Any) -> Any:
+        """The values at a point of the NLP, as an array (value, stage)."""
+        return self.function(data, x[self.columns][:, None])[:, 0]
+
 
 class LinearParts(NamedTuple):
     """The linear parts: coefficient * v[column], where v is the variables and then the data."""

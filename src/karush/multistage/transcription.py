@@ -3,7 +3,8 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 from karush.model.arguments import finite_array
 from karush.model.nlp import NLP
@@ -18,11 +19,15 @@ from karush.multistage.layout import Layout
 from karush.multistage.model import Model, Trajectory
 from karush.multistage.phases import Phases
 from karush.multistage.probe import probe
-from karush.multistage.shift import shifted
+from karush.multistage.shift import Shift
+from karush.multistage.softening import Slacks, soften
 from karush.multistage.sums import TermSum
 from karush.multistage.terms import Summand
 from karush.solving.options import flag, one_of
 from karush_kernels.compiler import Floats
+
+if TYPE_CHECKING:
+    from karush.multistage.symbolic import SymbolicSum
 
 _Point = Result | Iterate
 _SCHEMES = "central", "complex-step", "casadi"
@@ -30,33 +35,44 @@ _SCHEMES = "central", "complex-step", "casadi"
 
 class Transcription(ABC):
     def __init__(
-        self, model: Model | Phases, differences: str, hessian: bool, *, scales_rows: bool
+        self, model: Model | Phases, differences: str, hessian: bool | str, *, scales_rows: bool
     ) -> None:
         if not isinstance(model, Model | Phases):
             kind = type(model).__name__
             raise TypeError(f"model must be a multistage.Model or Phases, not a {kind}")
         one_of(differences, "differences", _SCHEMES)
-        hessian = flag(hessian, "hessian")
+        if isinstance(hessian, str):
+            one_of(hessian, "hessian", ("gauss-newton",))
+        else:
+            hessian = flag(hessian, "hessian")
         assembly = Assembly(scales_rows)
         phases = (model if isinstance(model, Phases) else Phases([model]))._phases
         self._layouts = [Layout(assembly, p.model, p.start, p.state_guess) for p in phases]
-        guess = assembly.variables.guess
-        box = Box(*assembly.variables[1:4])
+        self._slacks: list[Slacks] = []
         terms = []
         for i, (phase, layout) in enumerate(zip(phases, self._layouts, strict=True)):
             with _noting(phase.name if len(phases) > 1 else None):
                 own = self._terms(layout)
                 own += join(self._layouts[i - 1], layout, phase) if i > 0 else []
+                guess, box = assembly.variables.guess, Box(*assembly.variables[1:4])
                 for term in own:
                     probe(term, guess, box, assembly.data, differences)
             terms += own
-        self.nlp = self._nlp(assembly, terms, box, differences, hessian)
+        self._summands, self._scheme = terms, differences
+        self.nlp = self._nlp(assembly, hessian)
 
-    def _nlp(
-        self, assembly: Assembly, terms: list[Summand], box: Box, scheme: str, hessian: bool
-    ) -> NLP:
-        parts = terms, assembly.linear_parts(), assembly.row_weights
-        functions = TermSum(*parts, box, scheme, hessian)
+    def _functions(self, hessian: bool | str) -> "TermSum | SymbolicSum":
+        assembly = self._layouts[0].assembly
+        parts = self._summands, assembly.linear_parts(), assembly.row_weights
+        if self._scheme == "casadi":
+            from karush.multistage.symbolic import SymbolicSum
+
+            return SymbolicSum(*parts, assembly.variables.guess, assembly.data, hessian)
+        vectorized = all(layout.model._vectorized for layout in self._layouts)
+        return TermSum(*parts, Box(*assembly.variables[1:4]), self._scheme, hessian, vectorized)
+
+    def _nlp(self, assembly: Assembly, hessian: bool | str) -> NLP:
+        functions, box = self._functions(hessian), Box(*assembly.variables[1:4])
         gradient, jacobian, second = functions.derivatives()
         nlp = NLP(
             functions.objective,
@@ -67,7 +83,7 @@ class Transcription(ABC):
             jacobian_structure=functions.jacobian_structure,
             hessian=second if hessian else None,
             hessian_structure=functions.hessian_structure if hessian else None,
-            hessian_blocks=self._blocks(terms, len(box.lower)),
+            hessian_blocks=self._blocks(self._summands, len(box.lower)),
             l=assembly.l,
             u=assembly.u,
             lb=box.lower,
@@ -76,6 +92,7 @@ class Transcription(ABC):
             parameters=assembly.data,
         )
         nlp._scale_is_given = assembly.variables.scale_is_given > 0
+        nlp._hessian_is_approximate = hessian == "gauss-newton"
         return nlp
 
     @abstractmethod
@@ -88,7 +105,11 @@ class Transcription(ABC):
 
     def _terms(self, layout: Layout) -> list[Summand]:
         terms = [self._continuity(layout)]
-        terms += [constraint_term(layout, given) for given in layout.model._constraints]
+        for given in layout.model._constraints:
+            terms.append(constraint_term(layout, given))
+            slacks, costs = soften(layout, terms[-1], given)
+            self._slacks.append(slacks)
+            terms += costs
         return terms + cost_terms(layout)
 
     def _check_length(self, x: Floats) -> Floats:
@@ -107,6 +128,15 @@ class Transcription(ABC):
             raise ValueError(f"the model has {len(self._layouts)} phases, so call trajectories")
         return self.trajectories(solution)[0]
 
+    def violations(self, solution: Result | Iterate | VectorLike) -> list[Floats]:
+        """For each of the model's `constraints`, phase by phase, what its soft bounds gave way.
+
+        A `Path` has a row for each stage. An entry is positive above the upper bound, negative
+        below the lower one, and 0 if the bound is hard.
+        """
+        x = solution.x if isinstance(solution, _Point) else finite_array(solution, "solution")
+        return [slacks.violations(self._check_length(x)) for slacks in self._slacks]
+
     def shift(self, solution: Result | Iterate) -> dict[str, Any]:
         """The keywords of `NLPSolver.warm_start` for a horizon that begins one stage later.
 
@@ -117,7 +147,11 @@ class Transcription(ABC):
         if not isinstance(solution, _Point):
             raise TypeError(f"shift takes a result or an iterate, not a {type(solution).__name__}")
         self._check_length(solution.x)
-        return shifted(self._layouts[0], solution)
+        return self._shift.of_solution(solution)
+
+    @cached_property
+    def _shift(self) -> Shift:
+        return Shift(self._layouts[0])
 
 
 @contextmanager

@@ -93,7 +93,7 @@ class Parametric:
     def _hessian_differences(self) -> Differences:
         evaluator, n = self._evaluator, self._evaluator.n
         structure: Any = PROBE if n > _DENSE_HESSIAN else None
-        if (blocks := evaluator.nlp._blocks) is not None and evaluator.nlp._hessian is None:
+        if (blocks := evaluator.nlp._blocks) is not None and not evaluator.nlp._has_true_hessian:
             numbers = np.unique(blocks, return_inverse=True)[1]
             members = sp.csr_array((np.ones(n), (np.arange(n), numbers)))
             structure = (members @ members.T).nonzero()
@@ -104,7 +104,7 @@ class Parametric:
     def _hessian(self, sample: Sample, y: Floats, differences: Differences, stretch: float) -> Any:
         """The user's Hessian, or differences, as a quasi-Newton model fits only its own steps."""
         evaluator, n = self._evaluator, self._evaluator.n
-        if evaluator.nlp._hessian is not None:
+        if evaluator.nlp._has_true_hessian:
             if isinstance(hessian := evaluator.hessian(sample, y), str):
                 raise ValueError(f"at the solution, {hessian}")
             return hessian.as_scipy().copy()

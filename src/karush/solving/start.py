@@ -27,7 +27,7 @@ def _checked_sides(working_set: Any, m: int, n: int) -> Bytes:
     parts = []
     for k, length in ((1, n), (0, m)):
         part = as_vector(working_set[k], f"working_set[{k}]", length)
-        for i in np.flatnonzero(~np.isin(part, (-1, 0, 1)))[:1]:
+        for i in np.flatnonzero(part != np.sign(part))[:1]:
             raise ValueError(f"working_set[{k}][{i}] is {part[i]}, but must be -1, 0 or 1")
         parts.append(part)
     return np.concatenate(parts).astype(np.int8)
@@ -46,7 +46,7 @@ def checked_start(result: Any, x: Any, y: Any, z: Any, working_set: Any, m: int,
     multiplier = None
     if y is not None or z is not None:
         bounds = np.zeros(n) if z is None else as_finite_vector(z, "z", n)
-        multiplier = np.r_[bounds, np.zeros(m) if y is None else as_finite_vector(y, "y", m)]
+        multiplier = np.append(bounds, np.zeros(m) if y is None else as_finite_vector(y, "y", m))
     point = None if x is None else as_finite_vector(x, "x", n)
     side = None if working_set is None else _checked_sides(working_set, m, n)
     return Start(point, multiplier, side)

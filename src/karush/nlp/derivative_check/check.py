@@ -80,7 +80,7 @@ class _Check:
             report.checked.append("jacobian" if source.has_jacobian else "jacobian_structure")
         if report.checked:
             self._check_first_derivatives()
-        if self._nlp._hessian is not None:
+        if self._nlp._has_true_hessian:
             self._check_hessian()
         if self._unchecked:
             report.notes.append(

@@ -110,6 +110,9 @@ class Estimated(ABC):
     def within(self, x: Floats, bounds: tuple[Floats, Floats], sizes: Floats, *data: Any) -> Any:
         """What a call returns, from steps within these bounds that are shares of these sizes."""
 
+    def expect(self, x: Floats, bounds: tuple[Floats, Floats], sizes: Floats) -> None:  # noqa: B027
+        """A hint, before the values at x are taken, that this call of `within` will follow."""
+
 
 class Differences:
     """For a function of m values. A fixed variable's column is zero, except by complex steps."""

@@ -79,6 +79,7 @@ class Evaluator(Sampler):
 
     def forget(self) -> None:
         super().forget()
+        self._latest: Sample | None = None  # The last that was evaluated.
         self._last_hessian: tuple[Floats, Floats, float, Matrix | str] | None = None
 
     def forget_sizes(self) -> None:
@@ -114,8 +115,8 @@ class Evaluator(Sampler):
 
     @property
     def last_hessian(self) -> tuple[Floats, Matrix] | None:
-        """The x and the value of the last one, if a method has asked for any."""
-        last = self._last_hessian
+        """The x and the value of the last one, if a method has asked for any and it is true."""
+        last = self._last_hessian if self.nlp._has_true_hessian else None
         return None if last is None or isinstance(last[3], str) else (last[0], last[3])
 
     def sharpen(self) -> bool:
@@ -143,6 +144,17 @@ class Evaluator(Sampler):
         for differences in self._differences:
             differences.follow_sizes(scale, origin)
         self.follow_bounds()
+
+    def _evaluate(self, sample: Sample, key: bytes) -> None:
+        """While each sample goes on to be differentiated, expect the same of this one."""
+        if isinstance(gradient := self.nlp._gradient, Estimated):
+            if self._latest is None or self._latest.error < math.inf:
+                gradient.expect(sample.x, self.bounds, self._step_sizes(sample.x, 1.0))
+            self._latest = sample
+        super()._evaluate(sample, key)
+
+    def _step_sizes(self, x: Floats, stretch: float) -> Floats:
+        return stretch * self.step_factor * step_sizes(x, self.bounds, self.scale, self.origin)
 
     def differentiate(self, sample: Sample) -> bool:
         """Set a sample's first derivatives. Returns whether it is free of faults."""
@@ -180,7 +192,7 @@ class Evaluator(Sampler):
     def _derivative(self, name: str, function: Any, x: Floats, stretch: float, *rest: Any) -> Any:
         if not isinstance(function, Estimated):
             return self._call(name, function, x.copy(), *rest)
-        sizes = stretch * self.step_factor * step_sizes(x, self.bounds, self.scale, self.origin)
+        sizes = self._step_sizes(x, stretch)
         return self._call(name, function.within, x.copy(), self.bounds, sizes, *rest)
 
     def _estimate(

@@ -75,6 +75,10 @@ class Stencil:
         stencils.add_products(entries.ravel(), slopes.ravel(), factor, self._width, self._count)
 
 
+def slopes_take_one_call(columns: Ints) -> bool:
+    return 4 * columns.size + columns.shape[1] <= _MOST_POINTS
+
+
 def complex_slopes(function: Function, points: Floats, sizes: Floats) -> Floats:
     """The slopes by complex steps, as an array (value, variable, stage)."""
     steps, moves = _COMPLEX_STEP * np.maximum(np.abs(points), sizes), 1j * np.eye(len(points))

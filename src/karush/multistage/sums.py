@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 
 from karush.model.nlp import Structure
-from karush.multistage.differences import Box
+from karush.multistage.differences import Box, slopes_take_one_call
 from karush.multistage.expansion import Expansion, grouped
 from karush.multistage.terms import OBJECTIVE, LinearParts, Summand
 from karush.nlp.evaluation.differences import Estimated
@@ -55,6 +55,7 @@ class TermSum:
         self._is_gauss_newton = hessian == "gauss-newton"
         # Where each point costs a call, or changes the others' values, none is taken in advance.
         self._is_eager = vectorized and not any(term.adaptive for term in terms)
+        self._is_small = all(slopes_take_one_call(group.columns) for group in self._groups)
         self._expected: tuple[bytes, Box] | None = None
         self._last: dict[str, tuple[bytes, Any]] = {}
         self._value_rows = _joined([linear.rows, *(term.rows for term in terms)]) % (self._m + 1)
@@ -106,7 +107,7 @@ class TermSum:
 
     def expect(self, x: Floats, box: Box) -> None:
         """Let the values at x come from the same calls as the slopes."""
-        if self._is_eager:
+        if self._is_eager and self._is_small:
             self._expected = x.tobytes(), box
 
     def _expand(self, x: Floats, data: Floats, *box: Floats) -> tuple[list[Expansion], Floats]:

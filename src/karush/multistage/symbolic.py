@@ -3,6 +3,7 @@
 The terms are called once, with arrays of CasADi's scalar symbols in place of numbers.
 """
 
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -120,7 +121,9 @@ def _added(rows: Any, values: Any, m: int) -> Any:
 
 def _traced(term: Summand, x: Any, data: Any) -> Any:
     try:
-        return ca.vcat([ca.SX(value) for value in term.at(x, data).ravel()])
+        with warnings.catch_warnings():  # CasADi's notice on numpy is for those who chose symbols.
+            warnings.filterwarnings("ignore", r"\s*casadi: a numpy function", FutureWarning)
+            return ca.vcat([ca.SX(value) for value in term.at(x, data).ravel()])
     except Exception as error:
         raise ValueError(
             f"{term.name} cannot take CasADi's symbols: {error}. Write a branch, a maximum or an "

@@ -5,6 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.sparse import coo_array
 
+import karush
 from karush.multistage import (
     Boundary,
     Collocation,
@@ -15,6 +16,7 @@ from karush.multistage import (
     Path,
     Phases,
 )
+from tests.package.multistage.problems import pendulum, swinging
 
 
 def everything(stages, dynamics=None, end=None, **changes):
@@ -118,3 +120,16 @@ def test_calls_and_entries_a_row_do_not_grow_with_the_stages(transcription, most
         indices = *nlp._jacobian_structure, nlp._blocks
         fullest.append([np.bincount(part).max() for part in indices if part is not None])
     assert fullest[0] == fullest[1]
+
+
+def test_an_iterate_takes_its_values_and_derivatives_from_one_integration():
+    calls = []
+    model = swinging(dynamics=lambda s: calls.append(0) or pendulum(s))
+    shooting = MultipleShooting(model)
+    solver = karush.NLPSolver(shooting.nlp)
+    result = solver.solve()
+    solver.update(parameters=model.pack(initial_state=shooting.trajectory(result).states[1]))
+    solver.warm_start(**shooting.shift(result))
+    calls.clear()
+    result = solver.solve()
+    assert result.success and len(calls) == 4 * result.evaluations["gradient"]

@@ -48,7 +48,7 @@ def test_gauss_newton_has_the_plain_costs_solution_and_sensitivity():
         solver = karush.NLPSolver(MultipleShooting(model, hessian=hessian).nlp)
         result = solver.solve()
         assert result.success
-        found.append([result.x, solver.sensitivity(dparameters=[1.0, 0, 0, 0]).dx])
+        found.append([result.x, solver.sensitivity(dp=[1.0, 0, 0, 0]).dx])
     assert_allclose(*found, atol=1e-4)
 
 

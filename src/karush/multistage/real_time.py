@@ -1,5 +1,6 @@
 """The real-time iteration: predictive control by one Gauss–Newton QP a step."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,7 +14,8 @@ from karush.model.types import VectorLike
 from karush.multistage.parts import Gapped
 from karush.multistage.qp_matrices import ConvexHessian, FixedPattern
 from karush.multistage.shooting import MultipleShooting
-from karush.multistage.sums import QuadraticModel, is_curved
+from karush.multistage.sizing import fitted_scale
+from karush.multistage.sums import QuadraticModel, TermSum, is_curved
 from karush.qp.solver import QPSolver
 from karush_kernels.compiler import Floats
 from karush_kernels.model.problem import INFINITE_LIMIT
@@ -91,8 +93,7 @@ class RealTimeIteration:
         self._hessian = ConvexHessian(functions.hessian_structure, nlp.n)
         self._jacobian = FixedPattern(*functions.jacobian_structure, (len(assembly.l), nlp.n))
         self._data = assembly.data
-        self._x, model = self._checked_plan(start)
-        self._is_due = self._is_prepared = False  # Whether a control was given, and a QP is posed.
+        model = self._take_plan(start)
         qp = QP(**self._qp_data(model, self._x), l=assembly.l, u=assembly.u)
         self._solver = QPSolver(qp, method=method, max_iter=max_iter, **options)
         self._solver.prepare()
@@ -104,8 +105,7 @@ class RealTimeIteration:
 
     def restart(self, start: Result | Iterate | VectorLike | None = None) -> None:
         """Take a new plan, as the constructor does, for the next step's horizon."""
-        self._x = self._checked_plan(start)[0]
-        self._is_due = self._is_prepared = False
+        self._take_plan(start)
 
     def prepare(self, **data: Gapped) -> None:
         """Do the work that needs no state: shift the plan after a feedback, and linearize.
@@ -158,17 +158,21 @@ class RealTimeIteration:
         variables = self._assembly.variables
         return np.minimum(np.maximum(x, variables.lower), variables.upper)
 
-    def _checked_plan(self, start: Any) -> tuple[Floats, QuadraticModel]:
+    def _take_plan(self, start: Any) -> QuadraticModel:
         guess = self._assembly.variables.guess
         given = start.x if isinstance(start, Result | Iterate) else start
         x = guess if given is None else finite_array(given, "start")
         if x.shape != guess.shape:
             raise ValueError(f"start has the shape {x.shape}, but the NLP's x has {guess.shape}")
-        if not _is_finite(
-            model := self._functions.quadratic_model(x := self._inside(x), self._data)
-        ):
+        x, functions = self._inside(x), copy.copy(self._functions)
+        if isinstance(functions, TermSum):
+            scale = fitted_scale(functions, self._layout, x, self._data)
+            functions.box = functions.box._replace(scale=scale)
+        if not _is_finite(model := functions.quadratic_model(x, self._data)):
             raise ValueError("start: the model's functions or their slopes are not finite there")
-        return x, model
+        self._functions, self._x = functions, x
+        self._is_due = self._is_prepared = False  # Whether a control was given, and a QP is posed.
+        return model
 
     def _qp_data(self, model: QuadraticModel, x: Floats) -> dict[str, Any]:
         """The QP in the move from x, but for its constraints' bounds."""

@@ -65,6 +65,7 @@ class TermSum:
         self._constant_slopes = linear.coefficients[in_variables]
         rows, columns = (_joined(part) for part in zip(*entries, strict=True))
         self._in_gradient, self._in_jacobian = rows == OBJECTIVE, rows != OBJECTIVE
+        self.slope_columns = columns
         self._gradient_columns = columns[self._in_gradient]
         self.jacobian_structure = rows[self._in_jacobian], columns[self._in_jacobian]
         self._entry_weights = weights[self.jacobian_structure[0]]
@@ -120,6 +121,10 @@ class TermSum:
             for term, value, slope in zip(group.terms, found.values, found.slopes, strict=True):
                 slopes.append(value[:, None] * slope if term.squared else slope)
         return expansions, _joined([*slopes, self._constant_slopes])
+
+    def slopes(self, x: Floats, sizes: Floats, data: Floats) -> Floats:
+        """All terms' slopes, along `slope_columns`, by steps that are shares of these sizes."""
+        return self._expand(x, data, self.box.lower, self.box.upper, sizes)[1]
 
     def objective(self, x: Floats, data: Floats) -> float:
         return float(self._recall(self._values, x, data)[-1])

@@ -9,7 +9,14 @@ from scipy.linalg import solve_discrete_are
 
 import karush
 from asv_benchmarks import real_time
-from karush.multistage import Collocation, Model, MultipleShooting, Path, RealTimeIteration
+from karush.multistage import (
+    Collocation,
+    Model,
+    MultipleShooting,
+    Path,
+    RealTimeIteration,
+    Residuals,
+)
 from tests.package.multistage.problems import pendulum, solved, swinging
 from tests.package.multistage.test_residuals import tracking
 
@@ -59,6 +66,23 @@ def test_a_step_takes_one_pass_and_no_more_than_its_iterations():
     calls.clear()
     feedback = controller.step([1.4, -0.3])
     assert len(calls) == 4 and feedback.iterations <= 2 and abs(feedback.control) <= 0.5
+
+
+def test_units_do_not_change_the_controls():
+    def controls(a, c):
+        model = tracking(
+            stages=8,
+            final_time=2.0,
+            dynamics=lambda s: [a * s.x[1], s.u[0] / c - np.sin(s.x[0] / a)],
+            stage_cost=Residuals(lambda s: [np.sin(s.x[0] / a), s.x[1], s.u[0] / c]),
+            terminal_cost=None,
+            initial_state=[a / 2, 0],
+            control_bounds=None,
+        )
+        controller = RealTimeIteration(MultipleShooting(model))
+        return [controller.step([a * angle, 0.1]).control / c for angle in (0.5, 0.4, 0.2)]
+
+    assert_allclose(controls(1e-5, 1e4), controls(1, 1), atol=1e-4)
 
 
 def test_a_concave_cost_still_gives_a_step():

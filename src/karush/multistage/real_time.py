@@ -72,6 +72,11 @@ class RealTimeIteration:
         For a bad argument, naming it.
     """
 
+    _x: Floats  # The plan.
+    _is_due: bool  # Whether its first control was given out, so that it is to be shifted.
+    _is_prepared: bool  # Whether the QP is posed at it.
+    _levels: Floats | None  # The constraints' values there, or None if the model is not finite.
+
     def __init__(
         self,
         shooting: MultipleShooting,
@@ -171,7 +176,7 @@ class RealTimeIteration:
         if not _is_finite(model := functions.quadratic_model(x, self._data)):
             raise ValueError("start: the model's functions or their slopes are not finite there")
         self._functions, self._x = functions, x
-        self._is_due = self._is_prepared = False  # Whether a control was given, and a QP is posed.
+        self._is_due = self._is_prepared = False
         return model
 
     def _qp_data(self, model: QuadraticModel, x: Floats) -> dict[str, Any]:

@@ -31,7 +31,7 @@ class Stage:
     def __init__(self, **fields: Any) -> None:
         for value in fields.values():
             if isinstance(value, np.ndarray):
-                value.setflags(False)
+                value.setflags(write=False)
         self.__dict__ = fields
 
     def replace(self, **changes: Any) -> "Stage":
@@ -40,7 +40,7 @@ class Stage:
         stage.__dict__ = fields = self.__dict__.copy()
         for name, value in changes.items():
             view = np.asarray(value).view()
-            view.setflags(False)
+            view.setflags(write=False)
             fields[name] = view if view.ndim else view[()]
         return stage
 

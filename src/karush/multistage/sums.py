@@ -177,4 +177,4 @@ class Derivative(Estimated):
 
 
 def _joined(arrays: Iterable[Any]) -> Any:
-    return np.concatenate(arrays, axis=None)
+    return np.concatenate(list(arrays), axis=None)

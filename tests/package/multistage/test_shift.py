@@ -19,7 +19,7 @@ def finish(solver):
 
 def follow(shooting, horizons):
     """Solve each horizon from the shifted solution and afresh. Returns both totals of work."""
-    solver = karush.NLPSolver(shooting.nlp)
+    solver = karush.NLPSolver(shooting.nlp, method="filter-sqp")
     result, counts = finish(solver)
     warm, cold = np.zeros(2), np.zeros(2)
     for data in horizons:
@@ -28,7 +28,7 @@ def follow(shooting, horizons):
         solver.warm_start(**shooting.shift(result))
         result, counts = finish(solver)
         warm += len(counts), counts[-1] - before
-        fresh = karush.NLPSolver(shooting.nlp)
+        fresh = karush.NLPSolver(shooting.nlp, method="filter-sqp")
         fresh.update(parameters=parameters)
         other, its_counts = finish(fresh)
         cold += len(its_counts), its_counts[-1]

@@ -114,7 +114,8 @@ class SwingUp:
 
 
 if __name__ == "__main__":
-    found = {name: [measure(name, seed) for seed in range(3)] for name in CONTROLLERS}
+    rounds = [[measure(name, seed) for name in CONTROLLERS] for seed in range(3)]
+    found = dict(zip(CONTROLLERS, np.swapaxes(rounds, 0, 1), strict=True))
     peer_step, _, peer_cost = np.median(found["fatrop"], axis=0)
     for name, runs in found.items():
         step, slowest, cost = np.median(runs, axis=0)

@@ -63,6 +63,16 @@ class Stencil:
         stencils.first_differences(slopes.ravel(), values.ravel(), self._table, self._width)
         return slopes
 
+    def coarsely(self, functions: Sequence[Function]) -> tuple[list[Floats], list[Floats]]:
+        """Each function's samples and slopes, from half the trials, with an error near 1e-8."""
+        trials = np.empty((self._width, 1 + 2 * self._width, self._count))
+        stencils.lay_coarse_trials(trials.ravel(), self._table, self._width)
+        samples = [function(trials) for function in functions]
+        slopes = [np.empty((len(values), self._width, self._count)) for values in samples]
+        for out, values in zip(slopes, samples, strict=True):
+            stencils.coarse_differences(out.ravel(), values.ravel(), self._table, self._width)
+        return samples, slopes
+
     def add_curvatures(self, entries: Floats, values: Floats, weights: Floats) -> None:
         """Add the weighted values' Hessian to its lower triangle, an array (entry, stage)."""
         room = np.empty(self._count)

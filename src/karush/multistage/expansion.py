@@ -34,19 +34,22 @@ class Expansion:
     """A group's values and slopes, and the samples that its Hessian shares with them.
 
     With `eager`, the Hessian's own trials join the first call if they fit. A small call's cost
-    is mostly fixed, so they are then nearly free.
+    is mostly fixed, so they are then nearly free. The "coarse" scheme serves for steps, but not for
+    a verdict.
     """
 
     def __init__(
-        self, group: Group, x: Floats, box: Box, data: Floats, by_complex_steps: bool, eager: bool
+        self, group: Group, x: Floats, box: Box, data: Floats, scheme: str, eager: bool
     ) -> None:
         self._group = group
         self._functions = functions = [partial(term.function, data) for term in group.terms]
         self._stencil = stencil = Stencil(group.columns, x, box)
-        if by_complex_steps:
+        if scheme == "complex-step":
             points, sizes = x[group.columns], box.scale[group.columns]
             self._samples = stencil.sample(functions, 0, 1)
             self.slopes = [complex_slopes(function, points, sizes) for function in functions]
+        elif scheme == "coarse" and not group.curved:
+            self._samples, self.slopes = stencil.coarsely(functions)
         else:
             at_once = eager and bool(group.curved) and stencil.in_all <= stencil.in_a_call
             stop = stencil.in_all if at_once else stencil.on_axes

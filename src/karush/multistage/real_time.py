@@ -93,7 +93,8 @@ class RealTimeIteration:
         self._shooting, self._layout, nlp = shooting, shooting._layouts[0], shooting.nlp
         self._assembly = assembly = self._layout.assembly
         self._damping = weight / assembly.variables.scale**2
-        self._functions = functions = shooting._functions("gauss-newton")
+        scheme = "coarse" if shooting._scheme == "central" else shooting._scheme
+        self._functions = functions = shooting._functions("gauss-newton", scheme)
         self._may_be_indefinite = any(is_curved(t, "gauss-newton") for t in shooting._summands)
         self._hessian = ConvexHessian(functions.hessian_structure, nlp.n)
         self._jacobian = FixedPattern(*functions.jacobian_structure, (len(assembly.l), nlp.n))

@@ -51,7 +51,7 @@ class TermSum:
         self._terms = terms = [term for group in self._groups for term in group.terms]
         self._linear, self._row_weights, self.box = linear, weights, box
         self._m, self._n = len(weights), len(box.lower)
-        self._by_complex_steps = scheme == "complex-step"
+        self._scheme = scheme
         self._is_gauss_newton = hessian == "gauss-newton"
         # Where each point costs a call, or changes the others' values, none is taken in advance.
         self._is_eager = vectorized and not any(term.adaptive for term in terms)
@@ -78,7 +78,7 @@ class TermSum:
 
     def derivatives(self) -> tuple[Callable[..., Floats] | None, ...]:
         """The NLP's gradient, Jacobian and Hessian."""
-        real = not self._by_complex_steps
+        real = self._scheme != "complex-step"
         gradient, jacobian = (Derivative(self, f, real) for f in (self._gradient, self._jacobian))
         return gradient, jacobian, Derivative(self, self._hessian, True)
 
@@ -114,9 +114,7 @@ class TermSum:
     def _expand(self, x: Floats, data: Floats, *box: Floats) -> tuple[list[Expansion], Floats]:
         """Each group's expansion, and all the slopes in one vector."""
         site, slopes = (np.ascontiguousarray(x, float), Box(*box), data), []
-        expansions = [
-            Expansion(g, *site, self._by_complex_steps, self._is_eager) for g in self._groups
-        ]
+        expansions = [Expansion(g, *site, self._scheme, self._is_eager) for g in self._groups]
         for group, found in zip(self._groups, expansions, strict=True):
             for term, value, slope in zip(group.terms, found.values, found.slopes, strict=True):
                 slopes.append(value[:, None] * slope if term.squared else slope)
@@ -132,12 +130,17 @@ class TermSum:
     def constraints(self, x: Floats, data: Floats) -> Floats:
         return self._recall(self._values, x, data)[:-1] * self._row_weights
 
+    def _gradient_of(self, slopes: Floats) -> Floats:
+        return np.bincount(self._gradient_columns, slopes[self._in_gradient], self._n).astype(float)
+
+    def _jacobian_of(self, slopes: Floats) -> Floats:
+        return slopes[self._in_jacobian] * self._entry_weights
+
     def _gradient(self, x: Floats, box: Box, data: Floats) -> Floats:
-        slopes = self._recall(self._expand, x, data, *box)[1][self._in_gradient]
-        return np.bincount(self._gradient_columns, slopes, self._n).astype(float)
+        return self._gradient_of(self._recall(self._expand, x, data, *box)[1])
 
     def _jacobian(self, x: Floats, box: Box, data: Floats) -> Floats:
-        return self._recall(self._expand, x, data, *box)[1][self._in_jacobian] * self._entry_weights
+        return self._jacobian_of(self._recall(self._expand, x, data, *box)[1])
 
     @np.errstate(all="ignore")
     def _hessian(self, x: Floats, box: Box, y: Floats, obj_factor: float, data: Floats) -> Floats:
@@ -151,12 +154,15 @@ class TermSum:
     @np.errstate(all="ignore")
     def quadratic_model(self, x: Floats, data: Floats) -> QuadraticModel:
         """All that a Gauss–Newton QP needs, from one pass within the model's own bounds."""
-        box = self.box.sized_for(x)
+        expansions, slopes = self._expand(x, data, *self.box.sized_for(x))
+        values = self._add_up(x, data, [value for found in expansions for value in found.values])
+        weights = np.zeros(self._m + 1)
+        weights[-1] = 1.0
         return QuadraticModel(
-            self._values_with_slopes(x, box, data)[:-1] * self._row_weights,
-            self._gradient(x, box, data),
-            self._jacobian(x, box, data),
-            self._hessian(x, box, np.zeros(self._m), 1.0, data),
+            values[:-1] * self._row_weights,
+            self._gradient_of(slopes),
+            self._jacobian_of(slopes),
+            _joined([found.curvatures(weights) for found in expansions]),
         )
 
 

@@ -61,18 +61,18 @@ class Transcription(ABC):
         self._summands, self._scheme = terms, differences
         self.nlp = self._nlp(assembly, hessian)
 
-    def _functions(self, hessian: bool | str) -> "TermSum | SymbolicSum":
+    def _functions(self, hessian: bool | str, scheme: str) -> "TermSum | SymbolicSum":
         assembly = self._layouts[0].assembly
         parts = self._summands, assembly.linear_parts(), assembly.row_weights
-        if self._scheme == "casadi":
+        if scheme == "casadi":
             from karush.multistage.symbolic import SymbolicSum
 
             return SymbolicSum(*parts, assembly.variables.guess, assembly.data, hessian)
         vectorized = all(layout.model._vectorized for layout in self._layouts)
-        return TermSum(*parts, Box(*assembly.variables[1:4]), self._scheme, hessian, vectorized)
+        return TermSum(*parts, Box(*assembly.variables[1:4]), scheme, hessian, vectorized)
 
     def _nlp(self, assembly: Assembly, hessian: bool | str) -> NLP:
-        functions, box = self._functions(hessian), Box(*assembly.variables[1:4])
+        functions, box = self._functions(hessian, self._scheme), Box(*assembly.variables[1:4])
         gradient, jacobian, second = functions.derivatives()
         nlp = NLP(
             functions.objective,

@@ -80,7 +80,7 @@ def test_shifting_saves_iterations_in_moving_horizon_estimation():
 def test_a_shifted_solution_is_stationary_up_to_its_last_stages():
     shooting = MultipleShooting(swinging(constraints=Path(lambda s: s.u + s.x[1], lower=-1.1)))
     nlp = shooting.nlp
-    result = karush.solve_nlp(nlp)
+    result = karush.solve_nlp(nlp, method="filter-sqp")  # Its inactive multipliers are exactly 0.
     for _ in range(12):
         start, (rows, columns) = shooting.shift(result), nlp._jacobian_structure
         x, data = start["x"], nlp._parameters
@@ -88,7 +88,7 @@ def test_a_shifted_solution_is_stationary_up_to_its_last_stages():
         pull = np.bincount(columns, nlp._jacobian(x, data) * start["y"][rows])
         assert_allclose((nlp._gradient(x, data) + pull + start["z"])[:-5], 0, atol=1e-6)
         assert (start["working_set"][1][start["z"] != 0] != 0).all()
-        solver = karush.NLPSolver(nlp)
+        solver = karush.NLPSolver(nlp, method="filter-sqp")
         solver.update(parameters=shooting._layouts[0].model.pack(initial_state=x[:2]))
         solver.warm_start(**start)
         result = solver.solve()

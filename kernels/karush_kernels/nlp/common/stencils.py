@@ -8,6 +8,7 @@ two trials for each pair i > j, which move both by 1 step, and by -1 or, near a 
 import math
 
 from karush_kernels.compiler import Floats, Ints, kernel
+from karush_kernels.dense.vectors import copy
 
 # The rows of a stencil, which is an array (row, variable, stage). CENTRAL and FIXED are 0 or 1.
 POINT, STEP, LOWER, UPPER, CENTRAL, FIXED, ROWS = range(7)
@@ -103,6 +104,35 @@ def first_differences(out: Floats, values: Floats, stencil: Floats, width: int) 
                 both_ways, inward = 8 * (a - c) - (b - d), 48 * a - 36 * b + 16 * c - 3 * d
                 found = (both_ways if central[s] > 0 else inward) / (12 * step[s])
                 slope[s] = _usable(found, fixed[s])
+
+
+@kernel(entry=True, elementwise=True)
+def lay_coarse_trials(out: Floats, stencil: Floats, width: int) -> None:
+    """The point, and each variable moved by 1 step and by -1 or, near a bound, by 2."""
+    count, trials = len(stencil) // (ROWS * width), 1 + 2 * width
+    for i in range(width):
+        for t in range(trials):
+            copy(_row(out, i * trials + t, count), _row(stencil, POINT * width + i, count))
+        for k in range(2):
+            row = _row(out, i * trials + 1 + 2 * i + k, count)
+            _move(row, stencil, width, i, i, 1.0 - 2 * k, k + 1.0)
+
+
+@kernel(entry=True, elementwise=True)
+def coarse_differences(out: Floats, values: Floats, stencil: Floats, width: int) -> None:
+    """The slopes, of second order, from the values at the coarse trials."""
+    count = len(stencil) // (ROWS * width)
+    for row in range(len(out) // count):
+        f, i = _row(values, row // width, (1 + 2 * width) * count), row % width
+        slope, along = _row(out, row, count), f[(1 + 2 * i) * count :]
+        step, fixed = (
+            _row(stencil, STEP * width + i, count),
+            _row(stencil, FIXED * width + i, count),
+        )
+        central = _row(stencil, CENTRAL * width + i, count)
+        for s in range(count):
+            a, b = along[s] - f[s], along[count + s] - f[s]
+            slope[s] = _usable((a - b if central[s] > 0 else 4 * a - b) / (2 * step[s]), fixed[s])
 
 
 @kernel(inline=True)

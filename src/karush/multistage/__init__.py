@@ -1,21 +1,26 @@
 """Optimal control and estimation over stages, as sparse NLPs."""
 
 from karush.multistage.collocation import Collocation
-from karush.multistage.model import Model, Trajectory
+from karush.multistage.model import Model
 from karush.multistage.parts import Boundary, Free, Link, Path
 from karush.multistage.phases import Phases
+from karush.multistage.refinement import Refinement, refine
 from karush.multistage.shooting import MultipleShooting
 from karush.multistage.stage import Stage
+from karush.multistage.trajectory import ErrorEstimate, Trajectory
 
 __all__ = [
     "Boundary",
     "Collocation",
+    "ErrorEstimate",
     "Free",
     "Link",
     "Model",
     "MultipleShooting",
     "Path",
     "Phases",
+    "Refinement",
     "Stage",
     "Trajectory",
+    "refine",
 ]

@@ -60,9 +60,10 @@ def constraint_term(layout: Layout, constraint: Constraint) -> Summand:
 def cost_terms(layout: Layout) -> list[Summand]:
     model, stages = layout.model, layout.stages
     costs = model._stage_cost, model._initial_cost, model._terminal_cost
+    places = model._stated_stages, stages[:1], stages[-1:] + 1
     return [
         term_of(cost, [Argument(layout, nodes)], np.full((1, len(nodes)), OBJECTIVE))
-        for cost, nodes in zip(costs, (stages, stages[:1], stages[-1:] + 1), strict=True)
+        for cost, nodes in zip(costs, places, strict=True)
         if cost is not None
     ]
 

@@ -1,24 +1,37 @@
 """A model as an NLP, by Hermite–Simpson collocation."""
 
-from karush.multistage.calls import Argument, quadrature_term
+from typing import Any
+
+from karush.multistage.assembly import Assembly
+from karush.multistage.calls import Argument, quadrature_term, term_of
+from karush.multistage.controls import VaryingLayout
+from karush.multistage.curves import Curve, cubics
 from karush.multistage.layout import Layout
-from karush.multistage.model import Model
-from karush.multistage.phases import Phases
-from karush.multistage.rules import HermiteSimpson
+from karush.multistage.mesh import path_in_stages, reads
+from karush.multistage.model import Constraint, Model
+from karush.multistage.phases import Phase, Phases
+from karush.multistage.rules import HermiteSimpson, stage_end
+from karush.multistage.stage import Stage, StageFunction
 from karush.multistage.terms import Summand
 from karush.multistage.transcription import Transcription
+from karush.solving.options import one_of
+from karush_kernels.compiler import Floats
+
+CONTROLS = "constant", "linear", "quadratic"  # By their degree.
 
 
 class Collocation(Transcription):
     """The state is a cubic over each stage, and meets the dynamics at its ends and its middle.
 
-    The variables are those of `MultipleShooting`: midpoints are not unknowns, and controls are
-    constant over a stage. Each defect is divided by its state's scale.
+    The states in the middles are not unknowns. Each defect is divided by its state's scale.
 
     Parameters
     ----------
     model
         The problem: a `Model`, or `Phases`.
+    controls
+        "constant" over a stage, as in `MultipleShooting`; or continuous, and "linear" or
+        "quadratic" in each stage. With those, a smooth problem's objective is of the fourth order.
     differences
         For first derivatives: "central", or "complex-step" if the functions take complex numbers.
     hessian
@@ -35,13 +48,87 @@ class Collocation(Transcription):
     """
 
     def __init__(
-        self, model: Model | Phases, *, differences: str = "central", hessian: bool = True
+        self,
+        model: Model | Phases,
+        *,
+        controls: str = "constant",
+        differences: str = "central",
+        hessian: bool = True,
     ) -> None:
+        one_of(controls, "controls", CONTROLS)
+        self._degree = CONTROLS.index(controls)
+        self._order = self._degree + 2
+        self._options = {"controls": controls, "differences": differences, "hessian": hessian}
         super().__init__(model, differences, hessian, scales_rows=True)
 
+    def _layout(self, assembly: Assembly, phase: Phase) -> Layout:
+        if self._degree == 0:
+            return super()._layout(assembly, phase)
+        return VaryingLayout(assembly, phase.model, phase.start, phase.state_guess, self._degree)
+
     def _continuity(self, layout: Layout) -> Summand:
-        model = layout.model
-        if model._dynamics is None:
-            raise ValueError("the model has no dynamics, which collocation needs")
-        rule = HermiteSimpson(model._dynamics, model._running_cost)
-        return quadrature_term(layout, rule, Argument(layout, layout.stages + 1, state_only=True))
+        rule = HermiteSimpson(_dynamics(layout), layout.model._running_cost)
+        return quadrature_term(layout, rule, *_later_arguments(layout))
+
+    def _terms(self, layout: Layout) -> list[Summand]:
+        terms = super()._terms(layout)
+        if not isinstance(layout, VaryingLayout):
+            return terms
+        if reads(layout.model._stage_cost, "u", layout):
+            raise ValueError(
+                "stage_cost charges the control at a stage's start alone, so controls must be "
+                "'constant'. Or put that part in running_cost"
+            )
+        for given in layout.model._constraints:
+            if given.nodes is None:
+                terms += _later_path_terms(layout, given)
+        return terms
+
+    def _state_curve(self, layout: Layout, x: Floats, data: Floats) -> Curve:
+        start, grid = layout.all_stages(x, data), layout.model._grid
+        later = [x[argument.columns()] for argument in _later_arguments(layout)]
+        first, _, last = HermiteSimpson(_dynamics(layout), None).along(start, *later)
+        duration = start.dt[0] / grid[1]
+        return cubics(grid, x[layout.states], duration * first.T, duration * last.T)
+
+
+def _dynamics(layout: Layout) -> StageFunction:
+    if layout.model._dynamics is None:
+        raise ValueError("the model has no dynamics, which collocation needs")
+    return layout.model._dynamics
+
+
+def _later_arguments(layout: Layout) -> list[Argument]:
+    if isinstance(layout, VaryingLayout):
+        return layout.later_arguments(layout.stages)
+    return [Argument(layout, layout.stages + 1, state_only=True)]
+
+
+class _PathAt:
+    """A path constraint's function at another point of the stage than its start."""
+
+    def __init__(self, function: StageFunction, rule: HermiteSimpson | None) -> None:
+        self.name, self._function, self._rule = function.name, function, rule
+
+    def __call__(self, start: Stage, *later: Any) -> Any:
+        """In the middle of the rule's cubic, or with no rule at the end."""
+        if self._rule is None:
+            return self._function(stage_end(start, *later))
+        return self._function(self._rule.along(start, *later)[1])
+
+
+def _later_path_terms(layout: VaryingLayout, path: Constraint) -> list[Summand]:
+    """A path constraint must hold wherever a control is an unknown, or that one would evade it."""
+    places: list[tuple[Any, HermiteSimpson | None]] = [(layout.stages[-1:], None)]
+    if layout.middle_controls is not None:
+        places.append((layout.stages, HermiteSimpson(_dynamics(layout), None)))
+    terms = []
+    for stages, rule in places:
+        bounded = path_in_stages(path, len(layout.stages), stages)
+        rows = layout.assembly.add_rows(bounded.lower, bounded.upper)
+        if rule is not None:
+            layout.staged_rows.append(rows)
+        later = layout.later_arguments(stages, with_middle=rule is not None)
+        arguments = [Argument(layout, stages), *later]
+        terms.append(term_of(_PathAt(path.function, rule), arguments, rows.T))
+    return terms

@@ -6,8 +6,10 @@ import numpy as np
 
 from karush.model.pattern import Keys
 from karush.multistage.assembly import Assembly
-from karush.multistage.model import Model, Trajectory
+from karush.multistage.curves import Curve, steps
+from karush.multistage.model import Model
 from karush.multistage.stage import Stage
+from karush.multistage.trajectory import Trajectory
 from karush.multistage.unknowns import Clock, Event, Unknowns, joined
 from karush_kernels.compiler import Floats
 
@@ -31,6 +33,7 @@ class Layout:
         assembly.add_linear(copies, self._shared[:-1], 1.0)
         assembly.add_linear(copies, self._shared[1:], -1.0)
         self.staged_rows = [self.continuity, copies]
+        self.staged_columns = [self.states, self.controls]
         self.initial_entries, self.initial_rows = self._fix_end("initial_state", 0)
         self._fix_end("final_state", -1)
 
@@ -67,12 +70,23 @@ class Layout:
         """The `Stage` of some points, from a column of its node's variables for each."""
         model = self.model
         start, duration = self._clock.span(unknowns[self._first_time : self._carried])
-        fields = model._data.fields(data[self._data], nodes)
+        k = model._stage_numbers[nodes]
+        fields = model._data.fields(data[self._data], k)
         if nodes[-1] < model._stages:
             fields.update(u=unknowns[self._carried :], dt=duration * model._shares[nodes])
         x, p = unknowns[: model._nx], unknowns[model._nx : self._first_time]
         t = start + duration * model._grid[nodes]
-        return Stage(x=x, p=p, t=t, T=start + duration, k=nodes, **fields)
+        return Stage(x=x, p=p, t=t, T=start + duration, k=k, **fields)
+
+    def all_stages(self, x: Floats, data: Floats) -> Stage:
+        return self.stage(x[self.columns_at(self.stages)], self.stages, data)
+
+    def control_curve(self, x: Floats) -> Curve:
+        return steps(self.model._grid, x[self.controls])
+
+    def place_controls(self, x: Floats, curve: Curve) -> None:
+        """Set the controls in x to those of a curve."""
+        x[self.controls] = curve(self.model._grid[:-1] + self.model._shares / 2)
 
     def trajectory(self, x: Floats) -> Trajectory:
         start, duration = self._clock.span(x[self.times[0]])

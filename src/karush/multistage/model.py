@@ -2,7 +2,6 @@
 
 import numbers
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,20 +18,6 @@ from karush.multistage.stage import StageFunction
 from karush.multistage.unknowns import Event, Unknowns
 from karush.solving.options import flag, whole_number
 from karush_kernels.compiler import Floats
-
-
-@dataclass(frozen=True, eq=False)
-class Trajectory:
-    """A solution. `times` and `states` have a row for each node, and `controls` for each stage."""
-
-    times: Floats
-    states: Floats
-    controls: Floats
-    parameters: Floats
-
-    @property
-    def final_time(self) -> float:
-        return float(self.times[-1])
 
 
 class Constraint(NamedTuple):
@@ -117,6 +102,8 @@ class Model:
         nu = whole_number(controls, "controls")
         self._grid = _checked_grid(grid, stages)
         self._shares = np.diff(self._grid)
+        # A finer mesh keeps each node's `k` and data, and the stages where `stage_cost` counts.
+        self._stage_numbers, self._stated_stages = np.arange(stages + 1), np.arange(stages)
         self._data = ModelData((initial_state, final_state), nx, stages, data, stage_data)
         self._dynamics = self._function(dynamics, "dynamics", nx)
         self._running_cost = self._function(running_cost, "running_cost", 1)

@@ -48,9 +48,25 @@ class RungeKutta(Rule):
 class HermiteSimpson(Rule):
     """Simpson's rule, along the cubic that has the states and their rates at a stage's ends."""
 
-    def __call__(self, start: Stage, end_state: Any) -> Any:
+    def __call__(self, start: Stage, *later: Any) -> Any:
+        first, middle, last = self.along(start, *later)
+        return start.dt / 6 * (first + 4 * self._rate(middle) + last)
+
+    def along(self, start: Stage, end_state: Any, *controls: Any) -> tuple[Any, Stage, Any]:
+        """The rates at the start, the `Stage` in the middle, and the rates at the end.
+
+        `controls` are those at the end and in the middle, as far as they are unknowns.
+        """
         h, n = start.dt, len(start.x)
-        first, last = self._rate(start), self._rate(start.replace(x=end_state, t=start.t + h))
+        first, last = self._rate(start), self._rate(stage_end(start, end_state, *controls[:1]))
         halfway = (start.x + end_state) / 2 + h / 8 * (first[:n] - last[:n])
-        middle = self._rate(start.replace(x=halfway, t=start.t + h / 2))
-        return h / 6 * (first + 4 * middle + last)
+        middle = start.replace(x=halfway, t=start.t + h / 2)
+        if controls:
+            middle = middle.replace(u=controls[1] if controls[1:] else (start.u + controls[0]) / 2)
+        return first, middle, last
+
+
+def stage_end(start: Stage, state: Any, control: Any = None) -> Stage:
+    """The end of a stage, which keeps that stage's number and data."""
+    end = start.replace(x=state, t=start.t + start.dt)
+    return end if control is None else end.replace(u=control)

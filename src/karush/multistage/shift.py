@@ -12,7 +12,7 @@ from karush_kernels.compiler import Bytes, Floats
 
 def shifted(layout: Layout, solution: Result | Iterate) -> dict[str, Any]:
     assembly, entries = layout.assembly, layout.initial_entries
-    from_column = _sources(len(assembly.variables.guess), [layout.states, layout.controls])
+    from_column = _sources(len(assembly.variables.guess), layout.staged_columns)
     from_row = _sources(len(assembly.l), layout.staged_rows)
     if len(solution.y) != len(from_row):
         raise ValueError(

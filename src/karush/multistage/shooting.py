@@ -7,6 +7,7 @@ from scipy.sparse.csgraph import connected_components
 from karush.model.nlp import Function
 from karush.model.pattern import Keys
 from karush.multistage.calls import Argument, quadrature_term, term_of
+from karush.multistage.curves import Curve, cubics, lines, split
 from karush.multistage.layout import Layout
 from karush.multistage.model import Model
 from karush.multistage.phases import Phases
@@ -15,6 +16,7 @@ from karush.multistage.stage import StageFunction
 from karush.multistage.terms import Summand
 from karush.multistage.transcription import Transcription
 from karush.solving.options import whole_number
+from karush_kernels.compiler import Floats
 
 
 class MultipleShooting(Transcription):
@@ -59,6 +61,7 @@ class MultipleShooting(Transcription):
     ) -> None:
         self._substeps = whole_number(substeps, "substeps", least=1)
         self._integrator = integrator
+        self._options = {"substeps": substeps, "differences": differences, "hessian": hessian}
         super().__init__(model, differences, hessian, scales_rows=False)
 
     def _continuity(self, layout: Layout) -> Summand:
@@ -75,6 +78,31 @@ class MultipleShooting(Transcription):
             raise ValueError("the model has no dynamics, so it needs an integrator")
         rule = RungeKutta(model._dynamics, model._running_cost, self._substeps)
         return quadrature_term(layout, rule)
+
+    def _state_curve(self, layout: Layout, x: Floats, data: Floats) -> Curve:
+        """Cubics through the substeps. What an integrator does between nodes is unknown."""
+        dynamics, grid, count = layout.model._dynamics, layout.model._grid, self._substeps
+        if dynamics is None or self._integrator is not None:
+            return lines(grid, x[layout.states])
+        start = layout.all_stages(x, data)
+        h, duration = start.dt / count, start.dt[0] / grid[1]
+        points = [start]
+        for i in range(1, count + 1):
+            last = points[-1].replace(dt=h)
+            state = last.x + RungeKutta(dynamics, None, 1)(last)
+            points.append(start.replace(x=state, t=start.t + i * h))
+        # As (stage, substep, state), whose first two axes run through the pieces in order.
+        states = np.transpose([point.x for point in points[:-1]], (2, 0, 1))
+        slopes = duration * np.transpose([dynamics(point) for point in points], (2, 0, 1))
+        values = np.vstack([*states, x[layout.states[-1]]])
+        return cubics(
+            split(grid, count), values, np.vstack(slopes[:, :-1]), np.vstack(slopes[:, 1:])
+        )
+
+    def _check_divisible(self) -> None:
+        if self._integrator is not None:
+            raise ValueError("an integrator spans whole stages, so they cannot be divided")
+        super()._check_divisible()
 
     def _blocks(self, terms: list[Summand], n: int) -> Keys:
         """A block for each node, but the nodes that a boundary or a link couples share one."""

@@ -1,5 +1,6 @@
 """What the transcriptions share: all but the constraints of the dynamics."""
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -12,14 +13,18 @@ from karush.model.result import Iterate, Result
 from karush.model.types import VectorLike
 from karush.multistage.assembly import Assembly
 from karush.multistage.calls import constraint_term, cost_terms
+from karush.multistage.curves import Curve
 from karush.multistage.differences import SCHEMES, Box
 from karush.multistage.joints import join
 from karush.multistage.layout import Layout
-from karush.multistage.model import Model, Trajectory
-from karush.multistage.phases import Phases
+from karush.multistage.mesh import check_divisible, divided
+from karush.multistage.model import Model
+from karush.multistage.phases import Phase, Phases
 from karush.multistage.probe import probe
 from karush.multistage.shift import shifted
+from karush.multistage.solution import Solution
 from karush.multistage.terms import Derivative, Summand, TermSum
+from karush.multistage.trajectory import Trajectory
 from karush.solving.options import flag, one_of
 from karush_kernels.compiler import Floats
 
@@ -27,6 +32,9 @@ _Point = Result | Iterate
 
 
 class Transcription(ABC):
+    _options: dict[str, Any]  # The constructor's keywords, for the same on another mesh.
+    _order = 2  # In the stages' length, of the states' error beside a smooth optimum.
+
     def __init__(
         self, model: Model | Phases, differences: str, hessian: bool, *, scales_rows: bool
     ) -> None:
@@ -36,8 +44,9 @@ class Transcription(ABC):
         one_of(differences, "differences", SCHEMES)
         hessian = flag(hessian, "hessian")
         assembly = Assembly(scales_rows)
-        phases = (model if isinstance(model, Phases) else Phases([model]))._phases
-        self._layouts = [Layout(assembly, p.model, p.start, p.state_guess) for p in phases]
+        self._problem = model if isinstance(model, Phases) else Phases([model])
+        phases = self._problem._phases
+        self._layouts = [self._layout(assembly, phase) for phase in phases]
         guess = assembly.variables.guess
         box = Box(*assembly.variables[1:4])
         terms = []
@@ -88,6 +97,27 @@ class Transcription(ABC):
         terms += [constraint_term(layout, given) for given in layout.model._constraints]
         return terms + cost_terms(layout)
 
+    def _layout(self, assembly: Assembly, phase: Phase) -> Layout:
+        return Layout(assembly, phase.model, phase.start, phase.state_guess)
+
+    @abstractmethod
+    def _state_curve(self, layout: Layout, x: Floats, data: Floats) -> Curve:
+        """The states of a phase at all times."""
+
+    def _check_divisible(self) -> None:
+        for layout in self._layouts:
+            check_divisible(layout)
+
+    def _divided(self, parts: list[Keys], data: Floats) -> "Transcription":
+        """The same transcription, with each phase's stages divided into so many parts."""
+        self._check_divisible()
+        problem = copy.copy(self._problem)
+        problem._phases = [
+            divided(phase, own, data[layout._data])
+            for phase, own, layout in zip(problem._phases, parts, self._layouts, strict=True)
+        ]
+        return type(self)(problem, **self._options)
+
     def _check_length(self, x: Floats) -> Floats:
         if x.shape != (n := self.nlp.n,):
             raise ValueError(f"the solution's x has the shape {x.shape}, but this NLP's has ({n},)")
@@ -96,7 +126,8 @@ class Transcription(ABC):
     def trajectories(self, solution: Result | Iterate | VectorLike) -> list[Trajectory]:
         """Read a result, an iterate, or a vector of the NLP's variables, phase by phase."""
         x = solution.x if isinstance(solution, _Point) else finite_array(solution, "solution")
-        return [layout.trajectory(self._check_length(x)) for layout in self._layouts]
+        point = solution if isinstance(solution, _Point) else None
+        return Solution(self, self._check_length(x), point).trajectories()
 
     def trajectory(self, solution: Result | Iterate | VectorLike) -> Trajectory:
         """Read a result, an iterate, or a vector of the NLP's variables."""

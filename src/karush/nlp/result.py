@@ -19,6 +19,7 @@ class NLPResult(Result):
 
     constraints: Floats
     evaluations: Details
+    _parameters: Floats | None = None  # Those that it was solved for.
 
     def _summary(self) -> dict[str, Any]:
         counts = ", ".join(f"{count} {name}" for name, count in self.evaluations.items() if count)
@@ -27,3 +28,4 @@ class NLPResult(Result):
 
 class NLPIterate(Iterate):
     constraints: Floats
+    _parameters: Floats | None = None

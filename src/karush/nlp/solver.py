@@ -128,6 +128,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         shown = self._present(point)
         result = NLPResult(shown, ending, method.name, method.iterations, times, (None, None))
         result.constraints, result.evaluations = sample.c.copy(), self._evaluator.evaluations
+        result._parameters = self._evaluator.parameters
         if not result.success:
             lower, upper = self._evaluator.lower, self._evaluator.upper
             result._explainer = NLPExplainer(lower.copy(), upper.copy(), sample.c.copy())
@@ -136,7 +137,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
     def _last_iterate(self) -> NLPIterate:
         point, sample, details = self._method.last_iterate()
         iterate = NLPIterate(self._present(point), self._method.iterations, details, (None, None))
-        iterate.constraints = sample.c.copy()
+        iterate.constraints, iterate._parameters = sample.c.copy(), self._evaluator.parameters
         return iterate
 
     @begins_solve

@@ -1,0 +1,278 @@
+"""Refine the mesh until a trajectory's estimated error meets a tolerance."""
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from karush.model.pattern import Keys
+from karush.multistage.arguments import positive
+from karush.multistage.solution import REFERENCE_PARTS, SAMPLES, Solution
+from karush.multistage.trajectory import ErrorEstimate, Trajectory
+from karush.multistage.transcription import Transcription
+from karush.nlp.result import NLPResult
+from karush.nlp.solver import solve_nlp
+from karush.solving.options import whole_number
+from karush_kernels.compiler import Floats
+
+
+class Parameters(NamedTuple):
+    """Chosen on the examples, and on the problems of the tests."""
+
+    seen: float = 1 - 1 / REFERENCE_PARTS  # The share of a first-order error that is estimated.
+    aim: float = 0.5  # A new mesh aims at this share of the tolerance.
+    most_reduction: float = 100.0  # Of the error in a round, as coarse meshes mislead.
+    most_parts: int = 4  # Of a stage in a round.
+    progress: float = 0.7  # An error above this share of the last one has stalled.
+    widening: float = 4.0  # Each stall divides the local errors' target by this.
+    most_failures: int = 3  # Meshes in a row on which a solve fails.
+    negligible: float = 1e-6  # Of the largest value that is known, a state is then taken for 0.
+
+
+PARAMETERS = Parameters()
+
+
+class Round(NamedTuple):
+    """A mesh's `stages` in each phase, its solve, and its relative `error`, or inf if unknown."""
+
+    stages: tuple[int, ...]
+    status: str
+    iterations: int
+    objective: float
+    error: float
+
+
+@dataclass(frozen=True, eq=False)
+class Refinement:
+    """What `refine` found: the mesh that met the tolerance, or else the one that came nearest.
+
+    Attributes
+    ----------
+    success : bool
+        Whether the solve is `optimal` and the estimated error meets the tolerance.
+    message : str
+    error : float
+        The estimated relative error, which the tolerance bounds. It is inf if unknown.
+    transcription : Collocation or MultipleShooting
+        On that mesh.
+    result : karush.NLPResult
+        Of its NLP.
+    trajectories : list of Trajectory
+        One for each phase. For a single phase, there is also `trajectory`.
+    errors : list of ErrorEstimate
+        One for each phase, or none if the error is unknown.
+    history : list
+        For each mesh, a named tuple of `stages`, `status`, `iterations`, `objective` and `error`.
+    """
+
+    success: bool
+    message: str
+    error: float
+    transcription: Transcription
+    result: NLPResult
+    trajectories: list[Trajectory]
+    errors: list[ErrorEstimate]
+    history: list[Round]
+
+    @property
+    def trajectory(self) -> Trajectory:
+        if (count := len(self.trajectories)) > 1:
+            raise ValueError(f"the model has {count} phases, so read trajectories")
+        return self.trajectories[0]
+
+    def __repr__(self) -> str:
+        return f"Refinement({self.message})"
+
+
+class _Mesh(NamedTuple):
+    """A solve, its relative error, and the part of that error which arises in each stage."""
+
+    solution: Solution
+    result: NLPResult
+    error: float
+    local_errors: list[Floats]
+    failure: NLPResult | None = None
+
+    @property
+    def stages(self) -> tuple[int, ...]:
+        return tuple(len(layout.stages) for layout in self.solution._layouts)
+
+
+def refine(
+    transcription: Transcription,
+    tolerance: float = 1e-4,
+    *,
+    max_stages: int = 2000,
+    max_rounds: int = 20,
+    **options: Any,
+) -> Refinement:
+    """Solve, and divide stages until the estimated discretization error meets a tolerance.
+
+    Each solve starts from the solution and the multipliers of the one before.
+
+    Parameters
+    ----------
+    transcription
+        A `Collocation` or a `MultipleShooting`, of a model or of phases. It stays as it is.
+    tolerance
+        For the error of each state at all times, as a share of that state's largest size, and for
+        the relative errors of the objective, the parameters and the final times.
+    max_stages
+        The most stages of a mesh, in all phases together. The estimate solves with 4 times as many.
+    max_rounds
+        The most meshes to try.
+    **options
+        For each `NLPSolver`. Its limits count for each solve.
+
+    Returns
+    -------
+    Refinement
+
+    Raises
+    ------
+    ValueError
+        For a bad argument, or a model that has a meaning only on its own mesh.
+    """
+    if not isinstance(transcription, Transcription):
+        raise ValueError(
+            "transcription must be a Collocation or a MultipleShooting, "
+            f"not a {type(transcription).__name__}"
+        )
+    tolerance = float(positive(tolerance, "tolerance", ()))
+    max_stages = whole_number(max_stages, "max_stages", least=1)
+    max_rounds = whole_number(max_rounds, "max_rounds", least=1)
+    transcription._check_divisible()
+    result = solve_nlp(transcription.nlp, **options)
+    meshes = [_assess(Solution(transcription, result.x, result), result, tolerance, options)]
+    while (reason := _ending(meshes, tolerance, max_rounds)) is None:
+        parts = _within(_next_parts(meshes, tolerance), meshes[-1], max_stages)
+        if all((own == 1).all() for own in parts):
+            reason = f"max_stages is {max_stages}"
+            break
+        meshes.append(_assess(*_solve_next(meshes[-1], parts, options), tolerance, options))
+    return _outcome(meshes, tolerance, reason, options)
+
+
+def _solve_next(
+    mesh: _Mesh, parts: list[Keys], options: dict[str, Any]
+) -> tuple[Solution, NLPResult]:
+    if mesh.result.success:
+        return mesh.solution.solve_finer(parts, options)
+    # Where a solve failed is a worse start than the model's guess.
+    finer = mesh.solution.transcription._divided(parts, mesh.solution.data)
+    result = solve_nlp(finer.nlp, **options)
+    return Solution(finer, result.x, result), result
+
+
+def _assess(
+    solution: Solution, result: NLPResult, tolerance: float, options: dict[str, Any]
+) -> _Mesh:
+    unknown = [np.ones(len(layout.stages)) for layout in solution._layouts]
+    if not result.success:
+        return _Mesh(solution, result, np.inf, unknown, result)
+    reference, finer_result = solution.solve_reference(options)
+    if not finer_result.success:
+        return _Mesh(solution, result, np.inf, unknown, finer_result)
+    differences = solution.compare(reference, options)
+    estimates, sizes = solution.estimate_errors(options), _sizes(reference)
+    errors = [estimates[0].objective / _objective_size(reference, sizes, tolerance)]
+    local_errors = []
+    for layout, estimate, difference in zip(
+        reference._layouts, estimates, differences, strict=True
+    ):
+        states, shared = sizes[layout.states[0]], sizes[layout._shared[0]]
+        parameters = estimate.parameters / shared[: len(estimate.parameters)]
+        time = estimate.final_time / max(estimate.times[-1], np.finfo(float).tiny)
+        errors += [(estimate.states / states).max(), parameters.max(initial=0.0), time]
+        local_errors.append(_bulges(difference / states))
+    return _Mesh(solution, result, float(np.max(errors)) / PARAMETERS.seen, local_errors)
+
+
+def _sizes(solution: Solution) -> Floats:
+    """For each variable, the largest size of its quantity over its phase.
+
+    One that stays at 0 is all error, and takes its scale instead.
+    """
+    scale = solution._layouts[0].assembly.variables.scale
+    sizes = scale.copy()
+    for layout in solution._layouts:
+        for table in *layout.staged_columns, layout._shared:
+            largest, typical = np.abs(solution.x[table]).max(axis=0), scale[table].max(axis=0)
+            sizes[table] = np.where(largest > PARAMETERS.negligible * typical, largest, typical)
+    return sizes
+
+
+def _objective_size(solution: Solution, sizes: Floats, tolerance: float) -> float:
+    """The objective's size. Near 0, it is what its curvature makes of a move by the tolerance."""
+    variables, value = solution._layouts[0].assembly.variables, solution.objective()
+    room = np.minimum(variables.upper - solution.x, solution.x - variables.lower)
+    move = np.clip(room, 0.0, tolerance * sizes)
+    bend = solution.objective(solution.x + move) + solution.objective(solution.x - move) - 2 * value
+    return float(np.nanmax([abs(value), abs(bend) / tolerance, np.finfo(float).tiny]))
+
+
+def _bulges(difference: Floats) -> Floats:
+    """How far the error departs from a line in each stage.
+
+    What other stages cause is smooth here, so this is the error that the stage itself causes.
+    """
+    line = np.linspace(difference[:, 0], difference[:, -1], SAMPLES, axis=1)
+    return np.abs(difference - line).max(axis=(1, 2))
+
+
+def _ending(meshes: list[_Mesh], tolerance: float, max_rounds: int) -> str | None:
+    """Why the refinement ends here, or None if it goes on."""
+    last, recent = meshes[-1], meshes[-PARAMETERS.most_failures :]
+    if last.error <= tolerance:
+        return "the tolerance is met"
+    if (failure := last.failure) is not None:
+        persists = sum(mesh.failure is not None for mesh in recent) == PARAMETERS.most_failures
+        if persists or failure.status in ("interrupted", "time_limit") or len(meshes) == max_rounds:
+            return f"a solve ended as {failure.status}"
+    return f"max_rounds is {max_rounds}" if len(meshes) == max_rounds else None
+
+
+def _next_parts(meshes: list[_Mesh], tolerance: float) -> list[Keys]:
+    """Divide so that no stage's own error exceeds the largest over the reduction that is needed."""
+    last = meshes[-1]
+    largest = max(own.max() for own in last.local_errors)
+    if not np.isfinite(last.error) or not largest > 0:
+        return [np.full(count, 2) for count in last.stages]
+    reduction = min(last.error / (PARAMETERS.aim * tolerance), PARAMETERS.most_reduction)
+    for later, earlier in zip(meshes[::-1], meshes[-2::-1], strict=False):
+        if later.error <= PARAMETERS.progress * earlier.error:
+            break
+        reduction *= PARAMETERS.widening  # The error arises where the local errors are small.
+    order = last.solution.transcription._order
+    wanted = [np.ceil((reduction * own / largest) ** (1 / order)) for own in last.local_errors]
+    return [np.clip(own, 1, PARAMETERS.most_parts).astype(np.int64) for own in wanted]
+
+
+def _within(parts: list[Keys], mesh: _Mesh, max_stages: int) -> list[Keys]:
+    """The parts, for as many of the worst stages as `max_stages` has room for."""
+    joined = np.concatenate(parts)
+    worst_first = np.argsort(-np.concatenate(mesh.local_errors), kind="stable")
+    totals = len(joined) + np.cumsum(joined[worst_first] - 1)
+    joined[worst_first[totals > max_stages]] = 1
+    return np.split(joined, np.cumsum(mesh.stages)[:-1])
+
+
+def _outcome(
+    meshes: list[_Mesh], tolerance: float, reason: str, options: dict[str, Any]
+) -> Refinement:
+    best = min(reversed(meshes), key=lambda mesh: (mesh.error, not mesh.result.success))
+    solution, is_known = best.solution, best.failure is None
+    error = f"an estimated error of {best.error:.1e}" if is_known else "an unknown error"
+    return Refinement(
+        best.error <= tolerance,
+        f"{reason}: {sum(best.stages)} stages have {error}",
+        best.error,
+        solution.transcription,
+        best.result,
+        solution.trajectories(),
+        solution.estimate_errors(options) if is_known else [],
+        [
+            Round(m.stages, m.result.status, m.result.iterations, m.result.objective, m.error)
+            for m in meshes
+        ],
+    )

@@ -1,0 +1,110 @@
+"""A point of a transcription, which can move to a finer mesh and be compared with it."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from karush.model.pattern import Keys
+from karush.model.result import Iterate, Result
+from karush.multistage.curves import Curve, samples
+from karush.multistage.trajectory import ErrorEstimate, Trajectory
+from karush.multistage.transfer import carried_multipliers, carried_point
+from karush.nlp.result import NLPResult
+from karush.nlp.solver import NLPSolver
+from karush_kernels.compiler import Floats
+
+if TYPE_CHECKING:
+    from karush.multistage.transcription import Transcription
+
+# The parts of each stage in the mesh that stands for continuous time. With 2, the objective's
+# error near a constraint's junction is often the same on both meshes.
+REFERENCE_PARTS = 4
+SAMPLES = 2 * REFERENCE_PARTS + 1  # In a stage: that mesh's nodes and middles.
+
+
+class Solution:
+    """The variables `x` for the NLP's parameters `data`. A `point` adds its multipliers."""
+
+    def __init__(
+        self, transcription: "Transcription", x: Floats, point: Result | Iterate | None
+    ) -> None:
+        self.transcription, self.x, self._point = transcription, x.copy(), point
+        self._layouts = transcription._layouts
+        data = getattr(point, "_parameters", None)
+        self.data = self._layouts[0].assembly.data if data is None else data
+        self._estimates: tuple[dict[str, Any], list[ErrorEstimate]] | None = None
+
+    def trajectories(self) -> list[Trajectory]:
+        return [
+            layout.trajectory(self.x)._read_from(self, phase)
+            for phase, layout in enumerate(self._layouts)
+        ]
+
+    def curves(self, phase: int) -> tuple[Curve, Curve]:
+        layout = self._layouts[phase]
+        with np.errstate(all="ignore"):
+            states = self.transcription._state_curve(layout, self.x, self.data)
+        return states, layout.control_curve(self.x)
+
+    def objective(self, x: Floats | None = None) -> float:
+        return float(self.transcription.nlp._objective(self.x if x is None else x, self.data))
+
+    def solve_finer(
+        self, parts: list[Keys], options: dict[str, Any]
+    ) -> tuple["Solution", NLPResult]:
+        """Divide each phase's stages into so many parts, and solve from this point."""
+        finer = self.transcription._divided(parts, self.data)
+        curves = [self.curves(phase) for phase in range(len(parts))]
+        start: dict[str, Any] = {"x": carried_point(self._layouts, finer._layouts, self.x, curves)}
+        if self._point is not None:
+            start |= carried_multipliers(self._layouts, finer._layouts, self._point)
+        solver = NLPSolver(finer.nlp, **options)
+        solver.warm_start(**start)
+        result = solver.solve()
+        return Solution(finer, result.x, result), result
+
+    def solve_reference(self, options: dict[str, Any]) -> tuple["Solution", NLPResult]:
+        parts = [np.full(len(layout.stages), REFERENCE_PARTS) for layout in self._layouts]
+        return self.solve_finer(parts, options)
+
+    def estimate_errors(self, options: dict[str, Any]) -> list[ErrorEstimate]:
+        if self._estimates is None or self._estimates[0] != options:
+            reference, result = self.solve_reference(options)
+            if not result.success:
+                raise RuntimeError(
+                    f"the error is unknown, as the solve on a finer mesh ended as {result.status}: "
+                    f"{result.message}"
+                )
+            self.compare(reference, options)
+        assert self._estimates is not None
+        return self._estimates[1]
+
+    def compare(self, reference: "Solution", options: dict[str, Any]) -> list[Floats]:
+        """Take the errors from a finer solution, which these options gave.
+
+        Returns each phase's differences of the states, as an array (stage, sample, state).
+        """
+        objective = abs(self.objective() - reference.objective())
+        estimates, differences = [], []
+        for ours, theirs in zip(self.trajectories(), reference.trajectories(), strict=True):
+            times = samples(ours.times, SAMPLES)
+            inner = (times[:, :-1] + times[:, 1:]) / 2  # A control may jump at a node.
+            states = _values(ours, 0, times) - _values(theirs, 0, times)
+            controls = _values(ours, 1, inner) - _values(theirs, 1, inner)
+            estimate = ErrorEstimate(
+                ours.times,
+                np.abs(states).max(axis=1),
+                np.abs(controls).mean(axis=1),
+                np.abs(ours.parameters - theirs.parameters),
+                abs(ours.final_time - theirs.final_time),
+                objective,
+            )
+            estimates.append(estimate)
+            differences.append(states)
+        self._estimates = dict(options), estimates
+        return differences
+
+
+def _values(trajectory: Trajectory, curve: int, times: Floats) -> Floats:
+    """The states or the controls. Outside the trajectory, they are those of its nearer end."""
+    return trajectory._curves[curve](trajectory._shares(times))

@@ -7,12 +7,13 @@ import numpy as np
 
 from karush.model.pattern import Keys
 from karush.multistage.arguments import positive
-from karush.multistage.solution import REFERENCE_PARTS, SAMPLES, Solution
+from karush.multistage.curves import samples
+from karush.multistage.solution import REFERENCE_PARTS, SAMPLES, STOPPED, Solution
 from karush.multistage.trajectory import ErrorEstimate, Trajectory
 from karush.multistage.transcription import Transcription
 from karush.nlp.result import NLPResult
 from karush.nlp.solver import solve_nlp
-from karush.solving.options import whole_number
+from karush.solving.options import flag, whole_number
 from karush_kernels.compiler import Floats
 
 
@@ -84,6 +85,11 @@ class Refinement:
         return f"Refinement({self.message})"
 
 
+class _Goal(NamedTuple):
+    tolerance: float
+    objective_only: bool
+
+
 class _Mesh(NamedTuple):
     """A solve, its relative error, and the part of that error which arises in each stage."""
 
@@ -102,6 +108,7 @@ def refine(
     transcription: Transcription,
     tolerance: float = 1e-4,
     *,
+    objective_only: bool = False,
     max_stages: int = 2000,
     max_rounds: int = 20,
     **options: Any,
@@ -117,6 +124,8 @@ def refine(
     tolerance
         For the error of each state at all times, as a share of that state's largest size, and for
         the relative errors of the objective, the parameters and the final times.
+    objective_only
+        Test the objective alone. That suits a problem whose optimum is flat, as on a singular arc.
     max_stages
         The most stages of a mesh, in all phases together. The estimate solves with 4 times as many.
     max_rounds
@@ -139,17 +148,18 @@ def refine(
             f"not a {type(transcription).__name__}"
         )
     tolerance = float(positive(tolerance, "tolerance", ()))
+    goal = _Goal(tolerance, flag(objective_only, "objective_only"))
     max_stages = whole_number(max_stages, "max_stages", least=1)
     max_rounds = whole_number(max_rounds, "max_rounds", least=1)
     transcription._check_divisible()
     result = solve_nlp(transcription.nlp, **options)
-    meshes = [_assess(Solution(transcription, result.x, result), result, tolerance, options)]
+    meshes = [_assess(Solution(transcription, result.x, result), result, goal, options)]
     while (reason := _ending(meshes, tolerance, max_rounds)) is None:
         parts = _within(_next_parts(meshes, tolerance), meshes[-1], max_stages)
         if all((own == 1).all() for own in parts):
             reason = f"max_stages is {max_stages}"
             break
-        meshes.append(_assess(*_solve_next(meshes[-1], parts, options), tolerance, options))
+        meshes.append(_assess(*_solve_next(meshes[-1], parts, options), goal, options))
     return _outcome(meshes, tolerance, reason, options)
 
 
@@ -164,28 +174,25 @@ def _solve_next(
     return Solution(finer, result.x, result), result
 
 
-def _assess(
-    solution: Solution, result: NLPResult, tolerance: float, options: dict[str, Any]
-) -> _Mesh:
+def _assess(solution: Solution, result: NLPResult, goal: _Goal, options: dict[str, Any]) -> _Mesh:
     unknown = [np.ones(len(layout.stages)) for layout in solution._layouts]
     if not result.success:
         return _Mesh(solution, result, np.inf, unknown, result)
     reference, finer_result = solution.solve_reference(options)
     if not finer_result.success:
         return _Mesh(solution, result, np.inf, unknown, finer_result)
-    differences = solution.compare(reference, options)
+    solution.compare(reference, options)
     estimates, sizes = solution.estimate_errors(options), _sizes(reference)
-    errors = [estimates[0].objective / _objective_size(reference, sizes, tolerance)]
+    errors = [estimates[0].objective / _objective_size(reference, sizes, goal.tolerance)]
     local_errors = []
-    for layout, estimate, difference in zip(
-        reference._layouts, estimates, differences, strict=True
-    ):
+    for phase, (layout, estimate) in enumerate(zip(reference._layouts, estimates, strict=True)):
         states, shared = sizes[layout.states[0]], sizes[layout._shared[0]]
         parameters = estimate.parameters / shared[: len(estimate.parameters)]
         time = estimate.final_time / max(estimate.times[-1], np.finfo(float).tiny)
         errors += [(estimate.states / states).max(), parameters.max(initial=0.0), time]
-        local_errors.append(_bulges(difference / states))
-    return _Mesh(solution, result, float(np.max(errors)) / PARAMETERS.seen, local_errors)
+        local_errors.append(_bulges(solution, reference, phase, states))
+    error = errors[0] if goal.objective_only else float(np.max(errors))
+    return _Mesh(solution, result, error / PARAMETERS.seen, local_errors)
 
 
 def _sizes(solution: Solution) -> Floats:
@@ -211,11 +218,14 @@ def _objective_size(solution: Solution, sizes: Floats, tolerance: float) -> floa
     return float(np.nanmax([abs(value), abs(bend) / tolerance, np.finfo(float).tiny]))
 
 
-def _bulges(difference: Floats) -> Floats:
+def _bulges(solution: Solution, reference: Solution, phase: int, sizes: Floats) -> Floats:
     """How far the error departs from a line in each stage.
 
-    What other stages cause is smooth here, so this is the error that the stage itself causes.
+    What other stages cause is smooth here, so this is the error that the stage itself causes. It
+    is taken at equal shares of the phase, where an error in the duration is smooth too.
     """
+    shares = samples(solution._layouts[phase].model._grid, SAMPLES)
+    difference = (solution.curves(phase)[0](shares) - reference.curves(phase)[0](shares)) / sizes
     line = np.linspace(difference[:, 0], difference[:, -1], SAMPLES, axis=1)
     return np.abs(difference - line).max(axis=(1, 2))
 
@@ -227,7 +237,7 @@ def _ending(meshes: list[_Mesh], tolerance: float, max_rounds: int) -> str | Non
         return "the tolerance is met"
     if (failure := last.failure) is not None:
         persists = sum(mesh.failure is not None for mesh in recent) == PARAMETERS.most_failures
-        if persists or failure.status in ("interrupted", "time_limit") or len(meshes) == max_rounds:
+        if persists or failure.status in STOPPED or len(meshes) == max_rounds:
             return f"a solve ended as {failure.status}"
     return f"max_rounds is {max_rounds}" if len(meshes) == max_rounds else None
 

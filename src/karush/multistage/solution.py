@@ -4,8 +4,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from karush.model.nlp import NLP
 from karush.model.pattern import Keys
 from karush.model.result import Iterate, Result
+from karush.model.status import Status
 from karush.multistage.curves import Curve, samples
 from karush.multistage.trajectory import ErrorEstimate, Trajectory
 from karush.multistage.transfer import carried_multipliers, carried_point
@@ -16,10 +18,12 @@ from karush_kernels.compiler import Floats
 if TYPE_CHECKING:
     from karush.multistage.transcription import Transcription
 
-# The parts of each stage in the mesh that stands for continuous time. With 2, the objective's
-# error near a constraint's junction is often the same on both meshes.
+# The parts of each stage in the mesh that stands for continuous time. The estimate then has 3/4
+# of an error of the first order, such as a control's jump leaves.
 REFERENCE_PARTS = 4
 SAMPLES = 2 * REFERENCE_PARTS + 1  # In a stage: that mesh's nodes and middles.
+STOPPED = Status.INTERRUPTED, Status.TIME_LIMIT  # By the user, so nothing else is tried.
+_MOST_FOR_ACTIVE_SET, _ACTIVE_SET_ITERATIONS = 2000, 15  # Variables; a good start needs few steps.
 
 
 class Solution:
@@ -58,9 +62,7 @@ class Solution:
         start: dict[str, Any] = {"x": carried_point(self._layouts, finer._layouts, self.x, curves)}
         if self._point is not None:
             start |= carried_multipliers(self._layouts, finer._layouts, self._point)
-        solver = NLPSolver(finer.nlp, **options)
-        solver.warm_start(**start)
-        result = solver.solve()
+        result = _solve_warm(finer.nlp, start, options)
         return Solution(finer, result.x, result), result
 
     def solve_reference(self, options: dict[str, Any]) -> tuple["Solution", NLPResult]:
@@ -79,13 +81,10 @@ class Solution:
         assert self._estimates is not None
         return self._estimates[1]
 
-    def compare(self, reference: "Solution", options: dict[str, Any]) -> list[Floats]:
-        """Take the errors from a finer solution, which these options gave.
-
-        Returns each phase's differences of the states, as an array (stage, sample, state).
-        """
+    def compare(self, reference: "Solution", options: dict[str, Any]) -> None:
+        """Take the errors from a finer solution, which these options gave."""
         objective = abs(self.objective() - reference.objective())
-        estimates, differences = [], []
+        estimates = []
         for ours, theirs in zip(self.trajectories(), reference.trajectories(), strict=True):
             times = samples(ours.times, SAMPLES)
             inner = (times[:, :-1] + times[:, 1:]) / 2  # A control may jump at a node.
@@ -100,9 +99,24 @@ class Solution:
                 objective,
             )
             estimates.append(estimate)
-            differences.append(states)
         self._estimates = dict(options), estimates
-        return differences
+
+
+def _solve_warm(nlp: NLP, start: dict[str, Any], options: dict[str, Any]) -> NLPResult:
+    """Unless a method is named, an active set goes first.
+
+    A barrier leaves a good start, and its gap from weakly active bounds would pass for an error.
+    """
+    tries = [options]
+    if "method" not in options and nlp._hessian is not None and nlp.n <= _MOST_FOR_ACTIVE_SET:
+        tries.insert(0, {"method": "filter-sqp", "max_iter": _ACTIVE_SET_ITERATIONS} | options)
+    for own in tries:
+        solver = NLPSolver(nlp, **own)
+        solver.warm_start(**start)
+        result = solver.solve()
+        if result.success or result.status in STOPPED:
+            break
+    return result
 
 
 def _values(trajectory: Trajectory, curve: int, times: Floats) -> Floats:

@@ -3,7 +3,7 @@
 Each function draws on the axes that it is given, or on a new figure, and returns the axes.
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Sized
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,8 @@ from karush.model.extras import import_extra
 from karush.model.operators import refuse_operators
 from karush.model.qp import QP, check_is_qp
 from karush.model.result import Iterate
+from karush.multistage.curves import samples
+from karush.multistage.trajectory import ErrorEstimate, Trajectory
 from karush.qp.methods.active_set.block_lu.method import BlockLU
 from karush.qp.methods.active_set.elastic.method import Elastic
 from karush.qp.methods.interior_point.workspace import InteriorPointOptions
@@ -24,15 +26,26 @@ from karush_kernels.compiler import Floats
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["block_factors", "contours", "convergence", "performance_profile", "sparsity"]
+__all__ = [
+    "block_factors",
+    "contours",
+    "convergence",
+    "performance_profile",
+    "sparsity",
+    "trajectory",
+]
 
 _Span = tuple[float, float]
 _ABOVE: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1.0), "frameon": False}
 
 
-def _new_axes(count: int, size: tuple[float, float]) -> Any:
+def _figure(size: tuple[float, float]) -> Any:
     pyplot = import_extra("matplotlib.pyplot", "plot", "karush.plot")
-    return pyplot.subplots(1, count, figsize=size, layout="constrained")[1]
+    return pyplot.figure(figsize=size, layout="constrained")
+
+
+def _new_axes(count: int, size: tuple[float, float]) -> Any:
+    return _figure(size).subplots(1, count)
 
 
 def _listed(iterates: Iterable[Iterate]) -> list[Iterate]:
@@ -216,3 +229,111 @@ def performance_profile(
     ax.grid(alpha=0.3)
     ax.legend(loc="lower right")
     return ax
+
+
+def _one_or_more(given: Any, kind: type, name: str) -> list[Any]:
+    listed = list(given) if isinstance(given, Iterable) else [given]
+    if not listed or not all(isinstance(entry, kind) for entry in listed):
+        raise ValueError(f"{name} must be one {kind.__name__}, or a list with one for each phase")
+    return listed
+
+
+def _labels(names: Sequence[str] | None, argument: str, letter: str, count: int) -> list[str]:
+    if names is None:
+        return [f"{letter}[{i}]" for i in range(count)]
+    if isinstance(names, str) or not isinstance(names, Sized) or len(names) != count:
+        raise ValueError(f"{argument} must list {count} names, but is {names!r}")
+    return [str(name) for name in names]
+
+
+def _time_axes(count: int) -> list[Any]:
+    """Axes that share their time, in columns of up to five."""
+    columns = -(-count // 5)
+    rows = -(-count // columns)
+    figure = _figure((2.4 + 4.4 * columns, 0.9 + 1.4 * rows))
+    axes: list[Any] = []
+    for i in range(count):
+        place = i % rows * columns + i // rows + 1
+        axes.append(figure.add_subplot(rows, columns, place, sharex=axes[0] if axes else None))
+        if i % rows == rows - 1 or i == count - 1:
+            axes[-1].set_xlabel("time")
+        else:
+            axes[-1].tick_params(labelbottom=False)
+    return axes
+
+
+def _draw_phase(path: Trajectory, axes: tuple[Any, Any], colour: str) -> None:
+    """Each stage is drawn to both its ends, so that a control's jumps are upright."""
+    stages = len(path.times) - 1
+    shares = samples(path._curves[1].knots, max(400 // stages, 5))
+    times = np.interp(shares, path._curves[1].knots, path.times).ravel()
+    states = path._curves[0](shares.ravel())
+    controls = path._curves[1](shares.ravel(), np.arange(stages).repeat(shares.shape[1]))
+    for own, values in zip(axes, (states, controls), strict=True):
+        for ax, column in zip(own, values.T, strict=False):
+            ax.plot(times, column, color=colour, linewidth=1.3)
+    for ax, column in zip(axes[0], path.states.T, strict=False):
+        ax.plot(path.times, column, "o", color=colour, markersize=3 if stages <= 60 else 1.5)
+
+
+def _draw_errors(
+    ax: Any, paths: list[Trajectory], errors: list[ErrorEstimate], names: list[str]
+) -> None:
+    for i, name in enumerate(names):
+        own = [(p, e) for p, e in zip(paths, errors, strict=True) if i < p.states.shape[1]]
+        size = max(np.abs(path.states[:, i]).max() for path, _ in own) or 1.0
+        times = np.concatenate([estimate.times.repeat(2)[1:-1] for _, estimate in own])
+        shares = np.concatenate([estimate.states[:, i].repeat(2) for _, estimate in own]) / size
+        ax.plot(times, np.maximum(shares, np.finfo(float).eps), linewidth=1.0, label=name)
+    ax.set(yscale="log", ylabel="relative error")
+    ax.legend(ncols=min(len(names), 4), fontsize="small", borderpad=0, **_ABOVE)
+
+
+def trajectory(
+    trajectories: Trajectory | Sequence[Trajectory],
+    *,
+    errors: ErrorEstimate | Sequence[ErrorEstimate] | None = None,
+    state_names: Sequence[str] | None = None,
+    control_names: Sequence[str] | None = None,
+    axes: "Sequence[Axes] | None" = None,
+) -> "Sequence[Axes]":
+    """Each state and each control against time, with dots at the nodes and lines between phases.
+
+    Parameters
+    ----------
+    trajectories
+        A `karush.multistage.Trajectory`, or one for each phase.
+    errors
+        Their estimates. One more axes then shows each state's error, over its largest size.
+    state_names, control_names
+        Left out, they are x[0], x[1], ... and u[0], u[1], ...
+    axes
+        One for each state, then for each control, and then for any errors. A second trajectory on
+        the same axes takes the next colour.
+
+    Returns
+    -------
+    list of matplotlib.axes.Axes
+    """
+    paths = _one_or_more(trajectories, Trajectory, "trajectories")
+    estimates = [] if errors is None else _one_or_more(errors, ErrorEstimate, "errors")
+    if estimates and [e.states.shape for e in estimates] != [p.states[1:].shape for p in paths]:
+        raise ValueError("errors must be the estimates of these trajectories, one for each")
+    states = _labels(state_names, "state_names", "x", max(p.states.shape[1] for p in paths))
+    controls = _labels(control_names, "control_names", "u", max(p.controls.shape[1] for p in paths))
+    count = len(states) + len(controls) + (errors is not None)
+    panels: list[Any] = _time_axes(count) if axes is None else list(np.ravel(np.array(axes)))
+    if len(panels) != count:
+        raise ValueError(f"axes must hold {count} axes, but holds {len(panels)}")
+    colour = panels[0].plot([], [])[0].get_color()
+    for path in paths:
+        _draw_phase(path, (panels[: len(states)], panels[len(states) :]), colour)
+    for ax, name in zip(panels, states + controls, strict=False):
+        ax.set_ylabel(name)
+    if estimates:
+        _draw_errors(panels[-1], paths, estimates, states)
+    for ax in panels:
+        ax.grid(True, alpha=0.3)
+        for path in paths[1:]:
+            ax.axvline(path.times[0], color="0.5", linewidth=0.8, linestyle="--")
+    return panels

@@ -1,17 +1,16 @@
 """A model as an NLP, by Hermite–Simpson collocation."""
 
-from typing import Any
-
 from karush.multistage.assembly import Assembly
-from karush.multistage.calls import Argument, quadrature_term, term_of
+from karush.multistage.calls import Argument, quadrature_term
 from karush.multistage.controls import VaryingLayout
 from karush.multistage.curves import Curve, cubics
+from karush.multistage.inner import inner_terms
 from karush.multistage.layout import Layout
-from karush.multistage.mesh import path_in_stages, reads
-from karush.multistage.model import Constraint, Model
+from karush.multistage.mesh import reads
+from karush.multistage.model import Model
 from karush.multistage.phases import Phase, Phases
-from karush.multistage.rules import HermiteSimpson, stage_end
-from karush.multistage.stage import Stage, StageFunction
+from karush.multistage.rules import HermiteSimpson
+from karush.multistage.stage import StageFunction
 from karush.multistage.terms import Summand
 from karush.multistage.transcription import Transcription
 from karush.solving.options import one_of
@@ -79,10 +78,7 @@ class Collocation(Transcription):
                 "stage_cost charges the control at a stage's start alone, so controls must be "
                 "'constant'. Or put that part in running_cost"
             )
-        for given in layout.model._constraints:
-            if given.nodes is None:
-                terms += _later_path_terms(layout, given)
-        return terms
+        return terms + inner_terms(layout, HermiteSimpson(_dynamics(layout), None))
 
     def _state_curve(self, layout: Layout, x: Floats, data: Floats) -> Curve:
         start, grid = layout.all_stages(x, data), layout.model._grid
@@ -102,33 +98,3 @@ def _later_arguments(layout: Layout) -> list[Argument]:
     if isinstance(layout, VaryingLayout):
         return layout.later_arguments(layout.stages)
     return [Argument(layout, layout.stages + 1, state_only=True)]
-
-
-class _PathAt:
-    """A path constraint's function at another point of the stage than its start."""
-
-    def __init__(self, function: StageFunction, rule: HermiteSimpson | None) -> None:
-        self.name, self._function, self._rule = function.name, function, rule
-
-    def __call__(self, start: Stage, *later: Any) -> Any:
-        """In the middle of the rule's cubic, or with no rule at the end."""
-        if self._rule is None:
-            return self._function(stage_end(start, *later))
-        return self._function(self._rule.along(start, *later)[1])
-
-
-def _later_path_terms(layout: VaryingLayout, path: Constraint) -> list[Summand]:
-    """A path constraint must hold wherever a control is an unknown, or that one would evade it."""
-    places: list[tuple[Any, HermiteSimpson | None]] = [(layout.stages[-1:], None)]
-    if layout.middle_controls is not None:
-        places.append((layout.stages, HermiteSimpson(_dynamics(layout), None)))
-    terms = []
-    for stages, rule in places:
-        bounded = path_in_stages(path, len(layout.stages), stages)
-        rows = layout.assembly.add_rows(bounded.lower, bounded.upper)
-        if rule is not None:
-            layout.staged_rows.append(rows)
-        later = layout.later_arguments(stages, with_middle=rule is not None)
-        arguments = [Argument(layout, stages), *later]
-        terms.append(term_of(_PathAt(path.function, rule), arguments, rows.T))
-    return terms

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 REFERENCE_PARTS = 4
 SAMPLES = 2 * REFERENCE_PARTS + 1  # In a stage: that mesh's nodes and middles.
 STOPPED = Status.INTERRUPTED, Status.TIME_LIMIT  # By the user, so nothing else is tried.
-_MOST_FOR_ACTIVE_SET, _ACTIVE_SET_ITERATIONS = 2000, 15  # Variables; a good start needs few steps.
+_MOST_FOR_ACTIVE_SET, _FEW = 2000, 2  # Variables, and iterations.
 
 
 class Solution:
@@ -62,7 +62,7 @@ class Solution:
         start: dict[str, Any] = {"x": carried_point(self._layouts, finer._layouts, self.x, curves)}
         if self._point is not None:
             start |= carried_multipliers(self._layouts, finer._layouts, self._point)
-        result = _solve_warm(finer.nlp, start, options)
+        result = _solve_warm(finer.nlp, start, options, self._point)
         return Solution(finer, result.x, result), result
 
     def solve_reference(self, options: dict[str, Any]) -> tuple["Solution", NLPResult]:
@@ -102,14 +102,18 @@ class Solution:
         self._estimates = dict(options), estimates
 
 
-def _solve_warm(nlp: NLP, start: dict[str, Any], options: dict[str, Any]) -> NLPResult:
-    """Unless a method is named, an active set goes first.
+def _solve_warm(
+    nlp: NLP, start: dict[str, Any], options: dict[str, Any], last: Result | Iterate | None
+) -> NLPResult:
+    """Unless a method is named, filter SQP goes first for as long as it needs only a few steps.
 
     A barrier leaves a good start, and its gap from weakly active bounds would pass for an error.
+    But on a degenerate problem, an active set's subproblems can take far longer.
     """
     tries = [options]
-    if "method" not in options and nlp._hessian is not None and nlp.n <= _MOST_FOR_ACTIVE_SET:
-        tries.insert(0, {"method": "filter-sqp", "max_iter": _ACTIVE_SET_ITERATIONS} | options)
+    was_quick = isinstance(last, Result) and last.method == "filter-sqp" and last.iterations <= _FEW
+    if was_quick and "method" not in options and nlp.n <= _MOST_FOR_ACTIVE_SET:
+        tries.insert(0, {"method": "filter-sqp", "max_iter": _FEW} | options)
     for own in tries:
         solver = NLPSolver(nlp, **own)
         solver.warm_start(**start)

@@ -27,7 +27,8 @@ class Parameters(NamedTuple):
     progress: float = 0.7  # An error above this share of the last one has stalled.
     widening: float = 4.0  # Each stall divides the local errors' target by this.
     most_failures: int = 3  # Meshes in a row on which a solve fails.
-    negligible: float = 1e-6  # Of the largest value that is known, a state is then taken for 0.
+    rounding: float = 1e-12  # Of its scale. A quantity that is always smaller stands for 0.
+    noise: float = 1e-6  # So does one below this, if it changes by half with the mesh.
 
 
 PARAMETERS = Parameters()
@@ -182,7 +183,7 @@ def _assess(solution: Solution, result: NLPResult, goal: _Goal, options: dict[st
     if not finer_result.success:
         return _Mesh(solution, result, np.inf, unknown, finer_result)
     solution.compare(reference, options)
-    estimates, sizes = solution.estimate_errors(options), _sizes(reference)
+    estimates, sizes = solution.estimate_errors(options), _sizes(solution, reference)
     errors = [estimates[0].objective / _objective_size(reference, sizes, goal.tolerance)]
     local_errors = []
     for phase, (layout, estimate) in enumerate(zip(reference._layouts, estimates, strict=True)):
@@ -195,17 +196,21 @@ def _assess(solution: Solution, result: NLPResult, goal: _Goal, options: dict[st
     return _Mesh(solution, result, error / PARAMETERS.seen, local_errors)
 
 
-def _sizes(solution: Solution) -> Floats:
-    """For each variable, the largest size of its quantity over its phase.
+def _sizes(solution: Solution, reference: Solution) -> Floats:
+    """For each of the reference's variables, the largest size of its quantity over its phase.
 
-    One that stays at 0 is all error, and takes its scale instead.
+    A quantity that stays at 0 is all error, and takes its scale instead. It is told from one in
+    tiny units by changing with the mesh.
     """
-    scale = solution._layouts[0].assembly.variables.scale
+    scale = reference._layouts[0].assembly.variables.scale
     sizes = scale.copy()
-    for layout in solution._layouts:
-        for table in *layout.staged_columns, layout._shared:
-            largest, typical = np.abs(solution.x[table]).max(axis=0), scale[table].max(axis=0)
-            sizes[table] = np.where(largest > PARAMETERS.negligible * typical, largest, typical)
+    for coarse, fine in zip(solution._layouts, reference._layouts, strict=True):
+        tables = ([*layout.staged_columns, layout._shared] for layout in (coarse, fine))
+        for old, new in zip(*tables, strict=True):
+            before, largest = np.abs(solution.x[old]).max(0), np.abs(reference.x[new]).max(0)
+            typical, is_steady = scale[new].max(0), 2 * np.abs(largest - before) < largest
+            least = np.where(is_steady, PARAMETERS.rounding, PARAMETERS.noise) * typical
+            sizes[new] = np.where(largest > least, largest, typical)
     return sizes
 
 

@@ -4,7 +4,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from karush.model.nlp import NLP
 from karush.model.pattern import Keys
 from karush.model.result import Iterate, Result
 from karush.model.status import Status
@@ -62,7 +61,7 @@ class Solution:
         start: dict[str, Any] = {"x": carried_point(self._layouts, finer._layouts, self.x, curves)}
         if self._point is not None:
             start |= carried_multipliers(self._layouts, finer._layouts, self._point)
-        result = _solve_warm(finer.nlp, start, options, self._point)
+        result = _solve_warm(finer, start, options, self._point)
         return Solution(finer, result.x, result), result
 
     def solve_reference(self, options: dict[str, Any]) -> tuple["Solution", NLPResult]:
@@ -103,20 +102,26 @@ class Solution:
 
 
 def _solve_warm(
-    nlp: NLP, start: dict[str, Any], options: dict[str, Any], last: Result | Iterate | None
+    finer: "Transcription",
+    start: dict[str, Any],
+    options: dict[str, Any],
+    last: Result | Iterate | None,
 ) -> NLPResult:
     """Unless a method is named, filter SQP goes first for as long as it needs only a few steps.
 
     A barrier leaves a good start, and its gap from weakly active bounds would pass for an error.
     But on a degenerate problem, an active set's subproblems can take far longer.
     """
-    tries = [options]
+    nlp, assembly = finer.nlp, finer._layouts[0].assembly
+    tries = [(options, start)]
     was_quick = isinstance(last, Result) and last.method == "filter-sqp" and last.iterations <= _FEW
     if was_quick and "method" not in options and nlp.n <= _MOST_FOR_ACTIVE_SET:
-        tries.insert(0, {"method": "filter-sqp", "max_iter": _FEW} | options)
-    for own in tries:
+        # It finds the inequalities' multipliers itself. Shared out, they would stick where wrong.
+        bare = {"x": start["x"], "y": np.where(assembly.l == assembly.u, start["y"], 0.0)}
+        tries.insert(0, ({"method": "filter-sqp", "max_iter": _FEW} | options, bare))
+    for own, guess in tries:
         solver = NLPSolver(nlp, **own)
-        solver.warm_start(**start)
+        solver.warm_start(**guess)
         result = solver.solve()
         if result.success or result.status in STOPPED:
             break

@@ -5,6 +5,7 @@ import pytest
 from matplotlib import pyplot
 
 import karush
+from karush.multistage import Collocation, Model, Phases
 
 TRIANGLE = karush.QP(np.eye(2), [-2, -1], A=[1, 1], u=1, lb=0, column_names=["a", "$b^$"])
 
@@ -63,3 +64,30 @@ def test_block_factors_draws_a_border_of_the_iterates_size():
     details = solver.step().details
     counts = [len(line.get_xdata()) for line in karush.plot.block_factors(solver).lines[:4]]
     assert counts == [1, details.Y_nonzeros, details.Z_nonzeros, details.border**2] == [1, 2, 2, 4]
+
+
+def test_trajectory_draws_each_phase_with_upright_jumps_and_the_errors():
+    common = {"states": 1, "controls": 1, "stages": 2, "running_cost": lambda s: (s.u - s.t) ** 2}
+    first = Model(dynamics=lambda s: s.u, initial_state=[0], **common)
+    second = Model(dynamics=lambda s: -s.u, final_time=4, **common)
+    collocation = Collocation(Phases([first, second]))
+    paths = collocation.trajectories(karush.solve_nlp(collocation.nlp))
+    errors = [path.estimate_error() for path in paths]
+    state, control, error = karush.plot.trajectory(paths, errors=errors, state_names=["height"])
+    state.figure.canvas.draw()
+    assert (state.get_ylabel(), control.get_ylabel(), error.get_yscale()) == (
+        "height",
+        "u[0]",
+        "log",
+    )
+    t, u = control.lines[1].get_data()
+    np.testing.assert_allclose(u[t == 3], [2.5, 3.5])
+    np.testing.assert_allclose(state.lines[2].get_xydata(), [[0, 0], [1, 0.5], [2, 2]], atol=1e-8)
+    assert list(state.lines[-1].get_xdata()) == [2, 2]
+    karush.plot.trajectory(paths[0], axes=[state, control])
+    assert control.lines[-1].get_color() != control.lines[0].get_color()
+    for name, value in ("errors", errors[0]), ("state_names", "h"), ("axes", [state]):
+        with pytest.raises(ValueError, match=name):
+            karush.plot.trajectory(paths, **{name: value})
+    with pytest.raises(ValueError, match="trajectories"):
+        karush.plot.trajectory(collocation)

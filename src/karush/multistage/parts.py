@@ -28,6 +28,8 @@ class Free:
 class Path:
     """lower <= function(stage) <= upper, at the start of every stage.
 
+    Where controls vary within a stage, it also holds in the middles and at the last node.
+
     A bound is a number, a vector, or an array with a row for each stage.
     """
 

@@ -28,7 +28,7 @@ class Parameters(NamedTuple):
     widening: float = 4.0  # Each stall divides the local errors' target by this.
     most_failures: int = 3  # Meshes in a row on which a solve fails.
     rounding: float = 1e-12  # Of its scale. A quantity that is always smaller stands for 0.
-    noise: float = 1e-6  # So does one below this, if it changes by half with the mesh.
+    noise: float = 1e-6  # The same, where the scale is the user's and so can be trusted.
 
 
 PARAMETERS = Parameters()
@@ -183,7 +183,7 @@ def _assess(solution: Solution, result: NLPResult, goal: _Goal, options: dict[st
     if not finer_result.success:
         return _Mesh(solution, result, np.inf, unknown, finer_result)
     solution.compare(reference, options)
-    estimates, sizes = solution.estimate_errors(options), _sizes(solution, reference)
+    estimates, sizes = solution.estimate_errors(options), _sizes(reference)
     errors = [estimates[0].objective / _objective_size(reference, sizes, goal.tolerance)]
     local_errors = []
     for phase, (layout, estimate) in enumerate(zip(reference._layouts, estimates, strict=True)):
@@ -196,21 +196,20 @@ def _assess(solution: Solution, result: NLPResult, goal: _Goal, options: dict[st
     return _Mesh(solution, result, error / PARAMETERS.seen, local_errors)
 
 
-def _sizes(solution: Solution, reference: Solution) -> Floats:
-    """For each of the reference's variables, the largest size of its quantity over its phase.
+def _sizes(solution: Solution) -> Floats:
+    """For each variable, the largest size of its quantity over its phase.
 
-    A quantity that stays at 0 is all error, and takes its scale instead. It is told from one in
-    tiny units by changing with the mesh.
+    A quantity that stays at 0 is all error, and takes its scale instead.
     """
-    scale = reference._layouts[0].assembly.variables.scale
-    sizes = scale.copy()
-    for coarse, fine in zip(solution._layouts, reference._layouts, strict=True):
-        tables = ([*layout.staged_columns, layout._shared] for layout in (coarse, fine))
-        for old, new in zip(*tables, strict=True):
-            before, largest = np.abs(solution.x[old]).max(0), np.abs(reference.x[new]).max(0)
-            typical, is_steady = scale[new].max(0), 2 * np.abs(largest - before) < largest
-            least = np.where(is_steady, PARAMETERS.rounding, PARAMETERS.noise) * typical
-            sizes[new] = np.where(largest > least, largest, typical)
+    variables = solution._layouts[0].assembly.variables
+    sizes = np.abs(solution.x)
+    share = np.where(variables.scale_is_given, PARAMETERS.noise, PARAMETERS.rounding)
+    for phase, layout in enumerate(solution._layouts):
+        between = solution.curves(phase)[0](samples(layout.model._grid, 5))
+        sizes[layout.states] = np.abs(between).max(axis=(0, 1))
+        for table in *layout.staged_columns, layout._shared:
+            largest, typical = sizes[table].max(axis=0), variables.scale[table].max(axis=0)
+            sizes[table] = np.where(largest > share[table[0]] * typical, largest, typical)
     return sizes
 
 

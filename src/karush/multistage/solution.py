@@ -52,6 +52,12 @@ class Solution:
     def objective(self, x: Floats | None = None) -> float:
         return float(self.transcription.nlp._objective(self.x if x is None else x, self.data))
 
+    def _drifts(self) -> list[Floats]:
+        """For each phase, what the defects that the solver tolerated add up to by each stage."""
+        rows = self.transcription.nlp._constraints(self.x, self.data)
+        defects = rows / self._layouts[0].assembly.row_weights
+        return [np.abs(defects[layout.continuity].cumsum(axis=0)) for layout in self._layouts]
+
     def solve_finer(
         self, parts: list[Keys], options: dict[str, Any]
     ) -> tuple["Solution", NLPResult]:
@@ -84,14 +90,15 @@ class Solution:
         """Take the errors from a finer solution, which these options gave."""
         objective = abs(self.objective() - reference.objective())
         estimates = []
-        for ours, theirs in zip(self.trajectories(), reference.trajectories(), strict=True):
+        pairs = zip(self.trajectories(), reference.trajectories(), strict=True)
+        for (ours, theirs), drift in zip(pairs, reference._drifts(), strict=True):
             times = samples(ours.times, SAMPLES)
             inner = (times[:, :-1] + times[:, 1:]) / 2  # A control may jump at a node.
             states = _values(ours, 0, times) - _values(theirs, 0, times)
             controls = _values(ours, 1, inner) - _values(theirs, 1, inner)
             estimate = ErrorEstimate(
                 ours.times,
-                np.abs(states).max(axis=1),
+                np.abs(states).max(axis=1) + drift[REFERENCE_PARTS - 1 :: REFERENCE_PARTS],
                 np.abs(controls).mean(axis=1),
                 np.abs(ours.parameters - theirs.parameters),
                 abs(ours.final_time - theirs.final_time),

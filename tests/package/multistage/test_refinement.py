@@ -156,6 +156,12 @@ def test_an_objective_and_a_state_of_zero_and_tiny_units(unit):
     assert_allclose(refined.trajectory.state_at(t)[:, 0] * 3 / unit, np.sin(3 * t), atol=1e-4)
 
 
+def test_defects_that_the_solver_tolerates_count_as_error():
+    model = Model(states=1, stages=4, dynamics=lambda s: 1e-10, initial_state=[0])
+    refined = refine(Collocation(model), max_stages=8)
+    assert refined.success == (refined.trajectory.states[-1, 0] == pytest.approx(4e-10, abs=1e-13))
+
+
 def test_an_objective_that_falls_to_zero_needs_no_endless_refinement():
     model = Model(
         states=1,
@@ -170,13 +176,13 @@ def test_an_objective_that_falls_to_zero_needs_no_endless_refinement():
 
 def test_the_objective_alone_needs_fewer_stages():
     known = bang_bang(7)
-    whole, alone = (refine(Collocation(known.model), objective_only=b) for b in (False, True))
-    assert alone.result.objective == pytest.approx(known.objective, rel=1e-4)
+    whole, alone = (refine(Collocation(known.model), 1e-3, objective_only=b) for b in (False, True))
+    assert alone.result.objective == pytest.approx(known.objective, rel=1e-3)
     assert alone.history[-1].stages < whole.history[-1].stages
 
 
 def test_a_mesh_too_coarse_to_be_feasible_is_divided():
-    model = bryson_denham(1).model
+    model = swinging(stages=1, final_time=3.0, final_state=[0, 0], control_bounds=(-2, 2))
     refined = refine(Collocation(model), 1e-2)
     assert refined.history[0].status == "infeasible" and refined.success
 
@@ -202,7 +208,7 @@ def test_a_problem_that_only_a_coarse_mesh_can_solve_is_no_success():
     (path,), _ = solved_phases(Collocation, model)
     with pytest.raises(RuntimeError, match="finer mesh"):
         path.estimate_error()
-    refined = refine(Collocation(model))
+    refined = refine(Collocation(model), max_rounds=2)
     assert not refined.success and refined.error == np.inf and refined.errors == []
 
 

@@ -12,8 +12,11 @@ from karush.multistage.layout import Layout
 from karush.multistage.model import Constraint, Model
 from karush.multistage.phases import Phase
 from karush.multistage.stage import StageFunction
+from karush.multistage.trajectory import Trajectory
 from karush.multistage.unknowns import Unknowns
 from karush_kernels.compiler import Floats
+
+_NEAR_ZERO, _NOISE = 0.1, 1e-6  # Of a quantity's largest size, and of the default scale.
 
 
 def reads(function: StageFunction | None, field: str, layout: Layout, arguments: int = 1) -> bool:
@@ -59,6 +62,27 @@ def divided(phase: Phase, parts: Keys, data: Floats) -> Phase:
     new._controls = Unknowns(*(table[parents] for table in old._controls))
     new._constraints = [_moved(given, old, parents, places) for given in old._constraints]
     return phase._replace(model=new, state_guess=new._states.guess)
+
+
+def sized(phase: Phase, solved: Trajectory) -> Phase:
+    """The phase, with a solution's sizes for the scales that are not given."""
+    model = copy.copy(phase.model)
+    model._states = _with_sizes(model._states, solved.states)
+    model._controls = _with_sizes(model._controls, solved.controls)
+    return phase._replace(model=model)
+
+
+def _with_sizes(unknowns: Unknowns, values: Floats) -> Unknowns:
+    """Where a quantity passes near 0, the solver would take a warm start there for a tiny unit.
+
+    One that stays far from 0 may be a set point, and a tiny one may be noise, so it sizes those.
+    """
+    least, largest = np.abs(values).min(axis=0), np.abs(values).max(axis=0)
+    is_known = (least <= _NEAR_ZERO * largest) & (largest > _NOISE) & (unknowns.scale_is_given == 0)
+    return unknowns._replace(
+        scale=np.where(is_known, largest, unknowns.scale),
+        scale_is_given=np.where(is_known, 1.0, unknowns.scale_is_given),
+    )
 
 
 def _at_new_nodes(

@@ -28,7 +28,7 @@ class Parameters(NamedTuple):
     widening: float = 4.0  # Each stall divides the local errors' target by this.
     most_failures: int = 3  # Meshes in a row on which a solve fails.
     rounding: float = 1e-12  # Of its scale. A quantity that is always smaller stands for 0.
-    noise: float = 1e-6  # The same, where the scale is the user's and so can be trusted.
+    noise: float = 1e-6  # The same, where the scale is known and is no mere default.
 
 
 PARAMETERS = Parameters()

@@ -62,7 +62,7 @@ class Solution:
         self, parts: list[Keys], options: dict[str, Any]
     ) -> tuple["Solution", NLPResult]:
         """Divide each phase's stages into so many parts, and solve from this point."""
-        finer = self.transcription._divided(parts, self.data)
+        finer = self.transcription._divided(parts, self.data, self.x)
         curves = [self.curves(phase) for phase in range(len(parts))]
         start: dict[str, Any] = {"x": carried_point(self._layouts, finer._layouts, self.x, curves)}
         if self._point is not None:

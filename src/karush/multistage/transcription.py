@@ -17,7 +17,7 @@ from karush.multistage.curves import Curve
 from karush.multistage.differences import SCHEMES, Box
 from karush.multistage.joints import join
 from karush.multistage.layout import Layout
-from karush.multistage.mesh import check_divisible, divided
+from karush.multistage.mesh import check_divisible, divided, sized
 from karush.multistage.model import Model
 from karush.multistage.phases import Phase, Phases
 from karush.multistage.probe import probe
@@ -108,14 +108,14 @@ class Transcription(ABC):
         for layout in self._layouts:
             check_divisible(layout)
 
-    def _divided(self, parts: list[Keys], data: Floats) -> "Transcription":
-        """The same transcription, with each phase's stages divided into so many parts."""
+    def _divided(self, parts: list[Keys], data: Floats, x: Floats | None = None) -> "Transcription":
+        """The same transcription, with each stage in so many parts, and sized by any solution x."""
         self._check_divisible()
         problem = copy.copy(self._problem)
-        problem._phases = [
-            divided(phase, own, data[layout._data])
-            for phase, own, layout in zip(problem._phases, parts, self._layouts, strict=True)
-        ]
+        problem._phases = []
+        for phase, own, layout in zip(self._problem._phases, parts, self._layouts, strict=True):
+            scaled = phase if x is None else sized(phase, layout.trajectory(x))
+            problem._phases.append(divided(scaled, own, data[layout._data]))
         return type(self)(problem, **self._options)
 
     def _check_length(self, x: Floats) -> Floats:

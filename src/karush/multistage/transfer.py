@@ -10,6 +10,8 @@ from karush.multistage.curves import Curve
 from karush.multistage.layout import Layout
 from karush_kernels.compiler import Floats
 
+_ROUNDING = 1e-12
+
 
 def carried_point(
     old: list[Layout], new: list[Layout], x: Floats, curves: list[tuple[Curve, Curve]]
@@ -20,6 +22,7 @@ def carried_point(
         point[fine.states] = states(fine.model._grid)
         point[fine._shared] = x[coarse._shared[0]]
         fine.place_controls(point, controls)
+    point[np.abs(point) < _ROUNDING * variables.scale] = 0.0  # Or it would pass for a tiny unit.
     return np.clip(point, variables.lower, variables.upper)
 
 

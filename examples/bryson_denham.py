@@ -33,13 +33,15 @@ def exact_states(times: np.ndarray) -> np.ndarray:
 def main() -> None:
     refined = refine(Collocation(model(8), controls="quadratic"), 1e-5)
     for mesh in refined.history:
-        print(f"{mesh.stages[0]:3} stages: cost {mesh.objective:.8f}, error {mesh.error:.1e}")
+        print(
+            f"{mesh.stages[0]:3} stages: cost {mesh.objective:.8f}, relatively off by {mesh.error:.1e}"
+        )
     print(f"     exact: cost {4 / (9 * LIMIT):.8f}")
     times = np.linspace(0, 1, 5001)
     true = np.abs(refined.trajectory.state_at(times) - exact_states(times)).max(axis=0)
     estimated = refined.errors[0].states.max(axis=0)
     for name, guess, value in zip(("position", "speed"), estimated, true, strict=True):
-        print(f"the {name}'s error is estimated as {guess:.1e}, and is {value:.1e}")
+        print(f"the {name} is off by an estimated {guess:.1e}, and truly by {value:.1e}")
 
 
 if __name__ == "__main__":

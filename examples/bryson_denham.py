@@ -33,9 +33,7 @@ def exact_states(times: np.ndarray) -> np.ndarray:
 def main() -> None:
     refined = refine(Collocation(model(8), controls="quadratic"), 1e-5)
     for mesh in refined.history:
-        print(
-            f"{mesh.stages[0]:3} stages: cost {mesh.objective:.8f}, relatively off by {mesh.error:.1e}"
-        )
+        print(f"{mesh.stages[0]:3} stages: cost {mesh.objective:.8f}, off by {mesh.error:.1e}")
     print(f"     exact: cost {4 / (9 * LIMIT):.8f}")
     times = np.linspace(0, 1, 5001)
     true = np.abs(refined.trajectory.state_at(times) - exact_states(times)).max(axis=0)

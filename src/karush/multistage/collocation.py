@@ -32,9 +32,9 @@ class Collocation(Transcription):
         "constant" over a stage, as in `MultipleShooting`; or continuous, and "linear" or
         "quadratic" in each stage. With those, a smooth problem's objective is of the fourth order.
     differences
-        For first derivatives: "central", or "complex-step" if the functions take complex numbers.
+        "central", "complex-step" or "casadi", as for `MultipleShooting`.
     hessian
-        Whether the NLP gets second derivatives, by differences.
+        Whether the NLP gets second derivatives, or "gauss-newton".
 
     Attributes
     ----------
@@ -52,7 +52,7 @@ class Collocation(Transcription):
         *,
         controls: str = "constant",
         differences: str = "central",
-        hessian: bool = True,
+        hessian: bool | str = True,
     ) -> None:
         one_of(controls, "controls", CONTROLS)
         self._degree = CONTROLS.index(controls)

@@ -12,7 +12,7 @@ import numpy as np
 from karush.model.pattern import Keys
 from karush.multistage.calls import Argument, term_of
 from karush.multistage.controls import VaryingLayout
-from karush.multistage.mesh import path_in_stages
+from karush.multistage.mesh import path_in_stages, reads
 from karush.multistage.model import Constraint
 from karush.multistage.rules import HermiteSimpson, stage_end
 from karush.multistage.stage import Stage
@@ -33,9 +33,16 @@ class _Inner(NamedTuple):
 
 def inner_terms(layout: VaryingLayout, rule: HermiteSimpson) -> list[Summand]:
     paths = [given for given in layout.model._constraints if given.nodes is None]
+    for path in filter(_is_soft, paths):
+        if reads(path.function, "u", layout):
+            raise ValueError(
+                f"{path.function.name} is soft, and charges the control at a stage's start alone, "
+                "so controls must be 'constant'"
+            )
+    paths = [path for path in paths if not _is_soft(path)]
     terms = [_at_the_end(layout, path) for path in paths]
     for path in paths:
-        function, _, lower, upper = path_in_stages(path, len(layout.stages), layout.stages)
+        function, _, lower, upper = path_in_stages(path, len(layout.stages), layout.stages)[:4]
         if layout.middle_controls is None:  # A line has no freedom left to meet an equality.
             is_equality = lower == upper
             lower, upper = (
@@ -52,9 +59,13 @@ def inner_terms(layout: VaryingLayout, rule: HermiteSimpson) -> list[Summand]:
     return terms + _in_the_middles(layout, rule, rule.name, _state, lower, upper)
 
 
+def _is_soft(path: Constraint) -> bool:
+    return path.soft is not None or path.soft_quadratic is not None
+
+
 def _at_the_end(layout: VaryingLayout, path: Constraint) -> Summand:
     last = layout.stages[-1:]
-    function, _, lower, upper = path_in_stages(path, len(layout.stages), last)
+    function, _, lower, upper = path_in_stages(path, len(layout.stages), last)[:4]
     arguments = [Argument(layout, last), *layout.later_arguments(last, with_middle=False)]
     rows = layout.assembly.add_rows(lower, upper)
     return term_of(_Inner(function.name, function, stage_end), arguments, rows.T)

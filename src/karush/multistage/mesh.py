@@ -103,7 +103,13 @@ def _at_new_nodes(
 def _moved(given: Constraint, old: Model, parents: Keys, places: Keys) -> Constraint:
     if given.nodes is not None:
         return given._replace(nodes=tuple(places[list(given.nodes)].tolist()))
-    return path_in_stages(given, old._stages, parents)
+    # A stage's parts share the weights of a soft constraint, so that a violation costs the same.
+    shape, parts = (old._stages, given.function._size or 0), np.diff(places)[:, None]
+    soft, quadratic = (
+        None if weight is None else (spread(weight, given.function.name, shape) / parts)[parents]
+        for weight in (given.soft, given.soft_quadratic)
+    )
+    return path_in_stages(given, old._stages, parents)._replace(soft=soft, soft_quadratic=quadratic)
 
 
 def path_in_stages(path: Constraint, stages: int, chosen: Keys) -> Constraint:

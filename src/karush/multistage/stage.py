@@ -31,13 +31,17 @@ class Stage:
     def __init__(self, **fields: Any) -> None:
         for value in fields.values():
             if isinstance(value, np.ndarray):
-                value.flags.writeable = False
-        self.__dict__.update(fields)
+                value.setflags(write=False)
+        self.__dict__ = fields
 
     def replace(self, **changes: Any) -> "Stage":
         """A copy with other values, such as `x` and `t` inside an integrator."""
-        stage = Stage(**{name: np.asarray(value).view()[()] for name, value in changes.items()})
-        stage.__dict__ = self.__dict__ | stage.__dict__
+        stage = object.__new__(Stage)
+        stage.__dict__ = fields = self.__dict__.copy()
+        for name, value in changes.items():
+            view = np.asarray(value).view()
+            view.setflags(write=False)
+            fields[name] = view if view.ndim else view[()]
         return stage
 
     def __getattr__(self, name: str) -> Any:
@@ -51,6 +55,25 @@ class Stage:
 def _one_point(stage: Stage, j: int) -> Stage:
     # Data that all points share have a last axis of length 1.
     return Stage(**{name: a[..., j % a.shape[-1]][()] for name, a in vars(stage).items()})
+
+
+def _are_plain(rows: list[Any], shape: tuple[int, ...], dtype: Any) -> bool:
+    for row in rows:
+        if type(row) is not np.ndarray or row.shape != shape or row.dtype is not dtype:
+            return False
+    return True
+
+
+def _from_casadi(value: Any, points: tuple[int, ...]) -> Any:
+    """CasADi's matrix as an array. It has a column for each point, or else it is one vector."""
+    if (kind := type(value).__name__) not in ("DM", "SX"):
+        return value
+    array = value.full() if kind == "DM" else np.empty(value.shape, object)
+    for index in np.ndindex(array.shape) if kind == "SX" else ():
+        array[index] = value[index]
+    if array.size == 1:
+        return array.reshape(())
+    return array if array.shape[1:] == points or min(array.shape) > 1 else array.ravel()
 
 
 class StageFunction:
@@ -93,11 +116,15 @@ class StageFunction:
         return value
 
     def _read(self, value: Any, points: tuple[int, ...], dtype: Any) -> Any:
+        rows = value if type(value) is list else [value]
+        if len(rows) == self._size and _are_plain(rows, points, dtype):
+            return np.array(rows)
+        value = _from_casadi(value, points)
         is_list = isinstance(value, list | tuple) or np.ndim(value) > len(points)
         rows = value if is_list else [value]
         found = np.empty((len(rows), *points), dtype)
         for i, row in enumerate(rows):
-            array = np.asarray(row)
+            array = np.asarray(_from_casadi(row, points))
             if array.dtype.kind not in "biuf" + dtype.kind:
                 raise ValueError(f"{self.name} must return real numbers, but gave {row!r:.60}")
             if array.dtype.kind == "b" and self._is_constraint:

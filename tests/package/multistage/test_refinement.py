@@ -14,6 +14,7 @@ from karush.multistage import (
     MultipleShooting,
     Path,
     Phases,
+    Residuals,
     refine,
 )
 from tests.package.multistage.known import bang_bang, brachistochrone, bryson_denham
@@ -241,3 +242,27 @@ def test_a_model_and_an_integrator_are_refused():
         refine(swinging())
     with pytest.raises(ValueError, match="integrator"):
         refine(MultipleShooting(swinging(running_cost=None), integrator=lambda s: s.x))
+
+
+@pytest.mark.parametrize("controls", ["constant", "linear"])
+def test_a_soft_path_becomes_an_integral(controls):
+    """A violation of x costs x² / 2 in each unit of time, so this is a regulator."""
+    model = Model(
+        states=1,
+        controls=1,
+        stages=2,
+        dynamics=lambda s: s.u,
+        running_cost=Residuals(lambda s: s.u),
+        constraints=Path(lambda s: s.x, upper=0, soft_quadratic=1.0),
+        initial_state=[1],
+    )
+    refined = refine(Collocation(model, controls=controls, hessian="gauss-newton"), 3e-2)
+    assert refined.success and refined.result.objective == pytest.approx(np.tanh(2) / 2, rel=3e-2)
+
+
+@pytest.mark.parametrize("controls", ["linear", "quadratic"])
+def test_exact_derivatives_serve_on_each_mesh(controls):
+    pytest.importorskip("casadi")
+    known = bryson_denham(5, 0.12, as_path=True)
+    refined = refine(Collocation(known.model, controls=controls, differences="casadi"), 1e-3)
+    assert refined.success and refined.result.objective == pytest.approx(known.objective, rel=1e-3)

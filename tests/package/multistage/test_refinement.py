@@ -45,7 +45,8 @@ def test_the_controls_and_the_final_times_errors_are_estimated():
 
 @pytest.mark.parametrize("controls", ["linear", "quadratic"])
 def test_a_mesh_that_holds_the_optimum_has_no_error(controls):
-    (path,), _ = solved_phases(Collocation, bryson_denham(21).model, controls=controls)
+    collocation = Collocation(bryson_denham(21).model, controls=controls)
+    path = collocation.trajectory(karush.solve_nlp(collocation.nlp, method="filter-sqp"))
     assert path.estimate_error().states.max() < 1e-9
 
 

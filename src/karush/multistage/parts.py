@@ -39,6 +39,8 @@ class Residuals:
 class Path:
     """lower <= function(stage) <= upper, at the start of every stage.
 
+    Where controls vary within a stage, it also holds in the middles and at the last node.
+
     A bound is a number, a vector, or an array with a row for each stage, and so is a weight.
     With either weight, a violation v is allowed, at a cost of soft v + soft_quadratic v² / 2.
     A weight of inf keeps its value hard.

@@ -7,7 +7,7 @@ small share of the barrier's own weights keeps them near the iterate, inside the
 
 import math
 
-from karush_kernels.compiler import kernel
+from karush_kernels.compiler import Floats, kernel
 from karush_kernels.compiler.arithmetic import larger
 from karush_kernels.dense.vectors import fill
 from karush_kernels.model.point import Point
@@ -25,7 +25,7 @@ from karush_kernels.qp.termination.optimality import copy_point, is_optimal
 from karush_kernels.qp.termination.residuals import form_products, row_violation, sum_terms
 from karush_kernels.qp.termination.sizes import find_sizes
 from karush_kernels.sparse.refinement import solve_refined
-from karush_kernels.sparse.system import factorize
+from karush_kernels.sparse.system import factorize, multiply
 
 _RIGID = 1e40  # A scaled diagonal entry that takes its node out of the system.
 
@@ -127,9 +127,19 @@ def _factorize(state: InteriorState) -> None:
             rigid = _RIGID / (state.balance * square)
             system.diagonal[i] = 0.0 if _is_unknown(state, i) else -rigid
             system.shift[i] = -state.dual_regularization / square - state.pull[i]
-        system.omitted[i] = not _is_unknown(state, i)  # Refinement brings in its couplings.
+        system.omitted[i] = not _is_unknown(state, i)
     factorize(system)
     state.factors_current = state.trusted = 0
+
+
+@kernel
+def _couple_omitted(state: InteriorState, move: Floats) -> None:
+    """The factors took each active variable's equation alone. Add what the unknowns do to it."""
+    system, product = state.system, state.refiner.residual
+    multiply(system, move, product)
+    for i in range(state.nodes):
+        if state.role[i] == VARIABLE and state.active[i]:
+            move[i] -= (state.test.stationarity[system.label[i]] + product[i]) / system.diagonal[i]
 
 
 @kernel
@@ -147,8 +157,12 @@ def _newton_step(state: InteriorState) -> int:
             move[i] = (_active_bound(state, i) - test.Ax[node - n]) - test.Ax_error[node - n]
             own = tolerances.violation_tolerance(test, node)
             tolerance = min(tolerances.row_bound(test, node - n), own)
+        if system.is_dense and not _is_unknown(state, i):
+            tolerance = 1e100
         state.refiner.weight[i] = 1 / (parameters.POLISH_MARGIN * max(tolerance, 1e-100))
     state.solves += 1 + solve_refined(state.refiner, move, MOST_REFINEMENTS)
+    if system.is_dense:
+        _couple_omitted(state, move)
     changes = 0
     for i in range(state.nodes):
         node, guess = system.label[i], state.active[i]

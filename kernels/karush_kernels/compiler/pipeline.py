@@ -29,7 +29,7 @@ from karush_kernels.compiler.style import Style
 _target = registry.cpu_target
 
 
-_DEFINITION = re.compile(r"^(define .*\)[^!\n]*?)( !dbg .*)?$", re.MULTILINE)
+_DEFINITION = re.compile(r"^(define .*\)[^!\n]*?)( !.*| \{)?$", re.MULTILINE)
 _BRANCH = re.compile(r"^  br .*$", re.MULTILINE)
 _ACCESS = re.compile(r"^  (store |%\S+ = load |(%\S+ = )?call ).*$", re.MULTILINE)
 _LOOP_HINTS = """
@@ -53,6 +53,12 @@ def _for_level(text: str) -> str:
     if LEVEL is None:
         return text
     return _DEFINITION.sub(rf'\1 "target-cpu"="{LEVEL}" "target-features"=""\2', text)
+
+
+@cache
+def _builtin_for_level(library: Any) -> Any:
+    """One of numba's own, such as `max`. LLVM inlines no host's function into a level's."""
+    return llvm.parse_assembly(_for_level(str(library._get_module_for_linking())))
 
 
 def target() -> object:
@@ -147,12 +153,14 @@ class _EntryLibrary(_CalleeLibrary):
         pending, linked = self._linking_libraries, set()
         self._linking_libraries = []
         while pending:
-            if not isinstance(library := pending.pop(), _CalleeLibrary):
-                self._linking_libraries.append(library)  # numba links in its own.
-            elif library not in linked:
-                linked.add(library)
+            if (library := pending.pop()) in linked:
+                continue
+            linked.add(library)
+            if isinstance(library, _CalleeLibrary):
                 pending += library._linking_libraries
                 self._final_module.link_in(library._final_module, preserve=True)
+            else:
+                self._final_module.link_in(_builtin_for_level(library), preserve=True)
         codegen.JITCodeLibrary.finalize(self)
 
     def _optimize_final_module(self) -> None:

@@ -3,6 +3,7 @@
 import inspect
 import warnings
 
+import numpy as np
 import pytest
 import scipy.optimize
 
@@ -35,6 +36,10 @@ DIFFERENCES = {
     "test_full_output": "MINPACK's fjac, ipvt and qtf are not given",
     "test_gh4555b": "its reference has the error of forward differences",
 }
+if np.lib.NumpyVersion(scipy.__version__) < "1.16.0":  # Later releases dropped these checks.
+    DIFFERENCES["test_diff_step"] = "a negative diff_step is refused"
+    for shape in "1d", "2d", "2_3d":
+        DIFFERENCES[f"test_nan_policy_{shape}"] = "it wants scipy's own words in an error"
 
 
 def cases():

@@ -31,7 +31,8 @@ def _jobs() -> int:
 
 def start(names: Sequence[str]) -> None:
     """Have each free place take up these kernels. All processes with one cache share the places."""
-    if not names or getattr(sys, "frozen", False) or "python" not in sys.executable.lower():
+    program = os.path.basename(sys.executable or "").lower()  # Another may be embedding Python.
+    if not names or getattr(sys, "frozen", False) or "python" not in program:
         return
     paths = os.pathsep.join(os.path.abspath(path) for path in sys.path)
     environment = os.environ | {"PYTHONPATH": paths, VARIABLE: "1"}

@@ -58,7 +58,7 @@ class RealTimeIteration:
         The transcription of one `Model`, which fixes some of its initial state.
     start
         The first plan: a result, an iterate or a vector of the NLP's variables. Left out, it is
-        the model's guess.
+        the model's guess. A result or an iterate brings the data that it was solved for.
     damping
         Adds damping (move / size)² / 2 to the QP's cost for each variable, which shortens steps.
     max_iter
@@ -171,12 +171,14 @@ class RealTimeIteration:
         if x.shape != guess.shape:
             raise ValueError(f"start has the shape {x.shape}, but the NLP's x has {guess.shape}")
         x, functions = self._inside(x), copy.copy(self._functions)
+        if (data := getattr(start, "_parameters", None)) is None:
+            data = self._data
         if isinstance(functions, TermSum):
-            scale = fitted_scale(functions, self._layout, x, self._data)
+            scale = fitted_scale(functions, self._layout, x, data)
             functions.box = functions.box._replace(scale=scale)
-        if not _is_finite(model := functions.quadratic_model(x, self._data)):
+        if not _is_finite(model := functions.quadratic_model(x, data)):
             raise ValueError("start: the model's functions or their slopes are not finite there")
-        self._functions, self._x = functions, x
+        self._functions, self._x, self._data = functions, x, data
         self._is_due = self._is_prepared = False
         return model
 

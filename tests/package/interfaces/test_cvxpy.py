@@ -197,7 +197,8 @@ def test_cones_get_advice_that_works(solver):
     with pytest.raises(cp.SolverError, match=r"needs SOC\. Add nlp=True"):
         smooth.solve(solver=solver)
     assert smooth.solve(solver=solver, nlp=True) == pytest.approx(-(2**0.5))
-    for objective in cp.trace(X), cp.norm(x, 3), cp.lambda_max(cp.diag(x)):
+    by_columns = cp.sum(cp.norm(cp.vstack([x, x + 1]), axis=0))
+    for objective in cp.trace(X), cp.norm(x, 3), cp.lambda_max(cp.diag(x)), by_columns:
         with pytest.raises(cp.SolverError, match="use a conic solver"):
             cp.Problem(cp.Minimize(objective)).solve(solver=solver)
 

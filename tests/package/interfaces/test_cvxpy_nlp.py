@@ -139,3 +139,14 @@ def test_a_failure_keeps_its_message():
     x = cp.Variable(value=1e3)
     with pytest.raises(cp.SolverError, match="evaluation_error"):
         cp.Problem(cp.Minimize(cp.exp(x))).solve(**NLP)
+
+
+@pytest.mark.parametrize("sign", [{}, {"nonneg": True}])
+def test_bounds_that_hold_parameters_follow_their_values(sign):
+    low, high = cp.Parameter((2, 2)), cp.Parameter()
+    X, y = cp.Variable((2, 2), bounds=[low, None], **sign), cp.Variable(2, bounds=[-9, 2 * high])
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(X + 1) + cp.sum_squares(y - 1)))
+    for low.value, high.value in (np.array([[1.0, 2], [3, 4]]), -1.5), (np.eye(2) - 0.5, 4.0):
+        problem.solve(**NLP)
+        assert_allclose(X.value, np.maximum(low.value, 0 if sign else -1), atol=1e-6)
+        assert_allclose(y.value, min(1, 2 * high.value), atol=1e-6)

@@ -132,3 +132,22 @@ def test_bad_input_changes_nothing_and_a_controller_pickles():
         with pytest.raises(ValueError, match=words):
             call()
     assert controller.step([1.4, -0.3]).control == twin.step([1.4, -0.3]).control
+
+
+def test_a_result_brings_the_data_that_it_was_solved_for():
+    model = Model(
+        states=1,
+        controls=1,
+        stages=8,
+        final_time=2.0,
+        dynamics=lambda s: [s.u[0] - np.sin(s.x[0])],
+        stage_cost=Residuals(lambda s: [s.x[0] - s.goal, s.u[0]], [1, 0.1]),
+        data={"goal": 0.0},
+        initial_state=[1.0],
+    )
+    shooting = MultipleShooting(model)
+    solver = karush.NLPSolver(shooting.nlp)
+    solver.update(parameters=model.pack(goal=2.0))
+    result = solver.solve()
+    control = RealTimeIteration(shooting, result).step([1.0]).control
+    assert_allclose(control, shooting.trajectory(result).controls[0], rtol=1e-4)

@@ -7,7 +7,7 @@ import numpy as np
 from karush.interfaces.cvxpy import host
 from karush.interfaces.cvxpy.explain import Layout, name_in_users_terms
 from karush.interfaces.cvxpy.functions import SmoothProblem
-from karush.interfaces.cvxpy.smooth import smooth_form
+from karush.interfaces.cvxpy.smooth import smooth_form, variable_bounds
 from karush.model.extras import import_extra
 from karush.model.result import Result
 from karush.nlp.solver import NLPSolver
@@ -35,7 +35,8 @@ class _LastSolve(NamedTuple):
 
 class KarushNLP(host.Identity, _NLPsolver):  # type: ignore[misc, valid-type]
     def apply(self, problem: Any) -> tuple[dict[str, Any], Any]:
-        data, inverse_data = super().apply(smooth_form(problem))
+        data, inverse_data = super().apply(smooth := smooth_form(problem))
+        data["lb"], data["ub"] = variable_bounds(smooth)
         return data, (data["problem"], inverse_data.var_offsets)
 
     def solve_via_data(

@@ -7,6 +7,7 @@ import numpy as np
 from karush.interfaces.cvxpy.functions import Oracles
 from karush.interfaces.cvxpy.host import cvxpy
 from karush.model.extras import import_extra
+from karush_kernels.compiler import Floats
 
 _REWRITTEN = import_extra(
     "cvxpy.reductions.dnlp2smooth.canonicalizers", "cvxpy"
@@ -33,7 +34,7 @@ def is_smooth(problem: Any) -> bool:
 def _has_smooth_form(expression: Any) -> bool:
     if expression.is_affine():
         return True
-    if isinstance(expression, cvxpy.Pnorm) and expression.p != 2:
+    if isinstance(expression, cvxpy.Pnorm) and (expression.p != 2 or expression.size > 1):
         return False
     is_known = type(expression) in _REWRITTEN or expression.is_atom_affine()
     return is_known and all(map(_has_smooth_form, expression.args))
@@ -63,6 +64,21 @@ def smooth_form(problem: Any) -> Any:
             is_nonneg = isinstance(constraint, _kinds.NonNeg)
             constraints.append(_kinds.Inequality(zero, g if is_nonneg else -g, key))
     return cvxpy.Problem(objective, constraints + lifting.equalities)
+
+
+def variable_bounds(problem: Any) -> tuple[Floats, Floats]:
+    """In the order of x. CVXPY's `get_bounds` leaves out those that hold a parameter."""
+    lowers, uppers = [], []
+    for variable in problem.variables():
+        lower, upper = variable.get_bounds()
+        stated_lower, stated_upper = variable.attributes["bounds"] or (None, None)
+        if isinstance(stated_lower, cvxpy.Expression):
+            lower = np.maximum(lower, stated_lower.value)
+        if isinstance(stated_upper, cvxpy.Expression):
+            upper = np.minimum(upper, stated_upper.value)
+        lowers.append(np.ravel(lower, order="F"))
+        uppers.append(np.ravel(upper, order="F"))
+    return np.concatenate(lowers, dtype=float), np.concatenate(uppers, dtype=float)
 
 
 class _Lifting:

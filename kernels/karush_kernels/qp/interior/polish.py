@@ -128,6 +128,7 @@ def _factorize(state: InteriorState) -> None:
             system.diagonal[i] = 0.0 if _is_unknown(state, i) else -rigid
             system.shift[i] = -state.dual_regularization / square - state.pull[i]
         system.omitted[i] = not _is_unknown(state, i)
+        state.factorized[i] = state.active[i]
     factorize(system)
     state.factors_current = state.trusted = 0
 
@@ -211,7 +212,7 @@ def polish(state: InteriorState, most_guesses: int) -> bool:
             _move_to_active_set(state)
         changes = _newton_step(state)
         if is_optimal(test):
-            state.polished = changes == 0
+            state.polished = 1
             return True
         changes += _add_violated_rows(state)
         if changes > record:
@@ -224,10 +225,12 @@ def polish(state: InteriorState, most_guesses: int) -> bool:
 def polish_again(state: InteriorState) -> bool:
     """After new vectors, the last active set may still be right, and its factors are at hand."""
     for i in range(state.nodes):
+        state.active[i] = state.factorized[i]
         if state.active[i] and abs(_active_bound(state, i)) == math.inf:
             return False
     _move_to_active_set(state)
-    state.polished = _newton_step(state) == 0 and is_optimal(state.test)
+    _newton_step(state)
+    state.polished = is_optimal(state.test)
     return state.polished != 0
 
 

@@ -136,6 +136,7 @@ class InteriorState(Block):
     reach = FloatArray(nodes)  # See `newton`.
     pull = FloatArray(nodes)
     active = ByteArray(nodes)  # See `polish`: -1 at the lower bound, +1 at the upper, 0 free.
+    factorized = ByteArray(nodes)  # The same, before a step's signs mended it within tolerance.
 
     node = IntArray(capacity)
     sign = ByteArray(capacity)

@@ -160,3 +160,23 @@ def test_sensitivities_never_use_an_earlier_solves_factors():
     assert solver.solve().iterations == 0
     assert solver._method.factors().solve is None
     np.testing.assert_allclose(solver.sensitivity(dq=[1, 1]).dx, [-0.25, 0], atol=1e-9)
+
+
+def test_a_degenerate_solutions_factors_serve_the_next_solve():
+    """Gould's CVXQP1, whose polishing ends with some signs changed within their tolerances."""
+    n, m = 1000, 500
+
+    def sums(count, multiples, weights):
+        i = np.arange(count)
+        parts = (sp.eye(n, format="csr")[(k * (i + 1) - 1) % n] for k in multiples)
+        return sum(weight * part for weight, part in zip(weights, parts, strict=True))
+
+    R, A = sums(n, (1, 2, 3), (1, 1, 1)), sums(m, (1, 4, 5), (1, 2, 3))
+    P = R.T @ sp.diags(np.arange(1.0, n + 1)) @ R
+    data = {"P": P, "q": np.zeros(n), "A": A, "l": 6, "u": 6, "lb": 0.1, "ub": 10}
+    solver = solver_for(data, eps_abs=1e-6, eps_rel=1e-6)
+    solver.solve()
+    solver.update(q=np.full(n, 1e-3))
+    result = solver.solve()
+    assert result.iterations == 0
+    assert result.objective == pytest.approx(1.0875116e6 + 1e-3 * result.x.sum(), rel=1e-6)

@@ -6,6 +6,9 @@ variables that it still touches directly. Variables with equal lists merge into 
 
 The pivot is the variable of least mean fill by those approximate degrees (Rothberg and Eisenstat,
 1998), which on grids takes a third less work than the variable of least degree.
+
+Dense rows are left out of the graph, and go last. A node's `tail` counts those that it touches, as
+its neighbours will touch them too once it is eliminated.
 """
 
 import math
@@ -36,6 +39,7 @@ class QuotientGraph(Block):
     elements = IntArray(n)  # How many entries of a variable's list are elements.
     weight = IntArray(n)  # Nodes in a supervariable; negated while it is in the new element.
     degree = IntArray(n)  # A variable's bound on its external degree; an element's size.
+    tail = IntArray(n)  # A lower bound: of two sets of dense rows, the larger stands for both.
     stamp = LongArray(n)  # 0 for an absorbed element.
     head = IntArray(n + 1)  # Variables by score, in doubly linked buckets.
     following = IntArray(n)
@@ -95,7 +99,7 @@ def _load(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> int:
         g.member[i], degree = i, start[i + 1] - start[i]
         if degree > dense:
             remaining -= 1
-            graph.order[remaining] = i
+            graph.order[remaining], g.degree[i] = i, NONE
         elif degree == 1 and not _is_deferred(g, graph, i, defer_hollow):
             _place(g, graph, i)
             g.elements[neighbour[start[i]]] = 1
@@ -112,6 +116,7 @@ def _load(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> int:
         for p in range(start[i], start[i + 1]):
             lists[free] = neighbour[p]
             free += weight[neighbour[p]]
+            g.tail[i] += int(g.degree[neighbour[p]] == NONE)
         g.start[i], g.length[i], g.degree[i] = first, free - first, free - first
     g.free, g.clock = free, 2
     return remaining
@@ -134,7 +139,8 @@ def _eliminate_leaves(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> Non
         if g.weight[i] == 0 or _is_deferred(g, graph, i, defer_hollow):
             continue
         p, stop = g.start[i], g.start[i] + g.length[i]
-        while p < stop and g.length[g.lists[p]] >= 2 * g.length[i]:
+        least = 2 * (g.length[i] + g.tail[i])
+        while p < stop and g.length[g.lists[p]] + g.tail[g.lists[p]] >= least:
             p += 1
         if p == stop:
             _place(g, graph, i)
@@ -150,7 +156,7 @@ def _fill_queue(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> None:
             continue
         first = split = g.start[i]
         stamp[i] = g.clock = g.clock + 1
-        degree = clique = 0
+        degree = clique = joined = 0
         for p in range(first, first + g.length[i]):
             e = lists[p]
             if g.weight[e] > 0:
@@ -158,14 +164,15 @@ def _fill_queue(g: QuotientGraph, graph: Graph, defer_hollow: bool) -> None:
                 stamp[e] = g.clock
                 continue
             lists[p], lists[split], split = lists[split], e, split + 1
-            clique = max(clique, g.length[e] - 1)
+            clique, joined = max(clique, g.length[e] - 1), max(joined, g.tail[e])
             for q in range(g.start[e], g.start[e] + g.length[e]):
                 degree += int(stamp[lists[q]] != g.clock)
                 stamp[lists[q]] = g.clock
         waits = split == first and _is_deferred(g, graph, i, defer_hollow)
         g.elements[i], g.degree[i] = split - first, degree
         g.widest = max(g.widest, clique + 1)
-        _enqueue(g, i, g.n if waits else _score(degree, clique, 1))
+        tail = g.tail[i] = max(g.tail[i], joined)
+        _enqueue(g, i, g.n if waits else _score(degree + tail, clique + joined, 1))
     g.clock += 1
 
 
@@ -265,7 +272,8 @@ def _update_variables(g: QuotientGraph, graph: Graph, pivot: int, mask: int) -> 
             outside += live * weight[j]
             code += live * j
             end += live
-        if end == first:  # Only the new element is left, so i goes with the pivot at no cost.
+        g.tail[i] = max(g.tail[i], g.tail[pivot])
+        if end == first and g.tail[i] == g.tail[pivot]:  # So i goes with the pivot at no cost.
             _place(g, graph, i)
             g.start[i], weight[i] = NONE, 0
             continue
@@ -290,7 +298,7 @@ def _absorb_twins(g: QuotientGraph, i: int) -> None:
     before, j = i, g.following[i]
     while j != NONE:
         q, stop = g.start[j] + 1, g.start[j] + length
-        same = g.length[j] == length and g.elements[j] == g.elements[i]
+        same = g.length[j] == length and g.elements[j] == g.elements[i] and g.tail[j] == g.tail[i]
         while same and q < stop:
             same = stamp[lists[q]] == g.clock
             q += 1
@@ -327,7 +335,7 @@ def _requeue(g: QuotientGraph, pivot: int, size: int, remaining: int) -> None:
         if weight > 0:
             degree = min(g.degree[i] + size, remaining) - weight
             g.weight[i], g.degree[i] = weight, degree
-            _enqueue(g, i, _score(degree, size - weight, weight))
+            _enqueue(g, i, _score(degree + g.tail[i], size - weight + g.tail[pivot], weight))
             g.lists[end] = i
             end += 1
     g.length[pivot], g.degree[pivot] = end - first, size

@@ -4,7 +4,7 @@ from karush_kernels.compiler import Floats, Ints, kernel
 from karush_kernels.compiler.numba_bridge import LANES
 from karush_kernels.dense.lanes import load, load_first, minus_product, spread, store_first, times
 from karush_kernels.dense.products import subtract_columns, subtract_dots, subtract_product
-from karush_kernels.dense.vectors import fill, fill_ints
+from karush_kernels.dense.vectors import add_multiple, copy, dot, fill, fill_ints
 from karush_kernels.sparse.factor import Factor, accept_pivot
 
 _STRIP = 4  # Columns finished between two products, or solved between two passes over the rows.
@@ -17,6 +17,12 @@ def panel_parts(factor: Factor, p: int) -> tuple[Floats, Ints, int]:
     """A panel's entries, its rows and its width."""
     rows = factor.row[factor.row_start[p] : factor.row_start[p + 1]]
     return factor.value[factor.value_start[p] :], rows, factor.first[p + 1] - factor.first[p]
+
+
+@kernel(inline=True)
+def _is_run(rows: Ints) -> bool:
+    """Whether the rows are consecutive, as a data matrix's are, and so need no indirection."""
+    return len(rows) > LANES and rows[len(rows) - 1] - rows[0] == len(rows) - 1
 
 
 @kernel
@@ -66,16 +72,24 @@ def _bundle(factor: Factor, p: int, source: int, begin: int, place: int) -> int:
     """
     _, target_rows, width = panel_parts(factor, p)
     L, rows, _ = panel_parts(factor, source)
-    height, end = len(target_rows), begin
-    for i in range(begin, len(rows)):
-        end += int(rows[i] < factor.first[p + 1])  # Branch-free.
+    height, end, is_run = len(target_rows), begin, _is_run(rows[begin:])
+    if is_run:
+        end = min(begin + factor.first[p + 1] - rows[begin], len(rows))
+    else:
+        for i in range(begin, len(rows)):
+            end += int(rows[i] < factor.first[p + 1])  # Branch-free.
     scattered = (end - begin) * (2 * len(rows) - begin - end + 16)
     if width * (2 * height - width) > _SPARSE_COST * scattered:
         return begin
     column = factor.update[place * height : (place + 1) * height]
-    fill(column, 0.0)
-    for i in range(begin, len(rows)):
-        column[factor.position[rows[i]]] = L[i]
+    if len(rows) - begin < height:
+        fill(column, 0.0)
+    if is_run:
+        top = factor.position[rows[begin]]
+        copy(column[top : top + len(rows) - begin], L[begin:])
+    else:
+        for i in range(begin, len(rows)):
+            column[factor.position[rows[i]]] = L[i]
     factor.gathered[place] = factor.pivot[factor.first[source]]
     return end
 
@@ -115,8 +129,11 @@ def _finish_panel(factor: Factor, p: int, shift: Floats) -> None:
     """Dense LDL' of a panel that has all its updates, left-looking by blocks and by strips."""
     L, rows, width = panel_parts(factor, p)
     height, first = len(rows), factor.first[p]
-    for i in range(height):
+    is_run = _is_run(rows[width:])
+    for i in range(width if is_run else height):
         factor.gathered[i] = factor.magnitude[rows[i]]
+    if is_run:
+        copy(factor.gathered[width:height], factor.magnitude[rows[width] :])
     for strip in range(0, width, _STRIP):
         opens_block = strip % _BLOCK == 0
         source = 0 if opens_block else strip - strip % _BLOCK
@@ -130,8 +147,11 @@ def _finish_panel(factor: Factor, p: int, shift: Floats) -> None:
             )
         for j in range(strip, min(strip + _STRIP, width)):
             _finish_column(factor, p, strip, j, shift[first + j])
-    for i in range(width, height):
-        factor.magnitude[rows[i]] = factor.gathered[i]
+    if is_run:
+        copy(factor.magnitude[rows[width] : rows[height - 1] + 1], factor.gathered[width:])
+    else:
+        for i in range(width, height):
+            factor.magnitude[rows[i]] = factor.gathered[i]
 
 
 @kernel(inline=True)
@@ -186,8 +206,11 @@ def forward_supernodes(factor: Factor, x: Floats) -> None:
         height = len(rows)
         if width == 1:
             own = x[rows[0]]
-            for i in range(1, height):
-                x[rows[i]] -= L[i] * own
+            if _is_run(rows[1:]):
+                add_multiple(x[rows[1] : rows[height - 1] + 1], -own, L[1:])
+            else:
+                for i in range(1, height):
+                    x[rows[i]] -= L[i] * own
             continue
         for i in range(height):
             local[i] = x[rows[i]]
@@ -212,8 +235,11 @@ def backward_supernodes(factor: Factor, x: Floats) -> None:
         height, first = len(rows), factor.first[p]
         if width == 1:
             total = x[first] * factor.inverse[first]
-            for i in range(height - 1, 0, -1):
-                total -= L[i] * x[rows[i]]
+            if _is_run(rows[1:]):
+                total -= dot(L[1:height], x[rows[1] :])
+            else:
+                for i in range(height - 1, 0, -1):
+                    total -= L[i] * x[rows[i]]
             x[first] = total
             continue
         for j in range(width):

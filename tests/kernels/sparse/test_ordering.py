@@ -68,6 +68,15 @@ def test_a_tree_has_next_to_no_fill():
     assert sum(column_counts(matrix, ordered(matrix).order)) <= 1.02 * (2 * 200 - 1)
 
 
+def test_dense_rows_do_not_spread_to_the_neighbours_of_their_variables():
+    """A lasso's pattern: each x is in every row of data, and in two rows with its own bound t."""
+    n, m, eye = 420, 12, sp.eye_array(420)
+    A = sp.block_array([[eye, eye], [eye, eye], [sp.csr_array(np.ones((m, n))), None]])
+    matrix = sp.block_array([[None, sp.csr_array((2 * n, A.shape[0]))], [A, None]])
+    counts = column_counts(matrix, ordered(matrix).order)
+    assert sum(counts) == n * (3 + 3 + 2 + (1 + m)) + m * (m + 1) // 2
+
+
 def test_a_dense_row_goes_last():
     arrow = sp.lil_array(sp.eye_array(500, k=-1))
     arrow[:, 0] = 1

@@ -28,7 +28,8 @@ _CODES = {
     Status.INTERRUPTED: -2,
 }
 _SPENT = "The maximum number of function evaluations is exceeded."
-_AT_BOUND = 1e-8  # In typical sizes. A barrier method ends just inside.
+_AT_BOUND = 1e-12  # Of x itself, for a slack that is only rounding.
+_NEAR_BOUND = 1e-3  # In typical sizes. Any multiplier would move an idle variable without limit.
 
 
 class FitSolver(NLPSolver):
@@ -106,15 +107,24 @@ class FitSolver(NLPSolver):
             jacobian = scaled_rows(jacobian, np.sqrt(np.maximum(curvature, EPS)))
         return jacobian.copy() if sample.fit.is_dense else sp.csr_array(jacobian)
 
+    @np.errstate(all="ignore")
     def _active(self, result: NLPResult, sample: Sample) -> Any:
-        """-1 or 1 for each variable and constraint that is at a bound, within x's accuracy."""
-        evaluator = self._evaluator
-        levels, near = np.concatenate([result.x, sample.c]), _AT_BOUND * evaluator.sizes(result.x)
-        if evaluator.m:
-            rows = sample.constraint_terms(near) if sample.fit else np.zeros(evaluator.m)
-            near = np.concatenate([near, rows])
+        """-1 or 1 for each variable and constraint that is at a bound, or that one holds back.
+
+        A barrier method ends inside, but by less than the multiplier would move it if released.
+        """
+        evaluator, x = self._evaluator, result.x
+        levels, sizes = np.concatenate([x, sample.c]), evaluator.sizes(x)
         below, above = levels - evaluator.lower, evaluator.upper - levels
-        return np.where(np.minimum(below, above) <= near, np.where(above < below, 1, -1), 0)
+        sides, slack = np.where(above < below, 1, -1), np.minimum(below, above)
+        if sample.fit is None:
+            return np.where(slack <= 0, sides, 0)
+        normals = abs(sp.vstack([sp.eye_array(len(x)), sample.jacobian.as_scipy()], format="csr"))
+        compliance = np.where(np.less(*evaluator.bounds), sample.fit.column_norms**-2.0, 0.0)
+        release = sides * np.concatenate([result.z, result.y]) * (normals.power(2) @ compliance)
+        is_held = slack < np.minimum(release, _NEAR_BOUND * (normals @ sizes))
+        is_at = slack <= _AT_BOUND * (normals @ np.minimum(np.abs(x), sizes))
+        return np.where(is_at | is_held, sides, 0)
 
 
 def print_summary(result: Any) -> None:

@@ -45,6 +45,92 @@ def test_units_change_nothing(method, seed):
     assert_allclose(fit.covariance() / np.outer(units, units), expected, rtol=1e-3)
 
 
+LINE = np.c_[T, np.ones(40)]
+METHODS = ["trf", "sqp-ipm", "reduced-sqp"]
+
+
+def assert_is_linear_fit(fit, A, y, Z):
+    """Z's columns span the moves that the active limits leave."""
+    expected, (squares,) = np.linalg.lstsq(A @ Z, y, rcond=None)[:2]
+    covariance = Z @ np.linalg.inv(Z.T @ A.T @ A @ Z) @ Z.T * squares / (len(y) - Z.shape[1])
+    assert fit.success
+    assert_allclose(2 * fit.cost, squares, rtol=2e-5)
+    assert_allclose(fit.x, Z @ expected, atol=1e-4 * np.abs(expected).max())
+    assert_allclose(fit.covariance(), covariance, atol=1e-4 * covariance.max())
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("size", [1e-6, 1e-9, 1e-12, 1e-30])
+@pytest.mark.parametrize(("lowest", "offset"), [(-np.inf, 1.0), (0.0, 1.0), (0.0, -0.2)])
+def test_parameters_far_below_their_start(method, size, lowest, offset):
+    y = size * (T + offset + 0.01 * NOISE)
+    fit = karush.least_squares(
+        lambda x: LINE @ x - y, [1, 1], bounds=(lowest, np.inf), method=method
+    )
+    assert_is_linear_fit(fit, LINE, y, np.eye(2, 2 if offset > 0 else 1))
+    assert fit.active_mask.tolist() == [0, 0 if offset > 0 else -1]
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("size", [1.0, 1e-9, 1e-12])
+@pytest.mark.parametrize("offset", [0.5, 2.0])
+def test_a_constraint_is_active_in_any_units(method, size, offset):
+    y, order = size * (T + offset + 0.01 * NOISE), LinearConstraint([[1, -1]], 0, np.inf)
+    fit = karush.least_squares(lambda x: LINE @ x - y, [2, 1], constraints=order, method=method)
+    assert_is_linear_fit(fit, LINE, y, np.eye(2) if offset < 1 else np.ones((2, 1)))
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_limit_that_is_both_bound_and_constraint(method):
+    y, limit = T + 1 + 0.1 * NOISE, {"type": "ineq", "fun": lambda x: 0.9 - x[1]}
+    fit = karush.least_squares(
+        lambda x: LINE @ x - y, [0.5, 0.5], bounds=(0, [9, 0.9]), constraints=limit, method=method
+    )
+    assert fit.active_mask.tolist() == [0, 1]
+    assert_allclose(fit.covariance(True), np.diag([1 / (T @ T), 0]), rtol=1e-6)
+
+
+def test_small_parameters_off_their_bounds_have_errors():
+    @np.errstate(all="ignore")  # A search may try a time of 0.
+    def decay(t, height, time, floor):
+        return height * np.exp(-t / time) + floor
+
+    y, units = decay(T, 2, 1.5, 0.1) + 0.01 * NOISE, np.array([1e-9, 1, 1e-9])
+    found, covariance = karush.curve_fit(decay, T, 1e-9 * y, [1, 1, 1], bounds=(0, np.inf))
+    best, expected = scipy.optimize.curve_fit(decay, T, y, [2, 1.5, 0.1], **TIGHT)
+    assert_allclose(found / units, best, rtol=1e-5)
+    assert_allclose(covariance / np.outer(units, units), expected, rtol=1e-3)
+
+
+@pytest.mark.parametrize("method", METHODS[:2])
+def test_an_idle_parameter_is_not_at_its_bound(method):
+    fit = karush.least_squares(lambda x: x[0] * T - Y, [1, 1], bounds=(-9, 9), method=method)
+    assert not fit.active_mask.any()
+
+
+@pytest.mark.parametrize(
+    ("residuals", "root", "most_steps"),
+    [
+        (lambda x: LINE @ x, [0, 0], 4),
+        (lambda x: LINE @ x - T, [1, 0], 4),
+        (lambda x: x**2, [0, 0], 30),
+        (lambda x: (x - [0, 1]) ** 2, [0, 1], 35),
+    ],
+)
+@pytest.mark.parametrize("lowest", [-np.inf, 0.0])
+def test_a_root_at_zero_ends_promptly(residuals, root, most_steps, lowest):
+    fit = karush.least_squares(residuals, [2, 2], bounds=(lowest, np.inf))
+    assert fit.success
+    assert fit.nit <= most_steps
+    assert_allclose(fit.x, root, atol=1e-8)
+
+
+def test_a_tiny_root_is_told_from_a_singular_one_at_zero():
+    fit = karush.least_squares(lambda x: x**2 - 1e-26, [1.0], lambda x: np.diag(2 * x))
+    assert fit.success
+    assert_allclose(np.abs(fit.x), 1e-13, rtol=1e-6)
+
+
 def test_small_residuals_hide_no_wrong_column():
     """A step in proportion to the pace's origin would span many periods."""
     origin, y = np.array([0, 2869.22267, 22056145.1, 291.409182]), wave(T, *TRUE) + 1e-6 * NOISE

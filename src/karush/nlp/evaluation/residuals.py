@@ -9,6 +9,7 @@ from karush.model.arguments import checked_sparse, real_array
 from karush.model.nlp import NLP
 from karush.model.operators import is_operator
 from karush.model.residuals import ResidualNLP
+from karush.nlp.deadline import once
 from karush.nlp.evaluation import returns
 from karush.nlp.evaluation.differences import CENTRAL_STEP, EPS, Differences, Site
 from karush.nlp.evaluation.evaluator import Evaluator
@@ -109,6 +110,24 @@ class ResidualEvaluator(Evaluator):
         """One column at a time, so that only the nonzero entries are ever stored."""
         units = (np.eye(1, operator.shape[1], j)[0] for j in range(operator.shape[1]))
         return sp.hstack([sp.csc_array(np.reshape(operator @ unit, (-1, 1))) for unit in units])
+
+
+@once
+def is_negligible_move(evaluator: Evaluator, sample: Sample, step: Floats, share: float) -> bool:
+    """Whether a fit's step is within this share of x itself, whose size may be only a start's.
+
+    No step toward a root at 0 ever is. One value tells that root from a solution that is tiny.
+    """
+    assert sample.fit is not None
+    x = sample.x
+    if not (moves := np.abs(step) > share * np.abs(x)).any():
+        return True
+    zero = evaluator.probe(np.clip(np.where(moves, 0.0, x), *evaluator.bounds))
+    if zero.fault or (np.abs(evaluator.excess(zero.c)) > np.abs(evaluator.excess(sample.c))).any():
+        return False
+    slopes = abs(sample.fit.jacobian)
+    vanishes = np.abs(zero.residuals) <= EPS * (slopes @ np.abs(zero.x))
+    return bool(vanishes[slopes @ moves > 0].all())
 
 
 def evaluator_of(nlp: NLP) -> Evaluator:

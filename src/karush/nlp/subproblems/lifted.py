@@ -14,6 +14,7 @@ from karush.nlp.subproblems.subproblem import Subproblem
 from karush_kernels.compiler import Bytes, Floats
 
 _LEAST_DAMPING = 1e-24  # Of R's largest entry squared. It picks the shortest of equal steps.
+_LEAST_REACH, _LEAST_DEMAND = 1e-6, 1e-150  # In typical sizes. Below the second, squares underflow.
 
 
 class LiftedSubproblem:
@@ -69,10 +70,16 @@ class LiftedSubproblem:
         start = self.qp.start.side
         start[self._kept], start[n + height + m :] = side, -1
         zeros = np.zeros(n + height)
-        reach = min(max(float(np.abs(t).max()), 1e-6), 1.0)
+        reach = min(max(float(np.abs(t).max()), _LEAST_REACH), 1.0)
+        # The QP is homogeneous, so a step that its tolerances would hide is found magnified.
+        demand = max(float(lower.max()), -float(upper.min()))
+        zoom = _LEAST_REACH / demand if _LEAST_DEMAND < demand < _LEAST_REACH else 1.0
+        with np.errstate(over="ignore"):
+            lower, upper = zoom * lower, zoom * upper
         step = self.qp.solve(zeros, zeros, np.zeros(m + height), lower, upper, reach)
         if not isinstance(step, Step):
             return step
+        step = step._replace(p=step.p / zoom, multiplier=step.multiplier / zoom)
         p, multiplier = step.p[:n] * sizes, step.multiplier[self._kept] * (unit * unit)
         multiplier[:n] /= sizes
         side[:] = step.side[self._kept]

@@ -13,6 +13,7 @@ import numpy as np
 from karush.nlp.deadline import once
 from karush.nlp.evaluation.differences import EPS
 from karush.nlp.evaluation.linearization import Linearization
+from karush.nlp.evaluation.residuals import is_negligible_move
 from karush.nlp.evaluation.sample import Mask, Sample
 from karush.nlp.evaluation.sizes import irregular
 from karush.nlp.subproblems.lifted import undamped_step
@@ -20,7 +21,7 @@ from karush.nlp.subproblems.step import Step
 from karush.nlp.termination.curvature import UNEXPLORED, TangentCurvature
 from karush.nlp.termination.optimality import Optimality
 from karush.nlp.termination.tangents import MOST_DENSE, Tangents
-from karush_kernels.compiler import Bytes, Floats
+from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
 from karush_kernels.nlp.common.span import span_explored
 from karush_kernels.nlp.common.verdict import STRONGLY_ACTIVE
@@ -35,6 +36,8 @@ _NEAR = 0.3  # The longest move that explores a direction.
 _LONG_SHARES, _SHORT_SHARES = (1.0, 3.0, 5.0), (0.3, 0.1, 0.01)
 # Times the accuracy, for a Newton step worth taking: any, or one that gains a share of |f|.
 _LONG_STEP, _SHORT_STEP, _LARGE_GAIN = 100.0, 5.0, 1e-2
+_FIT_GAIN = 1e-5  # Of a fit's cost, for a step that counts however short it is in typical sizes.
+_MOST_FIT_NOISE = 0.5  # Of that cost.
 _FINEST = 1e-4  # Times the accuracy, where a typical size may be only the distance to a set point.
 _FLAT = 1e-4  # Of the largest curvature, or of the objective's scale.
 _IDLE = 1e-8  # A variable's effect on a fit's residuals, over the largest.
@@ -124,13 +127,31 @@ class DescentSearch(TangentCurvature):
         self._prepare()
         return self._first_lower(self._along(self._tangents.of_move(self._sample.x - earlier), 0.0))
 
-    def along_the_model(self, side: Bytes) -> Sample | None:
+    def along_the_model(self, point: Point) -> Sample | None:
         """Search along a fit's Gauss–Newton step, which finds any valley's floor however narrow."""
-        step = once(undamped_step)(self._evaluator, self._sample, side)
+        step = once(undamped_step)(self._evaluator, self._sample, point.side)
         if not isinstance(step, Step):
             return None
         self._prepare()
-        return self._first_lower(self._if_worthwhile(step.p, -step.slope))
+        lower = self._first_lower(self._if_worthwhile(step.p, -step.slope))
+        return lower or self._by_cost_alone(step, point)
+
+    def _by_cost_alone(self, step: Step, point: Point) -> Sample | None:
+        """A fit's cost has a true zero, so its gains can be judged without the typical sizes.
+
+        Those may be a start's, far above x. Slacks and noise measured in them then hide any gain.
+        """
+        sample, share = self._sample, _SHORT_STEP * self._test.share
+        least_gain = _FIT_GAIN * sample.f + _NOISE * sample.terms(self._y)
+        least_gain += min(self._test.objective_noise, _MOST_FIT_NOISE * sample.f)
+        if -step.slope <= least_gain or is_negligible_move(self._evaluator, sample, step.p, share):
+            return None
+        bare = point.copy()
+        bare.multiplier[:] = 0.0  # No inequality is then held at its slack.
+        search = DescentSearch(self._test, sample, bare)
+        search._prepare()
+        parts = _LONG_SHARES, _SHORT_SHARES
+        return search._first_lower(TrialLine(step.p, part, least_gain) for part in parts)
 
     def down_the_axes(self) -> Sample | None:
         """Search the steepest few axes, for more gain than a violation within tolerance buys."""

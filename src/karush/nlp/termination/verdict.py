@@ -241,7 +241,7 @@ class NLPTerminationTest(Optimality):
         given_sizes = np.zeros(evaluator.n), evaluator.nlp._scale
         has_run_off = steps > 0 and relative_distance(sample.x, self._first_x, *given_sizes) > _FAR
         if sample.fit is not None and risks.valley:
-            self.lower = search.along_the_model(point.side)
+            self.lower = search.along_the_model(point)
             if self.lower is not None:
                 return False
         if has_run_off or self._may_be_saddle(sample, point, search, risks):

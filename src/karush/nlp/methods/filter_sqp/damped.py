@@ -9,6 +9,7 @@ from karush.model.result import Ending
 from karush.model.status import Status
 from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
+from karush.nlp.evaluation.residuals import is_negligible_move
 from karush.nlp.evaluation.sample import Sample
 from karush.nlp.evaluation.sizes import irregular
 from karush.nlp.globalization.acceptance import Globalization, is_worth_trying, shortening
@@ -139,7 +140,9 @@ class DampedDirection(SQPDirection):
             return False
         if self._gain <= self._negligible(sample):
             return True
-        return self.shift == 0 and self.length(self._found[1].p) <= FITTING.negligible_move
+        p, share = self._found[1].p, FITTING.negligible_move
+        is_short = self.shift == 0 and self.length(p) <= share
+        return is_short and is_negligible_move(self._evaluator, sample, p, share)
 
     def is_last(self, start: Sample, end: Sample) -> bool:
         """Whether the gains fall so fast that the step's end should be the solution."""

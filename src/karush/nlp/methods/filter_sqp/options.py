@@ -33,7 +33,7 @@ class FittingParameters:
     """For a fit's damped steps. Tuned on NIST's regressions."""
 
     negligible: float = 1e-11  # A predicted gain, over the cost.
-    negligible_move: float = 1e-10  # In typical sizes.
+    negligible_move: float = 1e-10  # In typical sizes, and of x itself.
     foresight: float = 10.0  # Times that gain. With no more expected, differences turn central.
     scatter: float = 3e-4  # Of the residuals' norm, by which a step misses the model's minimum.
     least_scattered: float = 1e-5  # That step's gain, over the cost.

@@ -18,7 +18,9 @@ from karush.nlp.methods.sqp_ipm.options import MERITS, PARAMETERS, Manner, SQPIP
 from karush.nlp.methods.sqp_ipm.restoration import BarrierRestoration
 from karush.nlp.methods.sqp_ipm.start import fit_multipliers, start_sides
 from karush.nlp.subproblems.hessians import LimitedMemory, choose_model
-from karush.nlp.subproblems.multipliers import estimate_multipliers
+from karush.nlp.subproblems.lifted import undamped_step
+from karush.nlp.subproblems.multipliers import estimate_multipliers, first_working_set
+from karush.nlp.subproblems.step import Step
 from karush.nlp.termination import messages
 from karush.nlp.termination.verdict import SaddleRisks
 from karush.solving.start import Start
@@ -47,7 +49,7 @@ class SQPIPM(NLPMethod):
     def _iterate(self) -> Ending | bool:
         """Algorithm 2.1. If a corrected step fails, a plain Newton step follows."""
         if self._displaced:
-            return self._restart_barrier(self.sample.x) or True
+            return self._test_in_place() or self._restart_barrier(self.sample.x) or True
         if self._load_model():  # Step 1.
             return self.check_termination(self.sample, self.multiplier, self.side)[1] or True
         self._inner.begin(self._at, self.sample)  # Steps 3 and 4.
@@ -173,6 +175,17 @@ class SQPIPM(NLPMethod):
         self.move_to(new, at.multiplier, at.side, point)
         self._inner.learn(trial.length)
         return ending or True
+
+    @once
+    def _test_in_place(self) -> Ending | bool:
+        """A fit's descent may end at a solution nearer to a bound than the barrier goes."""
+        if self.sample.fit is None:
+            return False
+        side = first_working_set(self.evaluator, self.sample)
+        if not isinstance(step := once(undamped_step)(self.evaluator, self.sample, side), Step):
+            return False
+        ending = self.check_termination(self.sample, step.multiplier, step.side)[1]
+        return ending or self.is_redirected
 
     @once
     def _restart_barrier(self, x: Floats) -> Ending | None:

@@ -11,6 +11,7 @@ from karush_kernels.qp.dual.factors import begin_factorization, factorize_next, 
 from karush_kernels.qp.dual.state import DualState, limit_of
 from karush_kernels.qp.dual.steps import add_wanted
 from karush_kernels.qp.outcome import CROSSED, RUNNING, SINGULAR, STALLED
+from karush_kernels.qp.termination.convexity import is_plainly_convex
 
 
 @kernel(entry=True)
@@ -122,6 +123,8 @@ def load_working_set(s: DualState) -> None:
 @kernel
 def factorize_hessian(s: DualState) -> int:
     """Compute one more column of J, unless the shift on P has grown suspicious."""
+    if s.shift > 0 and not s.convex:
+        s.convex = is_plainly_convex(s.test.problem)
     if s.shift > 0 and not (s.convex and s.shift < parameters.MOST_SHIFT):
         return STALLED if s.convex else SINGULAR
     if s.built < s.n:

@@ -83,6 +83,7 @@ class Lock:
         for folder in folders():
             lock = filelock.FileLock(folder / "locks" / self._name, thread_local=False)
             try:
+                (folder / "locks").mkdir(parents=True, exist_ok=True)
                 lock.acquire(timeout=_LONGEST_WAIT if wait else 0)
             except filelock.Timeout:
                 return False

@@ -18,7 +18,7 @@ from karush_kernels.model.kkt_product import multiply_kkt
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.dual.factors import solve_for_nodes
 from karush_kernels.qp.dual.iteration import advance
-from karush_kernels.qp.dual.setup import restart_cold
+from karush_kernels.qp.dual.setup import follow_data, restart_cold
 from karush_kernels.qp.dual.state import NOTHING, DualState
 from karush_kernels.qp.outcome import RUNNING
 
@@ -49,6 +49,7 @@ class AdjointWorkspace(Block):
 @kernel
 def _factorize(s: DualState, side: Bytes) -> bool:
     """Returns whether P is definite, and the active constraints are independent."""
+    follow_data(s, True, True, False)  # Nothing that is known of the last entry holds for this.
     restart_cold(s)
     for node in range(len(side)):
         s.wanted[node] = side[node]

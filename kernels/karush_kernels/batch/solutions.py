@@ -4,13 +4,14 @@ from karush_kernels.batch.stack import Stack, load_entry
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.dense.vectors import copy
 from karush_kernels.qp.dual.iteration import advance
-from karush_kernels.qp.dual.setup import restart_cold
+from karush_kernels.qp.dual.setup import follow_data, restart_cold
 from karush_kernels.qp.dual.state import DualState
 from karush_kernels.qp.outcome import OPTIMAL, RUNNING
 
 
 @kernel
 def _solve_cold(s: DualState, most_steps: int) -> int:
+    follow_data(s, True, True, False)  # Nothing that is known of the last entry holds for this.
     restart_cold(s)
     s.iterations, outcome = 0, RUNNING
     while outcome == RUNNING and s.iterations < most_steps:

@@ -18,7 +18,6 @@ from karush_kernels.model.kkt_product import multiply_kkt
 from karush_kernels.model.problem import Problem
 from karush_kernels.qp.dual.factors import solve_for_nodes
 from karush_kernels.qp.dual.iteration import advance
-from karush_kernels.qp.dual.setup import follow_data, restart_cold
 from karush_kernels.qp.dual.state import NOTHING, DualState
 from karush_kernels.qp.outcome import RUNNING
 
@@ -49,8 +48,6 @@ class AdjointWorkspace(Block):
 @kernel
 def _factorize(s: DualState, side: Bytes) -> bool:
     """Returns whether P is definite, and the active constraints are independent."""
-    follow_data(s, True, True, False)  # Nothing that is known of the last entry holds for this.
-    restart_cold(s)
     for node in range(len(side)):
         s.wanted[node] = side[node]
     while s.outdated != NOTHING:
@@ -168,5 +165,5 @@ def find_adjoints(
     """For those of these QPs that are pending, and that `solve_stack` solved."""
     for k in range(first, stop):
         if stack.solved[k] and adjoints.pending[k]:
-            load_entry(stack, k, s.test.problem, work)
+            load_entry(stack, k, s, work)
             adjoints.pending[k] = int(not _find_adjoint(stack, k, s, adjoints, space))

@@ -4,15 +4,12 @@ from karush_kernels.batch.stack import Stack, load_entry
 from karush_kernels.compiler import Floats, kernel
 from karush_kernels.dense.vectors import copy
 from karush_kernels.qp.dual.iteration import advance
-from karush_kernels.qp.dual.setup import follow_data, restart_cold
 from karush_kernels.qp.dual.state import DualState
 from karush_kernels.qp.outcome import OPTIMAL, RUNNING
 
 
 @kernel
-def _solve_cold(s: DualState, most_steps: int) -> int:
-    follow_data(s, True, True, False)  # Nothing that is known of the last entry holds for this.
-    restart_cold(s)
+def _solve(s: DualState, most_steps: int) -> int:
     s.iterations, outcome = 0, RUNNING
     while outcome == RUNNING and s.iterations < most_steps:
         outcome = advance(s, most_steps - s.iterations)
@@ -38,5 +35,5 @@ def solve_stack(
 ) -> None:
     """Solve these QPs, each from cold. Any outcome but `optimal` is left to a solver's recovery."""
     for k in range(first, stop):
-        if load_entry(stack, k, s.test.problem, work) and _solve_cold(s, most_steps) == OPTIMAL:
+        if load_entry(stack, k, s, work) and _solve(s, most_steps) == OPTIMAL:
             _keep_solution(stack, k, s)

@@ -1,4 +1,4 @@
-"""QPs of one shape in one block, and the loading of one of them into a `Problem`."""
+"""QPs of one shape in one block, and the loading of one of them into the dual method."""
 
 from karush_kernels.compiler import (
     Block,
@@ -12,7 +12,9 @@ from karush_kernels.compiler import (
     kernel,
 )
 from karush_kernels.model.matrices import store_matrices
-from karush_kernels.model.problem import NO_FAULT, Problem, store_vectors
+from karush_kernels.model.problem import NO_FAULT, store_vectors
+from karush_kernels.qp.dual.setup import follow_data, restart_cold
+from karush_kernels.qp.dual.state import DualState
 
 ARGUMENTS = "P", "A", "q", "lb", "ub", "l", "u"
 
@@ -61,12 +63,14 @@ def _argument(stack: Stack, argument: int, k: int) -> Floats:
 
 
 @kernel
-def load_entry(stack: Stack, k: int, problem: Problem, work: Floats) -> bool:
-    """Store QP k, with P's symmetric part, in a problem of the stack's pattern.
+def load_entry(stack: Stack, k: int, s: DualState, work: Floats) -> bool:
+    """Store QP k, with P's symmetric part, for a cold start. The problem has the stack's pattern.
 
     `work` has room for the pattern's entries. Returns whether the data are sound.
     """
-    pattern, n = stack.pattern, stack.n
+    follow_data(s, True, True, False)  # Nothing that is known of the last entry holds for this.
+    restart_cold(s)
+    problem, pattern, n = s.test.problem, stack.pattern, stack.n
     P, A = _argument(stack, 0, k), _argument(stack, 1, k)
     in_P, in_A = work[: pattern.in_P], work[pattern.in_P : pattern.in_P + pattern.in_A]
     P_start, P_index = pattern.P_start, pattern.P_index

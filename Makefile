@@ -4,7 +4,7 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 ASV := $(BIN)/asv run --python=same --show-stderr
 
-.PHONY: demo test test-bounds test-plain test-newest test-oldest test-extras lint notebooks bench bench-compare bench-once headline wheel-check
+.PHONY: demo test test-bounds test-plain test-newest test-oldest test-extras lint notebooks docs bench bench-compare bench-once headline wheel-check
 
 demo: $(VENV)/with-core
 	$(BIN)/karush demo
@@ -29,7 +29,7 @@ test-oldest:
 
 test-extras: $(VENV)/with-extras
 	$(BIN)/python -m pytest -q tests/package/interfaces tests/package/test_batch.py tests/test_docs.py \
-		tests/test_benchmarks.py
+		tests/test_reference.py tests/test_benchmarks.py
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .
@@ -38,7 +38,13 @@ lint: $(VENV)/with-dev
 	$(BIN)/lint-imports
 
 notebooks: $(VENV)/with-dev
-	$(BIN)/jupyter execute --timeout=600 notebooks/*.ipynb
+	$(BIN)/python notebooks/run.py
+
+# The site needs no network, to build or to read. A warning is an error.
+docs: $(VENV)/with-docs
+	rm -rf docs/generated
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs . build/site
+	@echo "The site is in build/site/index.html"
 
 # asv runs in this environment, so it needs no network.
 bench: $(VENV)/with-dev

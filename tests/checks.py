@@ -1,5 +1,6 @@
 """Verdicts checked with numpy alone, and the public test sets where they are at hand."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -84,3 +85,13 @@ def as_factor(triangle):
     R.order = len(triangle)
     _square(R)[:] = triangle
     return R
+
+
+OPTIONAL = "torch", "cvxpy", "qpsolvers", "casadi", "pyomo", "jax", "distributed", "osqp", "ipyopt"
+
+
+def import_or_skip(code):
+    """Skip the test if the code imports an optional package that is not installed."""
+    for package in OPTIONAL:
+        if re.search(rf"^(import|from) (karush.interfaces.)?{package}\b", code, re.M):
+            pytest.importorskip(package)

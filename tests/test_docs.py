@@ -1,15 +1,14 @@
-"""The manual's examples run, its links lead somewhere, and its reference is complete."""
+"""The manual's examples run, print what it shows, and its links lead somewhere."""
 
 import ast
 import dataclasses
-import inspect
+import doctest
 import json
 import re
 import runpy
 import shlex
 import shutil
 import sys
-from importlib import import_module
 from itertools import pairwise
 
 import pytest
@@ -19,15 +18,14 @@ import karush
 from karush import cli
 from karush.nlp import registry as nlp_methods
 from karush.qp.strategies import registry as qp_methods
-from tests.checks import ROOT
+from tests.checks import ROOT, import_or_skip
 
-OPTIONAL = "torch", "cvxpy", "qpsolvers", "casadi", "pyomo", "jax", "distributed", "osqp", "ipyopt"
 DOCS, COURSE = ROOT / "docs", ROOT / "notebooks" / "README.md"
-PAGES = [ROOT / "README.md", COURSE, *sorted(DOCS.glob("*.md"))]
+PAGES = [ROOT / "README.md", COURSE, *sorted(DOCS.glob("**/*.md"))]
+GALLERY = DOCS / "gallery" / "README.md"
 NOTEBOOKS = sorted(COURSE.parent.glob("*.ipynb"))
 SCRIPTS = sorted((ROOT / "examples").glob("*.py"))
 OPTION_CLASSES = qp_methods.OPTION_CLASSES | nlp_methods.OPTION_CLASSES
-INTERFACES = "casadi", "cvxpy", "cyipopt", "jax", "pyomo", "qpsolvers", "torch"
 
 
 def short(path):
@@ -71,10 +69,6 @@ def names_in(text):
     return set(re.findall(r"\w+", " ".join(re.findall(r"`([^`]*)`", text))))
 
 
-def public(value):
-    return {name for name in dir(value) if not name.startswith("_")}
-
-
 def defaults_in(path):
     """From the rows "| `name` | default | meaning |", each name's default."""
     found = {}
@@ -94,16 +88,18 @@ def scratch(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "python")], ids=short)
-def test_python_blocks_run_and_print_what_their_comments_say(page, scratch, capsys):
-    code = "\n".join(blocks(page, "python"))
-    for package in OPTIONAL:
-        if re.search(rf"^(import|from) {package}\b", code, re.M):
-            pytest.importorskip(package)
+def test_python_blocks_print_what_the_page_shows(page, scratch, capsys):
+    """A `text` block straight after a `python` block is its output, with ... for what varies."""
+    import_or_skip("\n".join(blocks(page, "python")))
+    pairs = re.findall(r"```python\n(.*?)```\n(?:\n?```text\n(.*?)```)?", read(page), re.S)
+    # From a file, as numba's cache needs one. A form feed ends each block's output.
+    code = "print(end='\\f')\n".join(code for code, _ in pairs)
     (scratch / "example.py").write_text(code, encoding="utf-8")
     runpy.run_path("example.py")
-    printed = capsys.readouterr().out.splitlines()
-    for promised in re.findall(r"^print\(.*\)  # (\[.*\])$", code, re.M):
-        assert promised in printed
+    flags = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+    for (code, shown), printed in zip(pairs, capsys.readouterr().out.split("\f"), strict=True):
+        assert not re.search(r"^\s*assert ", code, re.M)
+        assert doctest.OutputChecker().check_output(shown, printed, flags), f"It prints\n{printed}"
 
 
 @pytest.mark.parametrize("line", commands("karush "))
@@ -133,13 +129,16 @@ def test_scripts_run(script, scratch, monkeypatch, capsys):
 @pytest.mark.parametrize("page", [*PAGES, *NOTEBOOKS], ids=short)
 def test_links_lead_to_a_file_and_a_heading(page):
     for name, anchor in links(page):
+        if not name and anchor.startswith("karush."):  # Sphinx checks links to the reference.
+            continue
         target = page.parent / name if name else page
         assert target.exists(), name
         assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
 def test_the_readme_lists_every_page():
-    assert {ROOT / name for name, _ in links(PAGES[0])} >= set(PAGES[1:])
+    listed = {page.parent / name for page in (PAGES[0], GALLERY) for name, _ in links(page)}
+    assert listed >= set(PAGES[1:])
 
 
 def test_the_notebooks_form_one_course():
@@ -147,46 +146,11 @@ def test_the_notebooks_form_one_course():
     assert listed == [notebook.name for notebook in NOTEBOOKS]
     for notebook, following in pairwise([*NOTEBOOKS, COURSE]):
         _, exercise = read(notebook).split("## Exercise")
-        assert f"]({following.name})" in exercise, notebook.name
+        assert f"]({following.name})" in exercise and "<details>" in exercise, notebook.name
 
 
-def test_the_api_page_has_every_public_name_with_its_arguments():
-    text = prose(DOCS / "api.md")
-    named = names_in(text)
-    for module in karush, karush.jit, karush.multistage, karush.plot:
-        assert set(module.__all__) <= named
-    qp_solver = karush.QPSolver(qp := karush.QP([[1.0]], [1.0]))
-    nlp_solver = karush.NLPSolver(nlp := karush.NLP(lambda x: x @ x, [1.0]))
-    for value in qp, qp_solver, qp_solver.solve(), nlp_solver.step(), nlp_solver.solve():
-        assert public(value) <= named
-    assert public(nlp) | set(inspect.signature(karush.NLP).parameters) - {"unknown"} <= names_in(
-        prose(DOCS / "nlp.md")
-    )
+def test_the_page_on_statuses_has_each():
     assert set(karush.Status) <= names_in(prose(DOCS / "verdicts.md"))
-
-    signatures = {
-        (name, *re.findall(r"\w+", given))
-        for name, given in re.findall(r"`(\w+)\(([^`]*)\)`", text)
-    }
-    for owner in qp_solver, nlp_solver, karush.plot:
-        for name in getattr(owner, "__all__", public(owner)):
-            parameters = inspect.signature(getattr(owner, name)).parameters.values()
-            assert (name, *(p.name for p in parameters if p.kind != p.VAR_KEYWORD)) in signatures
-
-
-@pytest.mark.parametrize("name", INTERFACES)
-def test_the_api_page_has_each_interfaces_names(name):
-    if name in OPTIONAL:
-        pytest.importorskip(name)
-    (row,) = re.findall(rf"`karush.interfaces.{name}` (.*)", read(DOCS / "api.md"))
-    assert names_in(row) - {"karush"} == set(import_module(f"karush.interfaces.{name}").__all__)
-
-
-@pytest.mark.parametrize("kind", [karush.QP, karush.QPSolver, karush.NLPSolver])
-def test_the_api_page_has_the_true_defaults(kind):
-    parameters = inspect.signature(kind).parameters.values()
-    defaults = {p.name: p.default for p in parameters if p.default is not p.empty}
-    assert defaults.items() <= defaults_in(DOCS / "api.md").items()
 
 
 @pytest.mark.parametrize("method", OPTION_CLASSES)
@@ -197,4 +161,4 @@ def test_each_methods_page_has_its_options_and_their_defaults(method):
         shared = defaults_in(DOCS / "filter-sqp.md")
         documented |= {name: shared[name] for name in shared.keys() & names_in(prose(page))}
     assert documented == {f.name: f.default for f in dataclasses.fields(OPTION_CLASSES[method])}
-    assert f"({page.name}" in read(DOCS / "api.md")
+    assert f"({page.name}" in read(DOCS / "choosing.md")

@@ -69,13 +69,11 @@ DATA ?= data
 COMPARE = mkdir -p build && $(BIN)/python -m benchmarks $(1) $(2) --save build/$(1).csv
 headline: $(VENV)/with-peers
 	$(call COMPARE,qp,$(DATA)/maros_meszaros)
-	$(call COMPARE,lp-identity,$(DATA)/netlib)
-	$(call COMPARE,lp,$(DATA)/netlib)
 	$(call COMPARE,resolve,$(DATA)/mpc $(DATA)/maros_meszaros)
 	$(call COMPARE,dense)
 	$(call COMPARE,loops)
-	$(call COMPARE,nlp)
 	$(call COMPARE,field,$(DATA)/pglib)
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m asv_benchmarks.real_time
 	$(BIN)/python -m benchmarks report build/qp.csv --profile build/profile.png
 
 wheel-check: $(VENV)/with-dev

@@ -1,4 +1,7 @@
-"""Import plus a first solve in a new interpreter, with an empty cache and with a full one."""
+"""Import plus a first solve in a new interpreter, with an empty cache and with a full one.
+
+python -m asv_benchmarks.startup prints these, and the longer compilations.
+"""
 
 import os
 import subprocess
@@ -41,10 +44,13 @@ def _cached_seconds(code):
         return min(_seconds(folder, code) for _ in range(5))  # The first run fills the cache.
 
 
-def track_compilation(call):
+def _uncached_seconds(code):
     with tempfile.TemporaryDirectory() as folder:
-        code = FIRST_SOLVE if call == "solve_qp" else FIRST_MINIMIZE
         return _seconds(folder, code, KARUSH_CACHE_DIR=folder)
+
+
+def track_compilation(call):
+    return _uncached_seconds(FIRST_SOLVE if call == "solve_qp" else FIRST_MINIMIZE)
 
 
 def track_cached_start():
@@ -58,3 +64,18 @@ def track_cached_start_over_bare_numba():
 track_compilation.params, track_compilation.param_names = ("solve_qp", "minimize"), ("call",)
 track_compilation.unit = track_cached_start.unit = "seconds"
 track_cached_start_over_bare_numba.unit = "ratio"
+
+
+if __name__ == "__main__":
+    scripts = {
+        "solve_qp, by the dual method": FIRST_SOLVE,
+        "solve_qp, by the interior-point method": FIRST_SOLVE.replace(
+            "lb=0.0", 'lb=0.0, method="interior-point"'
+        ),
+        "minimize": FIRST_MINIMIZE,
+        "precompile": "import karush; karush.precompile()",
+    }
+    for name, code in scripts.items():
+        print(f"{name:40} {_uncached_seconds(code):5.1f} s, with an empty cache", flush=True)
+    cached, bare = _cached_seconds(FIRST_SOLVE), _cached_seconds(BARE_NUMBA)
+    print(f"{'solve_qp':40} {cached:5.2f} s, with a full one; {cached / bare:.2f} of bare numba's")

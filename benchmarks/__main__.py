@@ -9,10 +9,11 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from . import dense, field, nlps, qps, rows, sequences, trials
+from . import dense, field, nlps, papers, qps, rows, sequences, trials
 from .workers import Job, Worker, compile_kernels, module_of
 
 Loaders = dict[str, Callable[[], Any]]
+QP_PEERS = "piqp", "piqp:dense", "piqp:multistage", "osqp", "daqp", "highs", "clarabel"
 
 
 def from_files(folders: list[Path], identity: bool = False) -> Loaders:
@@ -31,7 +32,7 @@ class Suite(NamedTuple):
     solvers: str
     relative: bool = True
     limit: float = 10
-    peers: tuple[str, ...] = "piqp", "piqp:dense", "piqp:multistage", "osqp", "daqp", "highs"
+    peers: tuple[str, ...] = QP_PEERS
     tightenings: tuple[float, ...] = 1, 1e-1, 1e-2, 1e-3
     automatic: tuple[str, ...] = ("auto",)
     prepare: Callable[[str, Any], object] | None = None
@@ -39,7 +40,11 @@ class Suite(NamedTuple):
 
 SUITES = {
     "qp": Suite(
-        "cold solves of the folder's QPs", from_files, trials.cold, "karush,piqp", relative=False
+        "cold solves of the folder's QPs",
+        from_files,
+        trials.cold,
+        "karush,piqp,clarabel",
+        relative=False,
     ),
     "lp": Suite(
         "cold solves of the folder's LPs", from_files, trials.cold, "karush:null-space,highs"
@@ -111,7 +116,7 @@ def parser() -> argparse.ArgumentParser:
             help="seconds for a run (default: %(default)s)",
         )
         add("--save", type=Path, metavar="CSV", help="write a row for each problem and solver")
-        command.set_defaults(folders=[], tolerance=1e-6, relative=suite.relative)
+        command.set_defaults(run=compare, folders=[], tolerance=1e-6, relative=suite.relative)
         if suite.problems not in (large_nlps, dense.problems, dense.loops):
             add("folders", type=Path, nargs="*", metavar="FOLDER")
         if suite.trial not in (trials.nonlinear, field.run):
@@ -122,6 +127,8 @@ def parser() -> argparse.ArgumentParser:
     report.add_argument("saved", type=Path, metavar="CSV")
     report.add_argument("--profile", type=Path, metavar="PICTURE")
     report.add_argument("--title")
+    report.set_defaults(run=report_saved)
+    papers.add_commands(commands)
     return main
 
 
@@ -170,18 +177,27 @@ def measure(suite: Suite, given: argparse.Namespace) -> list[rows.Row]:
     return measured
 
 
+def print_summary(measured: list[rows.Row]) -> None:
+    print(f"\n{rows.summary(measured)}\nRatios are to the fastest peer that solves each problem.")
+
+
+def compare(given: argparse.Namespace) -> None:
+    print_summary(measure(SUITES[given.command], given))
+
+
+def report_saved(given: argparse.Namespace) -> None:
+    measured = rows.load(given.saved)
+    if given.profile:
+        rows.draw_profile(measured, given.profile, given.title)
+    print_summary(measured)
+
+
 def main(arguments: list[str] | None = None) -> None:
     given = parser().parse_args(arguments)
     try:
-        if given.command == "report":
-            measured = rows.load(given.saved)
-            if given.profile:
-                rows.draw_profile(measured, given.profile, given.title)
-        else:
-            measured = measure(SUITES[given.command], given)
+        given.run(given)
     except (OSError, ValueError) as error:
         sys.exit(f"error: {error}")
-    print(f"\n{rows.summary(measured)}\nRatios are to the fastest peer that solves each problem.")
 
 
 if __name__ == "__main__":

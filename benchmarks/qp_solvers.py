@@ -255,7 +255,58 @@ class Highs:
         )
 
 
-KINDS = {"karush": Karush, "piqp": Piqp, "osqp": Osqp, "daqp": Daqp, "highs": Highs}
+class Clarabel:
+    """Clarabel takes Gx + s = h with s in cones: the equalities, and then each finite side."""
+
+    def __init__(self, data: Data, tolerance: Tolerance, variant: str) -> None:
+        import clarabel
+
+        lower, upper = np.r_[data.l, data.lb], np.r_[data.u, data.ub]
+        equal, each = lower == upper, sp.eye_array(len(lower), format="csr")
+        above, below = np.isfinite(upper) & ~equal, np.isfinite(lower) & ~equal
+        self.sides, self.m = sp.vstack([each[equal], each[above], -each[below]]), len(data.l)
+        G = self.sides @ sp.vstack([sp.csr_array(data.A), sp.eye_array(len(data.q))])
+        h = np.r_[upper[equal], upper[above], -lower[below]]
+        cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(len(h) - equal.sum())]
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads = False, 1
+        settings.tol_feas = settings.tol_gap_abs = tolerance.size
+        settings.tol_gap_rel = _relative(tolerance)
+        P, G = sp.csc_matrix(sp.triu(data.P)), sp.csc_matrix(G)
+        self.make = partial(clarabel.DefaultSolver, P, data.q, G, h, cones, settings)
+
+    def set_up(self) -> None:
+        self.solver = self.make()
+
+    def solve(self) -> None:
+        self.result = self.solver.solve()
+
+    def translate(self, step: Step) -> Step:
+        return step
+
+    def resolve(self, change: Step) -> None:
+        raise ValueError("Clarabel is measured on cold solves only")
+
+    def answer(self) -> Answer:
+        result = self.result
+        y, z = np.split(self.sides.T @ np.array(result.z), [self.m])
+        names = {
+            "Solved": "optimal",
+            "PrimalInfeasible": "infeasible",
+            "DualInfeasible": "unbounded",
+        }
+        status = names.get(str(result.status), str(result.status))
+        return Answer(status, np.array(result.x), y, z, result.iterations)
+
+
+KINDS = {
+    "karush": Karush,
+    "piqp": Piqp,
+    "osqp": Osqp,
+    "daqp": Daqp,
+    "highs": Highs,
+    "clarabel": Clarabel,
+}
 
 
 def new_solver(name: str, data: Data, tolerance: Tolerance) -> Solver:

@@ -48,12 +48,16 @@ def read(path: Path, identity: bool = False) -> Data:
 
 
 def error(data: Data, x: np.ndarray, y: np.ndarray, z: np.ndarray, relative: bool) -> float:
-    """The largest of the violations, the dual residual and the gap; infinite for a NaN."""
+    """The largest of the violations, the dual residual and the gap; infinite for a NaN.
+
+    Sums are in extended precision, so that no answer passes or fails by the order of rounding.
+    """
+    x, y, z = (np.asarray(v, np.longdouble) for v in (x, y, z))
     lower, upper = np.r_[data.l, data.lb], np.r_[data.u, data.ub]
     multipliers = np.r_[y, z]
     if not (np.isfinite(x).all() and np.isfinite(multipliers).all()):
         return np.inf
-    # A multiplier that leans on no limit is dropped, and so shows in the dual residual.
+    # The multiplier of an infinite bound is dropped, and so shows in the dual residual.
     limits = np.where(multipliers > 0, upper, lower)
     multipliers, limits = (np.where(np.isfinite(limits), v, 0.0) for v in (multipliers, limits))
     y, z = np.split(multipliers, [len(y)])

@@ -70,6 +70,12 @@ def test_each_solver_passes_the_check_cold_and_along_a_sequence(solver, qp):
         assert trials.resolves(solver, sequence, tight).error < 1e-6
 
 
+def test_clarabel_passes_the_check(qp):
+    pytest.importorskip("clarabel")
+    for data in qps.Data.of(qp), sequences.masses(3, 4).first, dense.polytope(30):
+        assert trials.cold("clarabel", data, TOLERANCE._replace(size=1e-8)).error < 1e-6
+
+
 @pytest.mark.parametrize("solver", ["karush", "piqp", "piqp:dense", "daqp"])
 def test_dense_problems_and_changing_matrices_pass_the_check(solver):
     pytest.importorskip(module_of(solver))
@@ -92,6 +98,16 @@ def test_the_check_measures_each_kind_of_error():
     assert error(0, 1.5, 0) == 3  # Stationary and feasible, but with a gap.
     assert error(1, 0, 2) == 2  # z leans on no bound.
     assert error(np.nan, 1, 0) == np.inf
+
+
+@pytest.mark.skipif(np.finfo(np.longdouble).nmant < 63, reason="no extended precision here")
+@pytest.mark.parametrize("form", [np.array, sp.csc_array])
+def test_the_check_sees_an_error_that_double_precision_rounds_away(form):
+    # The constraint's value is 2^40 + 2^-15 - 2^40, and its bound is 0.
+    zero, free = np.zeros(3), np.full(3, np.inf)
+    data = qps.Data(form(np.zeros((3, 3))), zero, form([[1.0, 1, 1]]), [0.0], [0.0], -free, free)
+    x = np.array([2.0**40, 2.0**-15, -(2.0**40)])
+    assert qps.error(data, x, np.zeros(1), zero, relative=False) == 2.0**-15
 
 
 def test_the_summary_counts_and_compares_with_the_fastest_peer():

@@ -103,9 +103,10 @@ class Statement:
 
     def error(self, x: np.ndarray, y: np.ndarray, z: np.ndarray) -> float:
         """At most 1e-6 if x is feasible within 1e-6, stationary within 1e-4, and has a gap of at
-        most 0.1%, both by its multipliers and to the published objective. All are relative.
+        most 0.1%, both by its multipliers and to the published objective. All are relative,
+        and summed in extended precision.
         """
-        model, multipliers = self.model, np.r_[y, z]
+        model, multipliers = self.model, np.r_[y, z].astype(np.longdouble)
         values, objective = np.r_[model.constraints(x), x], model.objective(x)
         if not np.isfinite(np.r_[values, multipliers, objective]).all():
             return np.inf
@@ -113,7 +114,7 @@ class Statement:
         nearest = np.clip(values, lower, upper)
         violation = (abs(values - nearest) / (1 + abs(nearest))).max()
 
-        # A multiplier that leans on no limit is dropped, and so shows in the dual residual.
+        # The multiplier of an infinite bound is dropped, and so shows in the dual residual.
         limits = np.where(multipliers > 0, upper, lower)
         multipliers, limits = (np.where(np.isfinite(limits), v, 0.0) for v in (multipliers, limits))
         gap = abs(multipliers) @ abs(nearest - limits) / (1 + abs(objective))

@@ -149,6 +149,11 @@ def test_the_notebooks_form_one_course():
         assert f"]({following.name})" in exercise and "<details>" in exercise, notebook.name
 
 
+def test_the_citation_and_the_changelog_name_this_release():
+    assert f"\nversion: {karush.__version__}\n" in read(ROOT / "CITATION.cff")
+    assert f"\n## {karush.__version__}\n" in read(ROOT / "CHANGELOG.md")
+
+
 def test_the_page_on_statuses_has_each():
     assert set(karush.Status) <= names_in(prose(DOCS / "verdicts.md"))
 

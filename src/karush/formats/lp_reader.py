@@ -45,14 +45,50 @@ def _matrix(stored: Any, shape: tuple[int, int]) -> Any:
 
 
 def read_lp(path: FilePath) -> QP:
-    """Read an LP or a QP in CPLEX's LP format, plain or gzipped. This needs the `lp` extra.
+    """Read an LP or a QP in CPLEX's LP format, as PuLP, Pyomo, Gurobi and HiGHS write it.
 
-    A file that maximises gives the QP that minimises its negated objective, with `negated` set.
+    This uses the parser of highspy, which the `lp` extra installs.
+
+    Parameters
+    ----------
+    path : str or path-like
+        The file, which may be gzipped. Its text is decoded as by `read_qps`.
+
+    Returns
+    -------
+    QP
+        The problem, with the file's names. A file that maximises gives the QP that minimises the
+        negated objective, and its `negated` is true.
 
     Raises
     ------
     ValueError
-        For a broken file, or one with integer variables or quadratic constraints.
+        If the file is broken or cut off, or has discrete variables or quadratic constraints. What
+        the parser would drop is refused too: a matrix entry of 1e-12 or less in size, and a
+        constant on a constraint's left side.
+    MemoryError
+        If the file is too large to be read.
+
+    See Also
+    --------
+    read_qps, read_mat
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> import karush
+    >>> _ = Path("plan.lp").write_text('''Maximize
+    ...  profit: 3 chairs + 5 tables
+    ... Subject To
+    ...  wood: chairs + 2 tables <= 10
+    ... Bounds
+    ...  chairs <= 4
+    ... End''')
+    >>> qp = karush.read_lp("plan.lp")
+    >>> qp.column_names, qp.negated
+    (('chairs', 'tables'), True)
+    >>> karush.QPSolver(qp).solve().x.round(4)
+    array([4., 3.])
     """
     text = read_text(path)
     refuse_other_formats(text, path, "lp")

@@ -44,16 +44,48 @@ def _build(data: dict[str, Any]) -> QP:
 
 
 def read_mat(path: FilePath) -> QP:
-    """Read a MATLAB file with P, q, A, l, u and perhaps lb, ub and the constant r.
+    """Read a QP from a MATLAB file, in the layout of the Maros–Mészáros problems.
 
-    Any but q may be []. Without lb and ub, rows of the identity at A's end become the bounds.
+    Parameters
+    ----------
+    path : str or path-like
+        A `.mat` file of versions 5 to 7, which may be gzipped. It holds `P`, `q`, `A`, `l` and
+        `u`, and optionally the bounds `lb` and `ub` and the objective's constant `r`.
+
+    Returns
+    -------
+    QP
+        The problem. If the file has neither `lb` nor `ub`, and the last rows of `A` are the
+        identity, those constraints become the bounds.
 
     Raises
     ------
     ValueError
-        For a broken file, or one with another layout.
+        If the file is broken or has another layout. One with `G`, `Aeq` or `Aineq` is refused,
+        since those constraints would be lost.
     MemoryError
-        For a file that is too large to be read.
+        If the file is too large to be read.
+
+    See Also
+    --------
+    read_qps, read_lp
+
+    Notes
+    -----
+    Matrices may be dense, sparse or logical, and any but `q` may be `[]`. A file with bounds may
+    leave out `A`, `l` and `u`, if it holds no other variables than those above.
+
+    karush parses the file itself, because scipy's reader can crash on a damaged one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import scipy.io
+    >>> import karush
+    >>> data = {"P": np.eye(2), "q": [-1, -1], "A": [[1, 2]], "l": -np.inf, "u": 2}
+    >>> scipy.io.savemat("small.mat", data)
+    >>> karush.QPSolver(karush.read_mat("small.mat")).solve().x.round(4)
+    array([0.8, 0.6])
     """
     stored = stored_bytes(path)
     contents = gunzipped(path, stored, has_lines=False)

@@ -158,17 +158,96 @@ def parse_qps(text: str, source: FilePath) -> QP:
 
 
 def read_qps(path: FilePath) -> QP:
-    """Read an MPS or QPS file, in fixed or free form, plain or gzipped.
+    """Read an LP or a QP from an MPS or QPS file, in fixed or free form.
 
-    A file that maximises gives the QP that minimises its negated objective, with `negated` set.
+    Parameters
+    ----------
+    path : str or path-like
+        The file, which may be gzipped.
+
+    Returns
+    -------
+    QP
+        The problem, with the file's names. A file that maximises gives the QP that minimises the
+        negated objective, and its `negated` is true.
 
     Raises
     ------
     ValueError
-        For a broken file, or one with integer variables or quadratic constraints. The message
-        gives the line and the cause.
+        If the file is broken or cut off, or has a feature that is refused. The message gives the
+        file, the line and the cause.
     MemoryError
-        For a file that is too large to be read.
+        If the file is too large to be read.
+
+    See Also
+    --------
+    read_lp, read_mat, write_qps
+
+    Notes
+    -----
+    MPS readers differ in their conventions. These are karush's:
+
+    `OBJSENSE`
+        It is `MIN` or `MAX`. Without this section, PuLP's comment `*SENSE:Maximize` before the
+        first section also maximises.
+    `ROWS`
+        The objective is the first `N` row, or the one that `OBJNAME` names. Other `N` rows are
+        dropped.
+    `COLUMNS`
+        A variable with a diagonal entry of P may be missing here, as in files from HiGHS. It
+        then comes after the others.
+    `RHS`
+        The objective's entry is minus its constant term.
+    `RANGES`
+        With the right side b, a range R gives `[b, b + abs(R)]` on a `G` row and
+        `[b - abs(R), b]` on an `L` row. On an `E` row, a positive R gives the first of these and
+        a negative R the second.
+    `BOUNDS`
+        The types are `UP`, `LO`, `FX`, `FR`, `MI` and `PL`. A variable is nonnegative by default,
+        but a negative `UP` with no lower bound given makes the lower bound -inf. A bound of 1e30
+        or more in size is infinite, and a smaller one means what it does in `QP`.
+    `QUADOBJ`, or `QSECTION` for the objective
+        It holds one triangle of P.
+    `QMATRIX`
+        It holds both triangles of P.
+
+    Lines that start with `*` or `#` are comments. Keywords may be in either case, and blank lines
+    and tabs are allowed. Names keep their case, and may contain spaces if the fields stand in
+    fixed form's columns or between tabs. Numbers may have Fortran's exponents, as in `1.5D+3`.
+
+    Integer, binary and semi-continuous variables are refused, as are quadratic, conic and
+    indicator constraints and special ordered sets. Because readers disagree on their meaning, so
+    are an entry that is given twice and a second set of right sides, ranges or bounds.
+
+    The text may be UTF-8 or Windows-1252, or UTF-16 or UTF-32 with a byte order mark. Without a
+    mark, UTF-8 is tried first, and bytes that fit neither it nor Windows-1252 are read as Latin-1,
+    which keeps different names apart. The kind of line end, trailing blanks, a missing last line
+    end and a closing Ctrl-Z make no difference.
+
+    Examples
+    --------
+    Minimise `x**2 + y**2` subject to `x + 2 y >= 5`:
+
+    >>> from pathlib import Path
+    >>> import karush
+    >>> _ = Path("small.qps").write_text('''NAME small
+    ... ROWS
+    ...  N cost
+    ...  G demand
+    ... COLUMNS
+    ...  x demand 1
+    ...  y demand 2
+    ... RHS
+    ...  rhs demand 5
+    ... QUADOBJ
+    ...  x x 2
+    ...  y y 2
+    ... ENDATA''')
+    >>> qp = karush.read_qps("small.qps")
+    >>> qp.column_names
+    ('x', 'y')
+    >>> karush.QPSolver(qp).solve().x.round(4)
+    array([1., 2.])
     """
     text = read_text(path)
     refuse_other_formats(text, path, "mps")

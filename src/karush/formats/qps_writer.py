@@ -139,12 +139,44 @@ def _check_spaced_names(text: str, rows: tuple[str, ...], columns: tuple[str, ..
 
 
 def write_qps(qp: QP, path: FilePath) -> None:
-    """Write a problem as a QPS file, gzipped if the path ends in .gz.
+    """Write a problem as a QPS file, from which `read_qps` reads the same numbers.
+
+    Parameters
+    ----------
+    qp : QP
+        The problem. If it has no names, the constraints become `R0`, `R1`, ... and the variables
+        `C0`, `C1`, ...
+    path : str or path-like
+        The file, which is gzipped if its name ends in `.gz`.
 
     Raises
     ------
     ValueError
-        If a name or a row cannot be expressed in QPS. Nothing is written then.
+        If QPS cannot express the problem, in which case nothing is written. That is so for a
+        constraint whose bounds cross, and for a name that is blank, repeated or not printable,
+        has a space at an end, or starts with `*`, `$` or `#`.
+
+    See Also
+    --------
+    read_qps
+
+    Notes
+    -----
+    Numbers keep all their digits, so they may run past the fields of fixed form. Where no float
+    is the exact range of a two-sided constraint, the range is written with 20 digits, which
+    `read_qps` adds before it rounds. In another reader, that bound can move by a rounding error.
+
+    If any name contains a space, all names must have at most 8 characters and must read back
+    unchanged. `a $b` does not, since its second part would start a comment.
+
+    Examples
+    --------
+    >>> import karush
+    >>> qp = karush.QP([[4, 1], [1, 2]], [1, 1 / 3], A=[1, 1], l=1, u=1, lb=0)
+    >>> karush.write_qps(qp, "small.qps.gz")
+    >>> back = karush.read_qps("small.qps.gz")
+    >>> back.column_names, back.q.tolist() == qp.q.tolist()
+    (('C0', 'C1'), True)
     """
     if not isinstance(qp, QP):
         raise TypeError(f"write_qps takes a karush.QP and then a path, not a {type(qp).__name__}")

@@ -38,21 +38,53 @@ def solve_qp(
     verbose: bool = False,
     **options: Any,
 ) -> Floats | None:
-    """The solution, or None unless the solve ends as optimal. This does not need qpsolvers.
+    """Solve a QP with the arguments of `qpsolvers.solve_qp`, without needing that package.
+
+    The problem is::
+
+        minimise x'Px/2 + q'x   subject to   Gx <= h,   Ax = b,   lb <= x <= ub
 
     Parameters
     ----------
-    solver
-        None or "karush".
-    initvals
+    P : array_like, sparse matrix or None
+        The whole symmetric Hessian, or None for an LP.
+    q : array_like
+        The linear cost.
+    G, h : array_like, optional
+        The inequalities. Give both or neither. G may be sparse, and h may have infinite entries.
+    A, b : array_like, optional
+        The equalities. Give both or neither. A may be sparse, and b must be finite.
+    lb, ub : array_like or float, optional
+        The variables' bounds.
+    solver : {None, "karush"}, optional
+        It is there so that a call written for qpsolvers works. `method` chooses the method.
+    initvals : array_like, optional
         A guess at x.
-    verbose, **options
-        As for `QPSolver`.
+    verbose : bool, default False
+        Print the iteration log.
+    **options
+        The other options of `karush.QPSolver`, `method` among them.
+
+    Returns
+    -------
+    ndarray or None
+        The solution x, or None unless the solve ends as optimal.
 
     Raises
     ------
     ValueError
-        For bad data, or if the method needs a convex problem and this is not one.
+        For bad data, or if the solve ends as `nonconvex`.
+
+    See Also
+    --------
+    solve_problem : Gives the multipliers too.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from karush.interfaces.qpsolvers import solve_qp
+    >>> solve_qp(np.eye(2), [-2, -2], G=[[1, 0]], h=[0.25], A=[[1, 1]], b=[1]).round(4)
+    array([0.25, 0.75])
     """
     result, _ = _solve((P, q, G, h, A, b, lb, ub), solver, initvals, verbose, options)
     return result.x if result.success else None
@@ -65,7 +97,44 @@ def solve_problem(
     verbose: bool = False,
     **options: Any,
 ) -> Any:
-    """A `qpsolvers.Solution` of a `qpsolvers.Problem`, with karush's own in `extras["result"]`."""
+    """Solve a `qpsolvers.Problem`, and give its multipliers too. This needs the `qpsolvers` extra.
+
+    Parameters
+    ----------
+    problem : qpsolvers.Problem
+        The problem, with dense or sparse matrices.
+    solver : {None, "karush"}, optional
+        It is there so that a call written for qpsolvers works. `method` chooses the method.
+    initvals : array_like, optional
+        A guess at x.
+    verbose : bool, default False
+        Print the iteration log.
+    **options
+        The other options of `karush.QPSolver`, `method` among them.
+
+    Returns
+    -------
+    qpsolvers.Solution
+        Its `found` says whether the status is `optimal`. If not, `x`, `obj` and the multipliers
+        are None. The multipliers satisfy `Px + q + G'z + A'y + z_box = 0`, and each is empty if
+        the problem has no constraints of its kind. `extras["result"]` is the `karush.Result`,
+        whose constraints are those of G and then those of A.
+
+    Raises
+    ------
+    ValueError
+        For bad data, or if the solve ends as `nonconvex`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import qpsolvers
+    >>> from karush.interfaces.qpsolvers import solve_problem
+    >>> problem = qpsolvers.Problem(np.eye(2), -np.ones(2), G=np.ones((1, 2)), h=np.ones(1))
+    >>> solution = solve_problem(problem)
+    >>> solution.found, solution.x.round(4), solution.z.round(4)
+    (True, array([0.5, 0.5]), array([0.5]))
+    """
     host = _host()
     if not isinstance(problem, host.Problem):
         raise TypeError(f"problem must be a qpsolvers.Problem, not a {type(problem).__name__}")

@@ -39,28 +39,99 @@ def solve_qp(
     method: str = "auto",
     **options: Any,
 ) -> Any:
-    """Minimise x'Px/2 + q'x subject to l <= Ax <= u and lb <= x <= ub, differentiably.
+    """Solve a QP, or a batch of them, as a differentiable PyTorch operation.
+
+    Each problem is::
+
+        minimise x'Px/2 + q'x   subject to   l <= Ax <= u,   lb <= x <= ub
+
+    Each datum is a dense tensor or a constant, and may have a leading batch axis of length B. One
+    with no batch axis, or with one of length 1, serves every entry of the batch and gets the sum
+    of their gradients.
 
     Parameters
     ----------
-    P, q, A, l, u, lb, ub
-        Dense tensors or constants, each with or without a leading batch axis. Only P's symmetric
-        part counts. For equalities, give the same tensor as l and u.
-    multipliers
-        Return (x, y, z), and not x alone.
-    status
-        Return each entry's `Status` too, last, and raise for none of them. An entry that is not
-        optimal passes no gradient back.
-    threads
-        The most to use. None is `torch.get_num_threads()`.
-    method, **options
-        As for `QPSolver`, but "auto" is the dual method where that suits, and otherwise the
-        interior-point method with its crossover.
+    P : tensor of shape (n, n) or (B, n, n), or None
+        The Hessian, or None for an LP. Only its symmetric part counts. A singular P that float32
+        has left slightly indefinite is accepted.
+    q : tensor of shape (n,) or (B, n)
+        The linear cost.
+    A : tensor of shape (m, n) or (B, m, n), optional
+        The constraints' matrix. A vector of length n is one constraint.
+    l, u : scalar, or tensor of shape (m,), (B, m) or (B, 1), optional
+        The constraints' bounds, which may be infinite. For equalities, give one tensor as both.
+    lb, ub : scalar, or tensor of shape (n,), (B, n) or (B, 1), optional
+        The variables' bounds, which may be infinite.
+    multipliers : bool, default False
+        Return the multipliers `y` and `z` too.
+    status : bool, default False
+        Return each entry's status too, and raise no error for a failed solve or for bad values in
+        the data. An entry that is not optimal has the solver's best point, and passes back
+        gradients of 0. One with bad data has the status "error" and a point of NaN.
+    threads : int, optional
+        The most threads to use. The default is `torch.get_num_threads()`.
+    method : str, default "auto"
+        A method of `karush.QPSolver`. Here "auto" is the dual method where that suits the problem
+        and there are no options but `eps_abs` and `eps_rel`. Otherwise it is the interior-point
+        method with its crossover. Both are exact enough for `torch.autograd.gradcheck`.
+        "interior-point" leaves the crossover out, which is faster on large problems.
+    **options
+        The other options of `karush.QPSolver`.
+
+    Returns
+    -------
+    x : tensor
+        The solutions, with a batch axis if any argument has one. The solves run in float64 on
+        the CPU, and the results have the widest floating type of the given tensors.
+    y, z : tensor
+        The multipliers of the constraints and of the bounds, only if `multipliers` is true. They
+        are differentiable too.
+    status : ndarray of Status, or Status
+        Only if `status` is true. It is an array if there is a batch axis.
 
     Raises
     ------
     RuntimeError
-        If a solve does not end as optimal, unless `status` is set.
+        If a solve does not end as optimal and `status` is false. The message names the first such
+        entry and its status. The backward pass raises it for `create_graph=True`, since there are
+        no second derivatives. Forward mode and `torch.func` are not supported either.
+    ValueError
+        For a wrong shape, and for a wrong option once any entry is solved. Unless `status` is
+        true, also for a NaN in the data or an infinity outside the bounds.
+
+    Warns
+    -----
+    RuntimeWarning
+        Once in a backward pass, if a solution has no derivative. It names the first such entry
+        and its constraints, and counts the others. The gradients are those of one active set.
+
+    Notes
+    -----
+    Each entry starts cold, so no answer depends on the batch's order or on the threads. The
+    backward pass solves no QP, forms only the gradients that are needed, and is not disturbed by
+    later calls. An incoming gradient that is not finite makes its entry's gradients NaN.
+
+    With the dual method and no options but the tolerances, each pass is one loop, which compiles
+    on first use, and the graph keeps only a copy of the data and the solutions. The backward pass
+    is slower for an entry that is degenerate or has a singular P, as it goes through Python.
+
+    An entry that this loop does not solve, or one of another method, gets a `karush.QPSolver`,
+    which the graph keeps with its factors. These solvers share their symbolic analyses, and use
+    threads from about 100 variables.
+
+    Examples
+    --------
+    Project a point onto the simplex, and differentiate the projection's first entry:
+
+    >>> import torch
+    >>> from karush.interfaces.torch import solve_qp
+    >>> point = torch.tensor([0.8, 0.6, -1.0], requires_grad=True)
+    >>> x = solve_qp(torch.eye(3), -point, A=torch.ones(3), l=1, u=1, lb=0)
+    >>> x.detach()
+    tensor([0.6000, 0.4000, 0.0000])
+    >>> x[0].backward()
+    >>> point.grad[:2]
+    tensor([ 0.5000, -0.5000])
     """
     refuse_other_conventions(options)
     status = flag(status, "status")

@@ -17,7 +17,31 @@ from karush_kernels.compiler import Floats
 
 
 class OptiSolution:
-    """The values of one solve, which later solves leave alone. `result` is karush's own."""
+    """The values of one solve of an `Opti` model, which later solves leave alone.
+
+    `OptiSolver.solve` returns it.
+
+    Attributes
+    ----------
+    result : Result
+        karush's own result. Where a constraint has become a bound, its multiplier is part of `z`,
+        and `y` covers the other constraints.
+
+    Examples
+    --------
+    >>> import casadi as ca
+    >>> from karush.interfaces.casadi import OptiSolver
+    >>> opti = ca.Opti()
+    >>> x = opti.variable(2)
+    >>> disc = ca.sumsqr(x) <= 1
+    >>> opti.minimize(ca.sumsqr(x - ca.DM([3, 4])))
+    >>> opti.subject_to(disc)
+    >>> solution = OptiSolver(opti).solve()
+    >>> solution.value(x).round(4)
+    array([0.6, 0.8])
+    >>> round(solution.value(opti.dual(disc)), 4)
+    4.0
+    """
 
     def __init__(
         self, symbols: list[Any], values: list[Floats], settings: list[Any], result: NLPResult
@@ -36,7 +60,24 @@ class OptiSolution:
         )
 
     def value(self, expression: object) -> float | Floats:
-        """An expression in the variables, parameters and duals, as a float or an array."""
+        """Evaluate an expression at the solution.
+
+        Parameters
+        ----------
+        expression : MX
+            An expression in the model's variables, parameters and `opti.dual(...)`.
+
+        Returns
+        -------
+        float or ndarray
+            A float for a scalar, a one-dimensional array for a vector, and otherwise a matrix.
+
+        Raises
+        ------
+        ValueError
+            If the expression has a symbol with no value, such as a variable that the model does
+            not use.
+        """
         try:
             expression = expression if type(expression) is ca.MX else ca.MX(expression)
         except (NotImplementedError, TypeError, RuntimeError):
@@ -55,21 +96,60 @@ class OptiSolution:
         return array.ravel() if 1 in array.shape else array
 
     def stats(self) -> dict[str, Any]:
-        """As `Solver.stats`."""
+        """Give the statistics of this solve, under CasADi's names.
+
+        Returns
+        -------
+        dict
+            "success", "return_status" (karush's status, as a string), "unified_return_status",
+            "iter_count" and "t_wall_total".
+        """
         return statistics(self.result)
 
 
 class OptiSolver:
-    """Solves an `Opti` model, and solves it again after `set_value` or any other change.
+    """A solver for a `casadi.Opti` model, which follows `set_value` and any other change to it.
 
     Parameters
     ----------
-    opti
-        The model, which is only read. It needs no call of `opti.solver`.
-    error_on_fail
-        Raise a RuntimeError unless the status is `optimal`, as `opti.solve` does.
+    opti : casadi.Opti
+        The model, which needs no call of `opti.solver`. It is only read, so `opti.value` and
+        `opti.debug` do not see the solution, and `opti.callback` is not called.
+    error_on_fail : bool, default True
+        Raise a RuntimeError unless a solve ends as `optimal`, as `opti.solve` does.
     **options
-        `Solver`'s.
+        Those of `Solver`.
+
+    Raises
+    ------
+    ValueError
+        If the model has no variables, an integer variable or a semidefinite constraint.
+
+    Notes
+    -----
+    The derivatives and the factorization's analysis are kept until the objective or the
+    constraints are edited. If any variable has a linear scale when the derivatives are made, the
+    scales become `x_scale`.
+
+    A constraint that is linear in one variable becomes a bound, so every iterate meets it, and
+    `opti.dual` still has its multiplier. All of these stay constraints in a solve where the bounds
+    would cross, or where one of them has jumped at the start or at the answer, as a wrapped angle
+    does.
+
+    Examples
+    --------
+    >>> import casadi as ca
+    >>> from karush.interfaces.casadi import OptiSolver
+    >>> opti = ca.Opti()
+    >>> x, radius = opti.variable(2), opti.parameter()
+    >>> opti.minimize(ca.sumsqr(x - ca.DM([3, 4])))
+    >>> opti.subject_to(ca.sumsqr(x) <= radius**2)
+    >>> solver = OptiSolver(opti)
+    >>> for size in 1, 2:
+    ...     opti.set_value(radius, size)
+    ...     print(solver.solve().value(x).round(4))
+    [0.6 0.8]
+    [1.2 1.6]
     """
 
     def __init__(self, opti: Any, *, error_on_fail: bool = True, **options: Any) -> None:
@@ -129,7 +209,28 @@ class OptiSolver:
         return np.array(ca.vvcat(self._model.active_values(kind)).nonzeros(), float)
 
     def solve(self, *, warm: bool = True) -> OptiSolution:
-        """Start from the last solution, unless the initial values changed or `warm` is false."""
+        """Solve the model as it stands.
+
+        Parameters
+        ----------
+        warm : bool, default True
+            Start from the last solution. The solve starts from the model's initial values if this
+            is false, if `set_initial` has changed them, or if the objective or the constraints
+            were edited. Initial values that are the last solution, moved along by a stage, keep
+            its multipliers, so an MPC loop need not shift the duals.
+
+        Returns
+        -------
+        OptiSolution
+            The values of this solve.
+
+        Raises
+        ------
+        ValueError
+            If a parameter has no value.
+        RuntimeError
+            If `error_on_fail` is true and the status is not `optimal`.
+        """
         self._follow_edits()
         self._p[:] = parameters = self._given(ca.OPTI_PAR)
         if np.isnan(parameters).any():

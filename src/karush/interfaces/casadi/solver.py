@@ -66,25 +66,67 @@ def statistics(result: NLPResult) -> dict[str, Any]:
 
 
 class Solver:
-    """Minimise f(x, p) subject to lbg <= g(x, p) <= ubg and lbx <= x <= ubx.
+    """A solver for CasADi models that stands in for `casadi.nlpsol(name, "ipopt", problem)`.
+
+    Calling it solves::
+
+        minimise f(x, p)   subject to   lbg <= g(x, p) <= ubg,   lbx <= x <= ubx
 
     Parameters
     ----------
-    problem
-        The dict that `casadi.nlpsol` takes: "x", and any of "p", "f" and "g", as SX or MX.
-    expand
+    problem : dict
+        What `casadi.nlpsol` takes: "x", and any of "p", "f" and "g", as SX or MX.
+    expand : bool, default False
         Turn MX into SX, which is quicker to evaluate unless it has large matrix operations.
-    error_on_fail
-        Raise a RuntimeError unless the status is `optimal`.
-    x_scale
-        Each variable's typical size.
+    error_on_fail : bool, default False
+        Raise a RuntimeError unless a solve ends as `optimal`.
+    x_scale : array_like, optional
+        Each variable's typical size. By default the solver finds them.
     **options
-        `NLPSolver`'s, and Ipopt's, as `nlpsol` takes them or by their bare names.
+        Those of `karush.NLPSolver`, and Ipopt's common ones. These may come as `nlpsol` takes
+        them, in a dict `ipopt` or with the prefix "ipopt.", or by their bare names. `print_time`
+        and `record_time` have no effect.
 
     Attributes
     ----------
-    result
-        karush's own result of the last call, or None.
+    result : Result or None
+        karush's own result of the last call.
+
+    See Also
+    --------
+    OptiSolver : The same for `casadi.Opti` models.
+
+    Notes
+    -----
+    This is not a `casadi.Function`, so it cannot be called on symbols, pickled, or shared between
+    threads. A `casadi.tools` structure can stand for any part of the problem, for any input of a
+    call, and for `x_scale`.
+
+    If a function in the model has only first derivatives, as a `Callback` with just a Jacobian
+    does, the methods use a quasi-Newton Hessian, and `hessian_model="exact"` raises a ValueError.
+    Naming a quasi-Newton `hessian_model` saves making the second derivatives. A function with no
+    derivatives at all needs CasADi's option `enable_fd`.
+
+    An evaluation that fails inside CasADi counts as NaN. If the model has no value at a start on
+    a bound, as `log(x)` has none at 0, the solve starts just inside the bounds, as Ipopt does.
+
+    Set-up takes time in proportion to the model's size, even with a few dense rows or columns in
+    the Jacobian. An SX model of up to 2,000 variables has its common subexpressions merged, which
+    makes set-up slower and evaluations faster.
+
+    Examples
+    --------
+    Find the point of the unit disc that is nearest to p:
+
+    >>> import casadi as ca
+    >>> from karush.interfaces.casadi import Solver
+    >>> x, p = ca.SX.sym("x", 2), ca.SX.sym("p", 2)
+    >>> solver = Solver({"x": x, "p": p, "f": ca.sumsqr(x - p), "g": ca.sumsqr(x)})
+    >>> found = solver(p=[3, 4], ubg=1)
+    >>> found["x"].full().ravel().round(4)
+    array([0.6, 0.8])
+    >>> solver.stats()["return_status"]
+    'optimal'
     """
 
     def __init__(
@@ -126,10 +168,30 @@ class Solver:
         lam_g0: Numbers = None,
         **unknown: object,
     ) -> dict[str, Any]:
-        """Solve, and return "x", "f", "g", "lam_x", "lam_g" and "lam_p" as DM.
+        """Solve the problem. In each input, a scalar is repeated for every entry.
 
-        A missing bound is infinite, and a missing `p` is 0. Without `x0`, the first call starts
-        from 0, and a later one from the last solution.
+        Parameters
+        ----------
+        x0 : array_like or DM, optional
+            The start. Without it, the first call starts from 0, and a later one from the last
+            solution.
+        p : array_like or DM, optional
+            The parameters. They are 0 in any call that leaves them out.
+        lbx, ubx, lbg, ubg : array_like or DM, optional
+            The bounds on x and on g. Each is infinite in any call that leaves it out.
+        lam_x0, lam_g0 : array_like or DM, optional
+            Guesses at the multipliers of the bounds and of the constraints.
+
+        Returns
+        -------
+        dict of DM
+            "x", "f", "g", "lam_x", "lam_g" and "lam_p". The signs are CasADi's: "lam_x" and
+            "lam_g" are positive at an upper bound.
+
+        Raises
+        ------
+        RuntimeError
+            If `error_on_fail` is true and the status is not `optimal`.
         """
         for name in unknown:
             raise KeywordError(
@@ -174,7 +236,19 @@ class Solver:
         return result
 
     def stats(self) -> dict[str, Any]:
-        """The last call's "success", "return_status", "iter_count" and the like."""
+        """Give the statistics of the last call, under CasADi's names.
+
+        Returns
+        -------
+        dict
+            "success", "return_status" (karush's status, as a string), "unified_return_status",
+            "iter_count" and "t_wall_total".
+
+        Raises
+        ------
+        RuntimeError
+            If there has been no call yet.
+        """
         if self.result is None:
             raise RuntimeError("there are no stats before the first solve")
         return statistics(self.result)

@@ -28,12 +28,23 @@ class Identity:
     """The methods by which CVXPY knows a solver."""
 
     def name(self) -> str:
+        """The name under which CVXPY lists the solver.
+
+        :meta private:
+        """
         return NAME
 
     def import_solver(self) -> None:
-        """karush is imported already."""
+        """karush is imported already.
+
+        :meta private:
+        """
 
     def cite(self, data: Any) -> str:
+        """A BibTeX entry for this release.
+
+        :meta private:
+        """
         return f"@misc{{karush,\n  title = {{karush}},\n  note = {{Version {__version__}}}\n}}"
 
 

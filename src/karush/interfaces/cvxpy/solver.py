@@ -18,13 +18,65 @@ _AS_CONIC = 'It has no smooth form for nlp=True, so use a conic solver, such as 
 
 
 class Karush(host.Identity, _QpSolver):  # type: ignore[misc, valid-type]
-    """Solves CVXPY's linear and quadratic programs, and with `nlp=True` its smooth ones.
+    """The solver for CVXPY's linear and quadratic programs, and with `nlp=True` its smooth ones.
+
+    Importing this module registers it as "KARUSH". An instance can stand for that name in
+    `problem.solve(solver=...)`, and carries options.
 
     Parameters
     ----------
     **options
-        Those of `QPSolver`, or with `nlp=True` of `NLPSolver`. Keywords of `Problem.solve` add to
-        them and replace them.
+        Those of `karush.QPSolver`, or with `nlp=True` of `karush.NLPSolver`. Keywords of
+        `problem.solve` add to them and replace them. `soft` is refused, as it would also soften
+        the constraints that CVXPY adds.
+
+    Notes
+    -----
+    **Statuses.** `optimal`, `infeasible` and `unbounded` keep their names. `iteration_limit`,
+    `time_limit` and `interrupted` become `user_limit`, with the best point seen, which may be
+    infeasible. `inaccurate` becomes `optimal_inaccurate` if the violation is within 1e-5, and the
+    dual residual and the gap are within `1e-5 * (1 + abs(objective))`. Any other ending raises a
+    `cvxpy.SolverError` with karush's message.
+
+    **Duals** have CVXPY's signs. An inequality in one variable becomes a bound, and so holds
+    exactly. Where several set the same bound, the first gets the dual. For an infeasible QP, the
+    constraints' `dual_value` holds a Farkas certificate, unless a variable's own `bounds` cross.
+
+    **The result.** `problem.solver_stats.extra_stats` is the `karush.Result`, in the variables and
+    constraints of CVXPY's reduced problem. Its `explain()` uses your names, but each `index` in
+    the explanation counts in the reduced problem.
+
+    **Re-solves of a QP.** The CVXPY problem keeps a `karush.QPSolver`. Instances with equal
+    options are equal, so a new one at each call keeps it too. What survives a change is:
+
+    - the start and an active-set method's factors, after new parameters in the linear cost or
+      the right-hand sides, or a new `max_iter` or `time_limit` in `solve`;
+    - the start, after new parameters in a matrix, or other options in `solve`;
+    - only CVXPY's compiled form, with `warm_start=False`, or when a constraint turns into a bound
+      or back;
+    - nothing, after other options in `Karush(...)`, or another solver in between.
+
+    **Smooth problems.** With `nlp=True`:
+
+    - The start is the variables' values, or CVXPY's choice for those that have none.
+    - Verdicts are local, and `infeasible` has no certificate.
+    - If the problem has parameters and the variables still hold its last solution, the
+      multipliers are kept too, unless `warm_start=False`.
+    - `best_of` makes `extra_stats` a dict of "all_objs_from_best_of" and "result".
+    - An atom's argument gets a variable of its own where the Hessian would otherwise be large and
+      dense, as in `sum_squares(F @ w)`.
+    - CVXPY prepares second derivatives only if `hessian_model` is "auto" or "exact".
+
+    Examples
+    --------
+    >>> import cvxpy as cp
+    >>> from karush.interfaces.cvxpy import Karush
+    >>> x = cp.Variable(2)
+    >>> problem = cp.Problem(cp.Minimize(cp.sum_squares(x)), [x[0] + 2 * x[1] >= 5])
+    >>> print(round(problem.solve(solver=Karush(method="block-lu")), 4))
+    5.0
+    >>> x.value.round(4)
+    array([1., 2.])
     """
 
     BOUNDED_VARIABLES = True
@@ -44,7 +96,10 @@ class Karush(host.Identity, _QpSolver):  # type: ignore[misc, valid-type]
         return f"Karush({', '.join(f'{k}={v!r}' for k, v in self._options.items())})"
 
     def lower(self) -> str:
-        """The name of a variant with these options, as `nlp=True` finds solvers only by name."""
+        """The name of a variant with these options, as `nlp=True` finds solvers only by name.
+
+        :meta private:
+        """
         name, variants = f"karush_{id(self)}", host.defines.NLP_SOLVER_VARIANTS
         if name not in variants:
             variants[name] = host.NAME, {DEFAULTS: self._options}
@@ -52,7 +107,10 @@ class Karush(host.Identity, _QpSolver):  # type: ignore[misc, valid-type]
         return name
 
     def can_solve(self, problem_form: Any) -> bool:
-        """For cones this raises, as CVXPY's own error would not say what to do."""
+        """For cones this raises, as CVXPY's own error would not say what to do.
+
+        :meta private:
+        """
         can = super().can_solve(problem_form)
         if can or problem_form.is_mixed_integer():  # CVXPY also asks while it seeks a MIP solver.
             return can
@@ -64,7 +122,10 @@ class Karush(host.Identity, _QpSolver):  # type: ignore[misc, valid-type]
         )
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
-        """The data at the parameters' values. The base class would also split the rows in two."""
+        """The data at the parameters' values. The base class would also split the rows in two.
+
+        :meta private:
+        """
         if not self.accepts(problem):
             raise cvxpy.SolverError("karush takes no cones, and so needs use_quad_obj=True")
         P, q, offset, M, b = problem.apply_parameters(quad_obj=True)
@@ -89,6 +150,10 @@ class Karush(host.Identity, _QpSolver):  # type: ignore[misc, valid-type]
         solver_opts: dict[str, Any] | None,
         solver_cache: dict[str, Any] | None = None,
     ) -> Solved:
+        """Solve with the workspace that the problem's cache holds, or with a new one.
+
+        :meta private:
+        """
         options = host.merged_options(verbose, self._options, solver_opts or {})
         cache = {} if solver_cache is None else solver_cache
         if not warm_start or self.name() not in cache:
@@ -96,6 +161,10 @@ class Karush(host.Identity, _QpSolver):  # type: ignore[misc, valid-type]
         return cache[self.name()].solve(data[self.name()], options)
 
     def invert(self, solution: Solved, inverse_data: Any) -> Any:
+        """Turn karush's result into CVXPY's `Solution`.
+
+        :meta private:
+        """
         (result, duals, rows, b), problem = solution, inverse_data["problem"]
         by_constraint, start = {}, 0
         if duals is not None:

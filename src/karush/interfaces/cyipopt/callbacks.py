@@ -14,7 +14,24 @@ _NAMES = "objective", "gradient", "constraints", "jacobian", "hessian", "interme
 
 
 class CyIpoptEvaluationError(ArithmeticError):
-    """Raise this in a callback that has no value at x. The solver then shortens its step."""
+    """Raise this in a callback that has no value at x. The solver then shortens its step.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from karush.interfaces.cyipopt import CyIpoptEvaluationError, Problem
+    >>> class Entropy:
+    ...     def objective(self, x):
+    ...         if x[0] <= 0:
+    ...             raise CyIpoptEvaluationError
+    ...         return x[0] * np.log(x[0])
+    ...
+    ...     def gradient(self, x):
+    ...         return np.log(x) + 1
+    >>> x, info = Problem(n=1, m=0, problem_obj=Entropy()).solve([2.0])
+    >>> x.round(4)
+    array([0.3679])
+    """
 
 
 def _structure(function: Any, name: str, rows: int, columns: int) -> Structure:

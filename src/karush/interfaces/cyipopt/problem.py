@@ -55,18 +55,67 @@ def _values(point: Any, sign: float) -> dict[str, Any]:
 
 
 class Problem:
-    """Minimise f(x) subject to cl <= g(x) <= cu and lb <= x <= ub.
+    """A stand-in for `cyipopt.Problem`, which needs neither cyipopt nor Ipopt.
+
+    The problem is::
+
+        minimise f(x)   subject to   cl <= g(x) <= cu,   lb <= x <= ub
 
     Parameters
     ----------
-    n, m
-        The numbers of variables and constraints.
-    problem_obj
-        Has `objective(x)` and `gradient(x)`, and with constraints `constraints(x)` and
-        `jacobian(x)`. It may have `jacobianstructure()`, `hessian(x, lagrange, obj_factor)`,
-        `hessianstructure()` and `intermediate(...)`. Left out, it is this object, a subclass.
-    lb, ub, cl, cu
-        A bound that is missing, or 1e19 or more in size, is infinite.
+    n, m : int
+        The numbers of variables and of constraints.
+    problem_obj : object, optional
+        The object whose methods are the callbacks. By default it is this one, for a subclass.
+    lb, ub : array_like, optional
+        The variables' bounds. One that is missing, or 1e19 or more in size, is infinite.
+    cl, cu : array_like, optional
+        The constraints' bounds, likewise. If there are constraints, at least one is needed.
+
+    Notes
+    -----
+    The callbacks are:
+
+    `objective(x)`, `gradient(x)`
+        They are required.
+    `constraints(x)`, `jacobian(x)`
+        They are required if `m > 0`. `jacobian` returns the entries in its structure's order.
+    `jacobianstructure()`
+        It returns the entries' rows and columns. Without it, the Jacobian is dense, row by row.
+    `hessian(x, lagrange, obj_factor)`
+        It returns the entries of the Lagrangian's Hessian. Without it, quasi-Newton updates
+        stand in.
+    `hessianstructure()`
+        Without it, the Hessian's entries are the dense lower triangle, row by row.
+    `intermediate(...)`
+        It gets Ipopt's eleven arguments at the start and after each iteration, with 0 for what
+        the method lacks, such as `mu` in filter SQP. Returning False ends the solve.
+
+    A callback that raises `CyIpoptEvaluationError` shortens the step. If the model has no value
+    at a start on a bound, as `log(x)` has none at 0, the solve starts just inside the bounds, as
+    Ipopt does.
+
+    Examples
+    --------
+    Find the shortest x whose entries have a product of at least 1:
+
+    >>> from karush.interfaces import cyipopt
+    >>> class Hyperbola:
+    ...     def objective(self, x):
+    ...         return x @ x
+    ...
+    ...     def gradient(self, x):
+    ...         return 2 * x
+    ...
+    ...     def constraints(self, x):
+    ...         return x[0] * x[1]
+    ...
+    ...     def jacobian(self, x):
+    ...         return x[::-1]
+    >>> problem = cyipopt.Problem(n=2, m=1, problem_obj=Hyperbola(), lb=[0, 0], cl=[1])
+    >>> x, info = problem.solve([2.0, 3.0])
+    >>> info["status"], x.round(4), info["mult_g"].round(4)
+    (0, array([1., 1.]), array([-2.]))
     """
 
     # Attributes are mangled, as subclasses written for cyipopt may use any name.
@@ -102,7 +151,20 @@ class Problem:
         return self.__callbacks
 
     def add_option(self, keyword: str | bytes, val: str | bytes | float) -> None:
-        """Set an Ipopt option, or `method`, `eps_abs` or `eps_rel`. One with no use here warns."""
+        """Set one of Ipopt's common options, or karush's `method`, `eps_abs` or `eps_rel`.
+
+        Parameters
+        ----------
+        keyword : str or bytes
+            The option's name. As in Ipopt, `max_iter` is 3,000 until it is set.
+        val : str, bytes, int or float
+            Its value.
+
+        Warns
+        -----
+        UserWarning
+            If the option has no translation. It is then ignored.
+        """
         self.__open()
         for name, value in self.__options.add(keyword, val).items():
             if name == "method":
@@ -118,9 +180,17 @@ class Problem:
         x_scaling: VectorLike | None = None,
         g_scaling: VectorLike | None = None,
     ) -> None:
-        """Factors that count once the option `nlp_scaling_method` is "user-scaling".
+        """Give scaling factors, which count once the option `nlp_scaling_method` is "user-scaling".
 
-        karush scales the functions itself, so it uses `x_scaling` and the sign of `obj_scaling`.
+        Parameters
+        ----------
+        obj_scaling : float, default 1.0
+            A negative factor maximises. Its size has no effect, as karush scales the functions
+            itself.
+        x_scaling : array_like, optional
+            Positive factors, whose inverses become the variables' typical sizes.
+        g_scaling : array_like, optional
+            Positive factors for the constraints. They are checked, but have no effect.
         """
         self.__open()
         optional(_positive)(g_scaling, "g_scaling", length=self.__m)
@@ -134,10 +204,42 @@ class Problem:
     def solve(
         self, x: VectorLike, lagrange: VectorLike = (), zl: VectorLike = (), zu: VectorLike = ()
     ) -> tuple[Floats, dict[str, Any]]:
-        """Solve from `x`, and from the multipliers if `warm_start_init_point` is "yes".
+        """Solve the problem from a starting point.
 
-        Returns x and a dict of "x", "g", "obj_val", "mult_g", "mult_x_L", "mult_x_U", "status"
-        (Ipopt's code), "status_msg" (bytes) and "result" (karush's own).
+        Parameters
+        ----------
+        x : array_like
+            The start.
+        lagrange, zl, zu : array_like, optional
+            Guesses at the multipliers of the constraints, the lower bounds and the upper bounds.
+            They count only if the option `warm_start_init_point` is "yes".
+
+        Returns
+        -------
+        x : ndarray
+            The solution, or else the best point found.
+        info : dict
+            "x", "g", "obj_val", "mult_g", "mult_x_L", "mult_x_U", "status", "status_msg" (bytes)
+            and "result", which is the `karush.Result`. The signs are Ipopt's:
+            `grad f + J' mult_g - mult_x_L + mult_x_U = 0`.
+
+        Notes
+        -----
+        `info["status"]` is Ipopt's code for karush's status. Its 1, "acceptable", is never given.
+
+        ====  ====================================
+        Code  Status
+        ====  ====================================
+        0     `optimal`
+        2     `infeasible`
+        3     `inaccurate`
+        4     `unbounded`
+        5     `interrupted`
+        -1    `iteration_limit`
+        -4    `time_limit`, from `max_cpu_time`
+        -5    `time_limit`, from `max_wall_time`
+        -13   `evaluation_error`
+        ====  ====================================
         """
         callbacks, options, n = self.__open(), self.__options, self.__n
         x = as_finite_vector(x, "x", n)
@@ -212,11 +314,35 @@ class Problem:
         return self.__current
 
     def get_current_iterate(self, scaled: bool = False) -> dict[str, Any]:
-        """Inside `intermediate`: "x", "g", "mult_g", "mult_x_L" and "mult_x_U"."""
+        """Give the present iterate. Only `intermediate` may call this.
+
+        Parameters
+        ----------
+        scaled : bool, default False
+            It must be false, as karush reports in the problem's own units.
+
+        Returns
+        -------
+        dict of ndarray
+            "x", "g", "mult_g", "mult_x_L" and "mult_x_U".
+        """
         return _values(*self.__reported(scaled)[:2])
 
     def get_current_violations(self, scaled: bool = False) -> dict[str, Any]:
-        """Inside `intermediate`: each violation and complementarity, and "grad_lag_x"."""
+        """Give the present iterate's residuals. Only `intermediate` may call this.
+
+        Parameters
+        ----------
+        scaled : bool, default False
+            It must be false, as karush reports in the problem's own units.
+
+        Returns
+        -------
+        dict of ndarray
+            The violations "x_L_violation", "x_U_violation" and "g_violation"; the complementarity
+            products "compl_x_L", "compl_x_U" and "compl_g"; and the Lagrangian's gradient,
+            "grad_lag_x".
+        """
         point, sign, parts = self.__reported(scaled)
         limits = self.__limits
         x, g, y, z = point.x, point.constraints, point.y, point.z

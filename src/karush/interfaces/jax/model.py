@@ -19,23 +19,59 @@ def nlp(
     hessian: bool = True,
     **arguments: Any,
 ) -> NLP:
-    """An `NLP` whose derivatives JAX takes.
+    """Make a `karush.NLP` from JAX functions, with exact derivatives in double precision.
 
     Parameters
     ----------
-    objective, constraints
-        JaxFunctions that `jax.jit` can trace: of x, or of x and p if there are `parameters`.
-    hessian
-        False leaves second derivatives to the method's quasi-Newton model.
-    x0, **arguments
-        As for `NLP`, without `gradient` and `jacobian`. With `jacobian_structure` or
-        `hessian_structure`, that matrix is found from a few products, by colouring.
+    objective : callable
+        `objective(x)`, or `objective(x, p)` if there are `parameters`. `jax.jit` must be able to
+        trace it, and it must allow both forward and reverse mode.
+    x0 : array_like
+        The starting point.
+    constraints : callable, optional
+        The constraint functions, with the same arguments and requirements.
+    hessian : bool, default True
+        Whether JAX takes the Hessian of the Lagrangian. If not, a quasi-Newton model stands in.
+    **arguments
+        The other arguments of `karush.NLP`, except `gradient` and `jacobian`. The Jacobian and
+        the Hessian are dense unless `jacobian_structure` and `hessian_structure` are given.
+
+    Returns
+    -------
+    NLP
+        The problem. It pickles if your functions do, and compiles again where it is loaded.
 
     Raises
     ------
     ValueError
-        For bad data or a function of the wrong shape or type. A solve raises it on meeting a
-        derivative that a structure lacks.
+        For bad data, or for a function that returns the wrong shape or float32. A solve raises it
+        on finding an entry that a structure lacks, if that exceeds 1e-8 of its row's largest.
+
+    Notes
+    -----
+    Each function compiles at its first call, and new parameters compile nothing. Sensitivities
+    to parameters take differences of the exact gradients.
+
+    With a structure, columns that share no row get one colour, and so share a forward-mode
+    product. A row with many entries gets a reverse-mode product of its own. Each evaluation
+    checks the structure with one more product.
+
+    The functions run in float64, and `jax_enable_x64` stays as you set it. While it is off, JAX
+    cannot cache traces of one numpy array in both precisions. Where that could happen, as with a
+    function that you jitted yourself or a 32-bit numpy constant, karush calls `jax.clear_caches()`
+    as it compiles, and your other jitted functions then compile again.
+
+    Examples
+    --------
+    Find the point of the unit disc that is nearest to (3, 4):
+
+    >>> import numpy as np
+    >>> import karush
+    >>> from karush.interfaces.jax import nlp
+    >>> target = np.array([3.0, 4.0])
+    >>> problem = nlp(lambda x: ((x - target) ** 2).sum(), [1, 0], constraints=lambda x: x @ x, u=1)
+    >>> karush.solve_nlp(problem).x.round(4)
+    array([0.6, 0.8])
     """
     for name in sorted({"gradient", "jacobian"} & arguments.keys()):
         raise KeywordError(f"there is no argument {name}=, as JAX takes the derivatives")

@@ -96,21 +96,83 @@ def _results(result: Result, translation: Translation, wanted: Collection[str] |
 
 
 class Karush(Solving):
-    """What `SolverFactory("karush")` returns.
+    """The solver for continuous Pyomo models, which `SolverFactory("karush")` returns.
+
+    Importing this module registers it. An LP or a convex QP goes to the QP methods, and any other
+    model to the NLP methods.
 
     Parameters
     ----------
-    options
-        The first value of the attribute.
-    solver_io
-        "nl", "python" or "direct". All mean the same, as no file is written.
+    options : dict, optional
+        The first value of the attribute `options`.
+    solver_io : {"nl", "python", "direct"}, optional
+        It has no effect, as no file is written and no program is run.
+    **others
+        `executable` and `validate` are accepted, and have no effect either.
 
     Attributes
     ----------
-    options
+    options : Bunch
         karush's options or Ipopt's, such as `method`, `tol` and `max_iter`, for every solve.
-    result
-        karush's own result of the last solve, or None. It is that of a minimisation.
+    result : Result or None
+        karush's own result of the last solve, which is that of a minimisation. For a QP, its
+        `explain()` uses the model's names.
+
+    Notes
+    -----
+    **Solving again.** The solver keeps the derivative functions of its last model through changes
+    to mutable parameters, fixed variables' values, bounds, starts and suffixes. It makes them
+    again:
+
+    - if a constraint, objective or named `Expression` is edited, added or deactivated, a variable
+      is fixed or freed, or an NLP's sense changes;
+    - if an exponent becomes or leaves 0, 1 or 2, or an `Expr_if` with a fixed condition changes
+      its branch;
+    - if a factor becomes or leaves 0, where it multiplies a term that is more than quadratic, or
+      lies under a root, a logarithm, a quotient or the like;
+    - at every solve of a model with `pyomo.kernel`'s `linear_constraint` or `matrix_constraint`.
+
+    An NLP always starts from the variables' values. If they are still the last solution and the
+    options are the same, the multipliers and the factorization's analysis are kept too. If the
+    model has no value at a start on a bound, as `log(x)` has none at 0, the solve starts just
+    inside the bounds, as Ipopt does. A QP starts cold.
+
+    **The newer interface.** `pyomo.contrib.solver`'s factory gives another class for "karush",
+    which takes the same models and keeps their derivatives in the same way. Its options go in
+    `solver_options`. `tee`, `load_solutions`, `raise_exception_on_nonoptimal_result`, `time_limit`
+    and `timer` work as Pyomo describes them, and `threads`, `working_dir` and
+    `symbolic_solver_labels` have no effect. In its results, `solver_log` is filled only with
+    `tee`, and `extra_info` has `iteration_count` and `solver_message`.
+
+    **Statuses.** These are the `termination_condition` and `status` that `solve` reports, and the
+    newer interface's `termination_condition`:
+
+    ==================  ===============  =========  ==============================
+    karush              Condition        Status     Newer condition
+    ==================  ===============  =========  ==============================
+    `optimal`           `optimal`        `ok`       `convergenceCriteriaSatisfied`
+    `infeasible`        `infeasible`     `warning`  `provenInfeasible`, or for an
+                                                    NLP `locallyInfeasible`
+    `unbounded`         `unbounded`      `warning`  `unbounded`
+    `iteration_limit`   `maxIterations`  `warning`  `iterationLimit`
+    `time_limit`        `maxTimeLimit`   `warning`  `maxTimeLimit`
+    `inaccurate`        `other`          `warning`  `minStepLength`
+    `nonconvex`         `other`          `warning`  `unknown`
+    `interrupted`       `userInterrupt`  `aborted`  `interrupted`
+    `evaluation_error`  `error`          `error`    `error`
+    ==================  ===============  =========  ==============================
+
+    Examples
+    --------
+    >>> import pyomo.environ as pyo
+    >>> import karush.interfaces.pyomo
+    >>> m = pyo.ConcreteModel()
+    >>> m.x, m.y = pyo.Var(initialize=1), pyo.Var(bounds=(0, None))
+    >>> m.disc = pyo.Constraint(expr=m.x**2 + m.y**2 <= 25)
+    >>> m.gain = pyo.Objective(expr=3 * m.x + 4 * m.y, sense=pyo.maximize)
+    >>> results = pyo.SolverFactory("karush").solve(m)
+    >>> print(results.solver.termination_condition, round(m.x.value, 4), round(m.y.value, 4))
+    optimal 3.0 4.0
     """
 
     name = "karush"
@@ -128,19 +190,41 @@ class Karush(Solving):
         self.options = _Bunch(**(options or {}))
 
     def available(self, exception_flag: bool = True) -> bool:
+        """True, as there is no executable to find.
+
+        :meta private:
+        """
         return True
 
     def license_is_valid(self) -> bool:
+        """True, as there is no licence to check.
+
+        :meta private:
+        """
         return True
 
     def warm_start_capable(self) -> bool:
+        """True, so that Pyomo's tools may pass `warmstart`.
+
+        :meta private:
+        """
         return True
 
     def has_capability(self, cap: str) -> bool:
+        """Whether the solver takes the kind of model that Pyomo names so.
+
+        :meta private:
+        """
         return cap in _CAPABILITIES
 
     def set_options(self, options: str | Mapping[str, Any]) -> None:
-        """Add to `options`, from a dict or from a string such as "tol=1e-6 max_iter=99"."""
+        """Add to the attribute `options`.
+
+        Parameters
+        ----------
+        options : dict or str
+            The options. A string reads like "tol=1e-6 max_iter=99".
+        """
         self.options.update(_options_in(options) if isinstance(options, str) else dict(options))
 
     def __enter__(self) -> Self:
@@ -162,10 +246,45 @@ class Karush(Solving):
         logfile: str | Path | None = None,
         **others: Any,
     ) -> Any:
-        """Solve from the variables' values, and return Pyomo's `SolverResults`.
+        """Solve a model, and load the solution into it.
 
-        The values and the import suffixes `dual`, `rc`, `ipopt_zL_out` and `ipopt_zU_out` are
-        loaded if the point is feasible. Any other is left for `model.solutions.load_from`.
+        Parameters
+        ----------
+        model : ConcreteModel or block
+            A model, one of its blocks, or a `pyomo.kernel` block.
+        tee : bool, default False
+            Print the iteration log.
+        load_solutions : bool, default True
+            If the point is feasible, load it with the import suffixes `dual`, `rc`,
+            `ipopt_zL_out` and `ipopt_zU_out`. A point that is not loaded stays in the results, for
+            `model.solutions.load_from` or a kernel block's `load_solution`.
+        timelimit : float, optional
+            The time limit in seconds.
+        options : dict, optional
+            karush's options or Ipopt's, which override those of the attribute `options`.
+        options_string : str, default ""
+            More options, as in "tol=1e-6 max_iter=99", which override all others.
+        report_timing : bool, default False
+            Print the times of translating, solving and loading.
+        logfile : str or path-like, optional
+            A file to write the log to.
+        **others
+            `keepfiles`, `symbolic_solver_labels`, `warmstart` and `suffixes` are accepted, as are
+            the .nl writer's `file_determinism`, `skip_trivial_constraints`,
+            `export_nonlinear_variables` and `export_defined_variables`. None changes the solve.
+
+        Returns
+        -------
+        pyomo.opt.SolverResults
+            The results. Their `problem` has both bounds on the objective only where the optimum
+            is known to be global.
+
+        Raises
+        ------
+        ValueError
+            If the model has integer variables that are not fixed, special ordered sets,
+            complementarity constraints, disjunctions, external functions or a second active
+            objective.
         """
         for name in others.keys() - _IDLE_KEYWORDS:
             raise KeywordError(f"solve takes no argument {name}=; karush's go in options={{...}}")

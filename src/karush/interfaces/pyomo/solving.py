@@ -17,6 +17,10 @@ class Solving:
     _translation: Translation | None = None
 
     def version(self) -> tuple[int, ...]:
+        """karush's release, as a tuple of numbers.
+
+        :meta private:
+        """
         return tuple(map(int, re.findall(r"\d+", __version__)[:3]))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -115,20 +115,56 @@ def solve_batch(
     progress: bool | None = None,
     **options: Any,
 ) -> list[Result]:
-    """Solve each problem from cold, and return the results in the same order.
+    """Solve many independent problems, on threads, processes or a cluster.
 
-    A solve that raises gives a result with the status `error`, and the others go on.
+    Each problem is solved from a cold start. Its result is the very one that a solver of its own
+    would give, whatever the number of threads.
 
     Parameters
     ----------
-    threads
-        How many to use. None is one for each core.
-    executor
-        A `concurrent.futures` executor or a Dask client, to use in the threads' place.
-    progress
-        Whether to draw a bar on standard error. None draws one after two seconds.
+    problems : iterable of QP or NLP
+        The problems, which may be of both kinds.
+    method : str, default "auto"
+        The method for every problem.
+    threads : int, optional
+        How many threads to use. Left out, there is one for each core. An NLP's functions and a
+        callback are called from these threads.
+    executor : concurrent.futures.Executor or distributed.Client, optional
+        An executor or a Dask client, to use in place of the threads.
+    progress : bool, optional
+        Whether to draw a tqdm bar on standard error. Left out, one appears after two seconds.
     **options
-        Those of `QPSolver` or `NLPSolver`, for every problem.
+        Those of `QPSolver` or `NLPSolver`. They apply to each problem, and so do the limits.
+
+    Returns
+    -------
+    list of Result
+        In the order of `problems`. A solve that raises gives a result with the status `error`, NaN
+        for `x` and the exception as `error`, and the others go on. So does a problem that cannot be
+        sent to a worker, that a broken pool never solves, or that the executor cancels.
+
+    Raises
+    ------
+    TypeError, ValueError
+        Before any solve, for a bad option or for an entry that is not a problem.
+
+    Notes
+    -----
+    Problems of one sparsity pattern share the interior-point methods' ordering and symbolic
+    analysis: across the batch on threads, and within each chunk of up to 32 on an executor.
+
+    Ctrl-C drops the work that has not begun. Solves that are running finish in the background.
+
+    Examples
+    --------
+    >>> import karush
+    >>> risk = [[4, 1], [1, 2]]
+    >>> scenarios = [karush.QP(risk, [cost, 1], A=[1, 1], l=1, u=1, lb=0) for cost in (-1, 0, 1)]
+    >>> for result in karush.solve_batch(scenarios):
+    ...     print(result.status, result.x.round(4))
+    optimal [0.75 0.25]
+    optimal [0.5 0.5]
+    optimal [0.25 0.75]
     """
     from karush.batch.progress import ProgressBar  # tqdm is slow to import.
 

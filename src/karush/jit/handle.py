@@ -33,17 +33,61 @@ class _Answer(np.ndarray[Any, Any]):
 class Solver:
     """A QP solver with the same methods and attributes in Python and inside `@njit` functions.
 
-    Make it in Python, and pass it as an argument. `x`, `y` and `z` are read-only views, which the
-    next solve overwrites. Before the first they are NaN.
+    Make it in Python, and pass it to your function as an argument. It copies the problem, and it
+    pickles. In compiled code, neither `update` nor `solve` allocates memory.
 
     Parameters
     ----------
-    qp
-        The problem, which the solver never changes.
-    method
-        "dual" for small problems, or "interior-point".
-    eps_abs, eps_rel
-        The tolerances, as for `QPSolver`.
+    qp : QP
+        The problem. Its matrices fix the sparsity patterns, so give them a nonzero, or a sparse
+        matrix's stored zero, wherever an entry may come later.
+    method : str, default "dual"
+        "dual" for small problems, or "interior-point". The latter keeps room for every constraint
+        and variable, so leave out constraints that will never have a bound.
+    eps_abs : float, optional
+        The absolute tolerance, as for `karush.QPSolver`.
+    eps_rel : float, default 1e-8
+        The relative tolerance.
+
+    Attributes
+    ----------
+    x, y, z : ndarray
+        The solution and its multipliers, or else the best point seen, and NaN before the first
+        solve. They are read-only views that the next solve overwrites, so copy what you keep.
+    objective : float
+        The objective at x.
+    feasible : bool
+        Whether x meets the constraints. It is always within its bounds, unless those cross.
+    iterations : int
+        Those of the last solve, over all the calls that it took.
+
+    Notes
+    -----
+    `karush.QPSolver` has recovery stages that need Python: it cleans rough certificates, and solves
+    auxiliary problems. This solver only tries a second start, so it ends as `INACCURATE`, or at its
+    iteration limit, in these cases:
+
+    - The problem is unbounded.
+    - It is infeasible, but the method's own multipliers are too rough to prove that.
+    - A constraint is plainly violated, and passes the relative test only because x is huge.
+    - The answer would violate a bound of 1e19 or more in size.
+
+    Examples
+    --------
+    >>> import numba
+    >>> import numpy as np
+    >>> import karush
+    >>> from karush.jit import Code, Solver
+    >>> @numba.njit
+    ... def first_weights(solver, costs):
+    ...     weights = np.full(len(costs), np.nan)
+    ...     for k in range(len(costs)):
+    ...         if solver.update(q=costs[k]) == Code.UPDATED and solver.solve() == Code.OPTIMAL:
+    ...             weights[k] = solver.x[0]
+    ...     return weights
+    >>> solver = Solver(karush.QP([[4, 1], [1, 2]], [1, 1], A=[1, 1], l=1, u=1, lb=0))
+    >>> first_weights(solver, np.array([[1.0, 1.0], [0.0, 1.0]])).round(4)
+    array([0.25, 0.5 ])
     """
 
     def __init__(
@@ -90,17 +134,52 @@ class Solver:
         P: Floats | None = None,
         A: Floats | None = None,
     ) -> Code:
-        """Replace some of the data. Returns `UPDATED`, or else nothing has changed.
+        """Replace the data that are given, and begin a new solve.
 
-        A matrix keeps its pattern. Give it whole, or as a vector in the order of `qp.P.data` or
-        `qp.A.data`.
+        Each argument must be a contiguous float64 array.
+
+        Parameters
+        ----------
+        q : ndarray, optional
+            The linear cost.
+        l, u, lb, ub : ndarray, optional
+            The bounds on Ax and on x. Bounds may appear, vanish or become equal.
+        P, A : ndarray, optional
+            A matrix keeps its pattern. Give it whole, in two dimensions, or as a vector of its
+            entries in the order of `qp.P.data` or `qp.A.data`.
+
+        Returns
+        -------
+        Code
+            `UPDATED`; or else `BAD_DATA` or `BUSY`, and nothing has changed. Check it, as `solve`
+            would then still answer for the earlier data.
+
+        Raises
+        ------
+        TypeError
+            For an argument of any other type. In compiled code, that is numba's `TypingError`,
+            when your function compiles.
         """
         spans = [word for pair in map(_span, (q, l, u, lb, ub), VECTORS) for word in pair]
         spans += [word for words in map(_matrix_span, (P, A), MATRICES) for word in words]
         return Code(update(self._workspace.exchange, *spans))
 
     def solve(self, max_iter: int | None = None) -> Code:
-        """Iterate to the end. After `ITERATION_LIMIT`, the next call goes on from there."""
+        """Iterate from the last solution until the solve ends.
+
+        After `ITERATION_LIMIT`, the next call goes on from there. After any other ending, it
+        returns the same code until the next `update`.
+
+        Parameters
+        ----------
+        max_iter : int, optional
+            The most iterations for this call. Left out, it is the method's own limit.
+
+        Returns
+        -------
+        Code
+            How the solve ended. The point is in the attributes `x`, `y` and `z`.
+        """
         if max_iter is None:
             return Code(self._solve(self._workspace, 0, 0))
         if isinstance(max_iter, bool) or not isinstance(max_iter, numbers.Integral):

@@ -15,19 +15,58 @@ from karush_kernels.compiler import Floats, Ints
 
 @dataclass(frozen=True)
 class KKTSystem:
-    """The matrix [H A'; A -diag(softness)] of one working set, as a `kkt_solver` is given it.
+    """The KKT matrix of one working set, which the elastic method hands to your `kkt_solver`.
+
+    The slacks are eliminated and the variables at active bounds are left out, so the matrix is::
+
+        [H  A'             ]
+        [A  -diag(softness)]
+
+    `system @ v` is its product with a vector.
 
     Attributes
     ----------
-    H
-        P on the free variables, with the convexification added to its diagonal.
-    A
+    H : sparse matrix or LinearOperator
+        P on the free variables, with any convexifying shift added to its diagonal.
+    A : sparse matrix or LinearOperator
         The active constraints, on the free variables. Like H, it is a scaled sparse matrix, or an
-        unscaled `LinearOperator` if the problem has operators.
-    softness
-        For each of those constraints, 1/ρ if it is relaxed, and otherwise 0.
-    variables, rows
-        Their indices in the problem, in rising order.
+        unscaled operator if the problem has operators.
+    softness : ndarray
+        For each of those constraints, 1/ρ if it is relaxed at the penalty ρ, and 0 if it is hard.
+    variables, rows : ndarray
+        The indices of those variables and constraints in the problem, in rising order.
+
+    Notes
+    -----
+    A `kkt_solver` takes a system, and returns a function from a right side to the solution, or an
+    object with such a `solve` method. If the matrix is singular, or H is not positive definite in
+    the null space of A, it may raise `numpy.linalg.LinAlgError`. karush then repairs the working
+    set or convexifies H, and calls it again. Any other exception comes out of the solver's `solve`,
+    which can be called again afterwards.
+
+    With operators, the following holds too.
+
+    - Nothing is scaled, and a constraint's tolerance uses `abs(A @ x)` for `abs(A) @ abs(x)`.
+    - Each iteration takes about six solves, which should reach a relative residual near 1e-12. A
+      solver that leaves 1e-4 on a random right side is taken to have met a singular matrix.
+    - P is not tested, so the result's `local` is true. The method follows the negative curvature
+      that it meets, but rules out none unless your solver raises for it.
+    - If your solver still raises once the shift is dropped, every variable is fixed and then
+      released in turn, at an iteration each.
+    - A Farkas certificate or a ray is checked on the entries that it touches, at one product for
+      each of its nonzeros.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import karush
+    >>> def dense_solver(system):
+    ...     order = len(system.variables) + len(system.rows)
+    ...     inverse = np.linalg.inv([system @ column for column in np.eye(order)])
+    ...     return lambda right_side: inverse @ right_side
+    >>> qp = karush.QP([[4, 1], [1, 2]], [1, 1], A=[1, 1], l=1, u=1)
+    >>> karush.QPSolver(qp, method="elastic", kkt_solver=dense_solver).solve().x.round(4)
+    array([0.25, 0.75])
     """
 
     H: Sparse

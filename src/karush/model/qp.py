@@ -23,32 +23,73 @@ def _read_only(array: Floats) -> Floats:
 
 
 class QP:
-    """Minimise x'Px/2 + q'x + constant subject to l <= Ax <= u and lb <= x <= ub.
+    """A quadratic or linear program.
 
-    The data are checked and copied, and a QP never changes afterwards. Each of its attributes
-    gives a copy.
+    The problem is::
+
+        minimise x'Px/2 + q'x + constant   subject to   l <= Ax <= u,   lb <= x <= ub
+
+    The data are checked and copied, and a QP never changes afterwards. Each argument is also an
+    attribute, which gives a copy: a `scipy.sparse.csc_array` for a matrix, and a read-only array
+    for a vector.
 
     Parameters
     ----------
-    P
-        The whole symmetric matrix, dense or in any scipy sparse format, or None for an LP.
-    q
+    P : array_like, sparse matrix or None
+        The whole symmetric matrix, or None for an LP. `P[i, j]` and `P[j, i]` may differ by 1e-6 of
+        their size or of `sqrt(P[i, i] P[j, j])`, and are then averaged.
+    q : array_like
         The linear cost, whose length is the number of variables.
-    A
-        The constraints' matrix, dense or sparse. A 1-D array is one row. For the elastic method
-        with a `kkt_solver` of your own, P and A may be `LinearOperator`s, which are not copied.
-    l, u, lb, ub
-        Vectors or scalars. A bound that is missing is infinite. So is one of 1e19 or more in size,
-        unless it is an equality or the answer would violate it. An equality has l == u.
-    constant
+    A : array_like or sparse matrix, optional
+        The constraints' matrix, or a vector for a single constraint. It needs `l`, `u` or both.
+    l, u : array_like or float, optional
+        The bounds on Ax. One that is left out is infinite. An equality has `l == u`.
+    lb, ub : array_like or float, optional
+        The bounds on x, likewise.
+    constant : float, default 0.0
         Added to the objective.
-    row_names, column_names
-        Left out, they come from any pandas labels.
+    row_names, column_names : sequence, optional
+        Names for the constraints and the variables, which are kept as strings. Left out, they come
+        from the data's pandas labels, which must agree with each other.
+
+    Attributes
+    ----------
+    n, m : int
+        The numbers of variables and of constraints.
+    negated : bool
+        Whether the problem came from a file that maximises, and so has its objective negated.
 
     Raises
     ------
     ValueError
-        For bad data, naming the argument and the entry.
+        For a NaN, an infinity in P, q or A, a wrong shape, a complex value, a corrupt sparse index,
+        or only one triangle of P. The message names the argument and the entry.
+
+    Notes
+    -----
+    A matrix may be dense or in any scipy sparse format, with unsorted or duplicate entries. Any
+    real type, list, pandas object or column vector will do. The fastest to read are contiguous
+    float64 arrays, and float64 CSC matrices with int32 indices. A full sparse matrix gets the same
+    dense kernels as an array. karush never changes or keeps your arrays.
+
+    For the elastic method with a `kkt_solver` of your own, P and A may be instances of scipy's
+    `LinearOperator`, which are not copied.
+
+    A lower bound of -1e19 or less, or an upper one of 1e19 or more, stands for none. It is
+    honoured all the same if the other bound is as far on the same side, as in an equality. So it
+    is if the answer would violate it, or if a ray would before x has moved by 1e10: the solve then
+    starts again with that bound in place.
+
+    Examples
+    --------
+    >>> import karush
+    >>> qp = karush.QP([[4, 1], [1, 2]], [1, 1], A=[1, 1], l=1, u=1, lb=0)
+    >>> qp
+    QP(2 variables, 1 rows, 4 entries in P, 2 in A)
+    >>> qp.ub
+    array([inf, inf])
+    >>> karush.QPSolver(qp).solve().x.round(4)
+    array([0.25, 0.75])
     """
 
     _negated = False

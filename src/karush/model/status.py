@@ -4,7 +4,44 @@ from enum import StrEnum
 
 
 class Status(StrEnum):
-    """How a solve ended. Later releases may add members."""
+    """How a solve ended.
+
+    Each member is also a string, its name in lower case. Later releases may add members. The
+    manual's page "Statuses" says what to do about each, and defines a QP's termination tests.
+
+    Attributes
+    ----------
+    OPTIMAL
+        The point passes the termination test. If the result's `local` is true, it is a local
+        solution.
+    INFEASIBLE
+        Two bounds cross, or a Farkas certificate proves that no point meets a QP's constraints, or
+        an NLP's violation is at a local minimum.
+    UNBOUNDED
+        The point is feasible, and the objective falls without end along a feasible path.
+    NONCONVEX
+        A QP's P is not positive semidefinite.
+    INACCURATE
+        Progress stopped short of the tolerance, with no verdict.
+    ITERATION_LIMIT
+        `max_iter` was reached. The next `solve` goes on from there.
+    TIME_LIMIT
+        `time_limit` was reached. The next `solve` goes on from there.
+    INTERRUPTED
+        The callback, or the null-space method's `stop_at_stationary`, asked to stop. The next
+        `solve` goes on from there.
+    EVALUATION_ERROR
+        An NLP's function is not finite at the start, nor just inside the bounds.
+    ERROR
+        Only in a batch: the solve raised an exception, which the result has as `error`.
+
+    Examples
+    --------
+    >>> import karush
+    >>> status = karush.solve_qp(None, [-1], lb=0).status
+    >>> status is karush.Status.UNBOUNDED, status == "unbounded"
+    (True, True)
+    """
 
     OPTIMAL = "optimal"
     INFEASIBLE = "infeasible"

@@ -66,10 +66,76 @@ def solve_ls(
     method: str = "auto",
     **options: Any,
 ) -> Result:
-    """Minimise |Rx - s|²/2 subject to l <= Ax <= u and lb <= x <= ub.
+    """Solve a linear least-squares problem with linear constraints.
 
-    R may be dense or sparse, and of any shape and rank. The answer is as accurate as a QR
-    factorization's. `QP` describes the other data, and `QPSolver` the options.
+    The problem is::
+
+        minimise |Rx - s|²/2   subject to   l <= Ax <= u,   lb <= x <= ub
+
+    Parameters
+    ----------
+    R : array_like or sparse matrix
+        The model's matrix, of any shape and rank. Neither it nor A may be an operator.
+    s : array_like
+        The observations, one for each row of R.
+    A : array_like or sparse matrix, optional
+        The constraints' matrix, or a vector for a single constraint. It needs `l`, `u` or both.
+    l, u : array_like or float, optional
+        The bounds on Ax. One that is left out is infinite. Write Gx <= h as `A=G, u=h`, and
+        Ax = b as `l=b, u=b`.
+    lb, ub : array_like or float, optional
+        The bounds on x. One that is left out is infinite.
+    row_names, column_names : sequence of str, optional
+        Names for the constraints and the variables, which messages and explanations use.
+    method : str, default "auto"
+        "interior-point", "dual", "block-lu", "null-space" or "elastic". With "auto", karush
+        chooses.
+    **options
+        Any option of `QPSolver`. The commonest are the tolerances `eps_abs` and `eps_rel`, both
+        1e-8 unless given; `max_iter`; `time_limit`, in seconds; `verbose=True`, which prints the
+        iteration log; and `soft`, the weights at which constraints may be violated.
+
+    Returns
+    -------
+    Result
+        Its `objective` is `|Rx - s|²/2`. Its dual residual and gap are those of the QP with
+        P = R'R and q = -R's. A solve that fails does not raise, so test `success`.
+
+    Raises
+    ------
+    ValueError
+        For bad data or a bad option. The message names the argument and the entry.
+
+    See Also
+    --------
+    QP : The forms that the data may take.
+    QPSolver : All the options.
+    least_squares : Nonlinear least squares.
+
+    Notes
+    -----
+    If R is tall, and has a condition number below about 1e4 once its columns are scaled, the
+    method solves a QP with the Hessian R'R. Any other tall R is reduced to a triangle by a QR
+    factorization, and the triangle's residuals become variables. If R is wide, or sparse with many
+    columns, its own residuals do.
+
+    The answer is then polished on its active set by orthogonal factorizations and the true
+    residual, which makes it as accurate as that of `numpy.linalg.lstsq`. The polish is left out
+    where a soft constraint is violated, and for a sparse R of more than a few hundred columns,
+    whose dense factorization would cost far more than the solve. Such a fit has the accuracy of
+    any QP: above a condition number of about 1e7, x can be off along directions that hardly
+    change Rx.
+
+    Examples
+    --------
+    Fit a line to four points, with an intercept that cannot be negative.
+
+    >>> import numpy as np
+    >>> import karush
+    >>> t, measured = np.array([1.0, 2, 3, 4]), [0.5, 2.0, 3.0, 4.5]
+    >>> fit = karush.solve_ls(np.c_[np.ones(4), t], measured, lb=[0, -np.inf])
+    >>> fit.x.round(4)
+    array([0.  , 1.05])
     """
     refuse_other_conventions(options)
     if is_operator(R) or is_operator(A):

@@ -46,33 +46,85 @@ _TOLERANCES = {"eps_abs", "eps_rel"}
 
 
 class QPSolver(Driver[Result, Iterate]):
-    """Analyses a QP once, and then solves it, steps through it, or solves it again with new data.
+    """A QP solver that keeps its work between solves.
+
+    Use it to solve a problem again with new data, to start from a guess, to step through the
+    iterations, or to differentiate the solution. For a single solve, `solve_qp` is shorter.
 
     Parameters
     ----------
-    qp
+    qp : QP
         The problem, which the solver never changes.
-    method
-        "interior-point", "block-lu", "elastic", "null-space", "dual", or "auto" to let karush
-        choose for each solve.
-    soft
-        A positive weight for all constraints, or one for each, with inf for a hard one. A soft
-        one may be violated, and its violation times its weight is added to the objective.
-    eps_abs, eps_rel
-        The tolerances. Left out, `eps_abs` is 1e-8.
-    max_iter, time_limit
-        For each call of `solve`, with the steps taken before it. The time is in seconds.
-    verbose
-        Print the iteration log.
-    callback
-        Called with each `Iterate`. By returning True, it ends the solve as `interrupted`.
+    method : str, default "auto"
+        "interior-point", "dual", "block-lu", "null-space" or "elastic". With "auto", karush
+        chooses for each solve, and tries another method if one fails.
+    soft : float or array_like, optional
+        Weights that make constraints soft: one positive number for all, or one for each. A soft
+        constraint may be violated, and its violation times its weight is added to the objective.
+        A weight of inf, or of 1e19 or more, keeps a constraint hard. Any pandas labels must agree
+        with the constraints' names, and P and A cannot be operators.
+    eps_abs : float, optional
+        The absolute tolerance on the residuals and the duality gap. Left out, it is 1e-8, with an
+        allowance for rounding that a given value does not get.
+    eps_rel : float, default 1e-8
+        The relative tolerance. The manual's page "Statuses" defines the termination test.
+    max_iter : int, optional
+        The most iterations for each call of `solve`, counting any calls of `step` before it. Left
+        out, it is 500 for the interior-point method, `1000 + 50 (n + m)` for an active-set method,
+        and `1500 + 60 (n + m)` for "auto".
+    time_limit : float, optional
+        The most seconds for each call of `solve`, counted likewise. The set-up does not count.
+    verbose : bool, default False
+        Whether to print the iteration log.
+    callback : callable, optional
+        Called with each `Iterate`. If it returns a true value, the solve ends as `interrupted`.
     **options
-        The named method's own options.
+        A method's own options, which its page in the manual lists. They need that method to be
+        named.
 
     Raises
     ------
+    TypeError
+        For an unknown option. The message names a known one that is near in spelling, or says what
+        takes the place of another solver's keyword. This error is also a `ValueError`.
+    ValueError
+        For an option with a bad value.
     MemoryError
-        If the factor cannot fit in memory.
+        If a factor cannot fit in memory. The message gives its size.
+
+    See Also
+    --------
+    solve_qp : Make the problem and solve it in one call.
+    karush.jit.Solver : A solver for use inside `@njit` functions.
+
+    Notes
+    -----
+    The time limit and Ctrl-C are noticed within about 20 ms, or at the end of a step that cannot
+    be cut short. Those steps are the set-up, an interior-point iteration or its start, the test of
+    convexity, a pivoted LDL' or one of its fronts, and another library's factorization.
+
+    After Ctrl-C in `update`, `warm_start` or `update_hessian`, the next solve answers for the data
+    that the solver then has, and may start cold.
+
+    A solver pickles, also in mid-solve, for use by the same version of karush. Separate solvers
+    may run in separate threads, but one solver may not be used from two at once.
+
+    Some keywords of other solvers have no namesake here. For `x0` or `initvals`, call
+    `warm_start`. For `tol`, `atol` or `rtol`, give `eps_abs` and `eps_rel`. For `maximize` or
+    `sense`, negate the objective. There is no `integrality`, as the variables are continuous.
+
+    Examples
+    --------
+    Split a budget between two assets, and again when the first one's cost falls.
+
+    >>> import karush
+    >>> qp = karush.QP([[4, 1], [1, 2]], [1, 1], A=[1, 1], l=1, u=1, lb=0, ub=0.7)
+    >>> solver = karush.QPSolver(qp)
+    >>> solver.solve().x.round(4)
+    array([0.3, 0.7])
+    >>> solver.update(q=[0, 1])
+    >>> solver.solve().x.round(4)
+    array([0.5, 0.5])
     """
 
     _method: Method
@@ -128,13 +180,36 @@ class QPSolver(Driver[Result, Iterate]):
             self._hot = hot
 
     def prepare(self) -> None:
-        """Load all kernels but those of `explain`, so that none compiles in a control loop."""
+        """Load or compile every kernel that later calls can reach, so that none stalls a loop.
+
+        Without this, a solve loads only the kernels that it runs. Those of `Result.explain` are
+        left out, so its first call may still load or compile some.
+        """
         registry.precompile(["interior-point", "block-lu"] if self._crosses_over else [self._asked])
 
     def solve(self, *, max_iter: int | None = None, time_limit: float | None = None) -> Result:
-        """Iterate to the end. After a limit or an interruption, the next call goes on from there.
+        """Iterate until the solve ends, and return its result.
 
-        `max_iter` and `time_limit` replace the solver's own for this call.
+        A solve that fails does not raise, so test the result's `success`.
+
+        Parameters
+        ----------
+        max_iter : int, optional
+            Replaces the solver's limit on iterations, for this call only.
+        time_limit : float, optional
+            Replaces the solver's limit in seconds, for this call only.
+
+        Returns
+        -------
+        Result
+            The solution, or else the best point seen.
+
+        Notes
+        -----
+        After a limit, a callback's request to stop, an exception in the callback or Ctrl-C, the
+        next call goes on from where the solve was. However a solve is cut up by limits or by
+        `step`, it takes the same path to the same answer. After any other ending, `solve` gives
+        the same result until the next `update` or `warm_start`.
         """
         hot = self._hot
         if hot is None or self._ending is not None:
@@ -244,12 +319,46 @@ class QPSolver(Driver[Result, Iterate]):
         soft: VectorLike | None = None,
         **unknown: Any,
     ) -> None:
-        """Replace some of the data, in the same shapes. What is left out stays.
+        """Replace some of the data. The next solve starts from the last one's work.
 
-        An active-set method keeps its working set, and its factors too unless P or A is given. The
-        interior-point method starts from its last solution. It keeps its analysis, unless P or A
-        has entries in new places, or a variable that was always fixed or a row that never had
-        bounds now takes part. Bad data leave the solver as it was. After Ctrl-C, call it again.
+        What is left out stays as it is. The arguments have the forms that `QP` takes, and must
+        keep their shapes.
+
+        Parameters
+        ----------
+        q : array_like, optional
+            The linear cost.
+        l, u, lb, ub : array_like or float, optional
+            The bounds on Ax and on x. To remove a bound, give an infinity.
+        P, A : array_like or sparse matrix, optional
+            The matrices, whose patterns may change.
+        soft : float or array_like, optional
+            The weights of the soft constraints. The solver must have been made with `soft`, if only
+            as `soft=np.inf`.
+
+        Raises
+        ------
+        ValueError
+            For bad data, which leave the solver as it was.
+
+        Notes
+        -----
+        An active-set method keeps its working set, even from an unfinished solve. It keeps its
+        factors too, unless P or A is given.
+
+        The interior-point method starts from its last solution, or cold if that solve was not
+        `optimal`. It keeps its ordering and symbolic analysis, unless P or A gains an entry in a
+        new place, a variable that was always fixed is freed, or a constraint that never had bounds
+        gets one. To reserve a place in a sparse matrix, store a zero there.
+
+        New weights keep a method's factors. But a bound that is both finite and soft for the first
+        time needs a slack variable, so the method is set up again, and starts from the last point.
+        A slack stays once it exists.
+
+        The overhead is least for contiguous float64 arrays, in either order, and for CSC matrices
+        with the stored pattern. Compiled code checks those and writes them over the old values.
+
+        After Ctrl-C in this call, call it again.
         """
         begun, hot = _now(), self._hot
         plain = soft is None and not (unknown or self._shares_problem)
@@ -339,19 +448,50 @@ class QPSolver(Driver[Result, Iterate]):
         z: VectorLike | None = None,
         working_set: tuple[VectorLike, VectorLike] | None = None,
     ) -> None:
-        """Start the next solve from a guess: an earlier result of any method, or any of its parts.
+        """Start the next solve from a guess. With no argument, it starts cold.
 
-        A poor or inconsistent guess costs only time. With no guess, the next solve starts cold.
+        Any part of a guess may be left out, and a poor or inconsistent guess costs only time.
+
+        Parameters
+        ----------
+        result : Result or Iterate, optional
+            An earlier result, from any method. The other arguments replace its parts.
+        x : array_like, optional
+            The variables.
+        y, z : array_like, optional
+            The multipliers of the constraints and of the bounds.
+        working_set : tuple of two array_like, optional
+            `(rows, bounds)`, with -1 for an active lower bound, +1 for an active upper one, and
+            otherwise 0. Left out, it is inferred from the vectors. The interior-point method does
+            not use it, and takes a missing vector as 0.
+
+        Notes
+        -----
+        After Ctrl-C in this call, call it again.
         """
         n, m, _ = self._problem.sizes
         self._method.warm_start(checked_start(result, x, y, z, working_set, m, n))
 
     @begins_solve
     def update_hessian(self, u: VectorLike, v: VectorLike) -> None:
-        """Replace P by (I + vu') P (I + uv'), with no new factorization and no dense matrix.
+        """Replace P by `(I + vu') P (I + uv')`, the product form of a quasi-Newton update.
 
-        This needs the method "block-lu". Updates add up until `update` is given a new P. After
-        Ctrl-C an update is wholly made or not at all, and a new P leaves no doubt.
+        This needs `method="block-lu"`. It adds two rows and columns to the KKT matrix, so it takes
+        no new factorization and no dense P.
+
+        Parameters
+        ----------
+        u, v : array_like
+            Vectors with an entry for each variable.
+
+        Notes
+        -----
+        Updates add up until `update` is given a new P, and each adds work of the order of n to
+        every iteration. An update is kept as a sum, so one that shrinks a curvature by a factor
+        near 1e-12 loses it to cancellation.
+
+        After Ctrl-C an update is wholly made or not at all, so a second call could apply it twice.
+        Give `update` a P first.
         """
         n = self._problem.n
         if self._asked != "block-lu":
@@ -383,10 +523,76 @@ class QPSolver(Driver[Result, Iterate]):
         dP: MatrixLike | list[MatrixLike] | None = None,
         dA: MatrixLike | list[MatrixLike] | None = None,
     ) -> Sensitivity:
-        """The derivatives of the last solution along this change in the data.
+        """Differentiate the last solution along a change in the data.
 
-        For many changes at once, give a vector a row for each, or a list of matrices. To move an
-        equality, give both `dl` and `du`. Check the result's `differentiable`.
+        The arguments together are one perturbation. For many perturbations at once, give a vector
+        argument a row for each, or give a list of matrices. An argument that has only one then
+        counts in all of them.
+
+        Parameters
+        ----------
+        dq : array_like, optional
+            The change in q.
+        dl, du, dlb, dub : array_like, optional
+            The changes in the bounds. To move an equality, give both `dl` and `du`.
+        dP, dA : array_like, sparse matrix or list of those, optional
+            The changes in the matrices. `dP` is symmetric, and neither needs the problem's pattern.
+
+        Returns
+        -------
+        Sensitivity
+            An object with these attributes. For many perturbations, its arrays have a row for each.
+
+            dx, dy, dz, dobjective
+                The derivatives of x, of the multipliers and of the objective.
+            range
+                The least and the greatest multiple t of the perturbation for which the active set
+                stays the same. If only vectors change, the range is exact, and `x + t dx` is the
+                solution within it. Otherwise both are of first order.
+            differentiable, message
+                Whether the derivative exists, and if not, which constraints prevent it. The arrays
+                are then still filled, from one choice of the active set.
+            weakly_active
+                The constraints that are active with a zero multiplier, each as `("row", i)` or
+                `("bound", j)`.
+            dependent
+                Likewise, the active constraints whose gradients are linearly dependent.
+            undetermined
+                The indices of the variables that can move at no cost.
+
+        Raises
+        ------
+        RuntimeError
+            Unless the last solve was `optimal`, with no `update` or `warm_start` since.
+
+        Notes
+        -----
+        A multiplier or a distance to a bound counts as zero below 1e-10 of the usual size of its
+        kind, after scaling. A perturbation that moves only one of two equal bounds is not
+        differentiable either, and the arrays follow the bound that the multiplier makes active.
+
+        A violated soft constraint counts as a linear cost, so its `dy` is 0, and `dobjective`
+        includes the penalty. `range` also ends where a multiplier reaches its weight, or where a
+        violated constraint comes back to its bound. One that is at its bound with a multiplier as
+        large as its weight is weakly active. The objective's derivative with respect to the
+        weights is `abs(result.violation)`, and those of x and y are not given.
+
+        The KKT equations of the active set are solved to rounding by generalized conjugate
+        residuals, with the method's own factors as the preconditioner. The first call also makes
+        the solution exact on its active set, mends a set that an interior point has misjudged, and
+        tests for singularity with a random right side. The equations get a factorization of their
+        own if that test fails, or if many perturbations would repay it.
+
+        Examples
+        --------
+        >>> import karush
+        >>> qp = karush.QP([[1, 0], [0, 3]], [0, 0], A=[1, 1], l=1, u=1, lb=0)
+        >>> solver = karush.QPSolver(qp)
+        >>> solver.solve().x.round(4)
+        array([0.75, 0.25])
+        >>> change = solver.sensitivity(dq=[1, 0])
+        >>> change.dx.round(4), change.range.round(4)
+        (array([-0.25,  0.25]), array([-1.,  3.]))
         """
         solution = self._exact_solution("sensitivity")
         return derivatives.of_qp(solution, dq, dP, dA, dlb, dub, dl, du)
@@ -399,9 +605,49 @@ class QPSolver(Driver[Result, Iterate]):
         dz: VectorLike | None = None,
         dobjective: float = 0.0,
     ) -> Gradient:
-        """A loss's gradient with respect to all the data, by one solve.
+        """Find a loss's gradient with respect to all the data, by one linear solve.
 
-        The arguments are its derivatives with respect to the last solution's x, y, z and objective.
+        The loss is any function of the last solution. This is the reverse mode of `sensitivity`,
+        whose notes apply here too.
+
+        Parameters
+        ----------
+        dx, dy, dz : array_like, optional
+            The loss's derivatives with respect to x and the multipliers. One left out is zero.
+        dobjective : float, default 0.0
+            Its derivative with respect to the objective.
+
+        Returns
+        -------
+        Gradient
+            An object with these attributes.
+
+            q, l, u, lb, ub
+                The gradient with respect to each vector. That for an equality's value is `l + u`.
+            P, A
+                The gradient at the matrices' stored entries, as sparse matrices. The zeros of a
+                dense matrix are not stored.
+            dense_P, dense_A
+                The gradient at every entry, as arrays.
+            differentiable, message, weakly_active, dependent, undetermined
+                As for `sensitivity`.
+
+        Raises
+        ------
+        RuntimeError
+            Unless the last solve was `optimal`, with no `update` or `warm_start` since.
+
+        Examples
+        --------
+        The gradient of `x[0]` with respect to the costs:
+
+        >>> import karush
+        >>> qp = karush.QP([[1, 0], [0, 3]], [0, 0], A=[1, 1], l=1, u=1, lb=0)
+        >>> solver = karush.QPSolver(qp)
+        >>> solver.solve().success
+        True
+        >>> solver.adjoint(dx=[1, 0]).q.round(4)
+        array([-0.25,  0.25])
         """
         return derivatives.reverse(self._exact_solution("adjoint"), dx, dy, dz, dobjective)
 
@@ -421,9 +667,67 @@ def solve_qp(
     method: str = "auto",
     **options: Any,
 ) -> Result:
-    """Minimise x'Px/2 + q'x + constant subject to l <= Ax <= u and lb <= x <= ub.
+    """Solve a quadratic or linear program.
 
-    `QP` describes the data, and `QPSolver` the options.
+    The problem is::
+
+        minimise x'Px/2 + q'x + constant   subject to   l <= Ax <= u,   lb <= x <= ub
+
+    Parameters
+    ----------
+    P : array_like, sparse matrix or None
+        The whole symmetric matrix, or None for an LP. It must be positive semidefinite, unless the
+        method is "elastic".
+    q : array_like
+        The linear cost, whose length is the number of variables.
+    A : array_like or sparse matrix, optional
+        The constraints' matrix, or a vector for a single constraint. It needs `l`, `u` or both.
+    l, u : array_like or float, optional
+        The bounds on Ax. One that is left out is infinite. Write Gx <= h as `A=G, u=h`, and
+        Ax = b as `l=b, u=b`.
+    lb, ub : array_like or float, optional
+        The bounds on x. One that is left out is infinite.
+    constant : float, default 0.0
+        Added to the objective.
+    row_names, column_names : sequence of str, optional
+        Names for the constraints and the variables, which messages and explanations use.
+    method : str, default "auto"
+        "interior-point", "dual", "block-lu", "null-space" or "elastic". With "auto", karush
+        chooses.
+    **options
+        Any option of `QPSolver`. The commonest are the tolerances `eps_abs` and `eps_rel`, both
+        1e-8 unless given; `max_iter`; `time_limit`, in seconds; `verbose=True`, which prints the
+        iteration log; and `soft`, the weights at which constraints may be violated.
+
+    Returns
+    -------
+    Result
+        The solution `x`, its `objective` and the multipliers `y` and `z`. A solve that fails does
+        not raise, so test `success`, and read `status` and `message` if it is false.
+
+    Raises
+    ------
+    ValueError
+        For bad data or a bad option. The message names the argument and the entry.
+
+    See Also
+    --------
+    QP : The forms that the data may take.
+    QPSolver : All the options, and solving again with new data.
+
+    Notes
+    -----
+    For a small problem, a call with no option but the tolerances skips most of a solver's set-up.
+
+    Examples
+    --------
+    The portfolio of least variance, with at most 70% in either asset:
+
+    >>> import karush
+    >>> covariance = [[4, 1], [1, 2]]
+    >>> result = karush.solve_qp(covariance, [0, 0], A=[1, 1], l=1, u=1, lb=0, ub=0.7)
+    >>> print(result.status, result.x.round(4), round(result.objective, 4))
+    optimal [0.3 0.7] 0.88
     """
     if options:
         refuse_other_conventions(options)

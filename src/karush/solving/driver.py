@@ -81,9 +81,28 @@ class Driver(ABC, Generic[AnyResult, AnyIterate]):
             self._is_abandoned = False
 
     def solve(self, *, max_iter: int | None = None, time_limit: float | None = None) -> AnyResult:
-        """Iterate to the end. After a limit or an interruption, the next call goes on from there.
+        """Iterate until the solve ends, and return its result.
 
-        `max_iter` and `time_limit` replace the solver's own for this call.
+        A solve that fails does not raise, so test the result's `success`.
+
+        Parameters
+        ----------
+        max_iter : int, optional
+            Replaces the solver's limit on iterations, for this call only.
+        time_limit : float, optional
+            Replaces the solver's limit in seconds, for this call only.
+
+        Returns
+        -------
+        Result
+            The solution, or else the best point seen.
+
+        Notes
+        -----
+        After a limit, a callback's request to stop, an exception in the callback or Ctrl-C, the
+        next call goes on from where the solve was. However a solve is cut up by limits or by
+        `step`, it takes the same path to the same answer. After any other ending, `solve` gives
+        the same result until the next `update` or `warm_start`.
         """
         limits = self._limits
         if max_iter is not None or time_limit is not None:
@@ -105,7 +124,15 @@ class Driver(ABC, Generic[AnyResult, AnyIterate]):
         return result
 
     def step(self) -> AnyIterate | None:
-        """Take one iteration. Returns None once the solve has ended; `solve` gives the result."""
+        """Take one iteration, by the same code that `solve` runs.
+
+        Returns
+        -------
+        Iterate or None
+            The new iterate, or None once the solve has ended by a verdict or a limit. `solve` then
+            gives the result without iterating. A problem that is settled at its starting point has
+            no iterates.
+        """
         self._replace_abandoned_method()
         while self._ending is None:
             if (iterate := self._advance(self._limits, True)) is not None:
@@ -113,7 +140,13 @@ class Driver(ABC, Generic[AnyResult, AnyIterate]):
         return None
 
     def iterate(self) -> Iterator[AnyIterate]:
-        """Yield each remaining iteration."""
+        """Take the remaining iterations one at a time, by calling `step` until the solve ends.
+
+        Returns
+        -------
+        iterator of Iterate
+            Each iteration is taken when its iterate is asked for.
+        """
         return iter(self.step, None)
 
     def _require_optimum(self, asked: str) -> None:

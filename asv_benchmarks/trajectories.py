@@ -16,15 +16,6 @@ from .metered import MAX_ITER, with_ipopt, with_karush
 METHOD = "reduced-sqp"
 VARIABLES_A_STAGE = {"brachistochrone": 5, "goddard_rocket": 5, "time_to_climb": 6}
 SIZES = 300, 3000
-VARIANTS = (
-    {},
-    {"range_space": "identity"},
-    {"range_space": "inverse"},
-    {"early_termination": True},
-    {"self_scaling": False},
-    {"recent": 0},
-    {"max_superbasics": 10},
-)
 
 
 def transcribed(name, size):
@@ -80,33 +71,15 @@ def compare(method, names, sizes):
     print(f"gradients {gradients:.2f}, solver time {seconds:.2f}")
 
 
-def compare_options(names, sizes):
-    """Gradients and solver seconds, with each option changed in turn."""
-    with_karush(transcribed("time_to_climb", SIZES[0]), METHOD)
-    print(f"{'':32}" + "".join(f"{f'{name} {size}':>22}" for size in sizes for name in names))
-    problems = [transcribed(name, size) for size in sizes for name in names]
-    for options in VARIANTS:
-        runs = (with_karush(nlp, METHOD, max_iter=500, **options) for nlp in problems)
-        cells = (
-            f"{run.gradients} in {run.seconds:.2f} s" if run.status == "optimal" else run.status
-            for run in runs
-        )
-        print(f"{options!s:32}" + "".join(f"{cell:>22}" for cell in cells), flush=True)
-
-
 def main(arguments=None):
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--method", default=METHOD)
     parser.add_argument("--only", choices=VARIABLES_A_STAGE, help="one of the trajectories")
     parser.add_argument("--size", type=int, help="about how many variables")
-    parser.add_argument("--options", action="store_true", help="compare the method's options")
     given = parser.parse_args(arguments)
     names = [given.only] if given.only else VARIABLES_A_STAGE
     sizes = [given.size] if given.size else SIZES
-    if given.options:
-        compare_options(names, sizes)
-    else:
-        compare(given.method, names, sizes)
+    compare(given.method, names, sizes)
 
 
 if __name__ == "__main__":

@@ -2,7 +2,8 @@
 
 The LU is far quicker on a matrix that is nearly triangular, as at a vertex, and its solves are
 sparser. The LDL' is far quicker where there is much fill. No count of entries tells the two cases
-apart, and pivoting can upset any prediction, so they take turns by counted work.
+apart, and pivoting can upset any prediction, so they take turns by counted work. That bounds the
+loss, and lets `auto` stop a factorization.
 """
 
 import math

@@ -263,7 +263,10 @@ class UpdatedKKT:
     def _factorize_elsewhere(
         self, solves: backends.PythonSolves, trusted: bool, tolerance: float
     ) -> None:
-        """Our own factorization runs only to repair what the other finds singular."""
+        """Our own factorization runs only to repair what the other finds singular.
+
+        Most guesses need no repair, and our factorization may be what the user is avoiding.
+        """
         arguments = self.options.separate_solves, self.updates.vector
         if not self.own.is_paused:
             # scipy's `splu` reports a singular matrix by a RuntimeError.
@@ -280,7 +283,8 @@ class UpdatedKKT:
         if K.shape[0] == 0:
             return SimpleNamespace(solve=np.copy)
         K.sort_indices()
-        # SuperLU can crash on a matrix that is singular by its pattern.
+        # SuperLU can crash on a matrix that is singular by its pattern. The structural rank is our
+        # own kernel's, as scipy's is very slow on a grid's KKT matrix.
         if match_columns(Matching(*K.shape), self.base, 0.0) < K.shape[0]:
             raise np.linalg.LinAlgError("K₀ is singular")
         if solver == "ldl":

@@ -46,6 +46,7 @@ def _size_from_sample(
         if not (is_unusual or sizes.is_steep_at_zero(x, sample, evaluator.scale)):
             return False
         may_survey = may_probe and evaluator.n <= MOST_SURVEYED
+        # A fit's Jacobian is at hand, and measuring each axis would cost as much as an easy fit.
         found = sizes.from_residuals(evaluator, x, sample.fit) if sample.fit else None
         found = found or sizes.from_derivatives(evaluator, x, sample, may_survey)
         if all(map(np.array_equal, found[:2], (evaluator.scale, evaluator.origin))):

@@ -73,6 +73,7 @@ class DampedDirection(SQPDirection):
         """Miss the model's minimum slightly, along every singular vector.
 
         Undamped steps are repelled by a saddle, so after this they can converge only to a minimum.
+        J'J cannot show a saddle, and a search for one would cost up to n² calls.
         """
         c = self._root.c
         gain = 0.5 * float(c @ c)
@@ -193,7 +194,10 @@ class DampedSearch(LineSearch):
 
     @once
     def _corrected(self, trial: Trial[Step]) -> Trial[Step]:
-        """Correct for as long as the corrections shrink, and promise and bring a gain."""
+        """Correct for as long as the corrections shrink, and promise and bring a gain.
+
+        A correction costs one call of the residuals, where a Jacobian by differences costs n.
+        """
         direction, start = self._direction, self._start
         trial, reach = trial._replace(corrected=False), direction.length(trial.move.p)
         least = FITTING.worthwhile * abs(trial.move.slope)

@@ -37,6 +37,7 @@ class SQPDirection:
         return AugmentedLagrangianTerm(self._evaluator.scale)
 
     def restart(self) -> None:
+        # The schedule is this method's own, since with SQP-IPM's it fails on CUTEst's DEMBO7.
         self._inertia = InertiaCorrection(PARAMETERS.shifts)
         self.shift = 0.0
         self._last_move, self._whole_steps = 1.0, 0

@@ -47,6 +47,7 @@ class FilterSQP(ActiveSetSQP):
             raise ValueError("hessian_model='limited-memory' needs subproblem='block-lu'")
         self._hessian = choose_model(model, evaluator, options.memory if takes_factors else 0)
         stored = not isinstance(self._hessian, LimitedMemory)
+        # On a tiny QP, a sparse method's set-up and compilation cost more than the arithmetic.
         dense_first = qp_method == "auto" and stored and not options.feasibility_refinement
         if qp_method == "auto":
             qp_method = "elastic" if stored else "block-lu"

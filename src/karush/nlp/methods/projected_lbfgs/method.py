@@ -96,7 +96,10 @@ class ProjectedLBFGS(NLPMethod):
     def _check_when_close(
         self, new: Sample, multiplier: Floats, side: Bytes
     ) -> tuple[Point, Ending | None]:
-        """Where the curvatures are far apart, the residuals get small long before x is found."""
+        """Where the curvatures are far apart, the residuals get small long before x is found.
+
+        The whole test waits until x has nearly arrived, as it costs more than an iteration.
+        """
         point, is_candidate = self._assess(new, multiplier, side)
         if is_candidate and self._approach.is_close(new.x, self.test.error, self.test.share):
             return self.check_termination(new, multiplier, side)

@@ -29,7 +29,10 @@ def _kinds(lower: Floats, upper: Floats) -> Floats:
 
 
 class NewtonSystem:
-    """Static pivots come first. Where the inertia or a solve is unreliable, 2×2 ones serve."""
+    """Static pivots come first, as they keep the supernodal factorization's speed.
+
+    Where the inertia or a solve is unreliable, 2×2 ones serve.
+    """
 
     def __init__(
         self, evaluator: Evaluator, weight: Floats, most_rank: int, correctors: int
@@ -151,6 +154,8 @@ class NewtonSystem:
             )
         ldl, matrix = self._pivoted
         kernels.expand_matrix(matrix, self.model)
+        # A large system keeps its ordering by a loose threshold, since a strict one delays so many
+        # pivots that the fill explodes. Refinement recovers the accuracy.
         threshold = PARAMETERS.pivot_thresholds[system.n > PARAMETERS.always_pivoted]
         positive = ldl.factorize(matrix, known, 1e-15, threshold)[0]
         ldl.factor.scale[:] *= self.model.work

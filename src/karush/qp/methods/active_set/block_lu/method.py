@@ -74,7 +74,10 @@ class BlockLUWorkspace(KKTWorkspace):
         self.earlier_cycles = 0.0  # Of the factorizations of earlier solves.
 
     def crash(self) -> None:
-        """On a grid, an LU's singletons would march in from the boundary, which is unstable."""
+        """Choose the first basis by a diagonally dominant matching, or failing that by an LU.
+
+        On a grid, an LU's singletons would march in from the boundary, which is unstable.
+        """
         kkt = self.kkt
         if not self.match_basis(kkt.base) and kkt.options.linear_solver == "lu":
             self.guess_basis(kkt.lu, kkt.base)

@@ -169,7 +169,10 @@ class NullSpaceWorkspace(ActiveWorkspace):
         return nodes[: 2 * order if len(nodes) > max(order // 8, 32) else 0]
 
     def _free_together(self, nodes: Nodes) -> None:
-        """Make these superbasic. R is then computed afresh, which beats a column at a time."""
+        """Make these superbasic. R is then computed afresh, which beats a column at a time.
+
+        A blocked factorization is bound by arithmetic, and a new column by memory.
+        """
         s = self.space
         kept = s.due & ~(tasks.FREE_HOLDS | tasks.FREE_MANY)
         s.due = kept | tasks.FACTOR_R if len(nodes) else kept

@@ -90,42 +90,106 @@ def _checked_linear(linear: Any, n: int) -> tuple[Any, Floats, Floats]:
 
 
 class NLP:
-    """Minimise f(x) subject to l <= c(x) <= u and lb <= x <= ub.
+    """A nonlinear program, for `solve_nlp` or an `NLPSolver`.
 
-    The arrays are checked and copied, and an NLP never changes afterwards.
+    ::
+
+        minimise f(x)   subject to   l <= c(x) <= u,   lb <= x <= ub
+
+    The functions must be smooth. The arrays are checked and copied, and an NLP never changes.
 
     Parameters
     ----------
-    objective
-        f(x), a number.
-    x0
-        The starting point, which is moved into its bounds.
-    gradient, jacobian
-        A function of x; True if `objective` or `constraints` returns a pair with the derivative;
-        or the differences to use: "forward" (as with None), "central" or "complex-step".
-    constraints
-        c(x), a vector. It needs `l`, `u` or both.
-    hessian
-        `hessian(x, y, obj_factor)`, the whole symmetric Hessian of obj_factor f + y'c.
-    l, u, lb, ub
-        Vectors or scalars. A bound that is missing, or 1e19 or more in size, is infinite,
-        unless it is an equality's. A solve whose answer would violate one raises a ValueError.
-    linear
-        `(A, l, u)`: more constraints, l <= Ax <= u, which follow the others in `y`.
-    parameters
-        Numbers that every function gets as its last argument.
-    jacobian_structure, hessian_structure
-        `(rows, columns)`, for the Hessian of its lower triangle. The function then returns these
-        entries' values. For differences, `jacobian_structure="probe"` finds the pattern.
-    hessian_blocks
-        A whole number for each variable, such that no second derivative joins two different ones.
-    x_scale
-        Each variable's typical size. Left out, the solver finds it.
+    objective : callable
+        `f(x)`, which returns a number.
+    x0 : array_like
+        The starting point. A solve moves it into the bounds.
+    gradient : callable, True or str, optional
+        A function of x; True if `objective` returns `(value, gradient)`; or the finite differences
+        to take: "forward", "central" or "complex-step". Left out, it is "forward".
+    constraints : callable, optional
+        `c(x)`, which returns a vector. It needs `l`, `u` or both.
+    jacobian : callable, True or str, optional
+        The Jacobian of c, with the same choices as `gradient`. Without `jacobian_structure`, the
+        function returns a dense or sparse matrix, whose pattern may change between calls.
+    hessian : callable, optional
+        `hessian(x, y, obj_factor)`, the Hessian of `obj_factor * f + y'c`. Without
+        `hessian_structure`, it returns the whole symmetric matrix, dense or sparse, whose pattern
+        may change between calls. Left out, the methods use a quasi-Newton model.
+    l, u : float or array_like, optional
+        The constraints' bounds. An equality has `l == u`. If neither is a vector, the solver counts
+        the constraints by calling them at the start.
+    lb, ub : float or array_like, optional
+        The variables' bounds.
+    linear : tuple, optional
+        `(A, l, u)`, for more constraints `l <= Ax <= u`. They follow those of c in a result's `y`,
+        `constraints` and `working_set`.
+    parameters : array_like, optional
+        Numbers that every function gets as its last argument, as in `f(x, p)` and
+        `hessian(x, y, obj_factor, p)`. `NLPSolver.update` replaces them.
+    jacobian_structure : tuple or "probe", optional
+        `(rows, columns)` of the Jacobian's entries. `jacobian` then returns their values as a
+        vector, and duplicates add up. Differences use it to move many variables in one call, and
+        with "probe" they find it themselves.
+    hessian_structure : tuple, optional
+        The same for the lower triangle of the Hessian.
+    hessian_blocks : array_like of int, optional
+        A block number for each variable, such that no second derivative joins two blocks. A
+        quasi-Newton model then keeps a small matrix for each block.
+    x_scale : float or array_like, optional
+        Each variable's typical size, from 1e-100 to 1e100. Left out, the solver finds the sizes.
+
+    Attributes
+    ----------
+    n : int
+        The number of variables.
+    x0, lb, ub : ndarray
+        Copies of the starting point and of the variables' bounds.
 
     Raises
     ------
     ValueError
-        For bad data, naming the argument and the entry.
+        For bad data. The message names the argument and the entry.
+
+    Notes
+    -----
+    A bound that is left out is infinite. So is one of 1e19 or more in size, except in an equality,
+    and a solve whose answer would violate such a bound raises a `ValueError`.
+
+    The objective and each constraint may be in any units, with derivatives from about 1e-100 to
+    1e100. The methods scale them by their gradients, and test the problem as you gave it.
+
+    Your functions can rely on the following.
+
+    - Each call gets a float64 array of its own. The function may change it, and may reuse the
+      array that it returns.
+    - No function is called outside `lb` and `ub`, nor twice at one point with the same parameters.
+      The solver remembers about 64 MB of points, but only the last value of `hessian`.
+    - A NaN or an infinity at a trial point, or an `OverflowError` in a value, shortens the step.
+      At a start on a bound, it moves the start 1% inside. If that fails too, the status is
+      `evaluation_error`, and the message names the function and the entry.
+    - A wrong shape, or one triangle for the whole Hessian, raises a `ValueError` that names the
+      function.
+    - The searches for typical sizes and for a way down from a saddle try distant points within the
+      bounds. There, an `ArithmeticError` or a `ValueError` counts as a missing value.
+    - Any other exception comes out of the solve untouched. An `NLPSolver` keeps its last iterate,
+      so `solve()` goes on from there, and `solve(max_iter=0)` gives the best point so far.
+
+    Examples
+    --------
+    The cylindrical can of least surface that holds a litre, with its radius and height in cm:
+
+    >>> import numpy as np
+    >>> import karush
+    >>> can = karush.NLP(
+    ...     lambda x: 2 * np.pi * x[0] * (x[0] + x[1]),
+    ...     [4, 15],
+    ...     constraints=lambda x: np.pi * x[0] ** 2 * x[1],
+    ...     l=1000,
+    ...     lb=0,
+    ... )
+    >>> karush.solve_nlp(can).x.round(2)
+    array([ 5.42, 10.84])
     """
 
     def __init__(

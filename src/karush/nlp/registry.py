@@ -29,9 +29,27 @@ def alone_if_best(kind: Kind | type[NLPAuto], evaluator: Evaluator) -> Kind | ty
 
 
 def precompile(*methods: str) -> None:
-    """Compile and cache the kernels of the named methods now. With none named, those of all.
+    """Compile the kernels of the named methods, and store them in the cache on disk.
 
-    Those of `karush.jit` come only with all the others.
+    A kernel is otherwise compiled when a solve first needs it. Call this when building an image or
+    before a control loop. Kernels that the cache already has are only loaded.
+
+    Parameters
+    ----------
+    *methods : str
+        Names of QP or NLP methods. With none, every kernel is compiled, including those of
+        `karush.jit`. "auto" is the QP solver's "auto". Crossover needs both "interior-point" and
+        "block-lu".
+
+    Raises
+    ------
+    ValueError
+        For an unknown name.
+
+    Examples
+    --------
+    >>> import karush
+    >>> karush.precompile("interior-point", "filter-sqp")
     """
     known = (*qp_methods.NAMES, *METHODS)
     names = [one_of(name, "method", known) for name in methods or known]

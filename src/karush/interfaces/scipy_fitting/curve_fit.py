@@ -37,40 +37,89 @@ def curve_fit(
 ) -> tuple[Any, ...]:
     """Fit `f(xdata, *parameters)` to `ydata`, with scipy's arguments and results.
 
+    It stands in for `scipy.optimize.curve_fit`, and also takes constraints.
+
     Parameters
     ----------
-    f, xdata, ydata
-        The model and the data. `xdata` becomes an array of floats if it is a list, a tuple or an
-        array, and otherwise reaches `f` as it is.
-    p0
-        The start. Left out, it has 1, or a point within the bounds, for each parameter of `f`.
-    sigma
+    f : callable
+        The model.
+    xdata : array_like or object
+        The independent variable. A list, a tuple or an array becomes an array of floats, and
+        anything else reaches `f` as it is.
+    ydata : array_like
+        The measurements.
+    p0 : array_like, optional
+        The starting point. Left out, it has 1, or a point within the bounds, for each parameter in
+        the signature of `f`.
+    sigma : float or array_like, optional
         The standard deviations of `ydata`, as a number or a vector, or its covariance matrix.
-    absolute_sigma
-        Whether `sigma` is the noise's true size. If not, the residuals give a factor on it.
-    check_finite, nan_policy
-        By default NaN or inf in the data is an error. `nan_policy="omit"` drops points with NaN.
-    jac
-        `jac(xdata, *parameters)`, with a column for each parameter, or a kind of differences.
-    full_output
-        Also return a dict with `nfev` and `fvec`, the message and the status.
-    bounds, method, **kwargs
-        As for `least_squares`, which takes `constraints`, `loss` and `jac_sparsity` too.
+    absolute_sigma : bool, default False
+        Whether `sigma` is the true size of the noise. If not, the residuals scale `pcov`.
+    check_finite : bool, optional
+        Whether a NaN or an infinity in the data is an error. Left out, it is one unless
+        `nan_policy` is given.
+    bounds : Bounds or (lb, ub), optional
+        The parameters' bounds.
+    method : str, optional
+        As for `least_squares`.
+    jac : callable or str, optional
+        `jac(xdata, *parameters)`, with a column for each parameter; or "2-point", "3-point" or
+        "cs" for differences.
+    full_output : bool, default False
+        Whether to return `infodict`, `mesg` and `ier` too.
+    nan_policy : {"raise", "omit"}, optional
+        "omit" drops the points that have a NaN.
+    **kwargs
+        More arguments of `least_squares`, such as `constraints`, `loss` and `jac_sparsity`. Of
+        MINPACK's, `maxfev` stands for `max_nfev`, and `epsfcn` for the square of `diff_step`, while
+        `factor` and `diag` have no effect.
 
     Returns
     -------
     popt : ndarray
         The parameters.
     pcov : ndarray
-        Their covariance, given the active bounds and constraints. It is all inf, with an
-        `OptimizeWarning`, if the data do not determine the parameters.
+        Their covariance, given the active bounds and constraints.
+    infodict : dict
+        With `full_output`: `nfev` and `fvec`, but not MINPACK's `fjac`, `ipvt` and `qtf`.
+    mesg : str
+        With `full_output`: the message.
+    ier : int
+        With `full_output`: the status, which is 1.
 
     Raises
     ------
     ValueError
         For a bad argument, which it names.
     RuntimeError
-        If the fit does not end as optimal.
+        If the fit does not end as `optimal`.
+
+    Notes
+    -----
+    `pcov` is the first-order estimate `s² Z (Z'J'JZ)⁻¹ Z'`, computed with dense matrices. J is the
+    Jacobian of the weighted residuals, and Z's columns span the moves that keep the active bounds
+    and constraints active. s² is 1 with `absolute_sigma`. Otherwise it is twice the cost, divided
+    by the number of residuals less the number of Z's columns.
+
+    An active inequality thus counts as an equality, and a parameter at a bound has no variance. A
+    bound or constraint is active if the point is on it, or is nearer than its multiplier would move
+    the point if it were released. Being small does not put a parameter at a bound of 0.
+
+    If JZ is singular within the error of its derivatives, every entry is `inf`, with an
+    `OptimizeWarning`. No pseudoinverse is taken. Differences for J are central, so the last digits
+    differ from scipy's.
+
+    Examples
+    --------
+    Michaelis–Menten kinetics, with the standard errors of its two constants:
+
+    >>> import numpy as np
+    >>> import karush
+    >>> substrate = [0.5, 1, 2, 4, 8, 16]
+    >>> rate = [1.9, 3.4, 5.1, 6.6, 8.1, 8.8]
+    >>> popt, pcov = karush.curve_fit(lambda s, top, half: top * s / (half + s), substrate, rate)
+    >>> print(popt.round(2), np.sqrt(np.diag(pcov)).round(2))
+    [9.95 1.96] [0.13 0.08]
     """
     check_callable(f, "f")
     start = _start(f, p0, bounds)

@@ -27,25 +27,74 @@ _MOST_LISTED = 8
 def check_derivatives(
     nlp: NLP, x: ArrayLike | None = None, *, tolerance: float = 1e-6
 ) -> DerivativeReport:
-    """Compare the gradient, Jacobian and Hessian of an `NLP` with differences within its bounds.
+    """Compare an NLP's gradient, Jacobian and Hessian with differences, and name the wrong entries.
 
     Parameters
     ----------
-    x
-        Where to check: x0 if left out. It is moved into the bounds.
-    tolerance
-        An entry is wrong if it is off by more than this share of its own size, and by more than
-        the differences' measured error explains.
+    nlp : NLP
+        The problem. No function is called outside its bounds, so fixed variables are not checked.
+    x : array_like, optional
+        Where to check, which is `nlp.x0` if left out. It is moved into the bounds. Avoid kinks, and
+        values such as 0 and 1, at which many wrong formulas give the right number.
+    tolerance : float, default 1e-6
+        The relative error that an entry may have, beyond that of the differences.
 
     Returns
     -------
     DerivativeReport
-        It prints readably. `ok` tells whether all is well, and `entries` lists what is not.
+        It prints readably, and has these fields.
+
+        - `ok`: whether no entry was found wrong, which is so too if nothing could be checked.
+        - `x`, `checked`, `notes`: the point, what was compared, and what could not be, with hints.
+        - `entries`: the wrong entries.
+
+        Each entry has these.
+
+        - `function`, `index`: "gradient", "jacobian" or "hessian", and the place in it.
+        - `given`, `estimated`, `error`: what the function gave, what it should have given, and
+          about how far off that estimate may be.
+        - `part`: for the Hessian, "objective", a constraint's number, or "sum" if the parts are
+          added with the wrong weights.
+        - `missing`: whether `jacobian_structure` or `hessian_structure` lacks the entry.
 
     Raises
     ------
     ValueError
-        If a function has the wrong shape, or the objective or a constraint is not finite at x.
+        If a function returns the wrong shape, or the objective or a constraint is not finite at x.
+
+    Notes
+    -----
+    These comparisons are made.
+
+    - The gradient and the Jacobian are compared with differences of the values. So are complex
+      steps, which are wrong for a function that is not analytic.
+    - The Hessians of the objective and of each constraint are compared with differences of that
+      function's first derivatives. Where those are wrong, or come from forward or central
+      differences, that part is left out with a note.
+    - The Hessian at mixed weights is compared with the weighted sum of its parts, which finds a
+      forgotten `obj_factor`.
+    - A structure, also one that is given for differences, is tested at x and at a point about 1%
+      away, since a missing entry may be zero at x. An entry that shows only at the second point
+      has that point's estimate.
+
+    An entry is wrong if it is off by more than `tolerance` times its size plus eight times the
+    estimate's error, and by more than it changes when x moves by a few roundings. One central
+    difference clears most entries, at two calls a variable. The other variables get about 17
+    steps, from 0.02 to 1e-13 of their size, whose disagreement measures the truncation error and
+    the noise. So bad scaling, single precision and cancellation raise no false alarm, but an error
+    smaller than the noise goes unseen.
+
+    Examples
+    --------
+    >>> import karush
+    >>> nlp = karush.NLP(
+    ...     lambda x: x[0] * x[1] ** 2,
+    ...     [1.5, 2.5],
+    ...     gradient=lambda x: [x[1] ** 2, x[0] * x[1]],  # A factor of 2 is missing.
+    ... )
+    >>> karush.check_derivatives(nlp)
+    1 wrong entry. Checked: gradient.
+      gradient[1]: given 3.75, estimated 7.5 +- ...
     """
     check_is_nlp(nlp)
     tolerance = nonnegative(tolerance, "tolerance")

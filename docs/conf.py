@@ -1,5 +1,6 @@
 """Sphinx's settings. Its root is the repository's, so that links work on a code host too."""
 
+from pathlib import Path
 from typing import Any
 
 import karush
@@ -19,7 +20,7 @@ extensions = [
 ]
 include_patterns = ["index.md", "CHANGELOG.md", "docs/**", "notebooks/*.md", "notebooks/*.ipynb"]
 exclude_patterns = [".*", "build", "docs/_templates"]
-templates_path = ["_templates"]
+templates_path = [str(Path(__file__).parent / "_templates")]
 
 myst_enable_extensions = ["amsmath", "dollarmath"]
 myst_heading_anchors = 3

@@ -29,6 +29,7 @@ class Run(NamedTuple):
     evaluations: int
     gradients: int
     objective: float
+    iterations: int | None = None  # The paper does not give them.
 
     def __str__(self) -> str:
         return f"{self.evaluations}, {self.gradients}"
@@ -56,7 +57,8 @@ def solve(problem: nlps.Problem, options: dict[str, Any]) -> Run | None:
     result = karush.solve_nlp(nlp, method="sqp-ipm", max_iter=MAX_ITER, **options)
     if not result.success or problem.error(result.x) > TOLERANCE:
         return None
-    return Run(result.evaluations["objective"], result.evaluations["gradient"], result.objective)
+    calls = result.evaluations
+    return Run(calls["objective"], calls["gradient"], result.objective, result.iterations)
 
 
 def elliptic(names: list[str], inputs: Inputs) -> None:
@@ -71,11 +73,12 @@ def elliptic(names: list[str], inputs: Inputs) -> None:
         objectives = (run and f"{run.objective:.8f}" for run in ends)
         table.add(name, *(own[k] for own in runs.values()), *objectives)
 
-    print("\nOver NLPIP's counts")
-    table = Table("setting", "solved", "evaluations", "gradients")
+    print("\nOver NLPIP's counts. It takes one gradient for each iteration.")
+    functions, gradients = (column(runs["NLPIP"], field) for field in ("evaluations", "gradients"))
+    theirs = {"evaluations": functions, "gradients": gradients, "iterations": gradients}
+    table = Table("setting", "solved", *theirs)
     for label in SETTINGS:
-        fields = "evaluations", "gradients"
-        ratios = (ratio(column(runs[label], f), column(runs["NLPIP"], f)) for f in fields)
+        ratios = (ratio(column(runs[label], field), counts) for field, counts in theirs.items())
         table.add(label, solved(runs[label]), *ratios)
 
 

@@ -131,8 +131,8 @@ class Result(_Measured):
     dual_residual : float
         The largest magnitude in `Px + q + A'y + z`, or in `grad f + J'y + z`.
     gap : float
-        For a QP, the duality gap. For an NLP, the largest product of a multiplier and the distance
-        from its bound.
+        For a QP, the duality gap, which includes any penalty. For an NLP, the largest product of a
+        multiplier and the distance from its bound.
     working_set : tuple of two ndarray
         `(rows, bounds)`, as int8: -1 where the lower bound is active, +1 where the upper one is,
         and otherwise 0. An equality takes its multiplier's sign, or 0 if an active-set method finds

@@ -101,7 +101,8 @@ class QPSolver(Driver[Result, Iterate]):
     -----
     The time limit and Ctrl-C are noticed within about 20 ms, or at the end of a step that cannot
     be cut short. Those steps are the set-up, an interior-point iteration or its start, the test of
-    convexity, a pivoted LDL' or one of its fronts, and another library's factorization.
+    convexity, one front of a pivoted LDL' (or all of it, where it finds an inertia), the copying
+    of the null-space method's factor as it grows, and another library's factorization.
 
     After Ctrl-C in `update`, `warm_start` or `update_hessian`, the next solve answers for the data
     that the solver then has, and may start cold.
@@ -535,7 +536,7 @@ class QPSolver(Driver[Result, Iterate]):
             The change in q.
         dl, du, dlb, dub : array_like, optional
             The changes in the bounds. To move an equality, give both `dl` and `du`.
-        dP, dA : array_like, sparse matrix or list of those, optional
+        dP, dA : array_like, sparse matrix or list, optional
             The changes in the matrices. `dP` is symmetric, and neither needs the problem's pattern.
 
         Returns

@@ -56,7 +56,30 @@ def _listed(iterates: Iterable[Iterate]) -> list[Iterate]:
 
 
 def convergence(iterates: Iterable[Iterate], *, ax: "Axes | None" = None) -> "Axes":
-    """The residuals and the gap against the iteration, on a log scale. Exact zeros are left out."""
+    """Draw the residuals and the gap against the iteration, on a log scale.
+
+    Exact zeros are left out.
+
+    Parameters
+    ----------
+    iterates : iterable of Iterate
+        The iterates of a QP or an NLP, as from `solver.iterate()`.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. Left out, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import karush
+    >>> qp = karush.QP([[4, 1], [1, 2]], [-4, -3], A=[1, 1], u=1, lb=0)
+    >>> ax = karush.plot.convergence(karush.QPSolver(qp, method="interior-point").iterate())
+    >>> ax.figure.savefig("convergence.png")
+    >>> plt.close(ax.figure)
+    """
     iterates = _listed(iterates)
     ax = _new_axes(1, (6.4, 3.8)) if ax is None else ax
     numbers = [iterate.iteration for iterate in iterates]
@@ -115,7 +138,37 @@ def contours(
     xlim: _Span | None = None,
     ylim: _Span | None = None,
 ) -> "Axes":
-    """The objective's contours and the feasible set of a problem in two variables, and iterates."""
+    """Draw the contours and the feasible set of a QP in two variables, with any iterates.
+
+    Parameters
+    ----------
+    qp : QP
+        The problem. Its `column_names` label the axes.
+    iterates : iterable of Iterate, optional
+        The path to draw, as from `solver.iterate()`.
+    xlim, ylim : tuple of float, optional
+        The range of each variable. Left out, it takes in the iterates and the nearby bounds.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. Left out, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    ValueError
+        If the problem does not have two variables.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import karush
+    >>> qp = karush.QP([[4, 1], [1, 2]], [-4, -3], A=[1, 1], u=1, lb=0)
+    >>> ax = karush.plot.contours(qp, karush.QPSolver(qp, method="interior-point").iterate())
+    >>> ax.figure.savefig("contours.png")
+    >>> plt.close(ax.figure)
+    """
     check_is_qp(qp)
     refuse_operators(qp._problem, "a plot")
     if qp.n != 2:
@@ -156,9 +209,34 @@ def _draw_entries(
 def sparsity(
     qp: QP, *, ordering: str = "auto", axes: "Sequence[Axes] | None" = None
 ) -> "Sequence[Axes]":
-    """On three axes: the KKT matrix as posed, the same in the order of elimination, and its factor.
+    """Draw the pattern of a QP's KKT matrix as posed, as reordered, and as factorized.
 
-    Fixed variables and constraints with no bounds are left out. `ordering` is as for the solver.
+    Fixed variables and constraints with no bounds are left out.
+
+    Parameters
+    ----------
+    qp : QP
+        The problem.
+    ordering : str, default "auto"
+        The fill-reducing ordering, as for the interior-point method's option of that name.
+    axes : sequence of matplotlib.axes.Axes, optional
+        Three axes to draw on. Left out, a new figure is made.
+
+    Returns
+    -------
+    sequence of matplotlib.axes.Axes
+        Those of the KKT matrix, of the same in the order of elimination, and of its factor L.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import karush
+    >>> import numpy as np
+    >>> differences = np.diff(np.eye(30), axis=0)
+    >>> qp = karush.QP(np.eye(30), np.sin(np.arange(30)), A=differences, l=0)
+    >>> axes = karush.plot.sparsity(qp)
+    >>> axes[0].figure.savefig("sparsity.png")
+    >>> plt.close(axes[0].figure)
     """
     check_is_qp(qp)
     refuse_operators(qp._problem, "a plot")
@@ -180,7 +258,40 @@ def sparsity(
 
 
 def block_factors(solver: QPSolver, *, ax: "Axes | None" = None) -> "Axes":
-    """A block-LU solver's present K₀, bordered by its block factors Y, Z' and C."""
+    """Draw the pattern of a block-LU solver's present K₀, bordered by Y, Z' and C.
+
+    K₀ is the KKT matrix that was last factorized. The block factors Y and Z and the Schur
+    complement C account for the changes of the working set since then.
+
+    Parameters
+    ----------
+    solver : QPSolver
+        A solver that has begun to run the method "block-lu" or "elastic", or a crossover.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. Left out, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    ValueError
+        For any other solver.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import karush
+    >>> import numpy as np
+    >>> differences = np.diff(np.eye(30), axis=0)
+    >>> qp = karush.QP(np.eye(30), np.sin(np.arange(30)), A=differences, l=0)
+    >>> solver = karush.QPSolver(qp, method="block-lu")
+    >>> result = solver.solve(max_iter=8)
+    >>> ax = karush.plot.block_factors(solver)
+    >>> ax.figure.savefig("block_factors.png")
+    >>> plt.close(ax.figure)
+    """
     method = solver._method if isinstance(solver, QPSolver) else None
     method = method.active if isinstance(method, Crossover) else method
     if not (isinstance(method, BlockLU | Elastic) and method.has_working_set):
@@ -202,10 +313,35 @@ def block_factors(solver: QPSolver, *, ax: "Axes | None" = None) -> "Axes":
 def performance_profile(
     costs: Mapping[str, Sequence[float | None]], *, ax: "Axes | None" = None
 ) -> "Axes":
-    """Dolan and Moré's profile: the share of problems that a solver does within τ of the best.
+    """Draw Dolan and Moré's performance profile of several solvers.
 
-    `costs` maps each solver's name to its costs, on the same problems in the same order. A failure
-    is None, NaN or an infinity.
+    A solver's curve is the share of problems on which its cost is within a factor τ of the least.
+
+    Parameters
+    ----------
+    costs : dict
+        Each solver's name, and its positive costs on the same problems in the same order. None, NaN
+        or an infinity is a failure.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw. Left out, a new figure is made.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Raises
+    ------
+    ValueError
+        If the lists differ in length, or a cost is not positive.
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import karush
+    >>> seconds = {"first": [0.1, 2.0, 0.4], "second": [0.3, 0.5, None]}
+    >>> ax = karush.plot.performance_profile(seconds)
+    >>> ax.figure.savefig("profile.png")
+    >>> plt.close(ax.figure)
     """
     columns = {name: np.array(values, dtype=float) for name, values in dict(costs).items()}
     shapes = {column.shape for column in columns.values()}
@@ -297,23 +433,46 @@ def trajectory(
     control_names: Sequence[str] | None = None,
     axes: "Sequence[Axes] | None" = None,
 ) -> "Sequence[Axes]":
-    """Each state and each control against time, with dots at the nodes and lines between phases.
+    """Draw each state and each control of a multistage solution against time.
+
+    Dots mark the nodes, and dashed lines divide the phases.
 
     Parameters
     ----------
-    trajectories
+    trajectories : Trajectory or list of Trajectory
         A `karush.multistage.Trajectory`, or one for each phase.
-    errors
+    errors : ErrorEstimate or list of ErrorEstimate, optional
         Their estimates. One more axes then shows each state's error, over its largest size.
-    state_names, control_names
-        Left out, they are x[0], x[1], ... and u[0], u[1], ...
-    axes
-        One for each state, then for each control, and then for any errors. A second trajectory on
-        the same axes takes the next colour.
+    state_names, control_names : list of str, optional
+        The labels. Left out, they are x[0], x[1], ... and u[0], u[1], ...
+    axes : sequence of matplotlib.axes.Axes, optional
+        One for each state, then for each control, and then for any errors. Left out, a new figure
+        is made. A second trajectory on the same axes takes the next colour.
 
     Returns
     -------
     list of matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import matplotlib.pyplot as plt
+    >>> import karush
+    >>> from karush.multistage import Collocation, Model
+    >>> model = Model(  # Move a unit mass by 1 m in 1 s, with the least effort.
+    ...     states=2,
+    ...     controls=1,
+    ...     stages=4,
+    ...     final_time=1.0,
+    ...     dynamics=lambda s: [s.x[1], s.u[0]],
+    ...     running_cost=lambda s: s.u[0] ** 2,
+    ...     initial_state=[0, 0],
+    ...     final_state=[1, 0],
+    ... )
+    >>> collocation = Collocation(model)
+    >>> path = collocation.trajectory(karush.solve_nlp(collocation.nlp))
+    >>> axes = karush.plot.trajectory(path, state_names=["position", "speed"])
+    >>> axes[0].figure.savefig("trajectory.png")
+    >>> plt.close(axes[0].figure)
     """
     paths = _one_or_more(trajectories, Trajectory, "trajectories")
     estimates = [] if errors is None else _one_or_more(errors, ErrorEstimate, "errors")

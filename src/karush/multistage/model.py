@@ -33,44 +33,78 @@ class Constraint(NamedTuple):
 
 
 class Model:
-    """Minimise the sum of the costs over `stages` stages, whose ends are the nodes.
+    """An optimal-control or estimation problem over a number of stages.
 
-    Every function takes a `Stage`, and returns a value or a list of them.
+    The objective is the sum of the four costs. N stages lie between N + 1 nodes. `MultipleShooting`
+    or `Collocation` turns the model into an NLP. Every function takes a `Stage`, which holds many
+    points at once, and returns one value or a list of them.
 
     Parameters
     ----------
-    states, controls, stages
-        How many there are of each.
-    dynamics
-        The state's derivative in time. It may be left out if an integrator is given later.
-    final_time
-        A number, or `Free`. Left out, each stage lasts 1 on average.
-    grid
+    states : int
+        The number of states.
+    controls : int, default 0
+        The number of controls.
+    stages : int
+        The number of stages, N.
+    dynamics : callable, optional
+        The state's derivative in time. It may be left out if `MultipleShooting` is given an
+        `integrator`.
+    final_time : float or Free, optional
+        The time of the last node. Left out, it is N.
+    grid : array_like, optional
         The nodes' times as shares of the final time, rising from 0 to 1. Left out, it is even.
-    running_cost, stage_cost, initial_cost, terminal_cost
-        Integrated over time; summed over the stages' starts; at the first node; at the last.
-        Each is a function or `Residuals`.
-    initial_state, final_state
-        Vectors, with None for a free entry.
-    state_bounds, control_bounds
-        `(lower, upper)`. Each is None, a number, a vector, or a row for each node or stage.
-    constraints
-        `Path` and `Boundary` constraints.
-    parameters
-        `Free` numbers that are the same in all stages.
-    data, stage_data
-        Named arrays that `pack` can change. Those of `stage_data` have a row a stage or a node.
-    state_guess, control_guess
-        Shaped like a bound. Left out, a line between the end states, and zero.
-    state_scale, control_scale
+    running_cost : callable or Residuals, optional
+        A cost that is integrated over time, along with the dynamics.
+    stage_cost : callable or Residuals, optional
+        A cost that is summed over the nodes 0 to N - 1.
+    initial_cost, terminal_cost : callable or Residuals, optional
+        Costs at the first node, and at the last.
+    initial_state, final_state : array_like, optional
+        The states at the first node and at the last, with None for a free entry.
+    state_bounds, control_bounds : tuple, optional
+        `(lower, upper)`. Each is None, a number, a vector, or an array with a row for each node (of
+        the states) or each stage (of the controls). These bounds are hard, and hold at node 0 too.
+    constraints : list of Path or Boundary, optional
+        Further constraints, which may be soft.
+    parameters : Free, optional
+        Unknowns that are the same in all stages. Functions read them as `s.p`.
+    data : dict of array_like, optional
+        Named arrays, which functions read as attributes of the stage, and which `pack` can change.
+    stage_data : dict of array_like, optional
+        The same, but with N or N + 1 rows, of which each stage sees its own.
+    state_guess, control_guess : array_like, optional
+        The start of the solve, shaped like a bound. Left out, the states lie on a line between the
+        end states, and the controls are 0.
+    state_scale, control_scale : array_like, optional
         Typical sizes, for the solver and for differences. Left out, the solver finds them.
-    vectorized
-        Whether the functions take many points at once, along the last axis.
+    vectorized : bool, default True
+        Whether the functions take many points at once. With False, they get one point a call and
+        no extra axis, which is much slower.
 
     Raises
     ------
     ValueError
         For bad data, naming the argument.
+
+    Examples
+    --------
+    >>> import karush
+    >>> from karush.multistage import Model, MultipleShooting
+    >>> model = Model(  # Move a unit mass by 1 m in 1 s, with the least effort.
+    ...     states=2,
+    ...     controls=1,
+    ...     stages=10,
+    ...     final_time=1.0,
+    ...     dynamics=lambda s: [s.x[1], s.u[0]],
+    ...     running_cost=lambda s: s.u[0] ** 2,
+    ...     initial_state=[0, 0],
+    ...     final_state=[1, 0],
+    ... )
+    >>> shooting = MultipleShooting(model)
+    >>> path = shooting.trajectory(karush.solve_nlp(shooting.nlp))
+    >>> path.states[5].round(2)
+    array([0.5 , 1.52])
     """
 
     def __init__(
@@ -155,10 +189,24 @@ class Model:
         return first + np.outer(self._grid, last - first)
 
     def pack(self, **changes: Gapped) -> Floats:
-        """The argument for `NLPSolver.update(parameters=...)`.
+        """Gather new end states and data into the NLP's vector of parameters.
 
-        It takes `initial_state`, `final_state`, and the names in `data` and `stage_data`. What is
-        left out has the value that the model was built with.
+        Parameters
+        ----------
+        **changes : array_like
+            `initial_state`, `final_state`, or any name in `data` or `stage_data`, in its old shape.
+            What is left out has the value that the model was built with.
+
+        Returns
+        -------
+        ndarray
+            The argument for `NLPSolver.update(parameters=...)`.
+
+        Raises
+        ------
+        ValueError
+            For an unknown name, a wrong shape, or an end state that fixes other entries than the
+            model's does.
         """
         return self._data.pack(changes)
 

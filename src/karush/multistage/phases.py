@@ -27,20 +27,47 @@ class Phase(NamedTuple):
 
 
 class Phases:
-    """Models that follow each other in time. Their costs add up.
+    """Models that follow each other in time, and whose costs add up.
 
-    The first begins at time 0, and each of the others at the `final_time` of the one before. All
-    times count from 0. The states are continuous, unless a `Link` says otherwise.
+    The first begins at time 0, and each of the others at the `final_time` of the one before. The
+    states are continuous unless a `Link` says otherwise, and the controls may always jump. Both
+    `MultipleShooting` and `Collocation` take this in place of a model.
 
     Parameters
     ----------
-    phases
-        A list of `Model`s. A `Link` may stand between two of them.
+    phases : list of Model and Link
+        The models in order. A `Link` may stand between two of them.
 
     Raises
     ------
     ValueError
         For bad data, naming the entry of the list.
+
+    Notes
+    -----
+    `final_time`, its bounds, `s.t`, `s.T` and a trajectory's `times` all count from the start of
+    the first phase. `s.T` is the end of the function's own phase. `s.k`, `grid` and a `Boundary`'s
+    nodes count within the phase.
+
+    Every phase after the first needs a `final_time`, and their values or guesses must rise. A
+    duration may shrink to 0, and bounds keep it from going negative, at trial points too. Where
+    both ends of a phase are free, the bounds on its end are a linear constraint, which holds to the
+    solver's tolerance.
+
+    Examples
+    --------
+    A car speeds up at 1 m/s², and then brakes at 2 m/s² to stop after 12 m.
+
+    >>> import karush
+    >>> from karush.multistage import Collocation, Free, Model, Phases
+    >>> def phase(push, guess, **ends):
+    ...     dynamics = lambda s: [s.x[1], push]
+    ...     return Model(states=2, stages=4, dynamics=dynamics, final_time=Free(guess), **ends)
+    >>> drive, brake = phase(1, 3.0, initial_state=[0, 0]), phase(-2, 5.0, final_state=[12, 0])
+    >>> collocation = Collocation(Phases([drive, brake]))
+    >>> paths = collocation.trajectories(karush.solve_nlp(collocation.nlp))
+    >>> [round(path.final_time, 4) for path in paths]
+    [4.0, 6.0]
     """
 
     def __init__(self, phases: Iterable[Model | Link]) -> None:
@@ -58,9 +85,17 @@ class Phases:
                 link = None
 
     def pack(self, *changes: Mapping[str, Gapped]) -> Floats:
-        """The argument for `NLPSolver.update(parameters=...)`.
+        """Gather new end states and data of all phases into the NLP's vector of parameters.
 
-        It takes a dict for each model, with the keywords of its `pack`.
+        Parameters
+        ----------
+        *changes : dict
+            One for each model, with the keywords of its `Model.pack`. It may be empty.
+
+        Returns
+        -------
+        ndarray
+            The argument for `NLPSolver.update(parameters=...)`.
         """
         if len(changes) != len(self._phases) or not all(isinstance(c, Mapping) for c in changes):
             raise ValueError(f"pack takes a dict for each of the {len(self._phases)} models")

@@ -27,13 +27,35 @@ class Feedback:
 
     Attributes
     ----------
-    control
-        The first stage's, which is finite and within its bounds, whatever the status.
-    status, iterations
-        The QP's. `optimal` says nothing of the NLP, which is never solved to the end.
-    applied
+    control : ndarray
+        The first stage's control. It is finite and within its bounds, whatever the status.
+    status : karush.Status
+        The QP's status, or `evaluation_error` if the model is not finite along the plan. `optimal`
+        says nothing of the NLP, which is never solved to the end.
+    success : bool
+        Whether the status is `optimal`.
+    iterations : int
+        The QP's iterations.
+    applied : bool
         Whether the QP's point was feasible, and moved the plan. Otherwise the control is the one
         that the last plan had for this stage, which takes no account of the new state.
+
+    Examples
+    --------
+    >>> from karush.multistage import Model, MultipleShooting, RealTimeIteration, Residuals
+    >>> model = Model(  # Steer a unit mass toward the position 1.
+    ...     states=2,
+    ...     controls=1,
+    ...     stages=10,
+    ...     final_time=5.0,
+    ...     dynamics=lambda s: [s.x[1], s.u[0]],
+    ...     stage_cost=Residuals(lambda s: [s.x[0] - 1, s.x[1], s.u[0]], weights=[10, 1, 1]),
+    ...     initial_state=[0, 0],
+    ...     control_bounds=(-1, 1),
+    ... )
+    >>> feedback = RealTimeIteration(MultipleShooting(model)).step([-2.0, 0.0])
+    >>> print(feedback.status, feedback.applied, feedback.control.round(4))
+    optimal True [1.]
     """
 
     control: Floats
@@ -49,27 +71,65 @@ class Feedback:
 class RealTimeIteration:
     """A controller that shifts its plan, linearizes the model once and solves one QP a step.
 
-    The QP has the Gauss–Newton Hessian, whatever the transcription's `hessian` is, and takes its
-    derivatives as the transcription does.
-
     Parameters
     ----------
-    shooting
-        The transcription of one `Model`, which fixes some of its initial state.
-    start
-        The first plan: a result, an iterate or a vector of the NLP's variables. Left out, it is
-        the model's guess. A result or an iterate brings the data that it was solved for.
-    damping
-        Adds damping (move / size)² / 2 to the QP's cost for each variable, which shortens steps.
-    max_iter
-        The most iterations of the QP method in a step.
-    method, **options
-        As for `karush.QPSolver`.
+    shooting : MultipleShooting
+        The transcription of one `Model` that has an `initial_state`. Its `differences` apply, but
+        central ones are of the second order here. The QP has the Gauss–Newton Hessian, whatever the
+        transcription's `hessian` is.
+    start : Result, Iterate or array_like, optional
+        The first plan, as a solution of the NLP or a vector of its variables. Left out, it is the
+        model's guess. A result or an iterate brings the data that it was solved for.
+    damping : float, default 0.0
+        Adds `damping * (move / size)**2 / 2` to the QP's cost for each variable, which shortens the
+        steps. The sizes are the model's `state_scale` and `control_scale`, or 1.
+    max_iter : int, default 50
+        The most QP iterations in a step. Raise it for an active-set method.
+    method : str, default "interior-point"
+        The QP method. This one's iterations vary least from step to step.
+    **options
+        Further options of `karush.QPSolver`.
+
+    Attributes
+    ----------
+    x : ndarray
+        The plan, as a copy of the NLP's variables, which `shooting.trajectory` reads.
 
     Raises
     ------
     ValueError
         For a bad argument, naming it.
+
+    Notes
+    -----
+    A cost that is a plain function keeps its own Hessian. Where a stage's is indefinite, its
+    negative eigenvalues change sign.
+
+    Without `state_scale` and `control_scale`, the steps of differences are fitted to the first
+    plan, so give scales if that plan is at rest.
+
+    The constructor loads the QP's kernels. A controller pickles if the model's functions do.
+
+    Examples
+    --------
+    >>> from karush.multistage import Model, MultipleShooting, RealTimeIteration, Residuals
+    >>> model = Model(  # Steer a unit mass toward the position 1.
+    ...     states=2,
+    ...     controls=1,
+    ...     stages=10,
+    ...     final_time=5.0,
+    ...     dynamics=lambda s: [s.x[1], s.u[0]],
+    ...     stage_cost=Residuals(lambda s: [s.x[0] - 1, s.x[1], s.u[0]], weights=[10, 1, 1]),
+    ...     initial_state=[0, 0],
+    ...     control_bounds=(-1, 1),
+    ... )
+    >>> controller = RealTimeIteration(MultipleShooting(model))
+    >>> position, speed = 0.0, 0.0
+    >>> for _ in range(20):
+    ...     (force,) = controller.step([position, speed]).control
+    ...     position, speed = position + speed / 2 + force / 8, speed + force / 2
+    >>> print(round(position, 3))
+    1.0
     """
 
     _x: Floats  # The plan.
@@ -110,14 +170,23 @@ class RealTimeIteration:
         return self._x.copy()
 
     def restart(self, start: Result | Iterate | VectorLike | None = None) -> None:
-        """Take a new plan, as the constructor does, for the next step's horizon."""
+        """Take a new plan for the next step's horizon.
+
+        Parameters
+        ----------
+        start : Result, Iterate or array_like, optional
+            The plan, as for the constructor.
+        """
         self._take_plan(start)
 
     def prepare(self, **data: Gapped) -> None:
         """Do the work that needs no state: shift the plan after a feedback, and linearize.
 
-        It takes `final_state`, and the names in the model's `data` and `stage_data`. What is left
-        out stays as it was.
+        Parameters
+        ----------
+        **data : array_like
+            `final_state`, or any name in the model's `data` or `stage_data`. What is left out stays
+            as it last was.
         """
         if "initial_state" in data:
             raise ValueError("initial_state is not data here: give it to feedback or step")
@@ -130,11 +199,34 @@ class RealTimeIteration:
         self._x, self._data, self._is_due, self._is_prepared = x, vector, False, True
 
     def feedback(self, state: Gapped) -> Feedback:
-        """Solve the QP for the measured state. It calls `prepare` if you have not."""
+        """Solve the QP for the measured state. This calls `prepare` if you have not.
+
+        Parameters
+        ----------
+        state : array_like
+            The measured state, with None where the model's `initial_state` has None.
+
+        Returns
+        -------
+        Feedback
+        """
         return self._feed_back(self._fixed_entries(state))
 
     def step(self, state: Gapped, /, **data: Gapped) -> Feedback:
-        """`prepare(**data)`, and then `feedback(state)`."""
+        """Take a whole step: `prepare(**data)`, and then `feedback(state)`.
+
+        Parameters
+        ----------
+        state : array_like
+            The measured state, with None where the model's `initial_state` has None.
+        **data : array_like
+            `final_state`, or any name in the model's `data` or `stage_data`. What is left out stays
+            as it last was.
+
+        Returns
+        -------
+        Feedback
+        """
         entries = self._fixed_entries(state)
         self.prepare(**data)
         return self._feed_back(entries)

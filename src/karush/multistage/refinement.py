@@ -53,18 +53,43 @@ class Refinement:
     success : bool
         Whether the solve is `optimal` and the estimated error meets the tolerance.
     message : str
+        Why the refinement ended, with the mesh's size and its error.
     error : float
-        The estimated relative error, which the tolerance bounds. It is inf if unknown.
+        What the tolerance bounds, or inf if that is unknown. It is 4/3 of the largest relative
+        estimate, since the finer mesh of the estimate keeps up to a quarter of the error.
     transcription : Collocation or MultipleShooting
-        On that mesh.
-    result : karush.NLPResult
-        Of its NLP.
+        The transcription on that mesh. The model's `pack` serves for its NLP too.
+    result : karush.Result
+        The solution of its NLP.
     trajectories : list of Trajectory
-        One for each phase. For a single phase, there is also `trajectory`.
+        One for each phase.
+    trajectory : Trajectory
+        The only one. With several phases, reading this raises a `ValueError`.
     errors : list of ErrorEstimate
         One for each phase, or none if the error is unknown.
-    history : list
-        For each mesh, a named tuple of `stages`, `status`, `iterations`, `objective` and `error`.
+    history : list of tuple
+        For each mesh, a named tuple of its `stages` by phase, and its solve's `status`,
+        `iterations`, `objective` and `error`.
+
+    Examples
+    --------
+    >>> from karush.multistage import Collocation, Model, refine
+    >>> model = Model(  # Move a unit mass by 1 m in 1 s, with the least effort.
+    ...     states=2,
+    ...     controls=1,
+    ...     stages=4,
+    ...     final_time=1.0,
+    ...     dynamics=lambda s: [s.x[1], s.u[0]],
+    ...     running_cost=lambda s: s.u[0] ** 2,
+    ...     initial_state=[0, 0],
+    ...     final_state=[1, 0],
+    ... )
+    >>> refined = refine(Collocation(model), 1e-2)
+    >>> refined.message
+    'the tolerance is met: ... stages have an estimated error of ...'
+    >>> first = refined.history[0]
+    >>> first.stages, round(first.objective, 4)
+    ((4,), 12.8)
     """
 
     success: bool
@@ -116,23 +141,27 @@ def refine(
 ) -> Refinement:
     """Solve, and divide stages until the estimated discretization error meets a tolerance.
 
-    Each solve starts from the solution and the multipliers of the one before.
+    Each round solves, estimates the error, and divides the stages where it arises into two to four
+    parts. Each solve starts from the solution and the multipliers of the one before, which also
+    gives the typical sizes that the model leaves out. If a solve fails, all stages are halved, and
+    three such meshes in a row end the refinement.
 
     Parameters
     ----------
-    transcription
-        A `Collocation` or a `MultipleShooting`, of a model or of phases. It stays as it is.
-    tolerance
-        For the error of each state at all times, as a share of that state's largest size, and for
-        the relative errors of the objective, the parameters and the final times.
-    objective_only
+    transcription : Collocation or MultipleShooting
+        The first mesh, of a model or of phases. It stays as it is.
+    tolerance : float, default 1e-4
+        For the error of each state at all times, as a share of its largest size in the phase, and
+        for the relative errors of the objective, the parameters and the final times. The controls
+        are tested only by what they do to the states.
+    objective_only : bool, default False
         Test the objective alone. That suits a problem whose optimum is flat, as on a singular arc.
-    max_stages
+    max_stages : int, default 2000
         The most stages of a mesh, in all phases together. The estimate solves with 4 times as many.
-    max_rounds
+    max_rounds : int, default 20
         The most meshes to try.
     **options
-        For each `NLPSolver`. Its limits count for each solve.
+        For each `karush.NLPSolver`. `max_iter` and `time_limit` count for each solve.
 
     Returns
     -------
@@ -141,7 +170,34 @@ def refine(
     Raises
     ------
     ValueError
-        For a bad argument, or a model that has a meaning only on its own mesh.
+        For a bad argument, or a model that would be another problem on another mesh: one with a
+        `stage_cost` that depends on `s.u`, a function that depends on `s.dt`, or an `integrator`.
+
+    Notes
+    -----
+    Nodes are added and never moved, so the model keeps its meaning on a finer mesh:
+
+    - `s.k`, `stage_data`, and a stage's `control_bounds` and `Path` bounds hold for all its parts.
+    - A soft `Path`'s weights are shared among the parts of a stage.
+    - `stage_cost` and `Boundary` constraints stay at the model's own nodes.
+    - A new node has the looser of its neighbours' `state_bounds`, so a waypoint stays a point.
+
+    Examples
+    --------
+    >>> from karush.multistage import Collocation, Model, refine
+    >>> model = Model(  # Move a unit mass by 1 m in 1 s, with the least effort.
+    ...     states=2,
+    ...     controls=1,
+    ...     stages=4,
+    ...     final_time=1.0,
+    ...     dynamics=lambda s: [s.x[1], s.u[0]],
+    ...     running_cost=lambda s: s.u[0] ** 2,
+    ...     initial_state=[0, 0],
+    ...     final_state=[1, 0],
+    ... )
+    >>> refined = refine(Collocation(model), 1e-3)
+    >>> refined.success, round(refined.result.objective, 1)
+    (True, 12.0)
     """
     if not isinstance(transcription, Transcription):
         raise ValueError(

@@ -20,35 +20,73 @@ from karush_kernels.compiler import Floats
 
 
 class MultipleShooting(Transcription):
-    """The states at the nodes are unknowns, and each stage's integration must reach the next.
+    """Transcribe a model into a sparse NLP by multiple shooting.
 
-    Controls are constant over a stage. Each node has its own copy of the parameters and of a free
-    final time, so that no row or column is dense.
+    The states at the nodes are unknowns, and each stage's integration must reach the next node.
+    Controls are constant over a stage.
 
     Parameters
     ----------
-    model
-        The problem: a `Model`, or `Phases`.
-    substeps
-        Runge–Kutta steps in each stage.
-    integrator
-        In place of Runge–Kutta: takes a `Stage`, and returns the state at its end. It serves
-        all phases.
-    differences
-        For first derivatives: "central"; "complex-step" if the functions take complex numbers; or
-        "casadi", which makes all derivatives exact, if they take CasADi's symbols.
-    hessian
-        Whether the NLP gets second derivatives. Otherwise the solver keeps a BFGS matrix for each
-        stage. "gauss-newton" leaves out the curvature of constraints and of `Residuals`.
+    model : Model or Phases
+        The problem.
+    substeps : int, default 1
+        The steps of the classical Runge–Kutta method in each stage, in all phases.
+    integrator : callable, optional
+        Takes a `Stage`, and returns the state at its end. It replaces Runge–Kutta in all phases,
+        and also serves for discrete time. It cannot go with `substeps` or a `running_cost`.
+    differences : str, default "central"
+        How derivatives are taken. "central" differences are of the fourth order. "complex-step"
+        gives exact first derivatives if the functions are analytic and take complex numbers.
+        "casadi" makes all derivatives exact, if the functions take CasADi's symbols.
+    hessian : bool or str, default True
+        Whether the NLP gets second derivatives. With False, the solver keeps a BFGS matrix for each
+        node. "gauss-newton" leaves out the curvature of the constraints and of `Residuals`.
 
     Attributes
     ----------
     nlp : karush.NLP
+        The problem to solve. Its `parameters` are the vector that the model's `pack` makes.
 
     Raises
     ------
     ValueError
-        For a bad option, or a function that returns the wrong shape, naming it.
+        For a bad option, or a function that returns the wrong shape or mixes its points, naming it.
+
+    Notes
+    -----
+    Each node has its own copy of the parameters and of a free final time, and constraints make
+    neighbouring copies equal. So the Jacobian is banded and the Hessian is block diagonal, but for
+    the nodes that a `Boundary` couples, which share a block.
+
+    With w unknowns a node, first derivatives take `4w + 1` integrations of all stages, and second
+    derivatives `w² - w` more, whatever the number of stages. For a small model, one call of each
+    function gives an iterate's values and all those.
+
+    Differences follow each variable's typical size. They stay within the solver's present bounds,
+    except for a variable that those fix. Central ones have an error of about 1e-12 of the
+    function's value, which the solver measures before it says `optimal`. A cost whose slopes are
+    lost in the rounding of a huge constant gives a warning, and may end as `inaccurate`. Second
+    differences are coarser, so `check_derivatives` may list small entries of the Hessian. They only
+    steer the steps.
+
+    Examples
+    --------
+    >>> import karush
+    >>> from karush.multistage import Model, MultipleShooting
+    >>> model = Model(  # Move a unit mass by 1 m in 1 s, with the least effort.
+    ...     states=2,
+    ...     controls=1,
+    ...     stages=10,
+    ...     final_time=1.0,
+    ...     dynamics=lambda s: [s.x[1], s.u[0]],
+    ...     running_cost=lambda s: s.u[0] ** 2,
+    ...     initial_state=[0, 0],
+    ...     final_state=[1, 0],
+    ... )
+    >>> shooting = MultipleShooting(model, substeps=2)
+    >>> result = karush.solve_nlp(shooting.nlp)
+    >>> shooting.trajectory(result).controls[:3, 0].round(2)
+    array([5.45, 4.24, 3.03])
     """
 
     def __init__(

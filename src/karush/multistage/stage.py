@@ -12,20 +12,49 @@ FIELDS = "x", "u", "p", "t", "dt", "T", "k"
 
 
 class Stage:
-    """The argument of a model's functions. Its arrays are read-only.
+    """The argument of a model's functions, which holds many points at once.
 
-    Unless the model has `vectorized=False`, each has a last axis that runs over many points.
+    Each attribute is a read-only array whose last axis runs over the points. So `s.x[0]` is a
+    vector, `position, speed = s.x` and `A @ s.x` work as written, and a sum over the states needs
+    `axis=0`. If the model has `vectorized=False`, there is one point and no such axis.
+
+    Each name in the model's `data` is an attribute too, and so is this stage's row of each array in
+    its `stage_data`.
 
     Attributes
     ----------
-    x, u, p
-        The state, the control and the free parameters. The last node has no `u`.
-    t, dt, T
-        The time, the stage's length and the final time. The last node has no `dt`.
-    k
-        The stage's number.
+    x : ndarray
+        The state.
+    u : ndarray
+        The control. The last node has none.
+    p : ndarray
+        The model's free parameters.
+    t : ndarray
+        The time.
+    dt : ndarray
+        The stage's length. The last node has none.
+    T : ndarray
+        The final time of this phase.
+    k : ndarray
+        The stage's number within its phase.
 
-    The entries of the model's `data` and `stage_data` are attributes too.
+    Notes
+    -----
+    A function that mixes its points, as `np.sum(s.x**2)`, `np.diff(s.u)` and `s.t[0]` do, is
+    refused if a test near the guess shows it. An `integrator` may mix them by 1e-3 of its value, as
+    one with adaptive steps does.
+
+    Examples
+    --------
+    You can make a stage yourself, to try a function on three points.
+
+    >>> import numpy as np
+    >>> from karush.multistage import Stage
+    >>> def energy(s):
+    ...     height, speed = s.x
+    ...     return 10 * height + speed**2 / 2
+    >>> energy(Stage(x=np.array([[5.0, 3.2, 0.0], [0.0, 6.0, 10.0]])))
+    array([50., 50., 50.])
     """
 
     def __init__(self, **fields: Any) -> None:
@@ -35,7 +64,17 @@ class Stage:
         self.__dict__ = fields
 
     def replace(self, **changes: Any) -> "Stage":
-        """A copy with other values, such as `x` and `t` inside an integrator."""
+        """Copy the stage with other values, as an integrator does to call the dynamics.
+
+        Parameters
+        ----------
+        **changes : array_like
+            The new attributes, such as `x` and `t`.
+
+        Returns
+        -------
+        Stage
+        """
         stage = object.__new__(Stage)
         stage.__dict__ = fields = self.__dict__.copy()
         for name, value in changes.items():

@@ -148,30 +148,81 @@ class Transcription(ABC):
         return x
 
     def trajectories(self, solution: Result | Iterate | VectorLike) -> list[Trajectory]:
-        """Read a result, an iterate, or a vector of the NLP's variables, phase by phase."""
+        """Read a solution phase by phase.
+
+        Parameters
+        ----------
+        solution : Result, Iterate or array_like
+            A result or an iterate of the NLP, or a vector of its variables.
+
+        Returns
+        -------
+        list of Trajectory
+            One for each model.
+        """
         x = solution.x if isinstance(solution, _Point) else finite_array(solution, "solution")
         point = solution if isinstance(solution, _Point) else None
         return Solution(self, self._check_length(x), point).trajectories()
 
     def trajectory(self, solution: Result | Iterate | VectorLike) -> Trajectory:
-        """Read a result, an iterate, or a vector of the NLP's variables."""
+        """Read the solution of a single phase.
+
+        Parameters
+        ----------
+        solution : Result, Iterate or array_like
+            A result or an iterate of the NLP, or a vector of its variables.
+
+        Returns
+        -------
+        Trajectory
+
+        Raises
+        ------
+        ValueError
+            If there are several phases, which `trajectories` reads.
+        """
         if len(self._layouts) > 1:
             raise ValueError(f"the model has {len(self._layouts)} phases, so call trajectories")
         return self.trajectories(solution)[0]
 
     def violations(self, solution: Result | Iterate | VectorLike) -> list[Floats]:
-        """For each of the model's `constraints`, phase by phase, what its soft bounds gave way.
+        """Read by how much a solution violates the soft constraints.
 
-        A `Path` has a row for each stage. An entry is positive above the upper bound, negative
-        below the lower one, and 0 if the bound is hard.
+        Parameters
+        ----------
+        solution : Result, Iterate or array_like
+            A result or an iterate of the NLP, or a vector of its variables.
+
+        Returns
+        -------
+        list of ndarray
+            One for each of the model's `constraints`, phase by phase. That of a `Path` has a row
+            for each stage. An entry is positive above the upper bound, negative below the lower
+            one, and 0 if the bound is hard.
         """
         x = solution.x if isinstance(solution, _Point) else finite_array(solution, "solution")
         return [slacks.violations(self._check_length(x)) for slacks in self._slacks]
 
     def shift(self, solution: Result | Iterate) -> dict[str, Any]:
-        """The keywords of `NLPSolver.warm_start` for a horizon that begins one stage later.
+        """Move a solution one stage along, as a warm start for the next horizon.
 
-        The last stage is repeated. Parameters and a free final time stay as they are.
+        The variables, the multipliers and the working set all move, and the last stage is repeated.
+        Parameters and a free final time stay as they are.
+
+        Parameters
+        ----------
+        solution : Result or Iterate
+            A result or an iterate of the NLP.
+
+        Returns
+        -------
+        dict
+            The keywords for `NLPSolver.warm_start`.
+
+        Raises
+        ------
+        ValueError
+            If there are several phases.
         """
         if len(self._layouts) > 1:
             raise ValueError(f"shift is for one phase, but the model has {len(self._layouts)}")

@@ -31,6 +31,7 @@ autodoc_typehints = "none"  # The docstrings give the types in words.
 autodoc_mock_imports = ["jax", "torch"]  # Each is hundreds of megabytes.
 napoleon_google_docstring = False
 napoleon_use_ivar = True
+napoleon_use_param = False  # Keeps "l, u : ..." as one entry.
 napoleon_use_rtype = False
 
 html_theme = "furo"

@@ -7,6 +7,7 @@ import numpy as np
 
 from karush.jit.codes import Code
 from karush.jit.workspaces import BUILDERS, Workspace
+from karush.model.display import dimensions
 from karush.model.operators import refuse_operators
 from karush.model.qp import QP, check_is_qp
 from karush.solving.options import DEFAULT_EPS, one_of, tolerances
@@ -122,7 +123,7 @@ class Solver:
 
     def __repr__(self) -> str:
         method = "dual" if self._solve is solve_dual else "interior-point"
-        return f"<karush.jit.Solver, {method}: {len(self.x)} variables, {len(self.y)} rows>"
+        return f"<karush.jit.Solver, {method}: {dimensions(len(self.x), len(self.y))}>"
 
     def update(
         self,

@@ -12,6 +12,12 @@ from karush_kernels.compiler import Floats
 _SHOWN_ENTRIES = 12
 
 
+def dimensions(n: int, m: int) -> str:
+    """As "1,200 variables, 1 constraint"."""
+    counts = (n, "variable"), (m, "constraint")
+    return ", ".join(f"{count:,} {noun}{'' if count == 1 else 's'}" for count, noun in counts)
+
+
 def is_brief(value: Any) -> bool:
     if isinstance(value, tuple):
         return all(isinstance(entry, str | int | float) for entry in value)

@@ -312,7 +312,7 @@ class NLP:
     def __repr__(self) -> str:
         rows = "some" if self._m is None else self._m
         linear = 0 if self._linear is None else len(self._linear[1])
-        return f"NLP({self.n} variables, {rows} constraints, {linear} linear rows)"
+        return f"NLP({self.n} variables, {rows} nonlinear and {linear} linear constraints)"
 
 
 def _is_scalar(value: Any) -> bool:

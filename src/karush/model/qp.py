@@ -8,6 +8,7 @@ import numpy as np
 
 from karush.model import arguments, storage
 from karush.model.arguments import NO_VALUES, KeywordError, as_limits, as_vector
+from karush.model.display import dimensions
 from karush.model.names import Names, any_labels, find_names
 from karush.model.operators import Operators, any_operator, is_operator, operators_of
 from karush.model.types import MatrixLike, NamesLike, Sparse, VectorLike
@@ -85,7 +86,7 @@ class QP:
     >>> import karush
     >>> qp = karush.QP([[4, 1], [1, 2]], [1, 1], A=[1, 1], l=1, u=1, lb=0)
     >>> qp
-    QP(2 variables, 1 rows, 4 entries in P, 2 in A)
+    QP(2 variables, 1 constraint, 4 entries in P, 2 in A)
     >>> qp.ub
     array([inf, inf])
     >>> karush.QPSolver(qp).solve().x.round(4)
@@ -208,15 +209,14 @@ class QP:
         return self._negated
 
     def __repr__(self) -> str:
-        return f"QP({describe_sizes(self._problem, '')})"
+        return f"QP({describe_sizes(self._problem)})"
 
 
-def describe_sizes(problem: Problem, separator: str = ",") -> str:
+def describe_sizes(problem: Problem) -> str:
     in_P = int(problem.P_start[-1])
-    counts = problem.n, problem.m, in_P, problem.entries - in_P
-    n, m, in_P_text, in_A = (format(count, separator) for count in counts)
-    entries = f"{in_P_text} entries in P, {in_A} in A"
-    return f"{n} variables, {m} rows, {'as operators' if operators_of(problem) else entries}"
+    entries = f"{in_P:,} entries in P, {problem.entries - in_P:,} in A"
+    matrices = "as operators" if operators_of(problem) else entries
+    return f"{dimensions(problem.n, problem.m)}, {matrices}"
 
 
 def check_is_qp(qp: Any) -> None:

@@ -340,7 +340,8 @@ class Iterate(_Measured):
     iteration : int
         Its number, counted from 1.
     x : ndarray
-        The variables, which are within their bounds.
+        The variables. A point outside their bounds, as the dual method's can be, is projected onto
+        them, and the other fields describe the projection.
     objective : float
         The objective at x, with the penalty on any violated soft constraints.
     y, z : ndarray

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from karush.model.arguments import KeywordError, finite_array
+from karush.model.display import dimensions
 from karush.model.nlp import NLP, check_is_nlp, stated_limits
 from karush.model.result import Ending, Iterate, Result
 from karush.model.status import Status
@@ -173,7 +174,7 @@ class NLPSolver(Driver[NLPResult, NLPIterate]):
         super()._report(iterate)
 
     def _describe(self) -> str:
-        return f"{self._evaluator.n:,} variables, {self._evaluator.m:,} rows"
+        return dimensions(self._evaluator.n, self._evaluator.m)
 
     def _present(self, point: Point) -> Point:
         evaluator, point = self._evaluator, point.copy()

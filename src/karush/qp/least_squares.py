@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from karush.model.arguments import as_finite_vector, refuse_other_conventions
+from karush.model.display import dimensions
 from karush.model.names import check_same_labels, find_names
 from karush.model.operators import is_operator
 from karush.model.qp import QP
@@ -48,7 +49,7 @@ class _LeastSquaresSolver(QPSolver):
         return StoredExplainer(hard, False, (self._fit.R, self._fit.s))
 
     def _describe(self) -> str:
-        sizes = f"{self._problem.n:,} variables, {self._problem.m:,} rows"
+        sizes = dimensions(self._problem.n, self._problem.m)
         return f"{sizes}, {len(self._fit.s):,} residuals, {self._fit.entries:,} entries in R"
 
 

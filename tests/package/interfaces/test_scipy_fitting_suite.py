@@ -17,7 +17,6 @@ SUITES = {
 }
 LEFT_OUT = "test_workers"  # It starts processes, for an option without effect.
 
-# docs/least-squares.md explains each of these.
 _ALLOWED = "its last check wants an error for a combination that works here"
 _EXACT = "it wants exactly 0, on which scipy's first step happens to land"
 DIFFERENCES = {

@@ -14,7 +14,6 @@ import karush
 MODULES = "test_slsqp", "test_minimize_constrained", "test_constraint_conversion"
 OTHER_METHODS = "TestBoundedNelderMead", "TestNewToOldCobyla"
 
-# docs/minimize.md explains each of these.
 DIFFERENCES = {
     "TestTrustRegionConstr.test_raise_exception": "the ValueError has other words",
     "TestNewToOldSLSQP.test_warn_ignored_options": "the sparsity is used, so it must be one",

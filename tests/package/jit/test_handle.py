@@ -50,7 +50,7 @@ def test_construction_checks_its_arguments_and_solves_nothing():
         Solver(karush.QP(np.eye(1), [0.0]), eps_rel=-1)
     solver = box()
     assert np.isnan(solver.x).all() and not solver.feasible and not solver.x.flags.writeable
-    assert "dual: 3 variables, 0 rows" in repr(solver)
+    assert "dual: 3 variables, 0 constraints" in repr(solver)
 
 
 @pytest.mark.parametrize(

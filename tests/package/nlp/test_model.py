@@ -12,7 +12,7 @@ def test_an_nlp_copies_its_arrays():
     nlp = karush.NLP(np.sum, x0, lb=lb, ub=1e30)
     x0[:] = lb[:] = nlp.x0[:] = nlp.lb[:] = 7
     assert (nlp.n, list(nlp.x0), list(nlp.lb), list(nlp.ub)) == (2, [1, 2], [-inf, 0], [inf, inf])
-    assert repr(nlp) == "NLP(2 variables, 0 constraints, 0 linear rows)"
+    assert repr(nlp) == "NLP(2 variables, 0 nonlinear and 0 linear constraints)"
 
 
 @pytest.mark.parametrize(

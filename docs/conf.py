@@ -35,6 +35,9 @@ napoleon_use_param = False  # Keeps "l, u : ..." as one entry.
 napoleon_use_rtype = False
 
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["site.css"]
+smartquotes = False  # A'y is a transpose, and "auto" is a string.
 html_copy_source = False
 html_show_copyright = False
 copybutton_exclude = ".linenos, .gp, .go"

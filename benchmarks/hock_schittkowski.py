@@ -47,6 +47,8 @@ def with_ipopt(problem: cutest.Problem, hessian: bool) -> Claim:
     triangle = np.tril_indices(n)
     functions = [problem.gradient, problem.constraints, problem.jacobian]
     options = {"print_level": 0, "sb": "yes", "max_iter": MAX_ITER}
+    # Some builds move the answer back inside its bounds, which can violate a constraint.
+    options["honor_original_bounds"] = "no"
     if hessian:
         functions.append(lambda x, y, factor: problem.hessian(x, y, factor)[triangle])
     else:
@@ -79,8 +81,8 @@ def with_slsqp(problem: cutest.Problem) -> Claim:
         jac=problem.gradient,
         bounds=scipy.optimize.Bounds(problem.lb, problem.ub),
         constraints=[constraint] if len(problem.l) else [],
-        # Its default of 1e-6 is on the objective's change, and often stops it short of the test.
-        options={"maxiter": MAX_ITER, "ftol": 1e-10},
+        # The other solvers' tolerance. It passes on fewer problems with 1e-6, and with 1e-10.
+        options={"maxiter": MAX_ITER, "ftol": 1e-8},
     )
     return result.success, result.x
 

@@ -369,6 +369,14 @@ def test_first_derivatives_are_enough(options):
     assert_allclose(OptiSolver(opti, **options).solve().value(x), np.log([2, 3]), atol=1e-6)
 
 
+def test_a_call_without_parameters_derives_nothing(monkeypatch):
+    x = ca.SX.sym("x")
+    solver = Solver({"x": x, "f": ca.cosh(x - 2)})
+    monkeypatch.setattr(ca, "gradient", None)
+    found = solver()
+    assert float(found["x"]) == pytest.approx(2) and found["lam_p"].numel() == 0
+
+
 def test_missing_derivatives_are_named():
     x, exp, opaque = ca.MX.sym("x"), Exponential(), Exponential(has_slope=False)
     with pytest.raises(ValueError, match="needs second derivatives"):

@@ -185,6 +185,8 @@ class CasadiFunctions:
 
     def parameter_gradient(self, x: Floats, y: Floats) -> Floats:
         """The gradient of f + y'g in p."""
+        if not len(self.p):  # CasADi would sweep the whole model, to derive nothing.
+            return np.zeros(0)
         self._x[:], self._y[:], self._factor[0] = x, y, 1.0
         return self._slope().copy()
 

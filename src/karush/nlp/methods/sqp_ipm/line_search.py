@@ -6,7 +6,7 @@ from karush.model.result import Ending
 from karush.nlp.deadline import once
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
-from karush.nlp.globalization.acceptance import AugmentedLagrangian, Globalization, Ray
+from karush.nlp.globalization.acceptance import SMALL_STEP, AugmentedLagrangian, Globalization, Ray
 from karush.nlp.globalization.backtracking import Backtracking, Take, Trial
 from karush.nlp.methods.sqp_ipm.options import PARAMETERS
 from karush_kernels.compiler import Floats
@@ -46,7 +46,10 @@ class BarrierSearch(Backtracking[BarrierIterate]):
         descends = slope < 0 or (drop > 0 and curvature >= 0)
         if self._lagrangian:
             slope += new_work - work + change
-        noise = max(noise, 1e-15 * (abs(sample.f) + model.multiplier_norm * 10 + mu * model.sides))
+        # Only an inexact solve raises the linearized violation, and f then moves by y times that.
+        missed = min(max(model.violation - violation, 1e-14), SMALL_STEP)
+        rounding = 1e-15 * (abs(sample.f) + mu * model.sides)
+        noise = max(noise, rounding + model.multiplier_norm * missed)
         self._acceptance.aim(Ray(violation, objective, slope, curvature, drop, model.unit, noise))
         return descends
 

@@ -13,6 +13,7 @@ from karush.nlp.evaluation.differences import CENTRAL_STEP, EPS, Differences, Si
 from karush.nlp.evaluation.evaluator import Evaluator
 from karush.nlp.evaluation.sample import Sample
 from karush.sensitivity.derivatives import forward
+from karush.sensitivity.equations import kkt_units
 from karush.sensitivity.perturbations import Perturbations
 from karush.sensitivity.results import Prediction, Sensitivity
 from karush.sensitivity.solution import ExactSolution
@@ -49,10 +50,12 @@ class Parametric:
         limits = evaluator.lower + offset, evaluator.upper + offset
         typical = np.minimum(evaluator.scale, evaluator.widths)
         blur = _ZERO * np.concatenate([typical, abs(J) @ typical])
+        positive = np.where(typical > 0, typical, evaluator.scale)
 
         def settled(H: Any) -> ExactSolution:
             model = storage.problem_from(H, sample.gradient - H @ self._x, J, *limits)
-            return ExactSolution(model, point, (None, None), zero=_ZERO, blur=blur)
+            unit = _units(H, sample.gradient, J, limits, positive)
+            return ExactSolution(model, point, (None, None), zero=_ZERO, blur=blur, unit=unit)
 
         self._solution = settled(H)
         dH, dJ = self._matrix_errors(H, J, differences)
@@ -231,6 +234,18 @@ class Parametric:
                 break
             sample = better
         return sample
+
+
+def _units(
+    H: Any, gradient: Floats, J: Any, limits: tuple[Floats, Floats], typical: Floats
+) -> Floats:
+    """Equilibrate from the typical sizes, as the outcome depends on the units that it starts in."""
+    spans = abs(J) @ typical
+    weight = 1 / np.where(spans > 0, spans, 1.0)
+    S, W = sp.diags_array(typical), sp.diags_array(weight)
+    # The bounds only tell which variables are fixed and which constraints are free.
+    model = storage.problem_from(S @ H @ S, typical * gradient, W @ J @ S, *limits)
+    return np.concatenate([typical, weight]) * kkt_units(model)
 
 
 def _check(sample: Sample, where: str) -> None:

@@ -1,5 +1,7 @@
 """The QP solver: limits, callbacks and updates around a method."""
 
+from __future__ import annotations
+
 import time
 from functools import partial
 from typing import Any
@@ -30,6 +32,7 @@ from karush.qp.strategies import registry
 from karush.qp.termination.convexity import nonconvex_ending
 from karush.qp.termination.far_limits import with_violated_limits
 from karush.sensitivity import derivatives
+from karush.sensitivity.equations import kkt_units
 from karush.sensitivity.results import Gradient, Sensitivity
 from karush.sensitivity.solution import ExactSolution
 from karush.solving import endings
@@ -509,7 +512,7 @@ class QPSolver(Driver[Result, Iterate]):
             point, P = self._method.solution(), self._method.hessian
             solve, scale = self._method.factors()
             self._derivatives = ExactSolution(
-                self._problem, point, self._names, solve, P, scale=scale
+                self._problem, point, self._names, solve, P, unit=kkt_units(self._problem, scale)
             )
         return self._derivatives
 

@@ -24,6 +24,16 @@ _PROBE_RESIDUAL, _PROBE_GROWTH = 1e-6, 1e12  # What a random right side may leav
 _WORTH_FACTORS = 60  # Steps of refinement, beyond a solve's first.
 
 
+def kkt_units(problem: Problem, scale: Floats | None = None) -> Floats:
+    """With these on both sides, the KKT matrix is equilibrated whatever the objective's units."""
+    if scale is None:
+        equilibrate(reduction := reduce(problem), problem)
+        scale = reduction.scale
+    curved = problem.P_diagonal[problem.P_diagonal > 0]
+    root = float(curved.sum() / len(curved) if len(curved) else problem.q_peak or 1.0) ** 0.5
+    return np.concatenate([scale[: problem.n] / root, scale[problem.n :] * root])
+
+
 class ActiveEquations:
     """Equations in the free x and the active y. Vectors hold variables, and then constraints.
 
@@ -31,19 +41,13 @@ class ActiveEquations:
     """
 
     def __init__(
-        self, problem: Problem, approximate: Linear | None, product_form: Any, scale: Floats | None
+        self, problem: Problem, approximate: Linear | None, product_form: Any, unit: Floats
     ) -> None:
         self.n, self._problem, self._operators = problem.n, problem, operators_of(problem)
         self._given_factors, self._product_form = approximate, product_form
-        if scale is None:
-            equilibrate(reduction := reduce(problem), problem)
-            scale = reduction.scale
-        curved = problem.P_diagonal[problem.P_diagonal > 0]
-        self.is_row = np.arange(len(scale)) >= self.n
-        self._work = np.empty(len(scale))
-        root = float(curved.sum() / len(curved) if len(curved) else problem.q_peak or 1.0) ** 0.5
-        # With these on both sides, the matrix is equilibrated whatever the objective's units.
-        self.unit = np.concatenate([scale[: self.n] / root, scale[self.n :] * root])
+        self.unit = unit
+        self.is_row = np.arange(len(unit)) >= self.n
+        self._work = np.empty(len(unit))
 
     def activate(self, active: Mask) -> Floats | None:
         """Take an active set. Returns a null vector if its matrix is singular."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from karush.linalg.krylov import Linear, norm
 from karush.model.names import Names
-from karush.sensitivity.equations import ActiveEquations
+from karush.sensitivity.equations import ActiveEquations, kkt_units
 from karush.sensitivity.results import Degeneracy
 from karush_kernels.compiler import Floats
 from karush_kernels.model.point import Point
@@ -40,16 +40,16 @@ class ExactSolution:
         product_form: Any = None,
         zero: float = 1e-10,
         blur: Floats | None = None,
-        scale: Floats | None = None,
+        unit: Floats | None = None,
     ) -> None:
-        self.equations = ActiveEquations(problem, factors, product_form, scale)
+        unit = kkt_units(problem) if unit is None else unit
+        self.equations = ActiveEquations(problem, factors, product_form, unit)
         self.names = names
         self.n, self.m, self._q = problem.n, problem.m, problem.q.copy()
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
         self.equal = self.lower == self.upper
         self._zero = zero
         self._curved = problem.P_diagonal != 0
-        unit = self.equations.unit
         self._size = np.concatenate([unit[: self.n], 1 / unit[self.n :]])  # Of a value.
         bound = np.where(point.side > 0, self.upper, self.lower)
         side = np.where(np.isfinite(bound), point.side, 0)

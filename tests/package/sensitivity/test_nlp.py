@@ -100,6 +100,25 @@ def test_a_weakly_active_row_is_named():
     assert tracking(parameters=[1.0, 0]).sensitivity().weakly_active == (("row", 0),)
 
 
+@pytest.mark.parametrize("stress", [1e-9, 1, 1e13])
+@pytest.mark.parametrize("units", [[1, 1], [1e-6, 1], [1e-6, 1e6]])
+@pytest.mark.parametrize("least", [0.1, 1])
+def test_units_do_not_decide_whether_a_derivative_exists(stress, units, least):
+    # x = p in these units, unless x[0] also meets its bound there.
+    units = np.array(units)
+    found = sensitivity_of(
+        lambda x, p: (x / units).sum(),
+        2 * units,
+        1.0,
+        constraints=lambda x, p: [stress, 1] * (p * units / x),
+        u=[stress, 1],
+        lb=[least, 0.1] * units,
+    )
+    assert found.differentiable == (least < 1)
+    if found.differentiable:
+        assert_allclose(found.dx.ravel(), units, rtol=1e-4)
+
+
 def test_a_scalar_parameter_at_the_edge_of_its_domain():
     nlp = karush.NLP(lambda x, p: (x[0] - p) ** 2 if p >= 0 else np.nan, [1], parameters=0.0)
     solver = karush.NLPSolver(nlp)

@@ -102,8 +102,9 @@ def solve_qp(
     Warns
     -----
     RuntimeWarning
-        Once in a backward pass, if a solution has no derivative. It names the first such entry
-        and its constraints, and counts the others. The gradients are those of one active set.
+        In a backward pass, if a solution has no derivative in some of its data. The gradients are
+        those of one active set. Its `__notes__` name each such entry and its constraints, and
+        show if the warning is raised as an error.
 
     Notes
     -----
@@ -178,6 +179,12 @@ def _as_array(tensor: Any) -> Floats:
     return tensor.detach().to("cpu", torch.float64).numpy(force=True)
 
 
+_NO_DERIVATIVE = (
+    "A solution has no derivative in some of its data, so the gradients are those of one active "
+    "set. Raised as an error, this warning names the entries and their constraints."
+)
+
+
 class _Solution(torch.autograd.Function):  # type: ignore[misc, name-defined]
     """Ties a call's solutions to the tensors that they came from. Later calls share nothing."""
 
@@ -196,11 +203,11 @@ class _Solution(torch.autograd.Function):  # type: ignore[misc, name-defined]
         dx, dy, dz = (np.atleast_2d(_as_array(slope)) for slope in slopes)
         gradients = StackedGradients(ctx.solutions, dx, np.concatenate([dz, dy], axis=1))
         if degenerate := gradients.degenerate:
-            k, others = min(degenerate), len(degenerate) - 1
-            more = f" It fails in {others} more of the entries too." if others else ""
-            warnings.warn(
-                f"In {data.title(k)}: {degenerate[k]}{more}", RuntimeWarning, stacklevel=2
-            )
+            # The text never varies, so Python shows it once and not at each step of training.
+            warning = RuntimeWarning(_NO_DERIVATIVE)
+            for k, reason in degenerate.items():
+                warning.add_note(f"In {data.title(k)}: {reason}")
+            warnings.warn(warning, stacklevel=2)
         wanted = zip(data.arrays, ctx.needs_input_grad[1:], ctx.forms, strict=True)
         return None, *(
             torch.from_numpy(gradients.of(name)).sum_to_size(shape).to(*kind) if needed else None

@@ -1,4 +1,5 @@
 import importlib
+import re
 
 import numpy as np
 import pytest
@@ -140,9 +141,14 @@ def test_a_failure_names_its_entry(tracked):
 
 def test_a_missing_derivative_warns_once():
     x = solve_qp(np.eye(2), leaf([[-1, 1], [-1, 0], [0, 1]]), lb=0)
-    with pytest.warns(RuntimeWarning, match="entry 1: .*Weakly.*variable 1.* 1 more") as caught:
+    with pytest.warns(RuntimeWarning, match="no derivative") as caught:
         x.sum().backward()
-    assert len(caught) == 1
+        solve_qp(np.eye(2), leaf([0, 0]), lb=0).sum().backward()
+    batch, single = (each.message for each in caught)
+    assert str(batch) == str(single)  # So Python's default filter shows only the first.
+    first, second = batch.__notes__
+    assert "entry 1" in first and "Weakly" in first and "variable 1" in first
+    assert "entry 2" in second and "variable 0" in second
 
 
 def test_an_overflow_passes_through_its_own_entry():
@@ -289,8 +295,9 @@ def test_the_status_comes_last_and_has_no_batch_axis_of_its_own():
 )
 def test_the_compiled_adjoint_hides_no_degeneracy(data, words):
     x = solve_qp(np.eye(2), leaf([-5, 0]), **data)
-    with pytest.warns(RuntimeWarning, match=words):
+    with pytest.warns(RuntimeWarning) as caught:
         x[0].backward()
+    assert re.search(words, *caught[0].message.__notes__)
 
 
 def test_changing_the_result_in_place_leaves_the_gradients():

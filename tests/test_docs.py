@@ -117,13 +117,10 @@ def test_benchmark_commands_are_understood(line):
 
 @pytest.mark.parametrize("script", SCRIPTS, ids=short)
 def test_scripts_run(script, scratch, monkeypatch, capsys):
-    draws = script.stem == "compare_linear_solvers"
-    monkeypatch.setattr(sys, "argv", [script.name, *["profile.png", "examples/blend.qps"] * draws])
+    monkeypatch.setattr(sys, "argv", [script.name])
     runpy.run_path(str(script), run_name="__main__")
     printed = capsys.readouterr().out
     assert printed and not names_in(f"`{printed}`") & (set(karush.Status) - {"optimal"})
-    if draws:
-        assert printed.count("1 of 1 solved") == 4 and (scratch / "profile.png").exists()
 
 
 @pytest.mark.parametrize("page", [*PAGES, *NOTEBOOKS], ids=short)

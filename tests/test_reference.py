@@ -60,6 +60,7 @@ def methods(kind):
 
 
 def check_parameters(value):
+    assert "numpy._typing" not in str(inspect.signature(value))  # It would swamp help().
     documented = entries(value, "Parameters", "Other Parameters")
     for parameter in inspect.signature(value).parameters.values():
         if parameter.name == "self" or parameter.kind == parameter.VAR_KEYWORD:

@@ -141,6 +141,8 @@ def _check_spaced_names(text: str, rows: tuple[str, ...], columns: tuple[str, ..
 def write_qps(qp: QP, path: FilePath) -> None:
     """Write a problem as a QPS file, from which `read_qps` reads the same numbers.
 
+    A bound of 1e30 or more in size reads back as infinite, as the format has it.
+
     Parameters
     ----------
     qp : QP

@@ -3,6 +3,8 @@
 After this import, qpsolvers' own functions take `solver="karush"`.
 """
 
+from __future__ import annotations
+
 import warnings
 from contextlib import suppress
 from typing import Any

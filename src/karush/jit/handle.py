@@ -1,5 +1,7 @@
 """The solver handle, as Python sees it."""
 
+from __future__ import annotations
+
 import numbers
 from typing import Any
 

@@ -1,5 +1,7 @@
 """The elastic method's KKT matrix with its slacks eliminated (Rose, §4.2.1 to §4.2.4)."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any

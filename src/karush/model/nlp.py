@@ -1,5 +1,7 @@
 """The nonlinear program."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

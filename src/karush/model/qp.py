@@ -1,5 +1,7 @@
 """The quadratic program."""
 
+from __future__ import annotations
+
 import numbers
 import sys
 from typing import Any
@@ -32,7 +34,7 @@ class QP:
 
     The data are checked and copied, and a QP never changes afterwards. Each argument is also an
     attribute, which gives a copy: a `scipy.sparse.csc_array` for a matrix, and a read-only array
-    for a vector.
+    for a vector. A bound that stands for none reads as infinite.
 
     Parameters
     ----------

@@ -1,5 +1,7 @@
 """An optimal-control problem, apart from how it becomes an NLP."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
@@ -72,7 +74,8 @@ class Model:
     data : dict of array_like, optional
         Named arrays, which functions read as attributes of the stage, and which `pack` can change.
     stage_data : dict of array_like, optional
-        The same, but with N or N + 1 rows, of which each stage sees its own.
+        The same, but with N or N + 1 rows, of which each stage sees its own. The last node,
+        and so `terminal_cost`, sees an array only if it has N + 1 rows.
     state_guess, control_guess : array_like, optional
         The start of the solve, shaped like a bound. Left out, the states lie on a line between the
         end states, and the controls are 0.

@@ -1,5 +1,7 @@
 """The unknowns and constraints that a model is given. The model checks them."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 from typing import TypeAlias

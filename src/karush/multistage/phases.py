@@ -1,5 +1,7 @@
 """Several models that follow each other in time, and what joins them."""
 
+from __future__ import annotations
+
 import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple

@@ -1,5 +1,7 @@
 """The real-time iteration: predictive control by one Gauss–Newton QP a step."""
 
+from __future__ import annotations
+
 import copy
 from dataclasses import dataclass
 from typing import Any

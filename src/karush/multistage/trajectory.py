@@ -1,5 +1,7 @@
 """A solution as a function of time, and what is known of its error."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, Protocol
@@ -208,7 +210,7 @@ class Trajectory:
         source, phase = self._source
         return source.estimate_errors(options)[phase]
 
-    def _read_from(self, source: Source, phase: int) -> "Trajectory":
+    def _read_from(self, source: Source, phase: int) -> Trajectory:
         self.__dict__["_source"] = source, phase
         return self
 

@@ -1,5 +1,7 @@
 """What the transcriptions share: all but the constraints of the dynamics."""
 
+from __future__ import annotations
+
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -70,7 +72,7 @@ class Transcription(ABC):
         self._summands, self._scheme = terms, differences
         self.nlp = self._nlp(assembly, hessian)
 
-    def _functions(self, hessian: bool | str, scheme: str) -> "TermSum | SymbolicSum":
+    def _functions(self, hessian: bool | str, scheme: str) -> TermSum | SymbolicSum:
         assembly = self._layouts[0].assembly
         parts = self._summands, assembly.linear_parts(), assembly.row_weights
         if scheme == "casadi":
@@ -132,7 +134,7 @@ class Transcription(ABC):
         for layout in self._layouts:
             check_divisible(layout)
 
-    def _divided(self, parts: list[Keys], data: Floats, x: Floats | None = None) -> "Transcription":
+    def _divided(self, parts: list[Keys], data: Floats, x: Floats | None = None) -> Transcription:
         """The same transcription, with each stage in so many parts, and sized by any solution x."""
         self._check_divisible()
         problem = copy.copy(self._problem)

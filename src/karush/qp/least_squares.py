@@ -1,5 +1,7 @@
 """`solve_ls`: constrained linear least squares."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 

@@ -1,5 +1,7 @@
 """A solver that is called like the one that `casadi.nlpsol` returns."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,5 +1,7 @@
 """Build an NLP from JAX functions."""
 
+from __future__ import annotations
+
 from functools import partial
 from typing import Any
 

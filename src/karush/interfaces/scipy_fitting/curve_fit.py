@@ -1,5 +1,7 @@
 """A stand-in for `scipy.optimize.curve_fit`."""
 
+from __future__ import annotations
+
 import inspect
 import math
 from collections.abc import Callable
@@ -27,7 +29,7 @@ def curve_fit(
     sigma: VectorLike | MatrixLike | None = None,
     absolute_sigma: bool = False,
     check_finite: bool | None = None,
-    bounds: "tuple[VectorLike, VectorLike] | scipy.optimize.Bounds" = (-math.inf, math.inf),
+    bounds: tuple[VectorLike, VectorLike] | scipy.optimize.Bounds = (-math.inf, math.inf),
     method: str | None = None,
     jac: Callable[..., Any] | str | None = None,
     *,

@@ -1,5 +1,7 @@
 """A stand-in for `scipy.optimize.least_squares`."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
@@ -23,7 +25,7 @@ def least_squares(
     fun: Callable[..., Any],
     x0: VectorLike,
     jac: Callable[..., Any] | str | None = "2-point",
-    bounds: "tuple[VectorLike, VectorLike] | scipy.optimize.Bounds" = (-math.inf, math.inf),
+    bounds: tuple[VectorLike, VectorLike] | scipy.optimize.Bounds = (-math.inf, math.inf),
     method: str | None = "trf",
     ftol: float | None = 1e-8,
     xtol: float | None = 1e-8,
@@ -42,10 +44,10 @@ def least_squares(
     callback: Callable[..., Any] | None = None,
     workers: Any = None,
     *,
-    constraints: "Constraint | Iterable[Constraint] | None" = (),
+    constraints: Constraint | Iterable[Constraint] | None = (),
     max_iter: int | None = None,
     time_limit: float | None = None,
-) -> "scipy.optimize.OptimizeResult":
+) -> scipy.optimize.OptimizeResult:
     """Minimise half the sum of squared residuals, with scipy's arguments and result.
 
     It stands in for `scipy.optimize.least_squares`, and also takes constraints.

@@ -1,5 +1,7 @@
 """A stand-in for `scipy.optimize.minimize`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -36,15 +38,15 @@ def minimize(
     args: object = (),
     method: str | None = None,
     jac: Callable[..., Any] | str | bool | None = None,
-    hess: "Callable[..., Any] | str | scipy.optimize.HessianUpdateStrategy | None" = None,
+    hess: Callable[..., Any] | str | scipy.optimize.HessianUpdateStrategy | None = None,
     hessp: Callable[..., Any] | None = None,
-    bounds: "scipy.optimize.Bounds | Iterable[Sequence[float | None]] | None" = None,
-    constraints: "Constraint | Iterable[Constraint] | None" = (),
+    bounds: scipy.optimize.Bounds | Iterable[Sequence[float | None]] | None = None,
+    constraints: Constraint | Iterable[Constraint] | None = (),
     tol: float | None = None,
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
     **more_options: Any,
-) -> "scipy.optimize.OptimizeResult":
+) -> scipy.optimize.OptimizeResult:
     """Minimise a smooth function under bounds and constraints, with scipy's arguments and result.
 
     It stands in for `scipy.optimize.minimize`, and also serves as that function's custom method:

@@ -1,5 +1,7 @@
 """Compare an NLP's derivatives with differences, and name the wrong entries."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any
 

@@ -29,7 +29,7 @@ test-oldest:
 
 test-extras: $(VENV)/with-extras
 	$(BIN)/python -m pytest -q tests/package/interfaces tests/package/test_batch.py tests/test_docs.py \
-		tests/test_reference.py tests/test_benchmarks.py
+		tests/test_reference.py tests/test_benchmarks.py tests/test_paper_benchmarks.py
 
 lint: $(VENV)/with-dev
 	$(BIN)/ruff check .

@@ -104,7 +104,7 @@ def test_python_blocks_print_what_the_page_shows(page, scratch, capsys):
 
 @pytest.mark.parametrize("line", commands("karush "))
 def test_karush_commands_succeed(line, scratch):
-    if ".nl" in line:
+    if ".nl" in line or "-AMPL" in line:
         pytest.importorskip("casadi")
     assert cli.main(shlex.split(line, comments=True)) == 0
 

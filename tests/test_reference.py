@@ -54,6 +54,7 @@ def methods(kind):
         name: member
         for name, member in inspect.getmembers(kind, inspect.isroutine)
         if not name.startswith("_")
+        and callable(member)  # `isroutine` also admits a cached property.
         and (getattr(member, "__module__", None) or "").startswith("karush")
         and ":meta private:" not in (inspect.getdoc(member) or "")
     }

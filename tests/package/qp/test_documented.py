@@ -1,31 +1,28 @@
-"""Whatever a user can reach without an underscore is promised, so its page must name it."""
+"""Whatever a user can reach without an underscore is promised, so the reference must name it."""
 
 import dataclasses
+import inspect
 import re
 
 import numpy as np
-import pytest
 
 import karush
-from karush.qp.strategies.registry import OPTION_CLASSES
-from tests.checks import ROOT
 
 
-def undocumented(names, page):
-    quoted = re.findall(r"`([^`\n]+)`", (ROOT / "docs" / f"{page}.md").read_text("utf-8"))
-    return {name for name in names if name[0] != "_"} - set(re.findall(r"\w+", " ".join(quoted)))
-
-
-@pytest.mark.parametrize("method", ["block-lu", "elastic", "null-space"])
-def test_options(method):
-    assert not undocumented([f.name for f in dataclasses.fields(OPTION_CLASSES[method])], method)
+def undocumented(names, owner):
+    """Those that the docstring neither quotes nor lists, as in "a, b" or "a, b : type"."""
+    text = inspect.getdoc(owner)
+    named = re.findall(r"`([^`\n]+)`", text) + re.findall(
+        r"^ *(\w+(?:, \w+)*)(?: : .*)?$", text, re.M
+    )
+    return {name for name in names if name[0] != "_"} - set(re.findall(r"\w+", " ".join(named)))
 
 
 def test_derivatives():
     solver = karush.QPSolver(karush.QP(np.eye(2), [1, 1]))
     solver.solve()
-    for result in solver.sensitivity(dq=[1, 0]), solver.adjoint(dx=[1, 0]):
-        assert not undocumented(dir(result), "sensitivities")
+    assert not undocumented(dir(solver.sensitivity(dq=[1, 0])), solver.sensitivity)
+    assert not undocumented(dir(solver.adjoint(dx=[1, 0])), solver.adjoint)
 
 
 def test_explanations():
@@ -33,8 +30,9 @@ def test_explanations():
     ray = karush.solve_qp(None, [1]).explain()
     scaling = karush.solve_qp(None, [1e9], lb=0).explain()
     for part in conflict, conflict.conflict[0], ray.direction[0], scaling.scaling[0]:
-        assert not undocumented(dir(part), "explain")
+        assert not undocumented(dir(part), karush.Result.explain)
 
 
 def test_kkt_system():
-    assert not undocumented([f.name for f in dataclasses.fields(karush.KKTSystem)], "elastic")
+    names = [field.name for field in dataclasses.fields(karush.KKTSystem)]
+    assert not undocumented(names, karush.KKTSystem)

@@ -56,6 +56,10 @@ class Sample:
         entries = (own if values is None else values) * y[pattern.indices]
         return np.bincount(pattern.columns, entries, len(self.x)).astype(float)
 
+    def column_terms(self, weights: Floats) -> Floats:
+        """|J|' weights: each variable's slopes in the constraints that have a weight."""
+        return self.jacobian_transposed(weights, np.abs(self.jacobian.values))
+
     def constraint_terms(self, sizes: Floats) -> Floats:
         """|J| sizes: the most that moves of these sizes change each constraint, to first order."""
         return Matrix(self.jacobian.pattern, np.abs(self.jacobian.values)).times(sizes)

@@ -27,6 +27,7 @@ _STEEP = 1e4  # Times |f|.
 _FALLEN = 300.0  # A size this many times a variable's value is measured again.
 _UNSEEN = 1e6  # A size, over the shortest length at which rounding lets its bend show.
 _DISTANT = 300.0  # Times the residuals, for the effect of a variable's whole value on them.
+_IN_THE_GAIN = 1e-8  # A variable's least share of a descent, for its move to show its size.
 _PUSH = 1e-2  # Of the scales.
 _GOLDEN_ANGLE = 2.4
 _RANGE = 1e-100, 1e100
@@ -303,9 +304,16 @@ def _still_large(evaluator: Evaluator, fallen: Mask, survey: Survey | None) -> F
     return scale if are_few else np.zeros(len(scale))
 
 
-def from_escape(evaluator: Evaluator, x: Floats, unsized: Mask) -> Sizes | None:
-    """Sizes for the variables that a descent has moved off 0, from its lowest point x."""
-    old = evaluator.scale
-    scale = _adopted(evaluator, x, np.abs(x), old).scale
-    scale = np.where(unsized & (x != 0), scale, old)
-    return None if (scale == old).all() else Sizes(scale, evaluator.origin)
+@np.errstate(all="ignore")
+def from_escape(evaluator: Evaluator, left: Sample, lower: Sample, unsized: Mask) -> Sizes | None:
+    """Sizes for the `unsized` variables, from their moves in a descent.
+
+    One that only went along with the others, and changed no function, has still shown no size.
+    """
+    move, old = np.abs(lower.x - left.x), evaluator.scale
+    matters = np.abs(lower.gradient) * move > _IN_THE_GAIN * (left.f - lower.f)
+    matters |= lower.column_terms(np.ones(evaluator.m)) > 0
+    shown = unsized & matters & (move > 0)
+    new = _adopted(evaluator, lower.x, move, old)
+    scale, origin = np.where(shown, new.scale, old), np.where(shown, new.origin, evaluator.origin)
+    return Sizes(scale, origin) if ((scale != old) | (origin != evaluator.origin)).any() else None

@@ -12,7 +12,6 @@ import numpy as np
 
 from karush.nlp.deadline import once
 from karush.nlp.evaluation.differences import EPS
-from karush.nlp.evaluation.linearization import Linearization
 from karush.nlp.evaluation.residuals import is_negligible_move
 from karush.nlp.evaluation.sample import Mask, Sample
 from karush.nlp.evaluation.sizes import irregular
@@ -29,7 +28,7 @@ from karush_kernels.nlp.common.verdict import STRONGLY_ACTIVE
 _MOST_AXES, _MOST_FLAT = 4, 3  # Directions that are each tried alone.
 # Lengths, in typical sizes.
 _LENGTHS, _ONWARD_LENGTHS = (1e-3, 1e-2, 0.1, 0.5), (0.5, 0.1, 1e-2)
-_ALL_LENGTHS = tuple(10.0**power for power in range(-14, 13))
+_LEAST_POWER, _MOST_POWER = -14, 12  # Of 10, for a variable that has shown no size.
 _BEYOND = 2.0, 4.0  # Times the last length, for as long as the fall goes on.
 _NEAR = 0.3  # The longest move that explores a direction.
 # Shares of Newton's step, which falls short where the minimum is flatter than a parabola.
@@ -40,7 +39,7 @@ _FIT_GAIN = 1e-5  # Of a fit's cost, for a step that counts however short it is 
 _MOST_FIT_NOISE = 0.5  # Of that cost.
 _FINEST = 1e-4  # Times the accuracy, where a typical size may be only the distance to a set point.
 _FLAT = 1e-4  # Of the largest curvature, or of the objective's scale.
-_IDLE = 1e-8  # A variable's effect on a fit's residuals, over the largest.
+_IDLE = 1e-8  # A variable's effect on a fit's residuals, or on f, over their size.
 _UNEVENNESS = 0.3  # Of the entries of a move off 0, so that it keeps no symmetry.
 _NOISE = 50 * EPS  # In the Lagrangian, as a share of its terms.
 _NEGLIGIBLE = 1e-9  # Of the objective, or of its fall since the start.
@@ -64,13 +63,36 @@ class DescentSearch(TangentCurvature):
         self._start = test.start or sample
         self._explored: Floats | None = None
         self.unsized: Mask | None = None  # The variables for which all lengths were tried.
-        self.idle = None if sample.fit is None else self._idle_variables(sample.fit)
+        self.idle = self._idle_variables()
 
-    def _idle_variables(self, fit: Linearization) -> Mask | None:
-        """Any on which the residuals hardly depend here. They may lie on a plateau."""
-        effects = fit.column_norms * self._evaluator.sizes(self._sample.x)
-        idle = (effects <= _IDLE * effects.max()) & self._free
+    def _idle_variables(self) -> Mask | None:
+        """Any on which the functions hardly depend here, as on a plateau or at an inflection."""
+        if (fit := self._sample.fit) is not None:
+            effects = fit.column_norms * self._evaluator.sizes(self._sample.x)
+            idle = effects <= _IDLE * max(effects.max(), np.linalg.norm(fit.r))
+        elif (idle := self._had_no_slope()).any():
+            idle &= self._are_without_effect()
+        else:
+            return None
+        idle &= self._free
         return idle if idle.any() else None
+
+    def _had_no_slope(self) -> Mask:
+        """The variables in which the objective was level at the start, to its noise."""
+        start = self._start
+        least = _NOISE * (abs(start.f) + self._test.unit) / self._evaluator.scale
+        if start.gradient_noise is not None:
+            least += _NOISE_SAFETY * start.gradient_noise
+        return np.abs(start.gradient) <= least
+
+    @np.errstate(all="ignore")
+    def _are_without_effect(self) -> Mask:
+        """The variables that began in no active constraint, and whose moves have gained nothing."""
+        start, measures = self._start, self._test.measures
+        slopes = start.column_terms(self._active.astype(float))
+        curvature = measures.response / measures.accuracy[: len(slopes)]
+        gains = curvature * np.square(self._sample.x - start.x)
+        return (slopes == 0) & ~(gains > _IDLE * max(abs(start.f), start.f - self._sample.f))
 
     @np.errstate(all="ignore")
     def _prepare(self, least_gain: float = 0.0) -> None:
@@ -207,6 +229,10 @@ class DescentSearch(TangentCurvature):
         self.unsized = unsized = unsized if self.idle is None else unsized | self.idle
         if not unsized.any():
             return
+        # A size that was only guessed must not shorten the longest move.
+        shrunk = (self._evaluator.nlp._scale / self._evaluator.scale)[unsized].max(initial=1.0)
+        powers = range(_LEAST_POWER, _MOST_POWER + 1 + int(np.log10(shrunk)))
+        lengths = tuple(10.0**power for power in powers)
         shares = 1 + _UNEVENNESS * irregular(len(lb), 0)
         moves = [np.where(ub >= -lb, shares, -shares) * unsized]
         if 1 < unsized.sum() <= _MOST_AXES:  # A stiff variable spoils any mixture.
@@ -214,7 +240,7 @@ class DescentSearch(TangentCurvature):
         for move in moves:
             vector = self._tangents.project(move[self._free])
             if np.abs(vector).max() > UNEXPLORED:
-                yield from self._both_senses(self._tangents.move(vector), _ALL_LENGTHS)
+                yield from self._both_senses(self._tangents.move(vector), lengths)
 
     @np.errstate(all="ignore")
     def _inward_lines(self) -> list[TrialLine]:

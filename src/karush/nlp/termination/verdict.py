@@ -276,7 +276,7 @@ class NLPTerminationTest(Optimality):
             return
         self._refuted = sample.f, sample.f - self.lower.f
         if search.unsized is not None:
-            self.new_sizes = sizes.from_escape(evaluator, self.lower.x, search.unsized)
+            self.new_sizes = sizes.from_escape(evaluator, sample, self.lower, search.unsized)
         if self._step_changes and evaluator.distance(self.lower.x, sample.x) > _SAME_PLACE:
             # The steps of differences were changed to suit the point that is now left behind.
             self.new_sizes = self.new_sizes or sizes.Sizes(evaluator.scale, evaluator.origin)

@@ -49,6 +49,40 @@ def test_a_start_at_zero_hides_no_way_down_in_other_units(method, derivatives, n
     assert result.success and result.objective == pytest.approx(problem.optimum, abs=1e-6)
 
 
+@each_derivative
+@pytest.mark.parametrize(("unit", "origin"), [(1, 0), (1, 1), (1, 1e3), (1e-6, 1), (1e4, 1e7)])
+@pytest.mark.parametrize("power", [3, 4, 5])
+@pytest.mark.parametrize("target", [0.3, 2])
+def test_a_flat_start_is_left_around_any_origin(method, derivatives, unit, origin, power, target):
+    problem = Problem(lambda x: (x[0] ** power - target) ** 2, [0])
+    nlp, x = in_units(problem.arguments(derivatives), unit=unit, origin=origin)
+    result = karush.solve_nlp(nlp, method=method)
+    assert result.success and x(result.x) ** power == pytest.approx(target, rel=1e-4)
+
+
+@pytest.mark.parametrize("is_fit", [False, True])
+@pytest.mark.parametrize("unit", [[1e-8, 1e6], [1e-8, 1], [1e2, 1e-7]])
+@pytest.mark.parametrize("power", [3, 5])
+def test_a_variable_that_an_escape_only_drags_along_is_searched_again(is_fit, unit, power):
+    mixing, unit = np.array([[1, 0.4], [-0.3, 1]]), np.array(unit)
+
+    def residuals(v):
+        return mixing @ ((v / unit) ** power - [2, -1])
+
+    def jacobian(v):
+        return mixing * power * (v / unit) ** (power - 1) / unit
+
+    if is_fit:
+        result = karush.least_squares(residuals, [0, 0], jacobian)
+    else:
+        result = karush.minimize(
+            lambda v: residuals(v) @ residuals(v),
+            [0, 0],
+            jac=lambda v: 2 * residuals(v) @ jacobian(v),
+        )
+    assert result.success and (result.x / unit) ** power == pytest.approx([2, -1], rel=1e-4)
+
+
 @pytest.mark.parametrize("has_hessian", [False, True])
 @every_method
 def test_one_variable_among_many_at_its_maximum(method, has_hessian):

@@ -92,3 +92,41 @@ def test_restoration_frees_a_jam_on_the_method_s_own_factorization():
     result = solver.solve()
     assert counts[0] < counts[-1] and result.success
     assert result.x == pytest.approx(np.repeat([1, 0, 0.5], 150), abs=1e-6)
+
+
+@pytest.mark.parametrize("method", ["auto", "sqp-ipm"])
+@pytest.mark.parametrize(("n", "near_pole"), [(40, 1e-10), (400, 1e-14)])
+def test_a_start_beside_a_pole_leaves_no_constraint_without_weight(method, n, near_pole):
+    """Equal ratios make x a multiple of a geometric sequence, which a projection gives."""
+    i, targets, ratio = np.arange(n - 1), np.linspace(1, 2, n), 1 + 0.1 / n
+    nlp = karush.NLP(
+        lambda x: ((x - targets) ** 2).sum(),
+        np.r_[near_pole, near_pole, np.ones(n - 2)],
+        gradient=lambda x: 2 * (x - targets),
+        constraints=lambda x: x[1:] / x[:-1],
+        jacobian=lambda x: np.r_[1 / x[:-1], -x[1:] / x[:-1] ** 2],
+        jacobian_structure=(np.r_[i, i], np.r_[i + 1, i]),
+        l=ratio,
+        u=ratio,
+    )
+    result, powers = karush.solve_nlp(nlp, method=method, max_iter=300), ratio ** np.arange(n)
+    assert result.success and np.allclose(result.x, powers * (targets @ powers) / (powers @ powers))
+
+
+@pytest.mark.parametrize("n", [3, 400])
+def test_a_start_far_up_an_exponential(n):
+    """With equal prices, each variable solves exp(x) + x² = 3."""
+    i = np.arange(n)
+    nlp = karush.NLP(
+        lambda x: -x.sum(),
+        np.r_[40, np.zeros(n - 1)],
+        gradient=lambda x: -np.ones(n),
+        constraints=lambda x: np.exp(x) + np.roll(x, -1) ** 2,
+        jacobian=lambda x: np.r_[np.exp(x), 2 * np.roll(x, -1)],
+        jacobian_structure=(np.r_[i, i], np.r_[i, (i + 1) % n]),
+        hessian=lambda x, y, factor: y * np.exp(x) + 2 * np.roll(y, 1),
+        hessian_structure=(i, i),
+        u=3,
+    )
+    result = karush.solve_nlp(nlp, method="sqp-ipm", max_iter=100)
+    assert result.success and np.allclose(result.x, brentq(lambda x: np.exp(x) + x * x - 3, 0, 1))

@@ -27,7 +27,7 @@ _STEEP = 1e4  # Times |f|.
 _FALLEN = 300.0  # A size this many times a variable's value is measured again.
 _UNSEEN = 1e6  # A size, over the shortest length at which rounding lets its bend show.
 _DISTANT = 300.0  # Times the residuals, for the effect of a variable's whole value on them.
-_IN_THE_GAIN = 1e-8  # A variable's least share of a descent, for its move to show its size.
+_LEAST_OF_GAIN = 1e-8  # A variable's least share of a descent, for its move to show its size.
 _PUSH = 1e-2  # Of the scales.
 _GOLDEN_ANGLE = 2.4
 _RANGE = 1e-100, 1e100
@@ -308,10 +308,10 @@ def _still_large(evaluator: Evaluator, fallen: Mask, survey: Survey | None) -> F
 def from_escape(evaluator: Evaluator, left: Sample, lower: Sample, unsized: Mask) -> Sizes | None:
     """Sizes for the `unsized` variables, from their moves in a descent.
 
-    One that only went along with the others, and changed no function, has still shown no size.
+    One in no constraint that only went along, and had no part in the gain, has shown no size.
     """
     move, old = np.abs(lower.x - left.x), evaluator.scale
-    matters = np.abs(lower.gradient) * move > _IN_THE_GAIN * (left.f - lower.f)
+    matters = np.abs(lower.gradient) * move > _LEAST_OF_GAIN * (left.f - lower.f)
     matters |= lower.column_terms(np.ones(evaluator.m)) > 0
     shown = unsized & matters & (move > 0)
     new = _adopted(evaluator, lower.x, move, old)

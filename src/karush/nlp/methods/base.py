@@ -58,9 +58,7 @@ class NLPMethod(ABC):
         self.evaluator, self._tolerances, self._options = evaluator, tolerances, options
         self.region = Region(evaluator)
         self.test = NLPTerminationTest(evaluator, tolerances, self.region)
-        self._scale: Floats | None = (
-            evaluator.scale
-        )  # That which the method's parts were built for.
+        self._scale = evaluator.scale  # That which the method's parts were built for.
         self._fresh = True  # Whether nothing that the last solve learnt is to be kept.
         self._prepare_solve(Start(evaluator.nlp._x0, None, None))
         self._set_up()
@@ -197,9 +195,6 @@ class NLPMethod(ABC):
         self.evaluator.differentiate(self.sample)  # The differences may have changed.
         if self.recovery.is_restoring:
             return self.recovery.restore
-        if self.recovery.has_outdated_weights():
-            self._scale = None  # So that the method begins again here, as after new sizes.
-            return self._redirect
         return self.recovery.review if self.recovery.is_due_for_review() else self._iterate
 
     def _start(self) -> Ending | None:
@@ -247,12 +242,15 @@ class NLPMethod(ABC):
             self._set_up()
             self._fresh = True
         self.test.follow_problem()
-        self.violation = ViolationNorm(self.evaluator, sample)
-        self.recovery.follow_sizes()
-        vars(self).pop("restoration", None)
+        self._weigh_constraints(sample)
         fault = self._initialize(sample, guess)
         self._scale = self.evaluator.scale
         return fault
+
+    def _weigh_constraints(self, sample: Sample) -> None:
+        self.violation = ViolationNorm(self.evaluator, sample)
+        self.recovery.follow_sizes()
+        vars(self).pop("restoration", None)
 
     def _check_start(self, x: Floats, sample: Sample) -> Ending | None:
         """Test x after any push inside. The push is in the sizes, so it is no evidence for them."""

@@ -42,7 +42,6 @@ class NLPRecovery:
         self._evaluator, self._test = method.evaluator, method.test
         self._stalls, self._review_at = 0, _FIRST_REVIEW
         self._searches = 0
-        self._weigh_at = 1  # The iteration after which the weights are next checked.
         self._fallen = 0  # With more variables than this far below their scales, a review is due.
         self.is_dead_end = False  # Whether the last iterate is no start for another solve.
 
@@ -166,14 +165,6 @@ class NLPRecovery:
         far = evaluator.sample(method.region.nearest(here.x + move, here.x))
         is_better = far.f < here.f and method.violation.of(far.c) <= method.violation.of(here.c)
         return far if is_better and evaluator.differentiate(far) else None
-
-    def has_outdated_weights(self) -> bool:
-        """After 1, 2, 4, … iterations, since a start may lie beside a pole or up an exponential."""
-        method = self._method
-        if method.iterations < self._weigh_at:
-            return False
-        self._weigh_at = 2 * method.iterations
-        return not self._test.feasible and method.violation.is_outdated(method.sample)
 
     def is_due_for_review(self) -> bool:
         method = self._method

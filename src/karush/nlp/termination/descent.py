@@ -5,6 +5,7 @@ negative curvature, Newton's step along a valley, and those that are flat. Only 
 lower objective refutes `optimal`.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -28,7 +29,7 @@ from karush_kernels.nlp.common.verdict import STRONGLY_ACTIVE
 _MOST_AXES, _MOST_FLAT = 4, 3  # Directions that are each tried alone.
 # Lengths, in typical sizes.
 _LENGTHS, _ONWARD_LENGTHS = (1e-3, 1e-2, 0.1, 0.5), (0.5, 0.1, 1e-2)
-_LEAST_POWER, _MOST_POWER = -14, 12  # Of 10, for a variable that has shown no size.
+_LEAST_POWER, _FARTHEST_POWER = -14, 12  # Of 10, for a variable that has shown no size.
 _BEYOND = 2.0, 4.0  # Times the last length, for as long as the fall goes on.
 _NEAR = 0.3  # The longest move that explores a direction.
 # Shares of Newton's step, which falls short where the minimum is flatter than a parabola.
@@ -40,11 +41,14 @@ _MOST_FIT_NOISE = 0.5  # Of that cost.
 _FINEST = 1e-4  # Times the accuracy, where a typical size may be only the distance to a set point.
 _FLAT = 1e-4  # Of the largest curvature, or of the objective's scale.
 _IDLE = 1e-8  # A variable's effect on a fit's residuals, or on f, over their size.
-_UNEVENNESS = 0.3  # Of the entries of a move off 0, so that it keeps no symmetry.
+_UNEVENNESS = 0.3  # Of the entries of a mixed move, so that it keeps no symmetry.
 _NOISE = 50 * EPS  # In the Lagrangian, as a share of its terms.
 _NEGLIGIBLE = 1e-9  # Of the objective, or of its fall since the start.
 _NUDGES = 1e-9, 7e-9, 3e-8  # Shares of the way from the start, over which only noise shows.
 _NOISE_SAFETY = 100.0
+# For the test of a smooth fall. Lengths are shares of the move, and gains of its whole gain.
+_LEAST_SHARE, _BISECTIONS, _SIDE_STEP = 1e-6, 12, 2e-3
+_HALFWAY, _SMOOTH = (0.2, 0.8), (1e-5, 0.1)
 _MOST_BOUGHT = 0.25  # The share of a gain that may come from violating constraints.
 _CORRECTIONS, _RESTORED = 8, 1e-7  # The second is a violation, over its size and the length.
 
@@ -53,6 +57,7 @@ class TrialLine(NamedTuple):
     direction: Floats
     lengths: tuple[float, ...]
     least_gain: float  # For a point on it to count as lower.
+    is_blind: bool = False  # No derivative points along it, so a gain may be only rounding.
 
 
 class DescentSearch(TangentCurvature):
@@ -87,8 +92,10 @@ class DescentSearch(TangentCurvature):
 
     @np.errstate(all="ignore")
     def _are_without_effect(self) -> Mask:
-        """The variables that began in no active constraint, and whose moves have gained nothing."""
+        """The variables whose moves have gained nothing, and have served no active constraint."""
         start, measures = self._start, self._test.measures
+        if self._evaluator.distance(start.x, self._sample.x) < UNEXPLORED:
+            return np.ones(len(start.x), bool)
         slopes = start.column_terms(self._active.astype(float))
         curvature = measures.response / measures.accuracy[: len(slopes)]
         gains = curvature * np.square(self._sample.x - start.x)
@@ -199,7 +206,7 @@ class DescentSearch(TangentCurvature):
             yield from self._both_senses(onward, _ONWARD_LENGTHS)
         if self.weak:
             yield from self._inward_lines()
-        yield from self._lines_off_zero()
+        yield from self._unsized_lines()
 
     def _both_senses(self, direction: Floats, lengths: tuple[float, ...]) -> list[TrialLine]:
         return [TrialLine(sense, lengths, self._margin) for sense in (direction, -direction)]
@@ -222,25 +229,36 @@ class DescentSearch(TangentCurvature):
             if k == 0 and self._evaluator.takes_real_steps:
                 yield from self._newton_step_by_values(direction)
 
-    def _lines_off_zero(self) -> Iterator[TrialLine]:
-        """At all lengths, for the variables that are idle or still 0, and so have shown no size."""
-        lb, ub = self._evaluator.bounds
-        unsized = (self._sample.x == 0) & (self._test.travel == 0) & self._free
-        self.unsized = unsized = unsized if self.idle is None else unsized | self.idle
-        if not unsized.any():
-            return
+    def _unsized_lines(self) -> Iterator[TrialLine]:
+        """At every power of 10, for the variables that are idle or still 0, and so show no size.
+
+        Only those that may well be in any unit go far. The others would leave the model's domain.
+        """
+        sample, evaluator = self._sample, self._evaluator
+        far = self.unsized = (sample.x == 0) & (self._test.travel == 0) & self._free
+        if self.idle is not None:
+            self.unsized = far | self.idle
+            is_loose = (self._start.x == 0) & (sample.column_terms(np.ones(evaluator.m)) == 0)
+            far = self.unsized if sample.fit is not None else far | (self.idle & is_loose)
         # A size that was only guessed must not shorten the longest move.
-        shrunk = (self._evaluator.nlp._scale / self._evaluator.scale)[unsized].max(initial=1.0)
-        powers = range(_LEAST_POWER, _MOST_POWER + 1 + int(np.log10(shrunk)))
-        lengths = tuple(10.0**power for power in powers)
+        magnitudes = np.maximum(evaluator.nlp._scale, np.abs(sample.x))
+        shortfall = np.log10(np.maximum(magnitudes / evaluator.sizes(sample.x), 1.0))
+        for group, most in (far, _FARTHEST_POWER), (self.unsized & ~far, 0):
+            if group.any():
+                powers = range(_LEAST_POWER, most + int(shortfall[group].max()) + 1)
+                yield from self._together_and_alone(group, tuple(10.0**k for k in powers))
+
+    def _together_and_alone(self, group: Mask, lengths: tuple[float, ...]) -> Iterator[TrialLine]:
+        lb, ub = self._evaluator.bounds
         shares = 1 + _UNEVENNESS * irregular(len(lb), 0)
-        moves = [np.where(ub >= -lb, shares, -shares) * unsized]
-        if 1 < unsized.sum() <= _MOST_AXES:  # A stiff variable spoils any mixture.
-            moves += [np.eye(1, len(lb), j)[0] for j in np.flatnonzero(unsized).tolist()]
+        moves = [np.where(ub >= -lb, shares, -shares) * group]
+        if 1 < group.sum() <= _MOST_AXES:  # A stiff variable spoils any mixture.
+            moves += [np.eye(1, len(lb), j)[0] for j in np.flatnonzero(group).tolist()]
         for move in moves:
             vector = self._tangents.project(move[self._free])
             if np.abs(vector).max() > UNEXPLORED:
-                yield from self._both_senses(self._tangents.move(vector), lengths)
+                for line in self._both_senses(self._tangents.move(vector), lengths):
+                    yield line._replace(is_blind=True)
 
     @np.errstate(all="ignore")
     def _inward_lines(self) -> list[TrialLine]:
@@ -301,7 +319,7 @@ class DescentSearch(TangentCurvature):
     @once
     def _lowest_on(self, line: TrialLine) -> Sample | None:
         """The lowest feasible point on a line, up to the first rise."""
-        direction, lengths, least_gain = line
+        direction, lengths, least_gain, is_blind = line
         best, lowest = None, -least_gain
         for k, length in enumerate([*lengths, *(lengths[-1] * factor for factor in _BEYOND)]):
             if k >= len(lengths) and best is None:
@@ -313,9 +331,38 @@ class DescentSearch(TangentCurvature):
                 rise, trial = self._restored(trial)
             if rise < lowest:
                 best, lowest = trial, rise
-            elif best is not None or (lengths[0] < lengths[-1] and not rise <= self._level):
+                continue
+            has_risen = lengths[0] < lengths[-1] and not rise <= self._level
+            if best is not None or has_risen or (is_blind and self._has_strayed(trial)):
                 break
-        return best if best is not None and self._evaluator.differentiate(best) else None
+        if best is None or (is_blind and not self._falls_smoothly(best, lowest)):
+            return None
+        return best if self._evaluator.differentiate(best) else None
+
+    def _has_strayed(self, trial: Sample) -> bool:
+        """Whether it violates an inactive constraint, beyond which the model may mean nothing."""
+        is_inactive = self._state[self._evaluator.n :] == 0
+        return bool(self._evaluator.excess(trial.c)[is_inactive].any())
+
+    def _falls_smoothly(self, end: Sample, rise: float) -> bool:
+        """Whether the way to a lower point has an even slope where half the gain is made.
+
+        Rounding grows along a direction in which terms cancel, but it comes in steps.
+        """
+        move = end.x - self._sample.x
+
+        def gained(share: float) -> float:
+            return self._at(self._sample.x + share * move).rise_over(self._sample, self._y) / rise
+
+        low, high = _LEAST_SHARE, 1.0
+        for _ in range(_BISECTIONS):
+            share = math.sqrt(low * high)
+            if _HALFWAY[0] < (middle := gained(share)) < _HALFWAY[1]:
+                before = middle - gained(share * (1 - _SIDE_STEP))
+                after = gained(share * (1 + _SIDE_STEP)) - middle
+                return _SMOOTH[0] < before < _SMOOTH[1] and 0.5 * before < after < 2 * before
+            low, high = (share, high) if middle < 0.5 else (low, share)
+        return False
 
     def _restored(self, trial: Sample) -> tuple[float, Sample]:
         """Bring a trial point back onto the constraints. Returns its rise, which is inf if not."""

@@ -68,7 +68,7 @@ def are_mendable(evaluator: Evaluator, sample: Sample, tolerance: Floats) -> boo
 
 
 class ViolationNorm:
-    """The 2-norm of the constraints' violations, each over its largest derivative at the start.
+    """The 2-norm of the constraints' violations, each over its largest derivative at `start`.
 
     One whose derivatives happen to vanish there is scaled by its distance from its bounds.
     """

@@ -83,6 +83,42 @@ def test_a_variable_that_an_escape_only_drags_along_is_searched_again(is_fit, un
     assert result.success and (result.x / unit) ** power == pytest.approx([2, -1], rel=1e-4)
 
 
+@pytest.mark.parametrize("origin", [0, 1, 100])
+def test_a_flat_start_is_left_along_an_equality(method, origin):
+    problem = Problem(
+        lambda x: (((x[0] - origin) / 100) ** 3 - 2) ** 2,
+        [origin, origin],
+        lambda x: [x[0] - x[1]],
+        EQUAL,
+        optimum=0,
+    )
+    problem.check(karush.solve_nlp(problem.nlp("first"), method=method))
+
+
+@pytest.mark.parametrize("start", [0, 2])
+@pytest.mark.parametrize("y", [[1, 3, 2, 5, 4], [0.3, 1.1, 2.4, 2.9, 4.2]])
+def test_rounding_along_a_redundant_variable_is_no_descent(method, start, y):
+    t = np.arange(5.0)
+    nlp = karush.NLP(
+        lambda x: np.var(x[0] * t + x[1] - y),
+        [1, start],
+        gradient=lambda x: np.array([2 * np.mean((t - 2) * (x[0] * t - y)), 0]),
+    )
+    result = karush.solve_nlp(nlp, method=method)
+    assert result.success and result.x == pytest.approx([np.polyfit(t, y, 1)[0], start])
+
+
+@pytest.mark.parametrize("start", [0, 2])
+def test_a_variable_that_only_a_constraint_has_is_not_sent_far(method, start):
+    problem = Problem(lambda x: (x[0] - 1) ** 2, [3, start], lambda x: [load(x)], {"u": 50}, 0)
+
+    def load(x):
+        assert abs(x[1]) < 100
+        return x[0] + x[1] ** 2
+
+    problem.check(karush.solve_nlp(problem.nlp("first"), method=method))
+
+
 @pytest.mark.parametrize("has_hessian", [False, True])
 @every_method
 def test_one_variable_among_many_at_its_maximum(method, has_hessian):

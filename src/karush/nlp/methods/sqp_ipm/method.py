@@ -50,6 +50,7 @@ class SQPIPM(NLPMethod):
         """Algorithm 2.1. If a corrected step fails, a plain Newton step follows."""
         if self._displaced:
             return self._test_in_place() or self._restart_barrier(self.sample.x) or True
+        self._review_weights()
         if self._load_model():  # Step 1.
             return self.check_termination(self.sample, self.multiplier, self.side)[1] or True
         self._inner.begin(self._at, self.sample)  # Steps 3 and 4.
@@ -59,6 +60,19 @@ class SQPIPM(NLPMethod):
         if outcome := self._line_search():  # Steps 6 and 7, and step 2 at the new point.
             return outcome
         return self._inner.find_plain_step(self._at, self.sample) and self._line_search()
+
+    @once
+    def _review_weights(self) -> None:
+        """Weigh the constraints again if the start was beside a pole, or far up an exponential.
+
+        The regularization (10) lets a step ignore a constraint whose weight is far too small.
+        """
+        is_due = self.iterations.bit_count() == 1 and not self.test.feasible  # 1, 2, 4, …
+        if is_due and self.violation.is_outdated(self.sample):
+            self._weigh_constraints(self.sample)
+            self._system.fits(self.evaluator, self.violation.weight)
+            self._system.load(self._at, self.sample, self._hessian)
+            self._begin_barrier(self._at, self.sample, self._barrier.mu, True)
 
     @once
     def _load_model(self) -> bool:

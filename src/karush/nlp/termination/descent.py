@@ -47,7 +47,7 @@ _NEGLIGIBLE = 1e-9  # Of the objective, or of its fall since the start.
 _NUDGES = 1e-9, 7e-9, 3e-8  # Shares of the way from the start, over which only noise shows.
 _NOISE_SAFETY = 100.0
 # For the test of a smooth fall. Lengths are shares of the move, and gains of its whole gain.
-_LEAST_SHARE, _BISECTIONS, _SIDE_STEP = 1e-6, 12, 2e-3
+_LEAST_SHARE, _BISECTIONS, _SIDE_STEP = 1e-6, 30, 2e-3
 _HALFWAY, _SMOOTH = (0.2, 0.8), (1e-5, 0.1)
 _MOST_BOUGHT = 0.25  # The share of a gain that may come from violating constraints.
 _CORRECTIONS, _RESTORED = 8, 1e-7  # The second is a violation, over its size and the length.
@@ -82,6 +82,7 @@ class DescentSearch(TangentCurvature):
         idle &= self._free
         return idle if idle.any() else None
 
+    @np.errstate(all="ignore")
     def _had_no_slope(self) -> Mask:
         """The variables in which the objective was level at the start, to its noise."""
         start = self._start
@@ -358,8 +359,8 @@ class DescentSearch(TangentCurvature):
         for _ in range(_BISECTIONS):
             share = math.sqrt(low * high)
             if _HALFWAY[0] < (middle := gained(share)) < _HALFWAY[1]:
-                before = middle - gained(share * (1 - _SIDE_STEP))
-                after = gained(share * (1 + _SIDE_STEP)) - middle
+                step = _SIDE_STEP * min(share, high - low)
+                before, after = middle - gained(share - step), gained(share + step) - middle
                 return _SMOOTH[0] < before < _SMOOTH[1] and 0.5 * before < after < 2 * before
             low, high = (share, high) if middle < 0.5 else (low, share)
         return False

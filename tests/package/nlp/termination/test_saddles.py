@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.special import expit
 
 import karush
 from karush.nlp.evaluation.evaluator import Evaluator
@@ -106,6 +107,16 @@ def test_rounding_along_a_redundant_variable_is_no_descent(method, start, y):
     )
     result = karush.solve_nlp(nlp, method=method)
     assert result.success and result.x == pytest.approx([np.polyfit(t, y, 1)[0], start])
+
+
+@pytest.mark.parametrize("width", [1e-2, 1e-5])
+def test_a_sharp_edge_of_a_plateau_is_no_rounding(width):
+    def objective(x):
+        height, wall = expit((55 - x[0]) / width), max(x[0] - 200, 0)
+        return height + wall**2, np.array([2 * wall - height * (1 - height) / width])
+
+    result = karush.solve_nlp(karush.NLP(objective, [0], gradient=True))
+    assert result.success and result.objective < 1e-6
 
 
 @pytest.mark.parametrize("start", [0, 2])

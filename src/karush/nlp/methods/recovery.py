@@ -15,13 +15,14 @@ from karush.nlp.termination import messages
 from karush.nlp.termination.noise import measure_noise
 from karush.nlp.termination.progress import TINY, Progress
 from karush.nlp.termination.unboundedness import endless_fall
+from karush.nlp.termination.violation import FAR_FROM_FEASIBLE
 from karush_kernels.compiler import Floats
 from karush_kernels.nlp.common.vectors import scaled_size
 
 if TYPE_CHECKING:
     from karush.nlp.methods.base import NLPMethod
 
-_NEARLY_FEASIBLE, _INFEASIBLE = 1e-6, 1e-4  # Weighted violations.
+_NEARLY_FEASIBLE = 1e-6  # A weighted violation.
 _ASTRAY = 1e-2  # An iterate with this violation says little of the solution's sizes.
 _MOST_STALLS = 12
 _MOST_SEARCHES = 50  # With a wrong gradient, each finds a slightly lower point, without end.
@@ -71,7 +72,7 @@ class NLPRecovery:
         self._theta = method.violation.of(method.sample.c)
 
     def central_differences(self) -> bool:
-        is_near = self._feasible or self._theta < _INFEASIBLE
+        is_near = self._feasible or self._theta < FAR_FROM_FEASIBLE
         return is_near and sharpen(self._evaluator, self._method.sample)
 
     def unbounded_path(self) -> Ending | None:
@@ -134,7 +135,7 @@ class NLPRecovery:
         if old is None or length is None or method.is_redirected:
             return False
         theta, moved = method.violation.of(new.c), self._evaluator.distance(old.x, new.x)
-        infeasible = theta > _INFEASIBLE and not test.feasible
+        infeasible = theta > FAR_FROM_FEASIBLE and not test.feasible
         if theta < _NEARLY_FEASIBLE and abs(new.f - old.f) < 1e-14 * abs(old.f):
             moved = min(moved, TINY)  # The objective can no longer tell.
         creeps = progress.creeps(length if infeasible else 1.0, method.most_creeps)

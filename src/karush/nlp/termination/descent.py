@@ -74,8 +74,9 @@ class DescentSearch(TangentCurvature):
         """Any on which the functions hardly depend here, as on a plateau or at an inflection."""
         if (fit := self._sample.fit) is not None:
             effects = fit.column_norms * self._evaluator.sizes(self._sample.x)
-            is_slight = effects <= _IDLE * np.linalg.norm(fit.r)  # Maybe all are.
-            idle = (effects <= _IDLE * effects.max()) | (is_slight & self._had_no_slope())
+            idle = effects <= _IDLE * effects.max()
+            if (is_slight := effects <= _IDLE * np.linalg.norm(fit.r)).any():  # Maybe all are.
+                idle |= is_slight & self._had_no_slope()
         elif (idle := self._had_no_slope()).any():
             idle &= self._are_without_effect()
         else:

@@ -15,7 +15,7 @@ _PLAIN = 1e-7  # Of the violated constraints' terms.
 _LEVEL = 1e-3  # Its square is the share of the violation that a Newton step might still gain.
 _OF_DISTANCE = 0.1  # Of a constraint's distance from its bounds, for its least derivative.
 _FLATTER = 1e6  # A constraint's derivatives at the start, over those now.
-_FAR_FROM_FEASIBLE = 1e-4  # Nearer, derivatives may be vanishing toward a degenerate solution.
+FAR_FROM_FEASIBLE = 1e-4  # A weighted violation.
 # Where values are tried: in typical sizes from x, near and far, and in shares across the bounds.
 _NEAR = tuple(0.1**power for power in range(1, 13))
 _FAR, _ACROSS = (0.1, 10.0, -10.0, 1e3, -1e3), (0.0, 0.3, 0.5, 0.7, 1.0)
@@ -92,7 +92,8 @@ class ViolationNorm:
             return False
         present = ViolationNorm(self._evaluator, sample)
         is_flatter = (present.weight > _FLATTER * self.weight).any()
-        return bool(is_flatter) and present.of(sample.c) > _FAR_FROM_FEASIBLE
+        # Nearer to feasibility, derivatives may be vanishing toward a degenerate solution.
+        return bool(is_flatter) and present.of(sample.c) > FAR_FROM_FEASIBLE
 
     @np.errstate(all="ignore")
     def is_stationary(self, sample: Sample, region: Region) -> bool:

@@ -71,8 +71,7 @@ class SQPIPM(NLPMethod):
         if is_due and self.violation.is_outdated(self.sample):
             self._weigh_constraints(self.sample)
             self._system.fits(self.evaluator, self.violation.weight)
-            self._system.load(self._at, self.sample, self._hessian)
-            self._begin_barrier(self._at, self.sample, self._barrier.mu, True)
+            self._resume_barrier(self.sample)
 
     @once
     def _load_model(self) -> bool:
@@ -129,9 +128,13 @@ class SQPIPM(NLPMethod):
         # Only the typical sizes are new, so the slacks and duals stay.
         if fault := self._hessian.begin_solve(sample, self.y, True):
             return fault
+        self._resume_barrier(sample)
+        return None
+
+    def _resume_barrier(self, sample: Sample) -> None:
+        """Go on under new sizes or weights, with the present slacks, duals and μ."""
         self._system.load(self._at, sample, self._hessian)
         self._begin_barrier(self._at, sample, self._barrier.mu, True)
-        return None
 
     def _centre(
         self, sample: Sample, multiplier: Floats | None, manner: Manner, fresh: bool
